@@ -1,0 +1,32 @@
+import type { Bytes } from '../../bytes.ts'
+
+/** A plain view of a Buffer that node:crypto made, since a Buffer's `slice` and `toJSON` would surprise portable code. */
+export function plain(buffer: Uint8Array): Bytes {
+  return new Uint8Array(buffer.buffer as ArrayBuffer, buffer.byteOffset, buffer.length)
+}
+
+/** Digests come back as Latin-1 text, which costs far less than the ArrayBuffer behind a Buffer. */
+export function fromLatin1(text: string): Bytes {
+  const bytes = new Uint8Array(text.length)
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i)
+  return bytes
+}
+
+const SCRATCH_LENGTH = 4096
+const scratch = new Uint8Array(SCRATCH_LENGTH)
+
+/**
+ * Joins short parts without allocating, or gives undefined for long ones. The view is good for one synchronous
+ * call, and the caller wipes it if it held a secret.
+ */
+export function joinBriefly(parts: readonly Uint8Array[]): Bytes | undefined {
+  let length = 0
+  for (const part of parts) length += part.length
+  if (length > SCRATCH_LENGTH) return undefined
+  let at = 0
+  for (const part of parts) {
+    scratch.set(part, at)
+    at += part.length
+  }
+  return scratch.subarray(0, length)
+}

@@ -1,0 +1,75 @@
+import crypto from 'node:crypto'
+import type { Bytes } from '../../bytes.ts'
+import { toBase64Url } from '../../encoding.ts'
+import { isInPrimeSubgroup } from '../noble/ed25519.ts'
+import type { AgreementScheme, SignatureScheme } from '../types.ts'
+import { plain } from './buffers.ts'
+import { loadNoble } from './fallback.ts'
+import { cachingImports, curveKeyPair, curvePublicKey, publicFromJwk } from './key-objects.ts'
+
+const ed25519Key = cachingImports((bytes) => curvePublicKey('Ed25519', bytes))
+
+export const ed25519: SignatureScheme = {
+  keyPair(seed) {
+    const { privateKey, publicKey } = curveKeyPair('Ed25519', seed)
+    return { publicKey, sign: (message) => plain(crypto.sign(null, message, privateKey)) }
+  },
+  verify: (publicKey, message, signature) => crypto.verify(null, message, ed25519Key(publicKey), signature),
+  // OpenSSL has no subgroup check to offer.
+  isValidKey: (publicKey) => isInPrimeSubgroup(loadNoble('@noble/ed25519'), publicKey),
+}
+
+export const x25519: AgreementScheme = (secret) => {
+  const { privateKey, publicKey } = curveKeyPair('X25519', secret)
+  return {
+    publicKey,
+    agree: (peer) => plain(crypto.diffieHellman({ privateKey, publicKey: curvePublicKey('X25519', peer) })),
+  }
+}
+
+const P256 = 'prime256v1'
+
+function p256Pair(scalar: Bytes): crypto.ECDH {
+  const pair = crypto.createECDH(P256)
+  pair.setPrivateKey(scalar)
+  return pair
+}
+
+function p256Jwk(uncompressed: Uint8Array): crypto.JsonWebKey {
+  const [x, y] = [uncompressed.subarray(1, 33), uncompressed.subarray(33)].map(toBase64Url)
+  return { kty: 'EC', crv: 'P-256', x, y }
+}
+
+export function decompressP256(point: Uint8Array): Bytes {
+  return plain(crypto.ECDH.convertKey(point, P256, undefined, undefined, 'uncompressed') as Buffer)
+}
+
+const p256Key = cachingImports((point) => publicFromJwk(p256Jwk(decompressP256(point))))
+
+export const ecdsaP256: SignatureScheme = {
+  keyPair(scalar) {
+    const pair = p256Pair(scalar)
+    const jwk = { ...p256Jwk(pair.getPublicKey()), d: toBase64Url(scalar) }
+    const key = crypto.createPrivateKey({ key: jwk, format: 'jwk' })
+    return {
+      publicKey: plain(pair.getPublicKey(null, 'compressed')),
+      sign: (message) => plain(crypto.sign('sha256', message, { key, dsaEncoding: 'ieee-p1363' })),
+    }
+  },
+  verify: (publicKey, message, signature) =>
+    crypto.verify('sha256', message, { key: p256Key(publicKey), dsaEncoding: 'ieee-p1363' }, signature),
+  isValidKey(publicKey) {
+    try {
+      // P-256 has prime order, so a point that decompresses is in the group.
+      p256Key(publicKey)
+      return true
+    } catch {
+      return false
+    }
+  },
+}
+
+export const ecdhP256: AgreementScheme = (scalar) => {
+  const pair = p256Pair(scalar)
+  return { publicKey: plain(pair.getPublicKey()), agree: (peer) => plain(pair.computeSecret(peer)) }
+}

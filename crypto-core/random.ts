@@ -1,0 +1,16 @@
+import { backend } from '#backend'
+import { requireInteger } from './arguments.ts'
+import type { Bytes } from './bytes.ts'
+
+const MAX_LENGTH = 2 ** 30
+
+/**
+ * Bytes from the runtime's secure generator, in memory of their own.
+ *
+ * @example
+ * const key = randomBytes(32)
+ */
+export function randomBytes(length: number): Bytes {
+  requireInteger('number of random bytes', length, 0, MAX_LENGTH)
+  return backend.randomBytes(length)
+}
