@@ -1,0 +1,29 @@
+export { type ErrorCode, XttpsError } from '../crypto-core/error.ts'
+export { fingerprint, publicKeyOf } from './certificate/certificate.ts'
+export { type ChainLimits, encodeChain, formatChain, parseChain } from './certificate/chain.ts'
+export { addEndorsement, carryEndorsements, signEndorsement } from './certificate/endorsement.ts'
+export { encodeIdentity, type Identity, parseIdentity } from './certificate/identity.ts'
+export type { Issuer, IssuingOptions } from './certificate/issuing.ts'
+export { identityHash } from './certificate/keys.ts'
+export { type CertificateRequest, createRequest, parseRequest } from './certificate/request.ts'
+export { type CertificateOptions, type Claims, signCertificate } from './certificate/sign.ts'
+export type {
+  Attachment,
+  Certificate,
+  Chain,
+  Constraints,
+  Endorsement,
+  Extensions,
+  Usage,
+} from './certificate/types.ts'
+export type { Explanation } from './path/explain.ts'
+export { explainChain, type ValidateOptions, validateChain } from './path/validate.ts'
+export type { VerifiedChain } from './path/verified.ts'
+export {
+  type CustomRule,
+  type KnownPeers,
+  parseTrust,
+  type RuleInput,
+  type Trust,
+  type TrustOptions,
+} from './trust/trust.ts'

@@ -1,0 +1,127 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { isSignedBy } from '../certificate/certificate.ts'
+import { findExcess } from '../certificate/constraints.ts'
+import { isEndorsedBy } from '../certificate/endorsement-format.ts'
+import { CHAIN_LIMITS } from '../certificate/limits.ts'
+import type { Certificate, Constraints, Statement } from '../certificate/types.ts'
+import { quote } from '../json/text.ts'
+import { allOf, type Check, type Condition, check, type Group } from './condition.ts'
+import { linkOf } from './link.ts'
+import type { Candidate, Step } from './search.ts'
+
+export interface PathRules {
+  /** The policy's constraints, by the identity hash of an anchor. */
+  readonly constraints: Readonly<Record<string, Constraints>>
+  readonly denied: readonly ReadonlySet<string>[]
+  /** Whether a client or server may endorse, as in a web of trust. Only issuers ever issue. */
+  readonly peersEndorse: boolean
+  /** The statements whose signatures this rule has checked. Remembered verdicts count too, so caches change nothing. */
+  readonly spent: Set<Statement>
+}
+
+const KNOWN_EXTENSIONS = ['usage', 'dns', 'ip', 'roles', 'constraints', 'revocation', 'metadata', 'critical']
+const excesses = /* @__PURE__ */ new WeakMap<Constraints, WeakMap<Certificate, string | undefined>>()
+
+/** The failure for a search that ran into a bound. */
+export function tooMuchWork(): Check {
+  const message = 'The chain offers more paths than a verifier tries. Remove the certificates that it does not need.'
+  return { label: 'the search stays within its bounds', error: new XttpsError('LIMIT_EXCEEDED', message) }
+}
+
+/** The failure for a statement that its signer did not sign as it stands. */
+export function altered(statement: Statement): Check {
+  const what = `${'claims' in statement ? 'endorsement' : 'certificate'} of ${quote(statement.subject)}`
+  const message = `The ${what} was altered after it was signed. Get a fresh copy.`
+  return { label: `signature on the ${what}`, error: new XttpsError('CERT_BAD_SIGNATURE', message) }
+}
+
+/** The checks on a certificate that depend on no other. */
+export function ownChecks(certificate: Certificate, denied: PathRules['denied']): Check[] {
+  const subject = (): string => quote(certificate.subject)
+  const unknown = certificate.extensions.critical?.find((name) => !KNOWN_EXTENSIONS.includes(name))
+  const checks: Check[] = []
+  if (unknown !== undefined) {
+    const message = `The certificate of ${subject()} needs the extension ${quote(unknown)}. Upgrade this package.`
+    checks.push({ label: 'critical extensions are understood', error: new XttpsError('UNSUPPORTED', message) })
+  }
+  if (denied.length > 0) {
+    const allowed = !denied.some((keys) => keys.has(certificate.identity_hash))
+    const message = (): string =>
+      `The policy denies the key of ${subject()}, ${certificate.identity_hash}. Use another.`
+    checks.push(check(`the key of ${subject()} is not denied`, allowed, 'KEY_DENIED', message))
+  }
+  return checks
+}
+
+/** Checks from the anchor down, so that no work is spent on a key before a trusted one has vouched for it. */
+function findForgery(steps: readonly Step[], spent: Set<Statement>): Check | undefined {
+  for (const { subject, endorsement, voucher } of steps.toReversed()) {
+    const statement = endorsement ?? subject
+    if (!spent.has(statement) && spent.size >= CHAIN_LIMITS.maxSignatures) return tooMuchWork()
+    spent.add(statement)
+    if (!(endorsement ? isEndorsedBy(endorsement, voucher) : isSignedBy(subject, voucher))) return altered(statement)
+  }
+  return undefined
+}
+
+function excessOf(constraints: Constraints, certificate: Certificate): string | undefined {
+  const known = excesses.get(constraints) ?? new WeakMap<Certificate, string | undefined>()
+  if (!known.has(certificate)) known.set(certificate, findExcess(constraints, certificate.extensions))
+  excesses.set(constraints, known)
+  return known.get(certificate)
+}
+
+/** `below` runs from the leaf up to the certificate directly under the voucher. */
+function keepsTo(constraints: Constraints, below: readonly Certificate[], who: string, label: string): Check {
+  const { max_depth = Infinity } = constraints
+  const excess =
+    below.length - 1 > max_depth
+      ? `an issuer beyond a depth of ${max_depth}`
+      : below.map((certificate) => excessOf(constraints, certificate)).find((found) => found !== undefined)
+  const message = (): string => `${who} may not vouch for ${excess}. Use another issuer.`
+  return check(label, excess === undefined, 'CERT_CONSTRAINT_VIOLATED', message)
+}
+
+function assessStep(step: Step, below: readonly Certificate[], rules: PathRules): Group {
+  const { subject, endorsement, voucher } = step
+  const statement = endorsement ?? subject
+  const { usage, constraints } = voucher.extensions
+  const who = quote(voucher.subject)
+  const verb = endorsement ? 'endorse' : 'issue'
+  const entitled = usage.includes('issuer') || (!!endorsement && rules.peersEndorse && !usage.includes('status'))
+  const otherName = (): string =>
+    `${quote(subject.subject)} names its issuer ${quote(statement.issuer)}, not ${who}. Reissue it.`
+  return allOf(`${quote(subject.subject)} is ${verb}d by ${who}`, [
+    { label: 'signature' },
+    check('issuer name', statement.issuer === voucher.subject, 'CERT_UNTRUSTED', otherName),
+    check(`${who} may ${verb}`, entitled, 'CERT_WRONG_USAGE', () => `${who} may not ${verb}. Use an authority.`),
+    ...ownChecks(voucher, rules.denied),
+    ...(constraints ? [keepsTo(constraints, below, who, `constraints of ${who}`)] : []),
+    ...(endorsement ? [linkOf(subject, 'dates')] : []),
+    linkOf(statement, voucher),
+  ])
+}
+
+/** Turns a candidate into the condition that it is a valid path. `more` adds conditions on its certificates. */
+export function assessPath(
+  { steps, anchor }: Candidate,
+  rules: PathRules,
+  more: (certificate: Certificate) => Condition[] = () => [],
+): Group {
+  const below = steps.map((step) => step.subject)
+  const path = Object.freeze([...below, anchor])
+  const label = `path ${path.map((certificate) => quote(certificate.subject)).join(' → ')}`
+  const keys = Object.freeze((steps.length > 0 ? path.slice(1) : path).map((certificate) => certificate.identity_hash))
+  const forgery = findForgery(steps, rules.spent)
+  if (forgery) return { ...allOf(label, [forgery]), path, keys }
+
+  const imposed = rules.constraints[anchor.identity_hash]
+  const who = quote(anchor.subject)
+  const of = [
+    ...steps.map((step, index) => assessStep(step, below.slice(0, index + 1), rules)),
+    ...(imposed ? [keepsTo(imposed, below, who, `the policy's constraints on ${who}`)] : []),
+    linkOf(anchor, 'anchor'),
+    ...path.flatMap(more),
+  ]
+  return { ...allOf(label, of), path, keys }
+}

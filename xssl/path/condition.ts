@@ -1,0 +1,165 @@
+import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
+import type { Validity } from '../certificate/time.ts'
+import type { Certificate } from '../certificate/types.ts'
+import { quote } from '../json/text.ts'
+
+/** A certificate or endorsement that passed every check except the two that change: time and revocation. */
+export interface Link extends Validity {
+  readonly kind: 'certificate' | 'endorsement' | 'anchor'
+  readonly subject: string
+  readonly serial: string
+  readonly fingerprint: string
+  /** The subject's key. */
+  readonly identityHash: string
+  /** The key whose revocation list covers the link. */
+  readonly issuerHash: string
+  /** That key's certificate. In a validated chain it is known wherever `url` is. */
+  readonly issuer: Certificate | undefined
+  /** Where evidence comes from. Without it, the link needs none. */
+  readonly url: string | undefined
+}
+
+/** A check whose verdict never changes. */
+export interface Check {
+  readonly label: string
+  readonly error?: XttpsError | undefined
+}
+
+/** Holds while `needed` of its members do. Members that share a key count once. */
+export interface Group {
+  readonly label: string
+  readonly needed: number
+  readonly of: readonly Condition[]
+  /** For a path: its certificates, from the leaf to the anchor. */
+  readonly path?: readonly Certificate[] | undefined
+  /** For a path: the keys that vouch in it, any one of which could forge it. */
+  readonly keys?: readonly string[] | undefined
+}
+
+/** What must stay true of a chain. It is monotone: a link that fails never makes it hold. */
+export type Condition = Link | Check | Group
+
+/** Says why a link does not hold, or nothing if it does. */
+export type Judge = (link: Link) => XttpsError | undefined
+
+/** Of several failures, the first in this order is reported: it is the most useful to know. */
+const PRECEDENCE: readonly ErrorCode[] = [
+  'KEY_DENIED',
+  'KEY_CHANGED',
+  'CERT_BAD_SIGNATURE',
+  'CERT_UNTRUSTED',
+  'CERT_REVOKED',
+  'CERT_EXPIRED',
+  'CERT_NOT_YET_VALID',
+  'CERT_WRONG_USAGE',
+  'CERT_CONSTRAINT_VIOLATED',
+  'CERT_NAME_MISMATCH',
+  'POLICY_NOT_MET',
+]
+/** Among alternatives these say least, since they only mean that the chain was not made for that one. */
+const UNRELATED: readonly ErrorCode[] = ['CERT_BAD_SIGNATURE', 'CERT_UNTRUSTED']
+const MAX_COMBINATIONS = 20_000
+
+/** A condition that holds while all of its members do. */
+export function allOf(label: string, of: readonly Condition[]): Group {
+  return { label, needed: of.length, of }
+}
+
+/** A check that fails with the code and message, unless it `holds`. */
+export function check(label: string, holds: boolean, code: ErrorCode, message: () => string): Check {
+  return { label, error: holds ? undefined : new XttpsError(code, message()) }
+}
+
+/** Names a link at the start of a sentence. */
+export function describeLink({ kind, subject, issuer }: Link): string {
+  const endorser = issuer ? ` by ${quote(issuer.subject)}` : ''
+  return kind === 'endorsement'
+    ? `The endorsement of ${quote(subject)}${endorser}`
+    : `The certificate of ${quote(subject)}`
+}
+
+/** Whether a link is valid at a time. A clock that is not a number fails. */
+export function checkValidity(link: Link, now: number): XttpsError | undefined {
+  if (now >= link.validFrom && now <= link.validTo) return undefined
+  const show = (time: number): string => new Date(time).toISOString().replace(/\.\d+/, '')
+  return now < link.validFrom
+    ? new XttpsError(
+        'CERT_NOT_YET_VALID',
+        `${describeLink(link)} is not valid before ${show(link.validFrom)}. Check the clocks.`,
+      )
+    : new XttpsError('CERT_EXPIRED', `${describeLink(link)} expired at ${show(link.validTo)}. Renew it.`)
+}
+
+/** Whether `needed` of the members share no key. The search is bounded, and giving up counts as no. */
+function hasIndependent(members: readonly Condition[], needed: number): boolean {
+  if (members.length < needed) return false
+  const keySets = members.map((member) => ('keys' in member ? (member.keys ?? []) : []))
+  if (needed <= 1 || keySets.every((keys) => keys.length === 0)) return true
+  let budget = MAX_COMBINATIONS
+  const pick = (candidates: readonly (readonly string[])[], left: number): boolean =>
+    left === 0 ||
+    candidates.some((keys, index) => {
+      if (candidates.length - index < left || budget-- <= 0) return false
+      const compatible = candidates.slice(index + 1).filter((other) => !other.some((key) => keys.includes(key)))
+      return pick(compatible, left - 1)
+    })
+  return pick(keySets, needed)
+}
+
+function rank({ code }: XttpsError, amongAlternatives: boolean): number {
+  const place = PRECEDENCE.includes(code) ? PRECEDENCE.indexOf(code) : PRECEDENCE.length
+  return amongAlternatives && UNRELATED.includes(code) ? place + 100 : place
+}
+
+/** The verdict on a group, given the verdicts on its members in their order. */
+export function combine(group: Group, verdicts: readonly (XttpsError | undefined)[]): XttpsError | undefined {
+  const { label, needed, of } = group
+  const holding = of.filter((_, index) => verdicts[index] === undefined)
+  if (hasIndependent(holding, needed)) return undefined
+  const errors = verdicts.filter((verdict) => verdict !== undefined)
+  const [first] = errors.sort((a, b) => rank(a, needed < of.length) - rank(b, needed < of.length))
+  // A member's failure is the cause only if the group would have held without failures.
+  if (first && (holding.length === 0 || hasIndependent(of, needed))) return first
+  return new XttpsError('POLICY_NOT_MET', `The policy needs ${label}, and the chain has fewer. Have it endorsed.`)
+}
+
+/**
+ * Why a condition does not hold, or nothing if it does.
+ *
+ * @example
+ * evaluate(verified.condition, (link) => checkValidity(link, Date.now()))
+ */
+export function evaluate(condition: Condition, judge: Judge): XttpsError | undefined {
+  if ('kind' in condition) return judge(condition)
+  if (!('of' in condition)) return condition.error
+  return combine(
+    condition,
+    condition.of.map((member) => evaluate(member, judge)),
+  )
+}
+
+/** A condition that holds, without its checks and its failed members: what remains to be watched. */
+export function prune(condition: Condition, judge: Judge): Condition {
+  if (!('of' in condition)) return condition
+  const holding = condition.of.filter((member) => evaluate(member, judge) === undefined)
+  const of = holding.filter((member) => 'kind' in member || 'of' in member).map((member) => prune(member, judge))
+  const needed = Math.max(0, condition.needed - (holding.length - of.length))
+  return Object.freeze({ ...condition, needed, of: Object.freeze(of) })
+}
+
+/** Every link in a condition, once. */
+export function linksOf(condition: Condition): Link[] {
+  if ('kind' in condition) return [condition]
+  return 'of' in condition ? [...new Set(condition.of.flatMap(linksOf))] : []
+}
+
+/** The certificates of the first path that holds. */
+export function livePath(condition: Condition, judge: Judge): readonly Certificate[] | undefined {
+  if (!('of' in condition) || evaluate(condition, judge)) return undefined
+  if (condition.path) return condition.path
+  for (const member of condition.of) {
+    const path = livePath(member, judge)
+    if (path) return path
+  }
+  return undefined
+}

@@ -1,0 +1,125 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { leafOf, readChain } from '../certificate/chain.ts'
+import { namesHost } from '../certificate/names.ts'
+import type { Certificate, ChainLike } from '../certificate/types.ts'
+import { quote } from '../json/text.ts'
+import { applyPolicy } from '../trust/apply.ts'
+import { checkTrust, type Trust } from '../trust/trust.ts'
+import { ownChecks } from './assess.ts'
+import {
+  allOf,
+  type Check,
+  type Condition,
+  check,
+  checkValidity,
+  evaluate,
+  type Judge,
+  livePath,
+  prune,
+} from './condition.ts'
+import { type Explanation, explain } from './explain.ts'
+import { poolOf } from './search.ts'
+import { type Grant, VALIDATED, VerifiedChain } from './verified.ts'
+
+export interface ValidateOptions {
+  trust: Trust
+  /** Milliseconds since 1970. */
+  now: number
+  /** Without it any usage passes, an issuer's included. */
+  purpose?: 'client' | 'server' | undefined
+  /** A host that the leaf must name. */
+  name?: string | undefined
+  /** Adds what is known of revocation. It is asked only about links whose signatures were verified. */
+  judge?: Judge | undefined
+}
+
+interface Assessment {
+  readonly leaf: Certificate
+  readonly condition: Condition
+  readonly grant: Grant
+  readonly byClock: Judge
+  readonly judge: Judge
+}
+
+function leafChecks(leaf: Certificate, { purpose, name }: ValidateOptions): Check[] {
+  const { usage, dns = [], ip = [] } = leaf.extensions
+  const whose = `The certificate of ${quote(leaf.subject)}`
+  const checks = ownChecks(leaf, [])
+  if (purpose !== undefined) {
+    const message = (): string => `${whose} is for ${usage.join(' and ')} use. Issue one for ${purpose} use.`
+    checks.push(check(`usage ${purpose}`, usage.includes(purpose), 'CERT_WRONG_USAGE', message))
+  }
+  if (name !== undefined) {
+    const named = (): string => (dns.length + ip.length > 0 ? quote([...dns, ...ip].join(', ')) : 'no host')
+    const message = (): string =>
+      `${whose} names ${named()}, not ${quote(name)}. Issue it with that name, or dial another.`
+    checks.push(check(`names ${quote(name)}`, namesHost(leaf, name), 'CERT_NAME_MISMATCH', message))
+  }
+  return checks
+}
+
+function assess(presented: ChainLike, options: ValidateOptions): Assessment {
+  const { trust, now, purpose, name, judge } = options
+  checkTrust(trust)
+  const chain = readChain(presented)
+  const leaf = leafOf(chain)
+  const byClock: Judge = (link) => checkValidity(link, now)
+  const { condition, grant } = applyPolicy(trust.policy, {
+    chain,
+    leaf,
+    pool: poolOf(chain),
+    anchors: trust.roots,
+    denied: [],
+    byClock,
+    now,
+    purpose,
+    name,
+  })
+  return {
+    leaf,
+    condition: allOf(quote(leaf.subject), [condition, ...leafChecks(leaf, options)]),
+    grant,
+    byClock,
+    judge: judge ? (link) => byClock(link) ?? judge(link) : byClock,
+  }
+}
+
+function conclude({ leaf, condition, grant, byClock, judge }: Assessment): VerifiedChain {
+  const error = evaluate(condition, judge)
+  if (error) throw error
+  // Paths that fail only for want of evidence are kept, since evidence may come.
+  const remaining = prune(condition, byClock)
+  return new VerifiedChain(VALIDATED, { leaf, path: livePath(remaining, judge) ?? [leaf], grant, condition: remaining })
+}
+
+/**
+ * Validates a chain against a trust policy, without I/O. Digests and signatures are remembered with the parsed chain,
+ * so validating it again is cheap. Possession and revocation are the caller's to check, as `Verifier` does.
+ *
+ * @example
+ * const peer = validateChain(parseChain(bytes), { trust, now: Date.now(), purpose: 'server', name: 'api.example.test' })
+ */
+export function validateChain(chain: ChainLike, options: ValidateOptions): VerifiedChain {
+  return conclude(assess(chain, options))
+}
+
+/**
+ * Like `validateChain`, but gives the verdict together with every path and rule behind it.
+ *
+ * @example
+ * const { error, explanation } = explainChain(chain, { trust, now: Date.now() })
+ */
+export function explainChain(
+  chain: ChainLike,
+  options: ValidateOptions,
+): { verified?: VerifiedChain; error?: XttpsError; explanation: Explanation } {
+  let explanation: Explanation | undefined
+  try {
+    const assessment = assess(chain, options)
+    explanation = explain(assessment.condition, assessment.judge)
+    return { verified: conclude(assessment), explanation }
+  } catch (error) {
+    if (!(error instanceof XttpsError)) throw error
+    return { error, explanation: explanation ?? explain({ label: 'format', error }, () => error) }
+  }
+}

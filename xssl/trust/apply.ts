@@ -1,0 +1,114 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { isBoundTo, isSignedBy } from '../certificate/certificate.ts'
+import type { Certificate } from '../certificate/types.ts'
+import { printable, quote } from '../json/text.ts'
+import { checkLogProof } from '../log/proof.ts'
+import { altered, ownChecks } from '../path/assess.ts'
+import { allOf, type Check, type Condition, evaluate } from '../path/condition.ts'
+import { linkOf } from '../path/link.ts'
+import type { Grant } from '../path/verified.ts'
+import { applyRoots, applyWeb } from './paths.ts'
+import { applyPins } from './pins.ts'
+import type { Case, LogRule, Outcome, Policy } from './policy.ts'
+
+const NOTHING: Grant = { roles: [], metadata: false }
+
+/** The certificate of the key that the leaf names as its issuer's. Whether to trust it is for other rules to say. */
+function issuerOf({ leaf, anchors, pool }: Case): Certificate | undefined {
+  const isIssuer = (issuer: Certificate): boolean => isBoundTo(leaf, issuer)
+  return anchors.find(isIssuer) ?? pool.certificates.find(isIssuer)
+}
+
+/** What a path would have checked of the leaf, for the rules that need none. */
+function leafAlone(input: Case): Condition[] {
+  const issuer = issuerOf(input)
+  return [linkOf(input.leaf, 'dates'), ...(issuer && !isSignedBy(input.leaf, issuer) ? [altered(input.leaf)] : [])]
+}
+
+function applyLog(rule: LogRule, input: Case): Check {
+  const label = `in its issuer's log${rule.threshold > 0 ? `, before ${rule.threshold} of the witnesses` : ''}`
+  const issuer = issuerOf(input)
+  if (!issuer) {
+    const message = "The policy needs a log proof, and the issuer's certificate is unknown. Add it to the chain."
+    return { label, error: new XttpsError('POLICY_NOT_MET', message) }
+  }
+  try {
+    checkLogProof({ certificate: input.leaf, issuer, attachments: input.chain.attachments }, rule)
+    return { label }
+  } catch (error) {
+    if (error instanceof XttpsError) return { label, error }
+    throw error
+  }
+}
+
+function applyCustom(custom: NonNullable<Policy['custom']>, { leaf, chain, purpose, name, now }: Case): Check {
+  const label = `the rule ${quote(custom.name)}`
+  const refuse = (reason: string, cause?: unknown): Check => ({
+    label,
+    error: new XttpsError('POLICY_NOT_MET', `${quote(leaf.subject)} fails ${label}: ${reason}`, { cause }),
+  })
+  try {
+    const verdict: unknown = custom.rule({ certificate: leaf, ...chain, purpose, name, now, options: custom.options })
+    if (verdict === true) return { label }
+    if (typeof verdict === 'string') return refuse(printable(verdict))
+    if (verdict instanceof Promise) verdict.catch(() => {})
+    return refuse(
+      verdict === false ? 'it said no.' : 'a rule must return true, false or a reason, and cannot be async.',
+    )
+  } catch (cause) {
+    return refuse('it threw an error.', cause)
+  }
+}
+
+function covers(grant: Grant, other: Grant): boolean {
+  return (grant.metadata || !other.metadata) && other.roles.every((role) => grant.roles.includes(role))
+}
+
+/**
+ * The chain gets the most that any one branch grants, and from then on leans only on branches that grant as much.
+ * Otherwise a pin would keep alive the roles of a revoked certificate. First use is the last resort.
+ */
+function applyAnyOf(policies: readonly Policy[], input: Case): Outcome {
+  const outcomes = policies.map((policy) => applyPolicy(policy, input))
+  const holding = outcomes.filter(({ condition }) => evaluate(condition, input.byClock) === undefined)
+  const settled = holding.filter(({ grant }) => !grant.commit)
+  const eligible = settled.length > 0 ? settled : holding.slice(0, 1)
+  const best = eligible.reduce((most, { grant }) => (covers(most, grant) ? most : grant), eligible[0]?.grant ?? NOTHING)
+  const kept = outcomes.filter((one) => !holding.includes(one) || (eligible.includes(one) && covers(one.grant, best)))
+  return { condition: { label: 'any of', needed: 1, of: kept.map(({ condition }) => condition) }, grant: best }
+}
+
+function unite(grants: readonly Grant[]): Grant {
+  const commits = grants.flatMap(({ commit }) => commit ?? [])
+  const commitAll = async (): Promise<void> => {
+    for (const commit of commits) await commit()
+  }
+  return {
+    roles: [...new Set(grants.flatMap(({ roles }) => roles))],
+    metadata: grants.some(({ metadata }) => metadata),
+    commit: commits.length > 0 ? commitAll : undefined,
+  }
+}
+
+/** Applies every rule of a policy to a chain. */
+export function applyPolicy(policy: Policy, outer: Case): Outcome {
+  const input = policy.denied.length > 0 ? { ...outer, denied: [...outer.denied, ...policy.denied] } : outer
+  const { roles = [], metadata } = input.leaf.extensions
+  const everything = { roles, metadata: metadata !== undefined }
+  const outcomes: Outcome[] = []
+  const add = (condition: Condition, grant: Grant = NOTHING): number => outcomes.push({ condition, grant })
+
+  if (policy.denied.length > 0) add(allOf('deny list', ownChecks(input.leaf, policy.denied)))
+  if (policy.roots) add(applyRoots(policy.roots, input), everything)
+  if (policy.web) add(applyWeb(policy.web, input), everything)
+  if (policy.pins) outcomes.push(applyPins(policy.pins, input))
+  if (policy.log) add(applyLog(policy.log, input))
+  if (policy.custom) add(applyCustom(policy.custom, input))
+  if (!policy.roots && (policy.web || policy.pins || policy.custom)) for (const part of leafAlone(input)) add(part)
+  for (const member of policy.allOf) outcomes.push(applyPolicy(member, input))
+  if (policy.anyOf) outcomes.push(applyAnyOf(policy.anyOf, input))
+
+  if (outcomes.length === 1 && outcomes[0]) return outcomes[0]
+  const conditions = outcomes.map(({ condition }) => condition)
+  return { condition: allOf('all of', conditions), grant: unite(outcomes.map(({ grant }) => grant)) }
+}

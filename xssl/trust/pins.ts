@@ -1,0 +1,90 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { normalizeHost } from '../certificate/names.ts'
+import { quote } from '../json/text.ts'
+import { allOf, type Check, check } from '../path/condition.ts'
+import type { Case, KnownPeers, Outcome, Pin, PinsRule } from './policy.ts'
+
+const NOTHING = { roles: [], metadata: false } as const
+
+function hostOf({ name }: Case): string | undefined {
+  try {
+    return name === undefined ? undefined : normalizeHost(name)
+  } catch {
+    // No certificate names such a host, so the chain fails on its name.
+    return name
+  }
+}
+
+function applyPin({ subject, hosts, roles }: Pin, input: Case): Outcome {
+  const { leaf } = input
+  const host = hostOf(input)
+  const checks: Check[] = []
+  if (subject !== undefined) {
+    const message = (): string => `The key is pinned for ${quote(subject)}, not ${quote(leaf.subject)}. Check the pin.`
+    checks.push(check(`pinned for ${quote(subject)}`, subject === leaf.subject, 'CERT_UNTRUSTED', message))
+  }
+  if (hosts && host !== undefined) {
+    const message = (): string => `The key of ${quote(leaf.subject)} is not pinned for ${quote(host)}. Check the pin.`
+    checks.push(check(`pinned for ${quote(host)}`, hosts.includes(host), 'CERT_NAME_MISMATCH', message))
+  }
+  const granted = leaf.extensions.roles?.filter((role) => roles.includes(role)) ?? []
+  return { condition: allOf('the key is pinned', checks), grant: { roles: granted, metadata: false } }
+}
+
+function storeFailed(cause: unknown): XttpsError {
+  if (cause instanceof XttpsError) return cause
+  return new XttpsError('STORE_UNAVAILABLE', 'The known peers cannot be read or written. Check their store.', { cause })
+}
+
+function applyFirstUse(store: KnownPeers, input: Case): Outcome {
+  const key = input.leaf.identity_hash
+  const host = hostOf(input)
+  const name = host === undefined ? `subject:${input.leaf.subject}` : `host:${host}`
+  const compare = (known: string): XttpsError | undefined => {
+    if (known === key) return undefined
+    return new XttpsError(
+      'KEY_CHANGED',
+      `THE KEY OF ${quote(name)} HAS CHANGED, from ${quote(known)} to "${key}". Someone may be posing as this peer. ` +
+        'If its owner confirms the new key, remove the entry from the known peers.',
+    )
+  }
+  const commit = async (): Promise<void> => {
+    let error: XttpsError | undefined
+    try {
+      error = compare(await store.add(name, key))
+    } catch (cause) {
+      error = storeFailed(cause)
+    }
+    if (error) throw error
+  }
+
+  let known: string | undefined
+  try {
+    known = store.get(name)
+  } catch (cause) {
+    return { condition: { label: 'known peers', error: storeFailed(cause) }, grant: NOTHING }
+  }
+  if (known === undefined) return { condition: { label: `first use of ${quote(name)}` }, grant: { ...NOTHING, commit } }
+  return {
+    condition: { label: `the known key of ${quote(name)}`, error: compare(known) },
+    grant: { ...NOTHING, commit },
+  }
+}
+
+/** A listed key or, where that is enabled, the first key seen under a name. */
+export function applyPins({ allow, knownPeers }: PinsRule, input: Case): Outcome {
+  const { subject, identity_hash } = input.leaf
+  const pin = allow.get(identity_hash)
+  if (pin) return applyPin(pin, input)
+  // A name that the list gives to a key is not there for another key to claim on first use.
+  const host = hostOf(input)
+  const isTaken = (other: Pin): boolean =>
+    host === undefined ? other.subject === subject : !!other.hosts?.includes(host)
+  const taken = [...allow.values()].some(isTaken)
+  if (knownPeers && !taken) return applyFirstUse(knownPeers, input)
+  const message = taken
+    ? `THE KEY OF ${quote(host ?? subject)} HAS CHANGED, to ${identity_hash}. If its owner confirms that, change the pin.`
+    : `The key of ${quote(subject)}, ${identity_hash}, is not pinned. If you trust it, add it to the allow list.`
+  const error = new XttpsError(taken ? 'KEY_CHANGED' : 'CERT_UNTRUSTED', message)
+  return { condition: { label: 'the key is pinned', error }, grant: NOTHING }
+}

@@ -1,0 +1,80 @@
+import { digest } from '../../crypto-core/digest.ts'
+import { toHex } from '../../crypto-core/encoding.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
+import { kindOfValue, readDocument } from '../certificate/file-kind.ts'
+import type { Certificate } from '../certificate/types.ts'
+import { canonicalize } from '../json/canonical.ts'
+import { assertShape, mistakeAt } from '../json/shape.ts'
+import { quote } from '../json/text.ts'
+import { validate } from '../schemas/generated/policy.ts'
+import {
+  certificatesIn,
+  checkAnchored,
+  compilePolicy,
+  type PolicyDocument,
+  type TrustOptions,
+  WHAT,
+} from './compile.ts'
+import type { Policy } from './policy.ts'
+
+export type { TrustOptions } from './compile.ts'
+export type { CustomRule, KnownPeers, RuleInput } from './policy.ts'
+
+/** Whom to trust. Only `parseTrust` and `loadTrust` make one. */
+export interface Trust {
+  /** Names the policy, whatever its file's spacing or encoding. */
+  readonly digest: string
+  /** Every root and introducer that the policy mentions. Being listed here does not alone make one sufficient. */
+  readonly roots: readonly Certificate[]
+  readonly policy: Policy
+}
+
+const made = /* @__PURE__ */ new WeakSet<object>()
+
+function anchorsOf({ roots, web, allOf, anyOf = [] }: Policy): Certificate[] {
+  const nested = [...allOf, ...anyOf].flatMap(anchorsOf)
+  return [...(roots?.roots ?? []), ...(web?.introducers ?? []), ...(web?.roots ?? []), ...nested]
+}
+
+/** A file of certificates is the policy that trusts each of them. */
+function policyOfRoots(file: unknown): PolicyDocument {
+  const roots = certificatesIn(file)
+  const { subject, extensions } = (roots[0] ?? {}) as Partial<Certificate>
+  if (typeof subject === 'string' && Array.isArray(extensions?.usage) && !extensions.usage.includes('issuer')) {
+    throw new XttpsError(
+      'WRONG_FILE_KIND',
+      `This is the certificate of ${quote(subject)}, which is not an authority. Give its root.cert.json instead.`,
+    )
+  }
+  return { version: 1, roots }
+}
+
+/**
+ * Reads root certificates or a trust policy. A mistake is refused with its place, and never read as a weaker policy.
+ *
+ * @example
+ * const trust = parseTrust({ version: 1, roots: [first, second, third], threshold: 2 })
+ */
+export function parseTrust(input: Uint8Array | string | object, options: TrustOptions = {}): Trust {
+  if (made.has(input as object)) return input as Trust
+  const wanted = 'a trust file (root.cert.json or a policy)'
+  const value = readDocument(input, { kinds: ['certificate', 'policy'], wanted, code: 'POLICY_INVALID' })
+  const written = Array.isArray(value) || kindOfValue(value) === 'certificate' ? policyOfRoots(value) : value
+  const document = assertShape<PolicyDocument>(validate, written, 'POLICY_INVALID', WHAT)
+  if (document.version !== 1) throw mistakeAt('POLICY_INVALID', WHAT, '', 'lacks the member "version", which is 1.')
+  const policy = compilePolicy(document, options, '')
+  checkAnchored(policy)
+  const trust = Object.freeze({
+    digest: toHex(digest('sha3-256', canonicalize(document), { context: 'XSSL:trust:id' })),
+    roots: Object.freeze(anchorsOf(policy)),
+    policy,
+  })
+  made.add(trust)
+  return trust
+}
+
+/** Refuses a value that was not made by `parseTrust`, such as the raw content of a trust file. */
+export function checkTrust(trust: Trust): void {
+  if (made.has(trust)) return
+  throw new XttpsError('INVALID_ARGUMENT', 'The trust option is not a Trust. Make it with loadTrust or parseTrust.')
+}
