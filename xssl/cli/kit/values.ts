@@ -1,0 +1,49 @@
+import { InvalidArgumentError } from 'commander'
+
+const DAY = 86_400_000
+const UNITS = { y: 365 * DAY, w: 7 * DAY, d: DAY, h: 3_600_000, m: 60_000, s: 1000 } as const
+const MAX_DURATION = 100 * UNITS.y
+
+/** Parses `90d` or `1h30m` to milliseconds. A bare number is refused, and so is `M`: minutes or months? */
+export function duration(text: string): number {
+  const compact = text.replace(/\s/g, '').replace(/[YWDHS]/g, (unit) => unit.toLowerCase())
+  if (!/^(\d{1,10}(\.\d{1,3})?[ywdhms]){1,6}$/.test(compact)) {
+    throw new InvalidArgumentError('Give a number and a unit (s, m for minutes, h, d, w or y), as in 90d or 1h30m.')
+  }
+  let total = 0
+  for (const [unit, size] of Object.entries(UNITS)) {
+    for (const [amount] of compact.matchAll(new RegExp(`[\\d.]+(?=${unit})`, 'g'))) total += Number(amount) * size
+  }
+  if (total < UNITS.s || total > MAX_DURATION) throw new InvalidArgumentError('Give a time from 1s to 100y.')
+  return Math.round(total)
+}
+
+/** A span in its largest fitting unit, for people: `3 hours`, `90 days`. */
+export function formatDuration(milliseconds: number): string {
+  const names = [
+    ['years', UNITS.y],
+    ['days', UNITS.d],
+    ['hours', UNITS.h],
+    ['minutes', UNITS.m],
+  ] as const
+  const [name, size] = names.find(([, size]) => milliseconds >= 2 * size) ?? ['seconds', UNITS.s]
+  const amount = Math.round(milliseconds / size)
+  return amount === 1 ? '1 second' : `${amount} ${name}`
+}
+
+export function integer(min: number, max: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text)
+    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`)
+  }
+}
+
+/** A TCP port. With 0 the system picks a free one. */
+export function port(text: string): number {
+  return integer(0, 65_535)(text)
+}
+
+/** Collects an option that may be given several times. */
+export function repeated(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value]
+}

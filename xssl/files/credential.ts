@@ -1,0 +1,67 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { fingerprint } from '../certificate/certificate.ts'
+import { formatChain, leafOf, parseChain } from '../certificate/chain.ts'
+import { detectKind } from '../certificate/file-kind.ts'
+import { formatIdentityFile, readIdentityFile } from '../certificate/identity.ts'
+import type { Attachment, Certificate, Chain } from '../certificate/types.ts'
+import { printable } from '../json/text.ts'
+import { withLock } from './lock.ts'
+import { parseFile, readFile } from './read.ts'
+import { updateFile } from './write.ts'
+
+/** What a certificate file or an identity file holds. The key stays as it is stored, so no password is needed. */
+export interface Credential extends Chain {
+  readonly leaf: Certificate
+  readonly privateKey?: string | undefined
+}
+
+export function parseCredential(bytes: Uint8Array): Credential {
+  const content = detectKind(bytes) === 'identity' ? readIdentityFile(bytes) : parseChain(bytes)
+  return { ...content, leaf: leafOf(content) }
+}
+
+export function loadCredential(path: string): Promise<Credential> {
+  return parseFile(path, parseCredential)
+}
+
+/**
+ * Changes a certificate or identity file in place. The file is read again under a lock, so an endorsement and a
+ * renewal that arrive together both count. `change` gives undefined to leave the file alone.
+ */
+export function updateCredential(
+  path: string,
+  change: (current: Credential) => (Chain & { privateKey?: string | undefined }) | undefined,
+): Promise<void> {
+  return withLock(path, () => {
+    const current = parseCredential(readFile(path))
+    const changed = change(current)
+    if (!changed) return
+    const { chain, attachments, privateKey = current.privateKey } = changed
+    const text = privateKey
+      ? formatIdentityFile({ chain, attachments, privateKey })
+      : formatChain({ chain, attachments })
+    // What could not be read back, because it grew past a limit say, must not replace what can.
+    parseCredential(Buffer.from(text))
+    updateFile(path, text)
+  })
+}
+
+/** Changes the evidence that travels with `leaf`, provided that the file still holds that certificate. */
+export function changeAttachments(
+  path: string,
+  leaf: Certificate,
+  change: (current: Credential) => readonly Attachment[],
+): Promise<void> {
+  return updateCredential(path, (current) => {
+    if (fingerprint(current.leaf) !== fingerprint(leaf)) throw changedMeanwhile(path)
+    return { chain: current.chain, attachments: change(current) }
+  })
+}
+
+export function changedMeanwhile(path: string): XttpsError {
+  return new XttpsError('FILE_ERROR', `Something else changed ${printable(path)} in the meantime. Try again.`)
+}
+
+export function isProtected(privateKey: string): boolean {
+  return privateKey.includes('BEGIN ENCRYPTED PRIVATE KEY')
+}

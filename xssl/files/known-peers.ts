@@ -1,0 +1,60 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { parseJson } from '../json/parse.ts'
+import { assertShape } from '../json/shape.ts'
+import { printable } from '../json/text.ts'
+import { validate } from '../schemas/generated/known-peers.ts'
+import type { KnownPeers } from '../trust/trust.ts'
+import { withLock } from './lock.ts'
+import { fileVersion, inFile, MAX_FILE_BYTES, readFile } from './read.ts'
+import { saveFile } from './write.ts'
+
+/**
+ * Trust on first use, kept in `{ "version": 1, "peers": { NAME: IDENTITY_HASH } }`. Processes may share the file, and
+ * removing a line by hand takes effect at once. A damaged file is an error, never an empty list, which would accept
+ * any key.
+ */
+export function knownPeersFile(path: string): KnownPeers {
+  let version: string | undefined
+  let peers = new Map<string, string>()
+
+  function current(): ReadonlyMap<string, string> {
+    const seen = fileVersion(path)
+    if (seen !== version) {
+      peers = seen === 'ENOENT' ? new Map() : read(path)
+      version = seen
+    }
+    return peers
+  }
+
+  function add(name: string, identityHash: string): string {
+    version = undefined
+    const known = current().get(name)
+    if (known !== undefined) return known
+    const text = `${JSON.stringify({ version: 1, peers: Object.fromEntries([...peers, [name, identityHash]]) }, undefined, 2)}\n`
+    if (Buffer.byteLength(text) > MAX_FILE_BYTES) {
+      throw new XttpsError('LIMIT_EXCEEDED', `${printable(path)} is full. Remove the peers that are gone.`)
+    }
+    saveFile(path, text)
+    return identityHash
+  }
+
+  current()
+  return {
+    get: (name) => current().get(name),
+    add: (name, identityHash) => withLock(path, () => add(name, identityHash)),
+  }
+}
+
+function read(path: string): Map<string, string> {
+  const bytes = readFile(path)
+  return inFile(path, () => {
+    const value = parseJson(bytes, { maxBytes: MAX_FILE_BYTES })
+    const { peers } = assertShape<{ peers: Record<string, string> }>(
+      validate,
+      value,
+      'MALFORMED',
+      'Not a known-peers file',
+    )
+    return new Map(Object.entries(peers))
+  })
+}

@@ -1,0 +1,35 @@
+import { dirname, resolve } from 'node:path'
+import { type Identity, parseIdentity } from '../certificate/identity.ts'
+import { parseTrust, type Trust, type TrustOptions } from '../trust/trust.ts'
+import { knownPeersFile } from './known-peers.ts'
+import { type FilePath, parseFile, pathOf } from './read.ts'
+
+export interface LoadIdentityOptions {
+  /** Needed where the private key is protected. */
+  password?: string | undefined
+}
+
+export type LoadTrustOptions = Pick<TrustOptions, 'rules'>
+
+/**
+ * Reads an identity file: a certificate chain with its private key.
+ *
+ * @example
+ * const identity = await loadIdentity('api.id.json', { password: process.env.KEY_PASSWORD })
+ */
+export async function loadIdentity(path: FilePath, options: LoadIdentityOptions = {}): Promise<Identity> {
+  return parseFile(pathOf(path), (bytes) => parseIdentity(bytes, options))
+}
+
+/**
+ * Reads root certificates or a trust policy. A known-peers file that the policy names is relative to the policy.
+ *
+ * @example
+ * const trust = await loadTrust('xssl-ca/root.cert.json')
+ */
+export async function loadTrust(path: FilePath, options: LoadTrustOptions = {}): Promise<Trust> {
+  const file = pathOf(path)
+  return parseFile(file, (bytes) =>
+    parseTrust(bytes, { ...options, knownPeers: (name) => knownPeersFile(resolve(dirname(file), name)) }),
+  )
+}

@@ -1,0 +1,97 @@
+import { closeSync, openSync, readSync, statSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { type Bytes, concat } from '../../crypto-core/bytes.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
+import { printable } from '../json/text.ts'
+
+/** Far above any certificate, identity or policy: an ML-DSA certificate, the largest kind, takes 8 KB. */
+export const MAX_FILE_BYTES = 4 * 1024 * 1024
+const CHUNK_BYTES = 64 * 1024
+
+export type FilePath = string | URL
+
+const CAUSES: Readonly<Record<string, string>> = {
+  ENOENT: 'there is no such file or directory. Check the path',
+  ENOTDIR: 'a part of the path is not a directory. Check the path',
+  EISDIR: 'it is a directory. Name a file',
+  EACCES: 'permission is denied. Check its owner and mode',
+  EPERM: 'the operation is not permitted. Check its owner and mode',
+  EROFS: 'the file system is read-only. Choose another place',
+  ENOSPC: 'the disk is full. Free some space',
+  EDQUOT: 'the disk quota is used up. Free some space',
+  EFBIG: 'the file would pass the size that the system allows',
+  ELOOP: 'its symbolic links form a loop',
+  ENAMETOOLONG: 'the name is too long. Choose a shorter one',
+}
+
+export function pathOf(path: FilePath): string {
+  if (typeof path === 'string' && path !== '') return path
+  if (path instanceof URL && path.protocol === 'file:') return fileURLToPath(path)
+  throw new XttpsError('INVALID_ARGUMENT', 'Give the path of a file, as a string or a file: URL.')
+}
+
+/** The `ENOENT`-style code of a failed system call. */
+export function systemCode(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined
+}
+
+/** Turns a failed system call into a sentence about the user's file. */
+export function fileError(verb: 'read' | 'write', path: string, cause: unknown): XttpsError {
+  if (cause instanceof XttpsError) return cause
+  const code = systemCode(cause) ?? 'an unknown fault'
+  const reason = CAUSES[code] ?? `the system reported ${code}`
+  return new XttpsError('FILE_ERROR', `Cannot ${verb} ${printable(path)}: ${reason}.`, { cause })
+}
+
+/** Reads a whole file. It counts what arrives instead of trusting the size, so pipes and devices are bounded too. */
+export function readFile(path: string, { limit = MAX_FILE_BYTES }: { limit?: number | undefined } = {}): Bytes {
+  let descriptor: number | undefined
+  try {
+    descriptor = openSync(path, 'r')
+    const chunks: Uint8Array[] = []
+    const buffer = new Uint8Array(CHUNK_BYTES)
+    for (let total = 0; total <= limit; ) {
+      const length = readSync(descriptor, buffer)
+      if (length === 0) return concat(...chunks)
+      chunks.push(buffer.slice(0, length))
+      total += length
+    }
+    throw new XttpsError(
+      'LIMIT_EXCEEDED',
+      `${printable(path)} is larger than ${limit} bytes, the most that a file of this kind may hold. Check the path.`,
+    )
+  } catch (error) {
+    throw fileError('read', path, error)
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor)
+  }
+}
+
+/** Runs a parser, synchronous or not, and says in its error which file it was reading. */
+export function inFile<T>(path: string, parse: () => T): T {
+  const rethrow = (error: unknown): never => {
+    if (!(error instanceof XttpsError)) throw error
+    throw new XttpsError(error.code, `${printable(path)}: ${error.message}`, { cause: error })
+  }
+  try {
+    const result = parse()
+    return result instanceof Promise ? (result.catch(rethrow) as T) : result
+  } catch (error) {
+    return rethrow(error)
+  }
+}
+
+export async function parseFile<T>(path: string, parse: (bytes: Bytes) => T | Promise<T>, limit?: number): Promise<T> {
+  const bytes = readFile(path, { limit })
+  return inFile(path, () => parse(bytes))
+}
+
+/** A value that changes when the file is written, replaced, removed or given other permissions. */
+export function fileVersion(path: string): string {
+  try {
+    const { dev, ino, size, mtimeMs, ctimeMs } = statSync(path)
+    return `${dev}:${ino}:${size}:${mtimeMs}:${ctimeMs}`
+  } catch (error) {
+    return systemCode(error) ?? 'unreadable'
+  }
+}

@@ -1,0 +1,90 @@
+import { resolve } from 'node:path'
+import { XttpsError } from '../../crypto-core/error.ts'
+import type { Identity } from '../certificate/identity.ts'
+import type { Trust } from '../trust/trust.ts'
+import { type LoadIdentityOptions, type LoadTrustOptions, loadIdentity, loadTrust } from './load.ts'
+import { type FilePath, fileError, fileVersion, pathOf, systemCode } from './read.ts'
+
+export interface WatchOptions {
+  /** Hears once of each change that cannot be loaded. The default is a process warning. */
+  onError?: ((error: XttpsError) => void) | undefined
+}
+
+/** Providers run for every request, so the file system is asked at most this often. */
+const CHECK_INTERVAL = 100
+
+/**
+ * An identity provider that follows its file, for a file that `xssl renew` or a deployment replaces. It holds no timer
+ * or handle. While the file is missing or half-written, it keeps giving the last identity that loaded.
+ *
+ * @example
+ * app.use(xttps({ app, identity: await watchIdentity('api.id.json'), trust }))
+ */
+export function watchIdentity(
+  path: FilePath,
+  options: LoadIdentityOptions & WatchOptions = {},
+): Promise<() => Identity | Promise<Identity>> {
+  return followFile(path, (file) => loadIdentity(file, { password: options.password }), options)
+}
+
+/**
+ * A trust provider that follows its file, as `watchIdentity` does.
+ *
+ * @example
+ * const client = createClient({ identity, trust: await watchTrust('root.cert.json') })
+ */
+export function watchTrust(
+  path: FilePath,
+  { onError, ...options }: LoadTrustOptions & WatchOptions = {},
+): Promise<() => Trust | Promise<Trust>> {
+  return followFile(path, (file) => loadTrust(file, options), { onError })
+}
+
+/** The first load must succeed: a program that starts with a bad file has nothing to fall back on. */
+export async function followFile<T>(
+  path: FilePath,
+  load: (file: string) => Promise<T>,
+  { onError = warnProcess }: WatchOptions,
+): Promise<() => T | Promise<T>> {
+  const file = resolve(pathOf(path))
+  // The version is taken before the content, so a write in between is seen as one more change.
+  let version: string | undefined = fileVersion(file)
+  let value = await load(file)
+  let checkedAt = performance.now()
+  let loading: Promise<T> | undefined
+  let reported: string | undefined
+
+  async function reload(seen: string): Promise<T> {
+    version = seen
+    try {
+      value = await load(file)
+      reported = undefined
+    } catch (cause) {
+      const error = fileError('read', file, cause)
+      // A failed read, for want of descriptors say, may succeed later although the file stays as it is.
+      if (systemCode(error) === 'FILE_ERROR') version = undefined
+      if (reported !== seen) {
+        reported = seen
+        onError(new XttpsError(error.code, `${error.message} Its last good content stays in use.`, { cause }))
+      }
+    }
+    return value
+  }
+
+  return () => {
+    if (loading) return loading
+    const now = performance.now()
+    if (now - checkedAt < CHECK_INTERVAL) return value
+    checkedAt = now
+    const seen = fileVersion(file)
+    if (seen === version) return value
+    loading = reload(seen).finally(() => {
+      loading = undefined
+    })
+    return loading
+  }
+}
+
+export function warnProcess(error: XttpsError): void {
+  process.emitWarning(error.message, { type: 'XttpsWarning', code: error.code })
+}

@@ -1,0 +1,163 @@
+import {
+  chmodSync,
+  chownSync,
+  closeSync,
+  existsSync,
+  fsyncSync,
+  linkSync,
+  openSync,
+  realpathSync,
+  renameSync,
+  statSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs'
+import { dirname, sep } from 'node:path'
+import { toHex } from '../../crypto-core/encoding.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
+import { randomBytes } from '../../crypto-core/random.ts'
+import { printable } from '../json/text.ts'
+import { fileError, systemCode } from './read.ts'
+
+export interface OutputFile {
+  path: string
+  data: string | Uint8Array
+  /** Only its owner may read it, from the first byte on. */
+  secret?: boolean | undefined
+}
+
+interface CommitOptions {
+  overwrite?: boolean | undefined
+}
+
+/** A file that grows under a temporary name beside its place, and appears there whole or not at all. */
+export interface StagedFile {
+  readonly temporaryPath: string
+  write(data: string | Uint8Array): void
+  commit(options?: CommitOptions): void
+  /** Removes the temporary file. Harmless after `commit`, so it belongs in a `finally`. */
+  discard(): void
+}
+
+export function alreadyExists(path: string): XttpsError {
+  const remedy = 'Choose another name, or pass --force to replace it.'
+  return new XttpsError('ALREADY_EXISTS', `${printable(path)} exists already. ${remedy}`)
+}
+
+export function stageFile(path: string, { secret }: { secret?: boolean | undefined } = {}): StagedFile {
+  // Not `join`, which would fold `link/..` by its spelling and could land on another file system.
+  const temporaryPath = `${dirname(path)}${sep}.xssl-${toHex(randomBytes(8))}.tmp`
+  const descriptor = writing(path, () => openSync(temporaryPath, 'wx', secret ? 0o600 : 0o666))
+  let open = true
+  const close = (): void => {
+    if (open) closeSync(descriptor)
+    open = false
+  }
+  return {
+    temporaryPath,
+    write: (data) => writing(path, () => writeFileSync(descriptor, data)),
+    commit: ({ overwrite } = {}) =>
+      writing(path, () => {
+        fsyncSync(descriptor)
+        close()
+        if (overwrite) renameSync(temporaryPath, path)
+        else moveToFreeName(temporaryPath, path)
+        syncDirectory(dirname(path))
+      }),
+    discard: () => {
+      close()
+      remove(temporaryPath)
+    },
+  }
+}
+
+/** Writes files that belong together. All are written out before the first takes its place. */
+export function writeFiles(files: readonly OutputFile[], options: CommitOptions = {}): void {
+  const staged = new Map<string, StagedFile>()
+  const created: string[] = []
+  try {
+    for (const { path, data, secret } of files) {
+      const file = stageFile(path, { secret })
+      staged.set(path, file)
+      file.write(data)
+    }
+    for (const [path, file] of staged) {
+      file.commit(options)
+      if (!options.overwrite) created.push(path)
+    }
+  } catch (error) {
+    created.forEach(remove)
+    throw error
+  } finally {
+    for (const file of staged.values()) file.discard()
+  }
+}
+
+/** Replaces a file's content in one rename. Links to it, its mode and its owner stay, so its readers keep their access. */
+export function updateFile(path: string, data: string | Uint8Array): void {
+  writing(path, () => {
+    const target = realpathSync.native(path)
+    const before = statSync(target)
+    if (!before.isFile()) {
+      throw new XttpsError('FILE_ERROR', `Cannot update ${printable(path)} in place: it is not a regular file.`)
+    }
+    const file = stageFile(target, { secret: true })
+    try {
+      file.write(data)
+      const { uid, gid } = statSync(file.temporaryPath)
+      if (uid !== before.uid || gid !== before.gid) chownSync(file.temporaryPath, before.uid, before.gid)
+      chmodSync(file.temporaryPath, before.mode & 0o777)
+      file.commit({ overwrite: true })
+    } finally {
+      file.discard()
+    }
+  })
+}
+
+/** Creates a file, or updates it in place. */
+export function saveFile(path: string, data: string | Uint8Array): void {
+  if (existsSync(path)) updateFile(path, data)
+  else writeFiles([{ path, data }])
+}
+
+/** Unlike a rename, a link fails where the name is taken, so of two racing writers only one wins. */
+function moveToFreeName(from: string, to: string): void {
+  try {
+    linkSync(from, to)
+  } catch (error) {
+    if (systemCode(error) === 'EEXIST') throw error
+    // FAT and some network mounts have no hard links: claim the name, then fill it.
+    closeSync(openSync(to, 'wx', 0o600))
+    renameSync(from, to)
+  }
+  remove(from)
+}
+
+/** Makes a new name survive a power cut. Windows and some mounts cannot open or sync a directory. */
+export function syncDirectory(directory: string): void {
+  let descriptor: number | undefined
+  try {
+    descriptor = openSync(directory, 'r')
+    fsyncSync(descriptor)
+  } catch (error) {
+    if (!['EACCES', 'EPERM', 'EISDIR', 'EINVAL', 'ENOTSUP'].includes(systemCode(error) ?? '')) throw error
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor)
+  }
+}
+
+function remove(path: string): void {
+  try {
+    unlinkSync(path)
+  } catch {
+    // Clearing up must not hide the error that made it necessary.
+  }
+}
+
+function writing<T>(path: string, action: () => T): T {
+  try {
+    return action()
+  } catch (error) {
+    throw systemCode(error) === 'EEXIST' ? alreadyExists(path) : fileError('write', path, error)
+  }
+}
