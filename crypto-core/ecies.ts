@@ -69,7 +69,7 @@ function cipherFor(secret: Bytes, ephemeral: Uint8Array, recipient: Uint8Array, 
  */
 export function eciesSeal(recipient: Recipient, plaintext: Uint8Array, options: EciesOptions = {}): Bytes {
   requireX25519(recipient)
-  const ephemeral = backend.x25519()(randomBytes(SEED_LENGTH))
+  const ephemeral = backend.x25519()()
   const cipher = cipherFor(agree(ephemeral, recipient.bytes), ephemeral.publicKey, recipient.bytes, options)
   const nonce = randomBytes(NONCE_LENGTH)
   const { ciphertext, tag } = cipher.sealDetached(nonce, options.aad ?? new Uint8Array(), plaintext)

@@ -4,7 +4,6 @@ import type { AgreementKey } from './backend/types.ts'
 import { type Bytes, concat } from './bytes.ts'
 import { XttpsError } from './error.ts'
 import { randomP256Scalar } from './p256-scalar.ts'
-import { randomBytes } from './random.ts'
 
 export const GROUPS = ['x25519-mlkem768', 'x25519', 'p256'] as const
 export type Group = (typeof GROUPS)[number]
@@ -53,7 +52,7 @@ export function agree(own: AgreementKey, peer: Uint8Array): Bytes {
 
 function ephemeralKey(group: Group): AgreementKey {
   requireKnown('key-exchange group', group, GROUPS)
-  return group === 'p256' ? backend.p256()(randomP256Scalar()) : backend.x25519()(randomBytes(X25519_LENGTH))
+  return group === 'p256' ? backend.p256()(randomP256Scalar()) : backend.x25519()()
 }
 
 /**
@@ -67,7 +66,7 @@ function ephemeralKey(group: Group): AgreementKey {
 export function offerKeyShare(group: Group): KeyShareOffer {
   const own = ephemeralKey(group)
   if (group !== 'x25519-mlkem768') return { share: own.publicKey, finish: (answer): Bytes => agree(own, answer) }
-  const kem = backend.mlKem768().keyPair(randomBytes(64))
+  const kem = backend.mlKem768().generate()
   return {
     share: concat(kem.publicKey, own.publicKey),
     finish(answer: Uint8Array): Bytes {

@@ -5,10 +5,10 @@ import { once } from '../once.ts'
 import { plain } from './native/buffers.ts'
 import { decompressP256, ecdhP256, ecdsaP256, ed25519, x25519 } from './native/curves.ts'
 import { detect, loadNoble } from './native/fallback.ts'
-import { mlDsa65, mlKem768 } from './native/post-quantum.ts'
+import { mlDsa65, mlKem768ByDer, mlKem768ByJwk } from './native/post-quantum.ts'
 import { aesCbc, createHash, hash, hmacSha256, nativeCipher, randomBytes, sha256Word } from './native/symmetric.ts'
 import { nobleCipher, nobleMlDsa, nobleMlKem, nobleX25519 } from './noble/schemes.ts'
-import type { Backend, Hasher, HashName, Parts } from './types.ts'
+import type { Backend, Hasher, HashName, Kem, Parts } from './types.ts'
 
 /** A ceiling for OpenSSL, above the limit that callers have already applied. */
 const SCRYPT_MEMORY = 2 ** 30
@@ -32,6 +32,13 @@ function nobleSha3(): Hashes {
       return hasher.digest()
     },
   }
+}
+
+const nobleKem = (): Kem => nobleMlKem(loadNoble('@noble/post-quantum/ml-kem.js').ml_kem768, randomBytes)
+
+function probeKem(native: Kem): void {
+  const key = native.generate()
+  key.decapsulate(native.encapsulate(key.publicKey).ciphertext)
 }
 
 const sha3 = detect<Hashes>({ hash, createHash }, (native) => native.hash('sha3-256', []), nobleSha3)
@@ -64,16 +71,12 @@ export const backend: Backend = {
   },
   x25519: detect(
     x25519,
-    (native) => native(probeInput(32)).agree(probeInput(32)),
-    () => nobleX25519(loadNoble('@noble/curves/ed25519.js').x25519),
+    (native) => native().agree(probeInput(32)),
+    () => nobleX25519(loadNoble('@noble/curves/ed25519.js').x25519, randomBytes),
   ),
   p256: () => ecdhP256,
   decompressP256,
-  mlKem768: detect(
-    mlKem768,
-    (native) => native.encapsulate(native.keyPair(probeInput(64)).publicKey),
-    () => nobleMlKem(loadNoble('@noble/post-quantum/ml-kem.js').ml_kem768, randomBytes),
-  ),
+  mlKem768: detect(mlKem768ByJwk, probeKem, detect(mlKem768ByDer, probeKem, nobleKem)),
   scrypt: (password, salt, { N, r, p }, length) =>
     derived((done) => crypto.scrypt(password, salt, length, { N, r, p, maxmem: SCRYPT_MEMORY }, done)),
   pbkdf2: (name, password, salt, rounds, length) =>

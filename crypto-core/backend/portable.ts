@@ -61,7 +61,7 @@ export const backend: Backend = {
     'ecdsa-p256': () => nobleEcdsa(p256),
     'ml-dsa-65': () => nobleMlDsa(ml_dsa65),
   },
-  x25519: () => nobleX25519(x25519),
+  x25519: () => nobleX25519(x25519, backend.randomBytes),
   p256: () => nobleEcdh(p256),
   decompressP256: (point) => p256.Point.fromBytes(point).toBytes(false) as Bytes,
   mlKem768: () => nobleMlKem(ml_kem768, backend.randomBytes),

@@ -31,7 +31,8 @@ export interface AgreementKey {
   publicKey: Bytes
   agree(peer: Uint8Array): Bytes
 }
-export type AgreementScheme = (secret: Bytes) => AgreementKey
+/** Without a secret, the key is a fresh random one. */
+export type AgreementScheme = (secret?: Bytes) => AgreementKey
 
 export interface KemKey {
   publicKey: Bytes
@@ -39,7 +40,7 @@ export interface KemKey {
 }
 
 export interface Kem {
-  keyPair(seed: Bytes): KemKey
+  generate(): KemKey
   encapsulate(publicKey: Uint8Array): { ciphertext: Bytes; secret: Bytes }
 }
 
@@ -65,7 +66,7 @@ export interface Backend {
   readonly ciphers: Readonly<Record<'aes-256-gcm' | 'chacha20-poly1305', () => CipherScheme>>
   readonly signatures: Readonly<Record<'ed25519' | 'ecdsa-p256' | 'ml-dsa-65', () => SignatureScheme>>
   x25519(): AgreementScheme
-  p256(): AgreementScheme
+  p256(): (scalar: Bytes) => AgreementKey
   decompressP256(point: Uint8Array): Bytes
   mlKem768(): Kem
   scrypt(password: Uint8Array, salt: Uint8Array, cost: ScryptCost, length: number): Promise<Bytes>

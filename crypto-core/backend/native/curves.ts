@@ -2,10 +2,10 @@ import crypto from 'node:crypto'
 import type { Bytes } from '../../bytes.ts'
 import { toBase64Url } from '../../encoding.ts'
 import { isInPrimeSubgroup } from '../noble/ed25519.ts'
-import type { AgreementScheme, SignatureScheme } from '../types.ts'
+import type { AgreementKey, AgreementScheme, SignatureScheme } from '../types.ts'
 import { plain } from './buffers.ts'
 import { loadNoble } from './fallback.ts'
-import { cachingImports, curveKeyPair, curvePublicKey, publicFromJwk } from './key-objects.ts'
+import { cachingImports, curveKeyPair, curvePublicKey, generateKeyPair, publicFromJwk } from './key-objects.ts'
 
 const ed25519Key = cachingImports((bytes) => curvePublicKey('Ed25519', bytes))
 
@@ -20,7 +20,7 @@ export const ed25519: SignatureScheme = {
 }
 
 export const x25519: AgreementScheme = (secret) => {
-  const { privateKey, publicKey } = curveKeyPair('X25519', secret)
+  const { privateKey, publicKey } = secret ? curveKeyPair('X25519', secret) : generateKeyPair('x25519', 'x')
   return {
     publicKey,
     agree: (peer) => plain(crypto.diffieHellman({ privateKey, publicKey: curvePublicKey('X25519', peer) })),
@@ -69,7 +69,7 @@ export const ecdsaP256: SignatureScheme = {
   },
 }
 
-export const ecdhP256: AgreementScheme = (scalar) => {
+export function ecdhP256(scalar: Bytes): AgreementKey {
   const pair = p256Pair(scalar)
   return { publicKey: plain(pair.getPublicKey()), agree: (peer) => plain(pair.computeSecret(peer)) }
 }

@@ -1,9 +1,14 @@
 import crypto, { type KeyObject } from 'node:crypto'
 import type { Bytes } from '../../bytes.ts'
-import { fromBase64Url, toBase64Url } from '../../encoding.ts'
+import { toBase64Url } from '../../encoding.ts'
 import { encodePrivateKeyInfo } from '../../key-files/structures.ts'
 
 type Curve = 'Ed25519' | 'X25519'
+
+export interface KeyPair {
+  privateKey: KeyObject
+  publicKey: Bytes
+}
 
 const MAX_CACHED_KEYS = 1024
 
@@ -11,7 +16,7 @@ const MAX_CACHED_KEYS = 1024
 export function cachingImports(importKey: (bytes: Uint8Array) => KeyObject): (bytes: Uint8Array) => KeyObject {
   const cache = new Map<string, KeyObject>()
   return (bytes) => {
-    const name = toBase64Url(bytes)
+    const name = jwkText(bytes)
     let key = cache.get(name)
     if (key) return key
     key = importKey(bytes)
@@ -21,8 +26,37 @@ export function cachingImports(importKey: (bytes: Uint8Array) => KeyObject): (by
   }
 }
 
+// Node 24 learns that an argument is no KeyObject by throwing and catching, twice, and the two stack traces cost
+// more than the import. This runs once or twice in each handshake, so they are switched off around it.
 export function publicFromJwk(key: crypto.JsonWebKey): KeyObject {
-  return crypto.createPublicKey({ key, format: 'jwk' })
+  const limit = Error.stackTraceLimit
+  Reflect.set(Error, 'stackTraceLimit', 0)
+  try {
+    return crypto.createPublicKey({ key, format: 'jwk' })
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', limit)
+  }
+}
+
+/** A JWK member. Buffer's decoder is lenient, which is harmless for text that Node has just written. */
+function jwkBytes(member: unknown): Bytes {
+  return new Uint8Array(Buffer.from(member as string, 'base64url'))
+}
+
+export function jwkText(bytes: Uint8Array): string {
+  return bytes.length <= 64 ? toBase64Url(bytes) : Buffer.from(bytes).toString('base64url')
+}
+
+/** Missing from the types of Node 20: an encoding for the public half alone. */
+export const generateWithEncoding = crypto.generateKeyPairSync as unknown as <Public>(
+  type: string,
+  options: { publicKeyEncoding: object },
+) => { privateKey: KeyObject; publicKey: Public }
+
+/** The job encodes the public half itself: exporting a generated key later can deadlock with the job's collection. */
+export function generateKeyPair(type: string, member: 'x' | 'pub'): KeyPair {
+  const pair = generateWithEncoding<crypto.JsonWebKey>(type, { publicKeyEncoding: { format: 'jwk' } })
+  return { privateKey: pair.privateKey, publicKey: jwkBytes(pair.publicKey[member]) }
 }
 
 export function privateFromDer(der: Bytes): KeyObject {
@@ -52,8 +86,8 @@ function curvePrivateKey(crv: Curve, secret: Bytes): KeyObject {
   return privateFromDer(encodePrivateKeyInfo(crv === 'X25519' ? 'x25519' : 'ed25519', secret))
 }
 
-export function curveKeyPair(crv: Curve, secret: Bytes): { privateKey: KeyObject; publicKey: Bytes } {
+export function curveKeyPair(crv: Curve, secret: Bytes): KeyPair {
   const privateKey = curvePrivateKey(crv, secret)
   const { x } = crypto.createPublicKey(privateKey).export({ format: 'jwk' })
-  return { privateKey, publicKey: fromBase64Url(x as string) }
+  return { privateKey, publicKey: jwkBytes(x) }
 }

@@ -3,6 +3,9 @@ import { type Bytes, concat } from '../../bytes.ts'
 import type { CipherScheme, Hasher, HashName, Parts } from '../types.ts'
 import { fromLatin1, joinBriefly, plain } from './buffers.ts'
 
+/** A raw key is the fastest on Node 20. On Node 24 it costs two internal exceptions, thrice the operation itself. */
+const PREFERS_KEY_OBJECTS = Number.parseInt(process.versions.node, 10) > 20
+
 const POOL_LENGTH = 4096
 const MAX_POOLED = 256
 const pool = new Uint8Array(POOL_LENGTH)
@@ -51,7 +54,10 @@ export function sha256Word(input: Bytes, offset: number): () => number {
 
 export function hmacSha256(key: Uint8Array, parts: Parts): Bytes {
   const joined = joinBriefly(parts)
-  const mac = digestOf(crypto.createHmac('sha256', key), joined ? [joined] : parts)
+  const mac = digestOf(
+    crypto.createHmac('sha256', PREFERS_KEY_OBJECTS ? crypto.createSecretKey(key) : key),
+    joined ? [joined] : parts,
+  )
   joined?.fill(0)
   return mac
 }
@@ -62,7 +68,7 @@ export function nativeCipher(algorithm: 'aes-256-gcm' | 'chacha20-poly1305'): Ci
   // The two have the same interface, under different overloads.
   const name = algorithm as crypto.CipherGCMTypes
   return (givenKey) => {
-    const key = new Uint8Array(givenKey)
+    const key = PREFERS_KEY_OBJECTS ? crypto.createSecretKey(givenKey) : new Uint8Array(givenKey)
     return {
       seal(nonce, aad, plaintext) {
         const cipher = crypto.createCipheriv(name, key, nonce, TAG)

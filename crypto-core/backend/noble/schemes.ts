@@ -5,8 +5,9 @@ import type { p256 } from '@noble/curves/nist.js'
 import type { ml_dsa65 } from '@noble/post-quantum/ml-dsa.js'
 import type { ml_kem768 } from '@noble/post-quantum/ml-kem.js'
 import { type Bytes, concat } from '../../bytes.ts'
-import type { AgreementScheme, CipherScheme, Kem, SignatureScheme } from '../types.ts'
+import type { AgreementKey, AgreementScheme, CipherScheme, Kem, SignatureScheme } from '../types.ts'
 
+type Random = (length: number) => Bytes
 type NobleAead = (key: Uint8Array, nonce: Uint8Array, aad: Uint8Array) => ReturnType<typeof gcm>
 
 export function nobleCipher(aead: NobleAead): CipherScheme {
@@ -46,24 +47,24 @@ export function nobleMlDsa(dsa: typeof ml_dsa65): SignatureScheme {
   }
 }
 
-export function nobleX25519(curve: typeof x25519): AgreementScheme {
-  return (secret) => ({
+export function nobleX25519(curve: typeof x25519, randomBytes: Random): AgreementScheme {
+  return (secret = randomBytes(32)) => ({
     publicKey: curve.getPublicKey(secret) as Bytes,
     agree: (peer) => curve.getSharedSecret(secret, peer) as Bytes,
   })
 }
 
-export function nobleEcdh(curve: typeof p256): AgreementScheme {
+export function nobleEcdh(curve: typeof p256): (scalar: Bytes) => AgreementKey {
   return (scalar) => ({
     publicKey: curve.getPublicKey(scalar, false) as Bytes,
     agree: (peer) => curve.getSharedSecret(scalar, peer, true).slice(1),
   })
 }
 
-export function nobleMlKem(kem: typeof ml_kem768, randomBytes: (length: number) => Bytes): Kem {
+export function nobleMlKem(kem: typeof ml_kem768, randomBytes: Random): Kem {
   return {
-    keyPair(seed) {
-      const { publicKey, secretKey } = kem.keygen(seed)
+    generate() {
+      const { publicKey, secretKey } = kem.keygen(randomBytes(64))
       return {
         publicKey: publicKey as Bytes,
         decapsulate: (ciphertext) => kem.decapsulate(ciphertext, secretKey) as Bytes,
