@@ -1,0 +1,107 @@
+import type { Bytes } from '../../crypto-core/bytes.ts'
+import { fromHex } from '../../crypto-core/encoding.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
+import type { Certificate } from '../certificate/types.ts'
+import { parseJson } from '../json/parse.ts'
+import { assertShape } from '../json/shape.ts'
+import { printable } from '../json/text.ts'
+import { validate } from '../schemas/generated/log-answer.ts'
+import { type Checkpoint, parseCheckpoint } from './checkpoint.ts'
+import type { LogEntry } from './entry.ts'
+import { MAX_ANSWER_BYTES, REQUEST_TIMEOUT } from './limits.ts'
+
+/** One issuer's log, in a database or behind a URL. Nothing that it says is trusted until it has been verified. */
+export interface LogReader {
+  checkpoint(): Promise<Checkpoint>
+  /** Rejects with `NOT_FOUND` for a size that the log has not reached, as `consistency` does. */
+  inclusion(index: number, size: number): Promise<Bytes[]>
+  consistency(from: number, to: number): Promise<Bytes[]>
+  /** The entries from `start` up to, but without, `end`, or the first few of them. */
+  entries(start: number, end: number): Promise<LogEntry[]>
+  /** The index of a certificate's issuance. */
+  find(fingerprint: string): Promise<number | undefined>
+}
+
+export interface RemoteLogOptions {
+  /** The service's base URL: a certificate's `revocation.url`. */
+  url: string
+  /** The issuer's identity hash. */
+  log: string
+  fetch?: typeof fetch | undefined
+  signal?: AbortSignal | undefined
+}
+
+interface Answer {
+  path: string[]
+  entries: LogEntry[]
+  index: number
+}
+
+async function readBounded(response: Response): Promise<Bytes> {
+  const parts: Bytes[] = []
+  const reader = response.body?.getReader()
+  let length = 0
+  for (let next = await reader?.read(); next && !next.done; next = await reader?.read()) {
+    length += next.value.length
+    if (length > MAX_ANSWER_BYTES) {
+      throw new XttpsError('LIMIT_EXCEEDED', `The log's answer is longer than ${MAX_ANSWER_BYTES} bytes.`)
+    }
+    parts.push(next.value)
+  }
+  return new Uint8Array(await new Blob(parts).arrayBuffer())
+}
+
+async function get(options: RemoteLogOptions, route: string): Promise<unknown> {
+  const url = `${options.url.replace(/\/$/, '')}/log/${options.log}/${route}`
+  const controller = new AbortController()
+  const abort = (): void => controller.abort()
+  const timer = setTimeout(abort, REQUEST_TIMEOUT)
+  options.signal?.addEventListener('abort', abort)
+  try {
+    options.signal?.throwIfAborted()
+    const response = await (options.fetch ?? fetch)(url, { redirect: 'manual', signal: controller.signal })
+    if (response.status === 200) return parseJson(await readBounded(response))
+    const code = response.status === 404 ? 'NOT_FOUND' : 'SERVICE_UNAVAILABLE'
+    throw new XttpsError(code, `${printable(url)} answered ${response.status}. Check the URL and the issuer.`)
+  } catch (cause) {
+    if (cause instanceof XttpsError) throw cause
+    throw new XttpsError('SERVICE_UNAVAILABLE', `No answer from ${printable(url)}. Is the service running?`, { cause })
+  } finally {
+    clearTimeout(timer)
+    options.signal?.removeEventListener('abort', abort)
+    abort()
+  }
+}
+
+/** Reads a log over HTTP, with limits on size and time, following no redirect. */
+export function remoteLog(options: RemoteLogOptions): LogReader {
+  if (!/^https?:\/\/[^?#]+$/i.test(options.url)) {
+    throw new XttpsError('INVALID_ARGUMENT', "Give the service's URL in the form http://HOST:PORT, without a query.")
+  }
+  async function ask<Member extends keyof Answer>(route: string, member: Member): Promise<Answer[Member]> {
+    const answer = assertShape<Partial<Answer>>(validate, await get(options, route), 'MALFORMED', "The log's answer")
+    const value = answer[member]
+    if (value === undefined) throw new XttpsError('MALFORMED', `The log's answer has no "${member}".`)
+    return value
+  }
+  const askPath = async (route: string): Promise<Bytes[]> => (await ask(route, 'path')).map((hash) => fromHex(hash))
+  return {
+    checkpoint: async () => parseCheckpoint(await get(options, 'checkpoint')),
+    inclusion: (index, size) => askPath(`inclusion?index=${index}&size=${size}`),
+    consistency: (from, to) => askPath(`consistency?from=${from}&to=${to}`),
+    entries: (start, end) => ask(`entries?start=${start}&end=${end}`, 'entries'),
+    find: (fingerprint) => ask(`find?fingerprint=${fingerprint}`, 'index').catch(undefinedIfMissing),
+  }
+}
+
+export function undefinedIfMissing(error: unknown): undefined {
+  if (error instanceof XttpsError && error.code === 'NOT_FOUND') return undefined
+  throw error
+}
+
+/** A reader, or the URL of the service that holds the issuer's log. */
+export type LogSource = LogReader | string
+
+export function openSource(source: LogSource, issuer: Certificate): LogReader {
+  return typeof source === 'string' ? remoteLog({ url: source, log: issuer.identity_hash }) : source
+}
