@@ -1,0 +1,37 @@
+// The native backend loads noble late. That must keep commands quick, and must not break applications that bundle.
+import { execFileSync } from 'node:child_process'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { build } from 'esbuild'
+import { afterAll, expect, test } from 'vitest'
+
+const root = fileURLToPath(new URL('../..', import.meta.url))
+const dir = mkdtempSync(join(tmpdir(), 'xttps-loading-'))
+afterAll(() => rmSync(dir, { recursive: true }))
+
+/** Bundles a program, and runs it where no node_modules can be found. */
+async function run(body: string, options) {
+  const outfile = join(dir, options.format === 'esm' ? 'app.mjs' : 'app.cjs')
+  const contents = `import * as c from './crypto-core/index.ts'; (async () => { ${body} })()`
+  const native = join(root, 'crypto-core/backend/native.ts')
+  const plugins = [{ name: 'source', setup: (on) => on.onResolve({ filter: /^#backend$/ }, () => ({ path: native })) }]
+  const settings = { bundle: true, platform: 'node', logLevel: 'error', outfile, plugins, ...options }
+  await build({ stdin: { contents, resolveDir: root }, ...settings })
+  return execFileSync(process.execPath, [outfile], { encoding: 'utf8', env: {} }).trim()
+}
+
+test.each(['esm', 'cjs'])('a self-contained %s bundle has the algorithms that Node lacks', async (format) => {
+  const body = `console.log(c.offerKeyShare('x25519-mlkem768').share.length, c.digest('blake3', c.randomBytes(1)).length)`
+  expect(await run(body, { format })).toBe('1216 32')
+})
+
+test('issuing needs no noble module, and a missing one is named when it is needed', async () => {
+  const body = `
+    const key = await c.importPrivateKey(await c.exportPrivateKey(c.generateKey()))
+    const data = c.digest('sha3-256', new TextEncoder().encode(c.exportPublicKey(key.publicKey)))
+    console.log(c.verify(key.publicKey, data, await c.sign(key, data)))
+    try { c.digest('blake3', data) } catch (error) { console.log(error.code, error.message) }`
+  expect(await run(body, { format: 'cjs', packages: 'external' })).toMatch(/^true\nUNSUPPORTED .*@noble\/hashes/)
+})
