@@ -1,0 +1,41 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { readCertificate } from '../certificate/certificate.ts'
+import { parseJson } from '../json/parse.ts'
+import { assertShape } from '../json/shape.ts'
+import { validate as validateList } from '../schemas/generated/revocation-list.ts'
+import { validate as validateStatus } from '../schemas/generated/status-response.ts'
+import { MAX_LIST_BYTES } from './limits.ts'
+import { invalidEvidence } from './signed.ts'
+import type { RevocationDelta, RevocationList, SignedDocument, StatusResponse } from './types.ts'
+
+// Shapes only: nothing that leaves this file has been verified.
+
+export function parseListOrDelta(input: string | Uint8Array): RevocationList | RevocationDelta {
+  return asListOrDelta(parseJson(input, { maxBytes: MAX_LIST_BYTES }))
+}
+
+export function asListOrDelta(value: unknown): RevocationList | RevocationDelta {
+  return asDocument(validateList, value, 'The revocation list')
+}
+
+export function asStatusResponse(value: unknown): StatusResponse {
+  const response = asDocument<StatusResponse>(validateStatus, value, 'The status response')
+  if ((response.status === 'revoked') !== (response.entry !== undefined)) {
+    throw invalidEvidence('must hold an entry exactly when its status is "revoked"')
+  }
+  return response
+}
+
+function asDocument<T extends SignedDocument>(validate: typeof validateList, value: unknown, what: string): T {
+  const version = (value as Partial<SignedDocument> | null)?.version
+  if (typeof version === 'number' && version > 1) {
+    throw new XttpsError('UNSUPPORTED', `${what} has version ${version}, and this release reads 1. Upgrade xttps.`)
+  }
+  const document = assertShape<T>(validate, value, 'EVIDENCE_INVALID', what)
+  if (document.signer === undefined) return document
+  try {
+    return { ...document, signer: readCertificate(document.signer) }
+  } catch (error) {
+    throw invalidEvidence('has a malformed signer', error)
+  }
+}
