@@ -53,3 +53,5 @@ export const FEED_IDLE = 300_000
 /** How long a feed outlives its last verifier, so that the next one finds it running. */
 export const FEED_LINGER = 1000
 export const STAPLE_RENEWAL = 100_000
+/** The longest that a handshake waits for its own staples. */
+export const STAPLE_WAIT = 2000

@@ -6,7 +6,7 @@ import { evidenceOf } from './evidence.ts'
 import { parseListOrDelta } from './read.ts'
 import { checkSignature, invalidEvidence } from './signed.ts'
 import { parseTime } from '../certificate/time.ts'
-import type { RevocationDelta, RevocationList } from './types.ts'
+import type { RevocationDelta, RevocationEntry, RevocationList } from './types.ts'
 
 /** Reads an exported list without verifying it, to learn whose it claims to be. */
 export function readList(input: string | Uint8Array): RevocationList {
@@ -39,24 +39,37 @@ export function verifyList(
 ): RevocationList {
   const list = readList(input)
   if (list.issuer !== issuer.identity_hash) throw invalidEvidence('comes from another issuer')
-  checkSignature(list, allowExpired ? parseTime(list.this_update) : now)
-  chainOf(list)
+  checkList(list, allowExpired ? parseTime(list.this_update) : now)
   if (!allowExpired && now >= evidenceOf(list, now).until) throw invalidEvidence(`expired at ${list.next_update}`)
   return list
 }
 
-/** The entries of a list, checked against its signed digest. */
-export function chainOf(list: RevocationList): EntryChain {
-  return matchingDigest(new EntryChain(list.entries), list)
+/** A list whose signature and entries have been checked. */
+export interface CheckedList {
+  readonly list: RevocationList
+  readonly chain: EntryChain
+  /** The entries that were not in the list that this one continues. */
+  readonly added: readonly RevocationEntry[]
 }
 
-/** The entries after a delta, or undefined where `base` is not the list that the delta continues. */
-export function applyDelta(base: EntryChain, delta: RevocationDelta): EntryChain | undefined {
-  const kept = base.digest() === delta.base ? base : base.withoutExpired(delta.expired_before)
-  return kept.digest() === delta.base ? matchingDigest(kept.append(delta.entries), delta) : undefined
+export function checkList(list: RevocationList, now: number): CheckedList {
+  checkSignature(list, now)
+  return matchingDigest({ list, chain: new EntryChain(list.entries), added: list.entries })
 }
 
-function matchingDigest(chain: EntryChain, signed: RevocationList | RevocationDelta): EntryChain {
-  if (chain.digest() !== signed.digest) throw invalidEvidence('holds other entries than were signed')
-  return chain
+/** The list that a delta leads to, or undefined where `base` is not the list that it continues. */
+export function applyDelta(base: EntryChain, delta: RevocationDelta, now: number): CheckedList | undefined {
+  checkSignature(delta, now)
+  const { base: baseDigest, list_signature: signature, entries: added, ...head } = delta
+  const kept = base.digest() === baseDigest ? base : base.withoutExpired(delta.expired_before)
+  if (kept.digest() !== baseDigest) return undefined
+  const chain = kept.append(added)
+  const list: RevocationList = { ...head, type: 'revocation-list', signature, entries: chain.entries }
+  checkSignature(list, now)
+  return matchingDigest({ list, chain, added })
+}
+
+function matchingDigest(checked: CheckedList): CheckedList {
+  if (checked.chain.digest() !== checked.list.digest) throw invalidEvidence('holds other entries than were signed')
+  return checked
 }

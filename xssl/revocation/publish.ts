@@ -108,9 +108,9 @@ export class PublishedList {
     if (!(number < this.number) || this.size - count > MAX_DELTA_ENTRIES) return this.full()
     const cached = this.#deltas.get(count)
     if (cached) return cached
-    const { signature: _signature, entries, ...head } = this.#list
+    const { signature: list_signature, entries, ...head } = this.#list
     const base = this.#chain.digest(count)
-    const delta = { ...head, type: 'revocation-delta', base, entries: entries.slice(count) } as const
+    const delta = { ...head, type: 'revocation-delta', base, list_signature, entries: entries.slice(count) } as const
     const bytes = utf8(JSON.stringify(await withSignature(delta, this.#signer)))
     if (this.#deltas.size >= CACHED_DELTAS) this.#deltas.clear()
     this.#deltas.set(count, bytes)

@@ -15,7 +15,12 @@ export function parseListOrDelta(input: string | Uint8Array): RevocationList | R
 }
 
 export function asListOrDelta(value: unknown): RevocationList | RevocationDelta {
-  return asDocument(validateList, value, 'The revocation list')
+  const list = asDocument<RevocationList | RevocationDelta>(validateList, value, 'The revocation list')
+  const isDelta = list.type === 'revocation-delta'
+  if (isDelta !== 'base' in list || isDelta !== 'list_signature' in list) {
+    throw invalidEvidence('must hold "base" and "list_signature" exactly when it is a delta')
+  }
+  return list
 }
 
 export function asStatusResponse(value: unknown): StatusResponse {

@@ -56,6 +56,8 @@ export interface RevocationList extends ListBody {
 export interface RevocationDelta extends ListBody {
   readonly type: 'revocation-delta'
   readonly base: string
+  /** The signature of the list that results, so that its holder can pass that list on. */
+  readonly list_signature: string
 }
 
 export interface StatusRequest {

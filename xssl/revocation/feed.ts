@@ -1,0 +1,197 @@
+import { io } from '#service-io'
+import { confirmList, downloadList } from './download.ts'
+import { endOf } from './evidence.ts'
+import type { HeldList } from './issuer-record.ts'
+import {
+  FEED_IDLE,
+  FEED_LINGER,
+  MIN_RETRY,
+  NOTICE_GAP,
+  POLL_WITH_EVENTS,
+  POLL_WITHOUT_EVENTS,
+  REFRESH_ON_USE,
+} from './limits.ts'
+import { Notices } from './notices.ts'
+import type { Registry } from './registry.ts'
+import { ServiceClient } from './service-client.ts'
+import { invalidEvidence } from './signed.ts'
+import { Subscription } from './subscription.ts'
+import { Backoff, within } from './timing.ts'
+
+/** A verifier, as a feed sees it. */
+export interface FeedUser {
+  readonly maxStale: number
+}
+
+/** Keeps one issuer's list current from one URL, for as long as some verifier uses it. */
+export class Feed {
+  readonly issuer: string
+  readonly service: ServiceClient
+  readonly backoff = new Backoff()
+  /** Why the last update failed. */
+  failure: unknown
+  readonly #registry: Registry
+  readonly #subscription: Subscription
+  readonly #notices = new Notices()
+  /** Each user, with the time until which it counts as one. */
+  readonly #users = new Map<FeedUser, number>()
+  /** Set while the feed works in the background. */
+  #running: AbortController | undefined
+  #flight: { readonly started: number; readonly done: Promise<void> } | undefined
+  /** The start of the last update that has ended. */
+  #triedAt = 0
+  #cancelTimer: (() => void) | undefined
+
+  constructor(registry: Registry, issuer: string, url: string) {
+    this.issuer = issuer
+    this.service = new ServiceClient(url, registry.transport)
+    this.#registry = registry
+    const onNotice = (number: number): void => this.#hear(number)
+    this.#subscription = new Subscription(this.service, issuer, onNotice, () => this.#schedule())
+  }
+
+  /** From when the list must be fetched before it is used. A followed feed gets there only if the process was frozen. */
+  get dueAt(): number {
+    const due = this.#triedAt + REFRESH_ON_USE
+    return this.#registry.follows ? due : Math.min(due, this.#renewAt())
+  }
+
+  /** Aborts when the feed stops. */
+  get signal(): AbortSignal | undefined {
+    return this.#running?.signal
+  }
+
+  use(user: FeedUser, now: number): void {
+    const isNew = !this.#users.has(user)
+    this.#users.set(user, now + FEED_IDLE)
+    if (isNew) this.#dropIdleUsers(now)
+    if (!this.#registry.follows || (this.#running && !isNew)) return
+    this.#running ??= new AbortController()
+    this.#schedule()
+  }
+
+  release(user: FeedUser, now: number): void {
+    if (!this.#users.delete(user)) return
+    this.#users.set(LINGERING, now + FEED_LINGER)
+    this.#schedule()
+  }
+
+  stop(): void {
+    this.#running?.abort()
+    this.#running = undefined
+    this.#flight = undefined
+    this.#cancelTimer?.()
+    this.#subscription.close()
+  }
+
+  /** Fetches, or joins the fetch that is under way. Never rejects. */
+  update(): Promise<void> {
+    const started = Date.now()
+    // A fetch from before the process was frozen says nothing about now.
+    if (this.#flight && started - this.#flight.started < REFRESH_ON_USE) return this.#flight.done
+    const done = this.#attempt(started).then(() => {
+      if (this.#flight?.done === done) this.#flight = undefined
+      this.#schedule()
+    })
+    // On workerd a promise dies with the request that made it, so no other request may wait for it.
+    if (io.hasBackground()) this.#flight = { started, done }
+    return done
+  }
+
+  /** Waits briefly for a list that has been announced, so that a revocation bites the very next request. */
+  catchUp(now: number): Promise<void> | undefined {
+    const patience = this.backoff.failing ? 0 : this.#notices.patience(now)
+    if (patience <= 0) return undefined
+    const again = (): Promise<void> | undefined => (this.#notices.patience(now) > 0 ? this.update() : undefined)
+    return within(patience, this.update().then(again))
+  }
+
+  async #attempt(started: number): Promise<void> {
+    const { signal } = this
+    const mark = this.#notices.mark
+    const before = this.#held()?.list.number
+    try {
+      const source = { service: this.service, issuer: this.issuer, record: this.#registry.open(this.issuer), signal }
+      await downloadList(source)
+      if (this.#running) this.#subscription.open(Date.now())
+      if (this.#needsConfirming()) await confirmList(source)
+      if (Date.now() >= this.#evidenceEnd()) throw invalidEvidence('that the service holds is out of date')
+      this.failure = undefined
+      this.backoff.succeed()
+    } catch (error) {
+      if (signal?.aborted) return
+      this.failure = error
+      this.backoff.fail(started, Math.min(Date.now(), started + 2 * this.#registry.transport.timeout))
+    }
+    this.#triedAt = Math.max(this.#triedAt, started)
+    this.#notices.settle(mark, before, this.#held()?.list.number)
+  }
+
+  #hear(number: number): void {
+    const now = Date.now()
+    this.#notices.hear(number, this.#held()?.list.number, now)
+    if (this.#notices.patience(now) > 0) this.#registry.alerts++
+    this.#schedule()
+  }
+
+  #schedule(): void {
+    this.#cancelTimer?.()
+    if (!this.#running) return
+    const now = Date.now()
+    const usedUntil = this.#dropIdleUsers(now)
+    // A clock that was set back must not put the next poll off.
+    this.#triedAt = Math.min(this.#triedAt, now)
+    const pollAt = this.#flight ? Infinity : this.#pollAt(now)
+    if (usedUntil <= now) this.stop()
+    else {
+      if (pollAt <= now) void this.update()
+      this.#cancelTimer = io.later(Math.min(usedUntil, pollAt > now ? pollAt : Infinity) - now, () => this.#schedule())
+    }
+  }
+
+  #pollAt(now: number): number {
+    const announced = this.#triedAt + this.#notices.gap(this.#held()?.list.number)
+    if (this.backoff.failing) return Math.min(announced, this.backoff.retryAt, now + POLL_WITH_EVENTS)
+    const regular = this.#triedAt + (this.#subscription.live ? POLL_WITH_EVENTS : POLL_WITHOUT_EVENTS)
+    // The stream opens only after a fetch, so an unreachable service costs one connection at a time.
+    const reopen = Math.max(this.#subscription.openAt, this.#triedAt + NOTICE_GAP)
+    return Math.min(announced, regular, reopen, this.#renewAt())
+  }
+
+  /** Halfway from the last try to the end of the evidence. */
+  #renewAt(): number {
+    return this.#triedAt + Math.max(MIN_RETRY, (this.#evidenceEnd() - this.#triedAt) / 2)
+  }
+
+  #needsConfirming(): boolean {
+    const evidence = this.#held()?.evidence
+    return evidence !== undefined && !evidence.offline && Date.now() - evidence.asOf > this.#maxStale() / 4
+  }
+
+  #evidenceEnd(): number {
+    const held = this.#held()
+    return held ? endOf(held.evidence, this.#maxStale()) : 0
+  }
+
+  #maxStale(): number {
+    let least = Infinity
+    for (const user of this.#users.keys()) least = Math.min(least, user.maxStale)
+    return least
+  }
+
+  /** Gives the time until which the rest count. */
+  #dropIdleUsers(now: number): number {
+    let latest = 0
+    for (const [user, until] of this.#users) {
+      if (until <= now) this.#users.delete(user)
+      latest = Math.max(latest, until)
+    }
+    return latest
+  }
+
+  #held(): HeldList | undefined {
+    return this.#registry.find(this.issuer)?.held
+  }
+}
+
+const LINGERING: FeedUser = { maxStale: Infinity }

@@ -1,0 +1,167 @@
+import { sha256 } from '../crypto-core/digest.ts'
+import { toHex } from '../crypto-core/encoding.ts'
+import { XttpsError } from '../crypto-core/error.ts'
+import type { PublicKey } from '../crypto-core/signature.ts'
+import { parseChain } from './certificate/chain.ts'
+import type { Identity } from './certificate/identity.ts'
+import { printable } from './json/text.ts'
+import { presentedLinks } from './path/presented.ts'
+import { validateChain } from './path/validate.ts'
+import type { VerifiedChain } from './path/verified.ts'
+import type { CachedChain } from './revocation/chain-cache.ts'
+import { type RevocationOptions, scopeOf } from './revocation/options.ts'
+import { Patrol } from './revocation/patrol.ts'
+import { OwnChain, type Presentation } from './revocation/presentation.ts'
+import { type Scope, Standing } from './revocation/standing.ts'
+import { acceptStaples, type Staples } from './revocation/staples.ts'
+import { awaited } from './revocation/timing.ts'
+import type { Trust } from './trust/trust.ts'
+
+export type { Presentation, RevocationOptions }
+
+export interface VerifyOptions {
+  trust: Trust
+  purpose?: 'client' | 'server' | undefined
+  /** The host that the certificate must name. */
+  name?: string | undefined
+  /** Evidence that came with the chain. */
+  staples?: Uint8Array | undefined
+  /** Whether the peer proved that it holds this key. It is asked once, before any fetch. */
+  possession?: ((key: PublicKey) => boolean) | undefined
+  signal?: AbortSignal | undefined
+}
+
+/**
+ * Verifies chains against a trust policy and their issuers' revocations, and keeps watching them.
+ *
+ * @example
+ * const verifier = new Verifier({ maxStale: 600_000 })
+ * const peer = await verifier.verify(await readFile('api.cert.json'), { trust, name: 'api.example.test' })
+ * verifier.watch(peer, (error) => console.log(error.code)) // CERT_REVOKED, within a second of `xssl revoke`
+ */
+export class Verifier {
+  readonly #scope: Scope & { readonly shared: boolean }
+  readonly #patrol: Patrol
+  readonly #standings = new WeakMap<VerifiedChain, Standing>()
+
+  constructor(options: RevocationOptions = {}) {
+    this.#scope = scopeOf(options)
+    this.#patrol = new Patrol(this.#scope.registry)
+  }
+
+  /** Checks the policy, then possession of the key, then revocation. `chain` is a certificate file's content. */
+  async verify(chain: Uint8Array, options: VerifyOptions): Promise<VerifiedChain> {
+    const { trust, purpose, name, staples, possession, signal } = options
+    if (!(chain instanceof Uint8Array)) {
+      throw new XttpsError('INVALID_ARGUMENT', "The chain must be bytes: a certificate file's content.")
+    }
+    this.#assertWanted(signal)
+    const { chains } = this.#scope.registry
+    const key = toHex(sha256(chain))
+    const cached = chains.get(key) ?? { chain: parseChain(chain), size: chain.length }
+    let verified = validateChain(cached.chain, { trust, now: Date.now(), purpose, name })
+    if (possession && possession(verified.publicKey) !== true) {
+      const subject = printable(verified.subject)
+      throw new XttpsError('CERT_KEY_NOT_PROVEN', `The peer showed the certificate of "${subject}" without its key.`)
+    }
+    // Only now, so that strangers cannot push real peers out of the cache.
+    chains.keep(key, cached)
+
+    const standing = this.#standingOf(verified)
+    if (staples?.length) standing.addStaples(this.#staplesOf(cached, staples, verified, trust))
+    const fetching = standing.refresh(Date.now())
+    if (fetching) await awaited(untilAborted(fetching, signal))
+    this.#assertWanted(signal)
+    const now = Date.now()
+    const failure = standing.check(now)
+    if (failure) throw failure
+    if (standing.impaired) {
+      // The path that is reported must be one that stands.
+      verified = validateChain(cached.chain, { trust, now, purpose, name, judge: (link) => standing.judge(link, now) })
+      this.#standings.set(verified, standing)
+    }
+    const pinning = verified.commit()
+    if (pinning) await pinning
+    return verified
+  }
+
+  /** Why the chain no longer stands, if it does not: expiry, revocation, lack of evidence or a lost quorum. No I/O. */
+  check(chain: VerifiedChain): XttpsError | undefined {
+    return this.#standingOf(chain).check(Date.now())
+  }
+
+  /** To be called before `check`. It gives a promise, which never rejects, only when a fetch must be awaited. */
+  refresh(chain: VerifiedChain): Promise<void> | undefined {
+    const fetching = this.#standingOf(chain).refresh(Date.now())
+    return fetching && awaited(fetching)
+  }
+
+  /** Calls back once, when `check` starts to fail. The returned function ends the watch. */
+  watch(chain: VerifiedChain, onEnd: (error: XttpsError) => void): () => void {
+    if (this.#scope.closed) return () => undefined
+    const standing = this.#standingOf(chain)
+    const stop = this.#patrol.add((now) => {
+      const failure = standing.check(now)
+      if (failure) {
+        stop()
+        onEnd(failure)
+      } else void standing.refresh(now)
+      return standing.changesAt
+    })
+    return stop
+  }
+
+  /** Takes renewed staples for a live session. What does not verify is ignored. */
+  addStaples(staples: Uint8Array, chain: VerifiedChain): void {
+    this.#standingOf(chain).addStaples(acceptStaples(staples, chain.links, this.#scope.registry, Date.now()))
+  }
+
+  /** Starts collecting staples for one's own chain, whose root need not be in `trust`. */
+  present(identity: Identity, trust: Trust): Presentation {
+    return new OwnChain(presentedLinks(identity, trust), this.#scope, this.#patrol)
+  }
+
+  /** Ends every watch and presentation, and the connections that no other verifier uses. */
+  close(): void {
+    this.#scope.closed = true
+    this.#patrol.close()
+    if (this.#scope.shared) this.#scope.registry.release(this.#scope)
+    else this.#scope.registry.stop()
+  }
+
+  #standingOf(chain: VerifiedChain): Standing {
+    let standing = this.#standings.get(chain)
+    if (!standing) {
+      standing = new Standing(chain, this.#scope)
+      this.#standings.set(chain, standing)
+    }
+    return standing
+  }
+
+  /** A server sends the same staples for minutes, so their signatures are checked once. */
+  #staplesOf(cached: CachedChain, bytes: Uint8Array, { links }: VerifiedChain, trust: Trust): Staples {
+    const key = `${toHex(sha256(bytes))} ${trust.digest} ${links.length}`
+    if (cached.stapled?.key === key) return cached.stapled.staples
+    const staples = acceptStaples(bytes, links, this.#scope.registry, Date.now())
+    if (staples.complete) cached.stapled = { key, staples }
+    return staples
+  }
+
+  #assertWanted(signal: AbortSignal | undefined): void {
+    if (this.#scope.closed) throw new XttpsError('SESSION_CLOSED', 'The verifier is closed. Make a new one.')
+    if (!signal?.aborted) return
+    if (signal.reason instanceof XttpsError) throw signal.reason
+    throw new XttpsError('TIMEOUT', 'The verification was abandoned before it ended.', { cause: signal.reason })
+  }
+}
+
+function untilAborted(work: Promise<void>, signal: AbortSignal | undefined): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      signal?.removeEventListener('abort', done)
+      resolve()
+    }
+    signal?.addEventListener('abort', done)
+    void work.then(done)
+  })
+}
