@@ -5,6 +5,7 @@ import type { HeldList } from './issuer-record.ts'
 import {
   FEED_IDLE,
   FEED_LINGER,
+  MAX_WASTE_RATE,
   MIN_RETRY,
   NOTICE_GAP,
   POLL_WITH_EVENTS,
@@ -40,6 +41,7 @@ export class Feed {
   #flight: { readonly started: number; readonly done: Promise<void> } | undefined
   /** The start of the last update that has ended. */
   #triedAt = 0
+  #restUntil = 0
   #cancelTimer: (() => void) | undefined
 
   constructor(registry: Registry, issuer: string, url: string) {
@@ -108,6 +110,7 @@ export class Feed {
 
   async #attempt(started: number): Promise<void> {
     const { signal } = this
+    const { downloaded } = this.service
     const mark = this.#notices.mark
     const before = this.#held()?.list.number
     try {
@@ -124,7 +127,9 @@ export class Feed {
       this.backoff.fail(started, Math.min(Date.now(), started + 2 * this.#registry.transport.timeout))
     }
     this.#triedAt = Math.max(this.#triedAt, started)
-    this.#notices.settle(mark, before, this.#held()?.list.number)
+    const after = this.#held()?.list.number
+    this.#restUntil = after === before ? Date.now() + (this.service.downloaded - downloaded) / MAX_WASTE_RATE : 0
+    this.#notices.settle(mark, before, after)
   }
 
   #hear(number: number): void {
@@ -141,7 +146,7 @@ export class Feed {
     const usedUntil = this.#dropIdleUsers(now)
     // A clock that was set back must not put the next poll off.
     this.#triedAt = Math.min(this.#triedAt, now)
-    const pollAt = this.#flight ? Infinity : this.#pollAt(now)
+    const pollAt = this.#flight ? Infinity : Math.max(this.#pollAt(now), Math.min(this.#restUntil, now + POLL_WITH_EVENTS))
     if (usedUntil <= now) this.stop()
     else {
       if (pollAt <= now) void this.update()

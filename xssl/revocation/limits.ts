@@ -12,6 +12,7 @@ export const RECENT_LIST_AGE = 360_000
 
 /** About 500,000 entries. */
 export const MAX_LIST_BYTES = 64 * 1024 * 1024
+export const MIN_BYTES_PER_VALUE = 16
 export const MAX_DELTA_ENTRIES = 4096
 export const MAX_STATUS_REQUEST_BYTES = 1024
 export const MAX_STATUS_RESPONSE_BYTES = 64 * 1024
@@ -32,6 +33,8 @@ export const MAX_CACHED_CHAIN_BYTES = 16 * 1024 * 1024
 export const REQUEST_TIMEOUT = 5000
 /** A download slower than this, in bytes a millisecond, runs out of time. */
 export const MIN_DOWNLOAD_RATE = 256
+/** Downloads that bring nothing new are paced to this many bytes a millisecond, since parsing them takes time. */
+export const MAX_WASTE_RATE = 2000
 
 export const HEARTBEAT_INTERVAL = 15_000
 export const STREAM_SILENCE = 40_000

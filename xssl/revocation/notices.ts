@@ -2,13 +2,14 @@ import { FALSE_NOTICE_GAP, MAX_RETRY, NOTICE_GAP, NOTICE_WAIT } from './limits.t
 
 /**
  * What the event stream has announced and no fetch has yet answered. Anyone on the path can forge a notice, so they
- * cause fetches at a bounded rate. Yet each is followed by a fetch that starts after it, so a true one is never lost.
+ * cause fetches at a bounded rate. Yet each stays open until its list is held or a later fetch has ended, so none is lost.
  */
 export class Notices {
   #announced: number | undefined
   #count = 0
   #answered = 0
   #firstAt = 0
+  #highest = 0
   /** Fetches in a row that a notice caused and that brought nothing. */
   #misses = 0
 
@@ -20,14 +21,20 @@ export class Notices {
   hear(number: number, held: number | undefined, now: number): void {
     this.#announced = number
     if (number === held) return
-    if (this.#count === this.#answered) this.#firstAt = now
+    if (this.#count === this.#answered) {
+      this.#firstAt = now
+      this.#highest = number
+    }
+    this.#highest = Math.max(this.#highest, number)
     this.#count++
   }
 
   settle(mark: number, before: number | undefined, held: number | undefined): void {
     if (held !== before) this.#misses = 0
     else if (mark > this.#answered || this.#isAhead(held)) this.#misses++
-    this.#answered = Math.max(this.#answered, mark)
+    // The fetch may already have brought what was announced while it ran.
+    const broughtAll = held !== before && this.#highest <= (held ?? -1)
+    this.#answered = broughtAll ? this.#count : Math.max(this.#answered, mark)
   }
 
   /** How long after the last fetch's start the next is due. */

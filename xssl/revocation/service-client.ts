@@ -21,6 +21,8 @@ interface Exchange extends Omit<ServiceRequest, 'signal'> {
 
 /** The routes of one revocation service, with limits on size and time. Nothing that it returns is verified. */
 export class ServiceClient {
+  /** Bytes of lists and responses so far. */
+  downloaded = 0
   readonly #base: string
   readonly #transport: Transport
 
@@ -49,7 +51,9 @@ export class ServiceClient {
   async #download(url: string, body: Bytes | undefined, maxBytes: number, signal?: AbortSignal): Promise<Bytes> {
     const { timeout } = this.#transport
     const started = Date.now()
-    const chunks: Uint8Array[] = []
+    // One growing buffer, because a hostile service chooses how many chunks there are.
+    let buffer = new Uint8Array(0)
+    let length = 0
     await this.#exchange({
       url,
       body,
@@ -57,12 +61,19 @@ export class ServiceClient {
       signal,
       // Bytes earn time, so a long list arrives over a slow link while a trickle does not hold a handshake.
       patience: (received) => Math.min(timeout, started + timeout + received / MIN_DOWNLOAD_RATE - Date.now()),
-      onChunk(chunk, received) {
+      onChunk: (chunk, received) => {
+        this.downloaded += chunk.length
         if (received > maxBytes) throw new XttpsError('LIMIT_EXCEEDED', `${url} sent more than ${maxBytes} bytes.`)
-        chunks.push(chunk)
+        if (received > buffer.length) {
+          const larger = new Uint8Array(Math.min(maxBytes, 2 * received))
+          larger.set(buffer)
+          buffer = larger
+        }
+        buffer.set(chunk, length)
+        length = received
       },
     })
-    return joined(chunks)
+    return buffer.subarray(0, length)
   }
 
   async #exchange({ signal, patience, onChunk, ...request }: Exchange): Promise<void> {
@@ -110,15 +121,4 @@ export class ServiceClient {
 
 function unavailable(url: string, what: string, cause?: unknown): XttpsError {
   return new XttpsError('SERVICE_UNAVAILABLE', printable(`${url} ${what}.`), { cause })
-}
-
-/** Not `concat(...chunks)`: a hostile service chooses how many there are. */
-function joined(chunks: readonly Uint8Array[]): Bytes {
-  const bytes = new Uint8Array(chunks.reduce((length, chunk) => length + chunk.length, 0))
-  let offset = 0
-  for (const chunk of chunks) {
-    bytes.set(chunk, offset)
-    offset += chunk.length
-  }
-  return bytes
 }
