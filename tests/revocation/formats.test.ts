@@ -122,7 +122,9 @@ describe('a status signer', () => {
   it('speaks for its own issuer only', async () => {
     expect(verdict(await signedBy(await delegate(ca)))).toBe('accepted')
     expect(verdict(await signedBy(await delegate(other)))).toBe('EVIDENCE_INVALID')
-    expect(verdict(await signedBy(await delegate(await ca.intermediate({ subject: 'below' }))))).toBe('EVIDENCE_INVALID')
+    expect(verdict(await signedBy(await delegate(await ca.intermediate({ subject: 'below' }))))).toBe(
+      'EVIDENCE_INVALID',
+    )
   })
 
   it('must have the usage, and the key', async () => {
@@ -152,7 +154,8 @@ describe('a delta', () => {
         lists.push(await publishList({ signer, number: at + 1, now, rows: added, previous: lists.at(-1) }))
       }
       const last = await publishList({ signer, number: 9, now, rows: rows.flat().reverse() })
-      for (const base of lists) expect(apply(base, json(await last.since(base.number)))?.list).toEqual(json(last.full()))
+      for (const base of lists)
+        expect(apply(base, json(await last.since(base.number)))?.list).toEqual(json(last.full()))
     })
     await fc.assert(property, { seed: 1, numRuns: 10 })
   })
@@ -222,7 +225,10 @@ describe('a status response', () => {
   it('and every other document, however mangled, gives only our own errors', async () => {
     const [full, delta, status] = [json(list.full()), json(await list.since(0)), await answer(request)]
     const members = fc.constantFrom(...Object.keys({ ...delta, ...status, ...request }), 'signer', 'entry')
-    const values = fc.oneof(fc.jsonValue(), fc.constantFrom('2030-02-31T00:00:00Z', 'A', { algorithm: 'ed25519', key: 'A' }))
+    const values = fc.oneof(
+      fc.jsonValue(),
+      fc.constantFrom('2030-02-31T00:00:00Z', 'A', { algorithm: 'ed25519', key: 'A' }),
+    )
     const property = fc.property(members, values, fc.uint8Array(), (name, value, bytes) => {
       const text = (document: object) => JSON.stringify({ ...document, [name]: value })
       outcome(() => verifyList(text(full), ca.certificate, { now, allowExpired: true }))

@@ -22,7 +22,13 @@ export type Holder = Awaited<ReturnType<Ca['issue']>>
 type Revocable = Pick<Certificate, 'serial' | 'valid_to' | 'identity_hash'>
 
 export function entryFor({ serial, valid_to, identity_hash }: Revocable, reason = 'unspecified'): RevocationEntry {
-  return { serial, reason, time: formatTime(Date.now()), valid_to, ...(reason === 'key-compromise' && { identity_hash }) }
+  return {
+    serial,
+    reason,
+    time: formatTime(Date.now()),
+    valid_to,
+    ...(reason === 'key-compromise' && { identity_hash }),
+  }
 }
 
 export function strangers(count: number, number = 1, validTo = Date.now() + 90 * DAY): ListRow[] {

@@ -29,7 +29,9 @@ const isolated = () => scene.service.verifier({ network: 'none' })
 const documents = (staples: Uint8Array) => JSON.parse(fromUtf8(staples))
 const kinds = (staples: Uint8Array) => documents(staples).map((each: never) => each['status'] ?? each['type'])
 const verdict = (staples: unknown, verifier: Verifier = isolated()) =>
-  codeOf(verify(verifier, scene.alice, { staples: staples instanceof Uint8Array ? staples : utf8(JSON.stringify(staples)) }))
+  codeOf(
+    verify(verifier, scene.alice, { staples: staples instanceof Uint8Array ? staples : utf8(JSON.stringify(staples)) }),
+  )
 
 /** A session whose client hears only what the server staples. */
 async function stapledSession(holder = scene.alice) {

@@ -224,16 +224,19 @@ describe('an outage', () => {
     }
   })
 
-  it.each(['follow', 'on-use'] as const)('ends sessions after maxStale, and nothing else does (%s)', async (network) => {
-    await pass(4 * MINUTE)
-    const { ends } = await session(scene.service.verifier({ maxStale: 2000, network }))
-    await pass(20_000)
-    expect(ends).toEqual([])
-    expect(scene.service.count(STATUSES)).toBeLessThan(25)
-    scene.service.go('silent')
-    await pass(2200)
-    expect(ends).toEqual(['REVOCATION_UNAVAILABLE'])
-  })
+  it.each(['follow', 'on-use'] as const)(
+    'ends sessions after maxStale, and nothing else does (%s)',
+    async (network) => {
+      await pass(4 * MINUTE)
+      const { ends } = await session(scene.service.verifier({ maxStale: 2000, network }))
+      await pass(20_000)
+      expect(ends).toEqual([])
+      expect(scene.service.count(STATUSES)).toBeLessThan(25)
+      scene.service.go('silent')
+      await pass(2200)
+      expect(ends).toEqual(['REVOCATION_UNAVAILABLE'])
+    },
+  )
 
   it('cannot be hidden from maxStale by replaying answers, or by holding back the list', async () => {
     const verifier = scene.service.verifier({ maxStale: 2000 })

@@ -146,7 +146,9 @@ export class Feed {
     const usedUntil = this.#dropIdleUsers(now)
     // A clock that was set back must not put the next poll off.
     this.#triedAt = Math.min(this.#triedAt, now)
-    const pollAt = this.#flight ? Infinity : Math.max(this.#pollAt(now), Math.min(this.#restUntil, now + POLL_WITH_EVENTS))
+    const pollAt = this.#flight
+      ? Infinity
+      : Math.max(this.#pollAt(now), Math.min(this.#restUntil, now + POLL_WITH_EVENTS))
     if (usedUntil <= now) this.stop()
     else {
       if (pollAt <= now) void this.update()

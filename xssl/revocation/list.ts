@@ -1,11 +1,11 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { detectKind } from '../certificate/file-kind.ts'
+import { parseTime } from '../certificate/time.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { EntryChain } from './entries.ts'
 import { evidenceOf } from './evidence.ts'
 import { parseListOrDelta } from './read.ts'
 import { checkSignature, invalidEvidence } from './signed.ts'
-import { parseTime } from '../certificate/time.ts'
 import type { RevocationDelta, RevocationEntry, RevocationList } from './types.ts'
 
 /** Reads an exported list without verifying it, to learn whose it claims to be. */

@@ -55,7 +55,11 @@ export class Patrol {
     const dueAt = this.#run(task, now)
     if (!this.#dueAt.has(task)) return
     if (io.hasBackground()) this.#arm(dueAt)
-    else this.#ownTimers.set(task, io.later(Math.min(Math.max(dueAt - now, MIN_RETRY), 1000), () => this.#runAlone(task)))
+    else
+      this.#ownTimers.set(
+        task,
+        io.later(Math.min(Math.max(dueAt - now, MIN_RETRY), 1000), () => this.#runAlone(task)),
+      )
   }
 
   #run(task: Task, now: number): number {

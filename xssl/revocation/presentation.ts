@@ -3,9 +3,9 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { Condition, Link } from '../path/condition.ts'
 import { STAPLE_WAIT } from './limits.ts'
 import type { Patrol } from './patrol.ts'
+import { type Scope, Standing } from './standing.ts'
 import { StapleSource } from './staple-source.ts'
 import { encodeStaples, type Staple } from './staples.ts'
-import { type Scope, Standing } from './standing.ts'
 import { awaited, within } from './timing.ts'
 
 /** A server's own chain, with the evidence that it staples for its peers. */

@@ -41,7 +41,7 @@ export async function askStatus(
 export async function queryStatus(
   certificate: Certificate,
   issuer: Certificate,
-  options: { url?: string | undefined; fetch?: typeof fetch | undefined; timeout?: number | undefined } = {},
+  options: { url?: string | undefined; fetch?: typeof globalThis.fetch | undefined; timeout?: number | undefined } = {},
 ): Promise<StatusResponse> {
   const { url = certificate.extensions.revocation?.url, fetch, timeout = REQUEST_TIMEOUT } = options
   if (!isIssuedBy(certificate, issuer)) {

@@ -23,7 +23,8 @@ export function parseListOrDelta(input: string | Uint8Array): RevocationList | R
 /** Megabytes of `{},` would parse into gigabytes before any signature is seen. Real entries are far sparser. */
 function checkDensity(bytes: Uint8Array): void {
   let values = 0
-  for (let at = 0; at < bytes.length; at++) if (bytes[at] === COMMA || bytes[at] === BRACKET || bytes[at] === BRACE) values++
+  for (let at = 0; at < bytes.length; at++)
+    if (bytes[at] === COMMA || bytes[at] === BRACKET || bytes[at] === BRACE) values++
   if (values > MAX_STATUS_RESPONSE_BYTES + bytes.length / MIN_BYTES_PER_VALUE) {
     throw new XttpsError('LIMIT_EXCEEDED', 'The input holds more values than a revocation list of its size can.')
   }

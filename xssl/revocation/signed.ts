@@ -76,7 +76,8 @@ export function checkSignature(document: AnyDocument, now: number): void {
     if (!verify(key, signedBytes(document), fromBase64Url(document.signature), { context })) {
       throw invalidEvidence('was altered after it was signed')
     }
-    if (parseTime(document.next_update) < parseTime(document.this_update)) throw invalidEvidence('ends before it starts')
+    if (parseTime(document.next_update) < parseTime(document.this_update))
+      throw invalidEvidence('ends before it starts')
   } catch (error) {
     if (error instanceof XttpsError && error.code === 'EVIDENCE_INVALID') throw error
     throw invalidEvidence('holds a malformed key, signature or time', error)

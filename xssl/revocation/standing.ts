@@ -47,7 +47,9 @@ export class Standing {
     if (this.#verdictVersion === this.#registry.version && now < this.#verdictUntil) return this.#verdict
     const failures = new Map<Link, XttpsError | undefined>(this.#links.map((link) => [link, this.judge(link, now)]))
     this.impaired = [...failures.values()].some((failure) => failure !== undefined)
-    this.#verdict = evaluate(this.#condition, (link) => (failures.has(link) ? failures.get(link) : this.judge(link, now)))
+    this.#verdict = evaluate(this.#condition, (link) =>
+      failures.has(link) ? failures.get(link) : this.judge(link, now),
+    )
     this.#verdictVersion = this.#registry.version
     const moments = this.#links.flatMap((link) => [link.validFrom, link.validTo + 1, this.#evidenceEnd(link)])
     this.#verdictUntil = Math.min(...moments.filter((moment) => moment > now))
