@@ -27,7 +27,8 @@ const present = (holder = scene.alice, trust = scene.ca.trust) => scene.service.
 const cutOff = () => scene.service.verifier({ fetch: () => new Promise(() => undefined) })
 const isolated = () => scene.service.verifier({ network: 'none' })
 const documents = (staples: Uint8Array) => JSON.parse(fromUtf8(staples))
-const kinds = (staples: Uint8Array) => documents(staples).map((each: never) => each['status'] ?? each['type'])
+const kinds = (staples: Uint8Array) =>
+  documents(staples).map((each: Record<string, string>) => each.status ?? each.type)
 const verdict = (staples: unknown, verifier: Verifier = isolated()) =>
   codeOf(
     verify(verifier, scene.alice, { staples: staples instanceof Uint8Array ? staples : utf8(JSON.stringify(staples)) }),

@@ -153,11 +153,12 @@ describe('a revocation', () => {
   it('is not forgotten when a later list lacks it', async () => {
     await scene.desk.revoke(scene.alice.certificate)
     const verifier = scene.service.verifier()
-    await session(verifier, await scene.ca.issue({ subject: 'bob' }))
+    const bob = await scene.ca.issue({ subject: 'bob' })
+    await verify(verifier, bob)
     freeze(3 * DAY)
     scene.desk.rows = []
     await scene.desk.sign()
-    await pass(1000)
+    await verify(verifier, bob)
     expect(scene.service.count(FULL_LISTS)).toBe(2)
     expect(await codeOf(verify(verifier))).toBe('CERT_REVOKED')
   })

@@ -82,6 +82,8 @@ export class Feed {
     this.#running?.abort()
     this.#running = undefined
     this.#flight = undefined
+    // Notices will be missed, so the next user waits for a fetch.
+    this.#triedAt = 0
     this.#cancelTimer?.()
     this.#subscription.close()
   }

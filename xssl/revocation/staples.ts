@@ -42,10 +42,12 @@ export function encodeStaples(staples: readonly Staple[]): Bytes {
 }
 
 /**
- * Takes in what a peer stapled for `links`. A staple that is malformed, forged or about something else is no evidence
+ * Takes in what a peer stapled for its links. A staple that is malformed, forged or about something else is no evidence
  * and no error: the link then needs evidence from its service. What a staple revokes is remembered.
  */
-export function acceptStaples(bytes: Uint8Array, links: readonly Link[], registry: Registry, now: number): Staples {
+export function acceptStaples(bytes: Uint8Array, chain: readonly Link[], registry: Registry, now: number): Staples {
+  // Only a link with a URL has an issuer that validation has verified.
+  const links = chain.filter((link) => link.url !== undefined)
   const statuses = new Map<string, Evidence>()
   const lists = new Map<string, number>()
   let complete = true
