@@ -96,6 +96,8 @@ export function verify(
 /** `verify` for a message that is complete, as `Signer.sign` gets it. */
 export function verifyMessage(publicKey: PublicKey, message: Uint8Array, signature: Uint8Array): boolean {
   if (!isPlausibleKey(publicKey) || signature.length !== SIGNATURE_SIZES[publicKey.algorithm].signature) return false
+  // No honest signer makes such an R. Node 20 accepts it, and Node 24 and Bun refuse it.
+  if (publicKey.algorithm === 'ed25519' && isWeakPoint(signature.subarray(0, 32))) return false
   const scheme = backend.signatures[publicKey.algorithm]()
   try {
     return scheme.verify(publicKey.bytes, message, signature)

@@ -64,12 +64,12 @@ describe('Ed25519 verdicts', () => {
     for (let y = P; y < 2n ** 255n; y++) expect(isPlausibleKey(keyOf(numberToBytesLE(y, 32)))).toBe(false)
   })
 
-  test('the neutral point as R passes in its canonical encoding only', () => {
-    const canonical = Point.ZERO.toBytes()
-    expect(craft(A.toBytes(), canonical, { nonce: 0n }).verdicts).toEqual(ACCEPTED)
-    for (const other of [numberToBytesLE(P + 1n, 32), flipped(canonical, 31, 0x80)]) {
-      expect(craft(A.toBytes(), other, { nonce: 0n }).verdicts).toEqual(REFUSED)
+  test('a small-order R is refused in every encoding, although the equation holds', () => {
+    const neutral = Point.ZERO.toBytes()
+    for (const encoding of [neutral, numberToBytesLE(P + 1n, 32), flipped(neutral, 31, 0x80)]) {
+      expect(craft(A.toBytes(), encoding, { nonce: 0n }).verdicts).toEqual(REFUSED)
     }
+    expect(craft(A.add(T).toBytes(), T.toBytes(), { nonce: 0n, wanted: (k) => k === 7n }).verdicts).toEqual(REFUSED)
   })
 
   test('S plus the group order is refused', () => {
