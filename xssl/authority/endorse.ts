@@ -1,0 +1,65 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { fingerprint, publicKeyOf, readCertificate } from '../certificate/certificate.ts'
+import { endorsementFingerprint, endorses, signEndorsement } from '../certificate/endorsement.ts'
+import { parseTime } from '../certificate/time.ts'
+import type { Certificate, Endorsement } from '../certificate/types.ts'
+import { checkRenewal, parseRenewal } from '../enrolment/messages.ts'
+import type { Core } from './core.ts'
+import { assertNotRevoked } from './grant.ts'
+import { LEAF_LIFE, prepareSigning } from './issue.ts'
+import { chainAbove, chooseIssuer, expiryWarning, type Issuer, loadIssuers, nameOf, rootOf } from './issuers.ts'
+import { type NewRecord, recordIssuance } from './records.ts'
+import { findRenewable, renewOnce } from './renewal.ts'
+import type { IssuerChoice } from './types.ts'
+
+async function signRecord(core: Core, issuer: Issuer, certificate: Certificate, validFor: number): Promise<NewRecord> {
+  const now = core.now()
+  const { signer, chain } = await prepareSigning(core, issuer)
+  const bridges = chainAbove(rootOf(issuer), now)
+  const options = { revocationUrl: issuer.url, validFor, now }
+  const { endorsement, clamped } = await signEndorsement(certificate, { signer, chain }, options)
+  if (clamped) core.warn(`The endorsement is cut short: it ends at ${endorsement.valid_to}, as ${nameOf(issuer)} does.`)
+  for (const warning of expiryWarning(issuer, now)) core.warn(warning)
+  return {
+    serial: endorsement.serial,
+    fingerprint: endorsementFingerprint(endorsement),
+    kind: 'endorsement',
+    issuer: issuer.hash,
+    subject: endorsement.subject,
+    identity_hash: endorsement.identity_hash,
+    valid_to: parseTime(endorsement.valid_to) + 999,
+    lifetime: Math.round(validFor),
+    document: JSON.stringify({ ...endorsement, chain: [...endorsement.chain, ...bridges] }),
+    renewed_from: null,
+    endorsed: fingerprint(certificate),
+  }
+}
+
+export async function endorse(
+  core: Core,
+  certificate: Certificate,
+  { issuer: choice, validFor = LEAF_LIFE }: IssuerChoice & { validFor?: number | undefined } = {},
+): Promise<Endorsement> {
+  const issuer = chooseIssuer(await loadIssuers(core.database), choice, core.now())
+  const record = await signRecord(core, issuer, readCertificate(certificate), validFor)
+  await core.database.write((sql) => recordIssuance(sql, [record], core.now()))
+  return JSON.parse(record.document) as Endorsement
+}
+
+/** Answers `POST /endorse`: extends an endorsement for the very claims and key that the operator endorsed. */
+export async function renewEndorsement(core: Core, body: Uint8Array): Promise<{ version: 1; endorsement: Endorsement }> {
+  const request = parseRenewal(body)
+  const old = await findRenewable(core.database, request.serial, 'endorsement')
+  const certificate = readCertificate(request.certificate)
+  if (!endorses(JSON.parse(old.document) as Endorsement, certificate)) {
+    throw new XttpsError('POLICY_NOT_MET', 'The endorsement is of another key or other claims. Ask for a new endorsement.')
+  }
+  checkRenewal(request, old.fingerprint, publicKeyOf(certificate))
+  const renewed = await renewOnce(core, old, old.identity_hash, async (issuer) => ({
+    ...(await signRecord(core, issuer, certificate, old.lifetime)),
+    // The certificate that was sent is unverified, so the record keeps naming the one that the operator saw.
+    endorsed: old.endorsed,
+  }))
+  assertNotRevoked(renewed, chooseIssuer(await loadIssuers(core.database), renewed.issuer, core.now()))
+  return { version: 1, endorsement: JSON.parse(renewed.document) as Endorsement }
+}

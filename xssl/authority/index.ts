@@ -1,0 +1,17 @@
+export { restoreAuthority } from './restore.ts'
+export { createAuthority } from './create.ts'
+export { openAuthority } from './open.ts'
+export { type RevocationService, revocationService, type ServiceOptions } from './service/app.ts'
+export type {
+  Authority,
+  AuthorityStatus,
+  CertificateRecord,
+  CreateOptions,
+  Issued,
+  IssueOptions,
+  IssuerInfo,
+  OpenOptions,
+  Profile,
+  RevokeResult,
+  Target,
+} from './types.ts'

@@ -1,0 +1,151 @@
+import { type Context, Hono } from 'hono'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { MAX_MESSAGE_BYTES } from '../../enrolment/messages.ts'
+import { answerLogRequest } from '../../log/routes.ts'
+import { MAX_STATUS_REQUEST_BYTES } from '../../revocation/limits.ts'
+import { type Core, coreOf } from '../core.ts'
+import { renewEndorsement } from '../endorse.ts'
+import { activeIssuer, loadIssuers, ownIssuers } from '../issuers.ts'
+import { logReader } from '../log.ts'
+import { renewCertificate } from '../renewal.ts'
+import { collectWarnings } from '../status.ts'
+import { redeemToken } from '../tokens.ts'
+import type { Authority } from '../types.ts'
+import { limitsFrom, rateLimiter, readBody, type ServiceLimits } from './limits.ts'
+import { Metrics } from './metrics.ts'
+import { Notices } from './notices.ts'
+import { issuerWithHash, Publisher, type ServedList } from './publisher.ts'
+import { matchesTag, preflight, problem, respond, respondJson } from './responses.ts'
+import { answerStatus } from './status.ts'
+
+export interface ServiceOptions {
+  limits?: Partial<ServiceLimits> | undefined
+  /** Who a request counts against. By default the socket's address; behind a proxy, read the header that it sets. */
+  client?: ((c: Context) => string | undefined) | undefined
+  /** Hears of the faults that callers see only as a 503. By default they go to `console.error`. */
+  onError?: ((error: Error) => void) | undefined
+}
+
+export type RevocationService = Hono & {
+  /** Ends the event streams, so that the server around the service can close. */
+  close(): void
+}
+
+const EVENT_HEADERS = {
+  'content-type': 'text/event-stream',
+  'cache-control': 'no-store, no-transform',
+  'x-accel-buffering': 'no',
+}
+const REPEAT_FAULT_AFTER = 10_000
+
+/**
+ * The authority's public face: revocation lists and events, status responses, enrolment, renewal, the transparency
+ * log, health and metrics. It adds no middleware to the app that mounts it.
+ *
+ * @example
+ * app.route('/pki', revocationService(await openAuthority('xssl-ca')))
+ */
+export function revocationService(authority: Authority, options: ServiceOptions = {}): RevocationService {
+  const core = coreOf(authority)
+  const limits = limitsFrom(options.limits)
+  const report = withoutRepeats(options.onError ?? ((error) => console.error(`xssl service: ${error.message}`)))
+  const publisher = new Publisher(core)
+  const notices = new Notices(core, publisher, limits, report)
+  const metrics = new Metrics(core)
+  const admitRequest = rateLimiter(limits.requestsPerSecond, core.now)
+  const admitWrite = rateLimiter(limits.writesPerSecond, core.now)
+  const clientOf = (c: Context): string => options.client?.(c) ?? c.env?.incoming?.socket?.remoteAddress ?? ''
+  const hashIn = (c: Context): string => (c.req.param('issuer') ?? '').toLowerCase()
+  const app = new Hono()
+
+  function route(method: 'GET' | 'POST', path: string, answer: (c: Context) => Promise<Response>): void {
+    app.options(path, preflight)
+    app.on(method, path, async (c) => {
+      let response: Response
+      try {
+        admitRequest(clientOf(c))
+        response = await answer(c)
+      } catch (error) {
+        response = problem(error, report)
+      }
+      metrics.count(path, response.status)
+      return response
+    })
+  }
+
+  function writingRoute(path: string, answer: (core: Core, body: Uint8Array) => Promise<object>): void {
+    route('POST', path, async (c) => {
+      admitWrite(clientOf(c))
+      return respondJson(await answer(core, await readBody(c.req.raw, MAX_MESSAGE_BYTES)))
+    })
+  }
+
+  async function currentList(hash: string): Promise<ServedList> {
+    const list = await publisher.current(await loadIssuers(core.database), hash)
+    notices.announce(hash, list.number)
+    return list
+  }
+
+  route('GET', '/crl/:issuer', async (c) => {
+    const since = c.req.query('since')
+    if (since !== undefined && !/^\d{1,16}$/.test(since)) {
+      throw new XttpsError('INVALID_ARGUMENT', '"since" must be the number of a list.')
+    }
+    const list = await currentList(hashIn(c))
+    if (since !== undefined) {
+      const news = await list.since(Number(since))
+      return news ? respond(news) : respond(null, {}, 204)
+    }
+    const { etag } = list
+    return matchesTag(c.req.header('if-none-match'), etag) ? respond(null, { etag }, 304) : respond(list.full(), { etag })
+  })
+
+  route('GET', '/crl/:issuer/events', async (c) => {
+    const { number } = await currentList(hashIn(c))
+    // Hono answers HEAD through this route and drops the body unread.
+    if (c.req.method === 'HEAD') return respond(null, EVENT_HEADERS)
+    return respond(notices.subscribe(hashIn(c), number, clientOf(c), c.req.raw.signal), EVENT_HEADERS)
+  })
+
+  route('POST', '/ocsp', async (c) => respond(await answerStatus(core, await readBody(c.req.raw, MAX_STATUS_REQUEST_BYTES))))
+  writingRoute('/enroll', redeemToken)
+  writingRoute('/renew', renewCertificate)
+  writingRoute('/endorse', renewEndorsement)
+
+  route('GET', '/log/:issuer/:route', async (c) => {
+    const issuer = issuerWithHash(ownIssuers(await loadIssuers(core.database)), hashIn(c))
+    const query = new URL(c.req.url).searchParams
+    return respondJson(await answerLogRequest(logReader(core, issuer), c.req.param('route') ?? '', query))
+  })
+
+  route('GET', '/health', async () => {
+    const issuers = await loadIssuers(core.database)
+    // Healthy means able to give verifiers a current list.
+    await publisher.current(issuers, activeIssuer(issuers, core.now()).hash).catch((cause: Error) => {
+      throw new XttpsError('SERVICE_UNAVAILABLE', cause.message, { cause })
+    })
+    return respondJson({ status: 'ok', warnings: await collectWarnings(core, issuers) })
+  })
+
+  route('GET', '/metrics', async () =>
+    respond(await metrics.render(notices.subscribers), { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }),
+  )
+
+  return Object.assign(app, { close: (): void => notices.close() })
+}
+
+/** A lasting fault fails every request and every poll, and is told once in a while. */
+function withoutRepeats(onError: (error: Error) => void): (error: unknown) => void {
+  const told = new Set<string>()
+  let since = performance.now()
+  return (thrown) => {
+    const error = thrown instanceof Error ? thrown : new Error(String(thrown))
+    if (performance.now() - since > REPEAT_FAULT_AFTER) {
+      told.clear()
+      since = performance.now()
+    }
+    if (told.has(error.message)) return
+    told.add(error.message)
+    onError(error)
+  }
+}

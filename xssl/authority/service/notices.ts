@@ -1,0 +1,128 @@
+import { utf8 } from '../../../crypto-core/bytes.ts'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { encodeNotice } from '../../revocation/events.ts'
+import { HEARTBEAT_INTERVAL } from '../../revocation/limits.ts'
+import type { Core } from '../core.ts'
+import { loadIssuers } from '../issuers.ts'
+import type { ServiceLimits } from './limits.ts'
+import type { Publisher } from './publisher.ts'
+
+/** Another process or node tells of a revocation only through the database. One small query an interval finds it. */
+const POLL_INTERVAL = 25
+const POLL_AFTER_FAULT = 500
+/** A subscriber that leaves this many notices unread is dropped, and catches up when it reconnects. */
+export const MAX_UNREAD = 64
+
+interface Subscriber {
+  send(notice: Uint8Array): void
+  end(): void
+}
+
+interface Topic {
+  number: number
+  sentAt: number
+  subscribers: Set<Subscriber>
+}
+
+/** The event streams of all issuers. It polls only while somebody listens. */
+export class Notices {
+  readonly #core: Core
+  readonly #publisher: Publisher
+  readonly #limits: ServiceLimits
+  readonly #report: (error: unknown) => void
+  readonly #topics = new Map<string, Topic>()
+  readonly #byClient = new Map<string, number>()
+  #count = 0
+  #polling = false
+  #closed = false
+
+  constructor(core: Core, publisher: Publisher, limits: ServiceLimits, report: (error: unknown) => void) {
+    this.#core = core
+    this.#publisher = publisher
+    this.#limits = limits
+    this.#report = report
+  }
+
+  get subscribers(): number {
+    return this.#count
+  }
+
+  subscribe(issuer: string, number: number, client: string, signal: AbortSignal): ReadableStream<Uint8Array> {
+    if (this.#closed) throw new XttpsError('OVERLOADED', 'The service is shutting down.')
+    if (this.#count >= this.#limits.subscribers || (this.#byClient.get(client) ?? 0) >= this.#limits.subscribersPerClient) {
+      throw new XttpsError('OVERLOADED', 'The service has all the subscribers that it allows. Poll the list instead.')
+    }
+    const topic = this.#topics.get(issuer) ?? { number, sentAt: performance.now(), subscribers: new Set() }
+    this.#topics.set(issuer, topic)
+
+    let controller: ReadableStreamDefaultController<Uint8Array>
+    const leave = (): boolean => {
+      if (!topic.subscribers.delete(subscriber)) return false
+      if (topic.subscribers.size === 0) this.#topics.delete(issuer)
+      signal.removeEventListener('abort', subscriber.end)
+      this.#tally(client, -1)
+      return true
+    }
+    const subscriber: Subscriber = {
+      send: (notice) => ((controller.desiredSize ?? 0) > 0 ? controller.enqueue(notice) : subscriber.end()),
+      end: () => void (leave() && controller.close()),
+    }
+    const start = (given: typeof controller): void => {
+      controller = given
+    }
+    const stream = new ReadableStream<Uint8Array>({ start, cancel: () => void leave() }, { highWaterMark: MAX_UNREAD })
+    topic.subscribers.add(subscriber)
+    this.#tally(client, 1)
+    subscriber.send(utf8(encodeNotice(topic.number)))
+    if (signal.aborted) subscriber.end()
+    else signal.addEventListener('abort', subscriber.end)
+    if (!this.#polling) void this.#poll()
+    return stream
+  }
+
+  /** Call with the number of a list that is being served. Heartbeats come this way too, so they stop with the database. */
+  announce(issuer: string, number: number): void {
+    const topic = this.#topics.get(issuer)
+    if (!topic || (number <= topic.number && performance.now() - topic.sentAt < HEARTBEAT_INTERVAL)) return
+    topic.number = number
+    topic.sentAt = performance.now()
+    const notice = utf8(encodeNotice(number))
+    for (const subscriber of topic.subscribers) subscriber.send(notice)
+  }
+
+  close(): void {
+    this.#closed = true
+    for (const { subscribers } of this.#topics.values()) for (const subscriber of subscribers) subscriber.end()
+  }
+
+  #tally(client: string, change: number): void {
+    const held = (this.#byClient.get(client) ?? 0) + change
+    if (held > 0) this.#byClient.set(client, held)
+    else this.#byClient.delete(client)
+    this.#count += change
+  }
+
+  async #poll(): Promise<void> {
+    this.#polling = true
+    for (let pause = POLL_INTERVAL; this.#topics.size > 0; ) {
+      await new Promise((resolve) => setTimeout(resolve, pause).unref())
+      try {
+        if (this.#topics.size > 0) await this.#look()
+        pause = POLL_INTERVAL
+      } catch (error) {
+        this.#report(error)
+        pause = POLL_AFTER_FAULT
+      }
+    }
+    this.#polling = false
+  }
+
+  async #look(): Promise<void> {
+    const issuers = await loadIssuers(this.#core.database)
+    const looks = [...this.#topics.keys()].map((hash) =>
+      // One issuer's missing key must not hold up the others.
+      this.#publisher.current(issuers, hash).then(({ number }) => this.announce(hash, number), this.#report),
+    )
+    await Promise.all(looks)
+  }
+}

@@ -1,0 +1,99 @@
+import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { type PublishedList, publishList } from '../../revocation/publish.ts'
+import { type Core, MINUTE } from '../core.ts'
+import { evidenceSigner, possibleSigners } from '../evidence-signer.ts'
+import { type Issuer, loadIssuers, nameOf } from '../issuers.ts'
+import { rowsBetween } from '../lists.ts'
+import { advanceList } from '../revoke.ts'
+
+const RESIGN_AFTER = 5 * MINUTE
+
+export type ServedList = Pick<PublishedList, 'number' | 'etag' | 'full' | 'since'>
+
+interface Signed {
+  list: PublishedList
+  at: number
+}
+
+export function issuerWithHash(issuers: readonly Issuer[], hash: string): Issuer {
+  const issuer = issuers.find((candidate) => candidate.hash === hash && candidate.kind !== 'status')
+  if (!issuer) throw new XttpsError('NOT_FOUND', 'This service has no issuer with that identity hash.')
+  return issuer
+}
+
+/** Keeps each issuer's list signed and current. The database is the only state that nodes share. */
+export class Publisher {
+  readonly #core: Core
+  readonly #signed = new Map<string, Signed>()
+  readonly #kept = new Map<string, ServedList>()
+  readonly #turns = new Map<string, Promise<unknown>>()
+
+  constructor(core: Core) {
+    this.#core = core
+  }
+
+  /** A list that holds every revocation committed before `issuers` was read. */
+  async current(issuers: readonly Issuer[], hash: string): Promise<ServedList> {
+    const issuer = issuerWithHash(issuers, hash)
+    if (possibleSigners(this.#core, issuers, issuer).length === 0) return this.#keptList(issuer)
+    const ready = this.#upToDate(issuer)
+    if (ready) return ready
+    // Callers queue, and each looks again: a signing already under way may have begun before their revocation.
+    const turn = (this.#turns.get(hash) ?? Promise.resolve()).then(() => this.#refresh(hash))
+    this.#turns.set(hash, turn.catch(() => undefined))
+    return turn
+  }
+
+  #upToDate({ hash, listNumber }: Issuer): PublishedList | undefined {
+    const signed = this.#signed.get(hash)
+    if (signed?.list.number !== listNumber) return undefined
+    const age = this.#core.now() - signed.at
+    const keepFor = Math.min(RESIGN_AFTER, Math.max(1000, (signed.list.nextUpdate - signed.at) / 2))
+    return age > -MINUTE && age < keepFor ? signed.list : undefined
+  }
+
+  async #refresh(hash: string): Promise<PublishedList> {
+    const core = this.#core
+    const issuers = await loadIssuers(core.database)
+    const issuer = issuerWithHash(issuers, hash)
+    const ready = this.#upToDate(issuer)
+    if (ready) return ready
+    const signer = await evidenceSigner(core, issuers, issuer)
+    const last = this.#signed.get(hash)?.list
+    // A number that went down means that the database was restored under this process.
+    const previous = last && last.number <= issuer.listNumber ? last : undefined
+    const number =
+      previous && previous.number < issuer.listNumber
+        ? issuer.listNumber
+        : await core.database.write((sql) => advanceList(sql, issuer, core.now(), last?.number))
+    const rows = await rowsBetween(core.database, issuer, previous?.number ?? 0, number)
+    const at = core.now()
+    const list = await publishList({ signer, number, now: at, rows, previous })
+    this.#signed.set(hash, { list, at })
+    return list
+  }
+
+  /** The list that an offline issuer exported, as it was signed. */
+  async #keptList(issuer: Issuer): Promise<ServedList> {
+    const cached = this.#kept.get(issuer.hash)
+    const [row] = await this.#core.database.query<{ number: number; document: string }>(
+      'SELECT number, document FROM xssl_lists WHERE issuer = $1 AND number <> $2',
+      [issuer.hash, cached?.number ?? -1],
+    )
+    if (!row && cached) return cached
+    if (!row) {
+      throw new XttpsError('NOT_FOUND', `This service has no list of ${nameOf(issuer)}. Export one and merge it here.`)
+    }
+    const { number } = row
+    const bytes = utf8(row.document)
+    const list: ServedList = {
+      number,
+      etag: `"${number}"`,
+      full: (): Bytes => bytes,
+      since: async (held: number): Promise<Bytes | undefined> => (held === number ? undefined : bytes),
+    }
+    this.#kept.set(issuer.hash, list)
+    return list
+  }
+}

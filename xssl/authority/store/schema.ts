@@ -1,0 +1,116 @@
+import { XttpsError } from '../../../crypto-core/error.ts'
+import type { Database, Reader, Sql } from './database.ts'
+
+/** The statements that take a schema from one version to the next. A released step is never changed. */
+export type Migration = (dialect: Database['kind']) => string[]
+
+export const MIGRATIONS: readonly Migration[] = [
+  (dialect) => {
+    const clustered = dialect === 'sqlite' ? 'WITHOUT ROWID' : ''
+    return [
+      `CREATE TABLE xssl_issuers (
+        position BIGINT PRIMARY KEY, identity_hash TEXT NOT NULL UNIQUE, serial TEXT NOT NULL, kind TEXT NOT NULL,
+        state TEXT NOT NULL, parent TEXT, certificate TEXT NOT NULL, bridge TEXT, url TEXT,
+        revoked_reason TEXT, revoked_at TEXT, list_number BIGINT NOT NULL, log_size BIGINT NOT NULL)`,
+      `CREATE TABLE xssl_certificates (
+        position BIGINT PRIMARY KEY, serial TEXT NOT NULL UNIQUE, fingerprint TEXT NOT NULL UNIQUE, kind TEXT NOT NULL,
+        issuer TEXT NOT NULL, subject TEXT NOT NULL, identity_hash TEXT NOT NULL, valid_to BIGINT NOT NULL,
+        lifetime BIGINT NOT NULL, document TEXT NOT NULL, log_index BIGINT NOT NULL, renewed_from TEXT, endorsed TEXT,
+        revoked_reason TEXT, revoked_at TEXT)`,
+      'CREATE INDEX xssl_by_subject ON xssl_certificates (subject)',
+      'CREATE INDEX xssl_by_key ON xssl_certificates (identity_hash)',
+      'CREATE INDEX xssl_by_predecessor ON xssl_certificates (renewed_from) WHERE renewed_from IS NOT NULL',
+      'CREATE INDEX xssl_by_endorsed ON xssl_certificates (endorsed) WHERE endorsed IS NOT NULL',
+      `CREATE TABLE xssl_revocations (
+        issuer TEXT NOT NULL, number BIGINT NOT NULL, serial TEXT NOT NULL, reason TEXT NOT NULL, time TEXT NOT NULL,
+        valid_to TEXT NOT NULL, identity_hash TEXT, PRIMARY KEY (issuer, number, serial)) ${clustered}`,
+      'CREATE INDEX xssl_revoked_serials ON xssl_revocations (serial)',
+      'CREATE INDEX xssl_revoked_keys ON xssl_revocations (identity_hash) WHERE identity_hash IS NOT NULL',
+      `CREATE TABLE xssl_lists (
+        issuer TEXT PRIMARY KEY, number BIGINT NOT NULL, kept_at_number BIGINT NOT NULL, document TEXT NOT NULL)`,
+      `CREATE TABLE xssl_tokens (
+        serial TEXT PRIMARY KEY, public_key TEXT NOT NULL, issuer TEXT NOT NULL, subject TEXT NOT NULL,
+        profile TEXT NOT NULL, expires BIGINT NOT NULL)`,
+      `CREATE TABLE xssl_log_entries (
+        log BIGINT NOT NULL, position BIGINT NOT NULL, entry TEXT NOT NULL, PRIMARY KEY (log, position)) ${clustered}`,
+      `CREATE TABLE xssl_log_hashes (
+        log BIGINT NOT NULL, position BIGINT NOT NULL, hash TEXT NOT NULL, PRIMARY KEY (log, position)) ${clustered}`,
+    ]
+  },
+]
+
+/** Each table of the current schema, with its primary key. */
+const TABLES: Readonly<Record<string, readonly string[]>> = {
+  xssl_issuers: ['position'],
+  xssl_certificates: ['position'],
+  xssl_revocations: ['issuer', 'number', 'serial'],
+  xssl_lists: ['issuer'],
+  xssl_tokens: ['serial'],
+  xssl_log_entries: ['log', 'position'],
+  xssl_log_hashes: ['log', 'position'],
+}
+const ROWS_PER_PAGE = 2000
+
+/** Zero where the database holds no authority. */
+export async function schemaVersion(sql: Reader, dialect: Database['kind']): Promise<number> {
+  const present = await sql.query(
+    dialect === 'sqlite'
+      ? "SELECT name FROM sqlite_master WHERE name = 'xssl_schema'"
+      : "SELECT tablename FROM pg_tables WHERE tablename = 'xssl_schema' AND schemaname = ANY (current_schemas(false))",
+  )
+  if (present.length === 0) return 0
+  const [row] = await sql.query<{ version: number }>('SELECT max(version) AS version FROM xssl_schema')
+  return row?.version ?? 0
+}
+
+async function applyMigrations(sql: Sql, dialect: Database['kind'], steps: readonly Migration[]): Promise<void> {
+  const current = await schemaVersion(sql, dialect)
+  if (current === 0) await sql.query('CREATE TABLE xssl_schema (version BIGINT PRIMARY KEY)')
+  for (const [index, step] of steps.entries()) {
+    if (index < current) continue
+    for (const statement of step(dialect)) await sql.query(statement)
+    await sql.insert('xssl_schema', [{ version: index + 1 }])
+  }
+}
+
+/** Lays out an empty database, inside the transaction that will fill it. */
+export async function createSchema(sql: Sql, dialect: Database['kind']): Promise<void> {
+  if ((await schemaVersion(sql, dialect)) > 0) {
+    throw new XttpsError('ALREADY_EXISTS', 'That database holds an authority already. Use an empty database.')
+  }
+  await applyMigrations(sql, dialect, MIGRATIONS)
+}
+
+/** Brings an older schema up to date in one transaction, and refuses a newer one untouched. */
+export async function upgradeSchema(database: Database, steps: readonly Migration[] = MIGRATIONS): Promise<void> {
+  const version = await schemaVersion(database, database.kind)
+  if (version === 0) {
+    throw new XttpsError('NOT_FOUND', 'The database holds no authority. Check its URL, or move the data there first.')
+  }
+  if (version > steps.length) {
+    throw new XttpsError(
+      'UNSUPPORTED',
+      `The authority's database has schema version ${version}, and this release knows ${steps.length}. Upgrade xttps.`,
+    )
+  }
+  if (version < steps.length) await database.write((sql) => applyMigrations(sql, database.kind, steps))
+}
+
+/** Copies every table a page at a time, so that memory does not grow with the authority. Gives the number of rows. */
+export async function copyTables(from: Reader, to: Sql): Promise<number> {
+  let total = 0
+  for (const [table, key] of Object.entries(TABLES)) {
+    const after = `WHERE (${key.join(', ')}) > (${key.map((_, index) => `$${index + 1}`).join(', ')})`
+    for (let last: Record<string, string | number | null> | undefined, more = true; more; ) {
+      const rows: NonNullable<typeof last>[] = await from.query(
+        `SELECT * FROM ${table} ${last ? after : ''} ORDER BY ${key.join(', ')} LIMIT ${ROWS_PER_PAGE}`,
+        last && key.map((column) => last?.[column] ?? null),
+      )
+      await to.insert(table, rows)
+      total += rows.length
+      last = rows.at(-1)
+      more = rows.length === ROWS_PER_PAGE
+    }
+  }
+  return total
+}

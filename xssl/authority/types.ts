@@ -1,0 +1,221 @@
+import type { PrivateKey, PublicKey, SignatureAlgorithm, Signer } from '../../crypto-core/signature.ts'
+import type { CertificateRequest } from '../certificate/request.ts'
+import type { Attachment, Certificate, Constraints, Extensions } from '../certificate/types.ts'
+import type { Checkpoint } from '../log/checkpoint.ts'
+import type { LogReader } from '../log/reader.ts'
+import type { RevocationList } from '../revocation/types.ts'
+
+/** A function is called only when a protected key is needed. */
+export type Password = string | (() => string | Promise<string>)
+
+export interface OpenOptions {
+  password?: Password | undefined
+  /** A PostgreSQL URL, in place of the database that the directory names. */
+  database?: string | undefined
+  /** Keys held elsewhere, as in a KMS. Each is used for the issuer that has its public key. */
+  signers?: readonly Signer[] | undefined
+  now?: (() => number) | undefined
+  onWarning?: ((message: string) => void) | undefined
+}
+
+interface KeyOptions {
+  algorithm?: SignatureAlgorithm | undefined
+  /** A key held elsewhere, in place of a new one in the directory. Pass it to `openAuthority` from then on. */
+  signer?: Signer | undefined
+  validFor?: number | undefined
+}
+
+export interface IssuerChoice {
+  /** An issuer's subject, serial, fingerprint or identity hash. By default the active issuer. */
+  issuer?: string | undefined
+}
+
+export interface CreateOptions extends KeyOptions, Pick<OpenOptions, 'database' | 'now'> {
+  name: string
+  /** Where the service will answer. Without it, certificates cannot be checked for revocation over the network. */
+  url?: string | undefined
+  constraints?: Constraints | undefined
+  password?: string | undefined
+}
+
+export interface IntermediateOptions extends KeyOptions, IssuerChoice {
+  name: string
+  constraints?: Constraints | undefined
+  /** The service for the certificates that it will issue. By default its parent's. */
+  url?: string | undefined
+  /** Makes it a new authority in this directory. Otherwise it stays here and becomes the active issuer. */
+  dir?: string | undefined
+  /** By default the parent key's password, if that has one. */
+  password?: string | undefined
+}
+
+export interface StatusSignerOptions extends KeyOptions, IssuerChoice {
+  /** `null` leaves the key unprotected, for a service that starts unattended. */
+  password?: string | null | undefined
+}
+
+export interface RotateOptions extends KeyOptions {
+  name?: string | undefined
+  /** `false` where the old root's key is lost. Peers then need the new trust file before they meet the new root. */
+  crossSign?: boolean | undefined
+}
+
+/** What a certificate says of its holder. */
+export interface Profile {
+  subject: string
+  dns?: readonly string[] | undefined
+  ip?: readonly string[] | undefined
+  roles?: readonly string[] | undefined
+  usage?: readonly ('client' | 'server')[] | undefined
+  metadata?: Extensions['metadata'] | undefined
+  validFor?: number | undefined
+}
+
+export interface IssueOptions extends Profile, IssuerChoice {
+  algorithm?: SignatureAlgorithm | undefined
+  /** Without it, a key is generated. */
+  publicKey?: PublicKey | undefined
+}
+
+export interface TokenOptions extends Profile, IssuerChoice {
+  /** Fifteen minutes by default, and at most seven days. */
+  expiresIn?: number | undefined
+  url?: string | undefined
+}
+
+export interface Issued {
+  certificate: Certificate
+  /** Leaf first, without the root. */
+  chain: Certificate[]
+  attachments: Attachment[]
+  fingerprint: string
+  /** Present where the key was generated for the holder. The authority keeps no copy. */
+  key?: PrivateKey | undefined
+  /** Whether its life was cut short to fit its issuer's. */
+  clamped: boolean
+  warnings: string[]
+}
+
+export interface Revocation {
+  reason: string
+  time: string
+}
+
+export type IssuerKind = 'root' | 'intermediate' | 'status'
+
+export interface CertificateRecord {
+  certificate: Certificate
+  fingerprint: string
+  /** `cross` is a new root's key, certified by the root before it. */
+  kind: 'leaf' | 'cross' | IssuerKind
+  status: 'valid' | 'expired' | 'revoked'
+  /** Its own, or that of an issuer above it. */
+  revocation?: Revocation | undefined
+  /** The serial of the certificate that it renews. */
+  renewedFrom?: string | undefined
+}
+
+/** Text is tried as a serial, a fingerprint and a subject. */
+export type Target =
+  | string
+  | { subject: string }
+  | { serial: string }
+  | { fingerprint: string }
+  | { certificate: Certificate }
+
+export interface ListFilter {
+  subject?: string | undefined
+  status?: CertificateRecord['status'] | undefined
+  /** Only valid certificates that end within this time. */
+  expiresWithin?: number | undefined
+  limit?: number | undefined
+}
+
+export interface RevokeResult {
+  revoked: CertificateRecord[]
+  already: CertificateRecord[]
+  /** The serials of the endorsements that were revoked. */
+  endorsements: string[]
+  /** How many unused enrolment tokens were cancelled. */
+  tokens: number
+  warnings: string[]
+}
+
+export interface IssuerInfo {
+  certificate: Certificate
+  /** What follows a leaf of this issuer in its chain. */
+  chain: Certificate[]
+  identityHash: string
+  kind: IssuerKind
+  active: boolean
+  hasKey: boolean
+  keyFile?: string | undefined
+  revoked: boolean
+  retired: boolean
+}
+
+export interface AuthorityStatus {
+  name: string
+  url?: string | undefined
+  database: 'sqlite' | 'postgres'
+  issuers: IssuerInfo[]
+  /** Leaves only. `expiringSoon` are the valid ones in the last third of their life. */
+  certificates: { valid: number; expired: number; revoked: number; expiringSoon: number }
+  logSize: number
+  warnings: string[]
+}
+
+/** A certificate authority. Whatever a method has resolved is on disk, and in the transparency log. */
+export interface Authority {
+  readonly dir: string
+  issue(options: IssueOptions): Promise<Issued>
+  /** Issues all or none, with one write to disk. */
+  issueBatch(batch: readonly IssueOptions[]): Promise<Issued[]>
+  /** Checks possession, and grants the subject, names and usage asked for. Roles and metadata come only from `grant`. */
+  issueFromRequest(
+    request: string | Uint8Array | CertificateRequest,
+    grant?: Partial<Profile> & IssuerChoice,
+  ): Promise<Issued>
+  /** Puts on record a certificate that this authority signed and a restored backup lacks, so that it can renew. */
+  adopt(certificate: Certificate): Promise<CertificateRecord>
+  list(filter?: ListFilter): Promise<CertificateRecord[]>
+  find(target: Target): Promise<CertificateRecord[]>
+  /** Needs no key. Rejects with `NOT_FOUND` where nothing matches. */
+  revoke(target: Target, options?: { reason?: string | undefined }): Promise<RevokeResult>
+  /** What the database knows against a certificate or its issuers. Needs no key and no service. */
+  revocationOf(certificate: Certificate): Promise<Revocation | undefined>
+
+  /** Signs an issuer's revocation list. An offline root picks a long `validFor`. */
+  exportList(options?: IssuerChoice & { validFor?: number | undefined }): Promise<RevocationList>
+  /** Takes in a signed list: one's own after a restore, or an offline root's, which the service then publishes. */
+  mergeList(list: string | Uint8Array): Promise<{ issuer: string; number: number; added: number }>
+
+  roots(): Promise<Certificate[]>
+  issuers(): Promise<IssuerInfo[]>
+  status(): Promise<AuthorityStatus>
+  createIntermediate(options: IntermediateOptions): Promise<Issued>
+  /** Makes a key that can sign an issuer's lists, status responses and checkpoints, and no certificate. */
+  createStatusSigner(options?: StatusSignerOptions): Promise<Issued>
+  /** Adds a root that issues at once. The old root certifies it, so that old trust files keep working. */
+  rotateRoot(options?: RotateOptions): Promise<Issued>
+  /** Drops a former root from the trust file. Without `force`, refuses while valid certificates depend on it. */
+  retireRoot(options?: IssuerChoice & { force?: boolean | undefined }): Promise<Certificate>
+
+  createToken(options: TokenOptions): Promise<{ token: string; expires: string }>
+  endorse(certificate: Certificate, options?: IssuerChoice & { validFor?: number | undefined }): Promise<Attachment>
+
+  log(options?: IssuerChoice): Promise<LogReader>
+  checkpoint(options?: IssuerChoice): Promise<Checkpoint>
+  /** The attachment that shows a certificate in its issuer's log. */
+  proveInclusion(certificate: Certificate): Promise<Attachment>
+
+  /** Opens the keys that the service needs, so that a wrong password shows before the first request. */
+  unlock(): Promise<void>
+  /** `undefined` removes the protection. */
+  changePassword(password: string | undefined): Promise<void>
+  /** Writes the database and the keys, protected as they are, to one new file. Safe beside other processes. */
+  backup(file: string): Promise<void>
+  /** Copies the data to an empty PostgreSQL database, and uses that from then on. */
+  moveTo(database: string): Promise<{ rows: number }>
+  close(): Promise<void>
+}

@@ -1,0 +1,120 @@
+import type { Bytes } from '../../crypto-core/bytes.ts'
+import { ERROR_CODES, type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
+import { isIssuedBy, readCertificate } from '../certificate/certificate.ts'
+import { parseChain } from '../certificate/chain.ts'
+import { normalizeServiceUrl } from '../certificate/issuing.ts'
+import type { Certificate } from '../certificate/types.ts'
+import { parseJson } from '../json/parse.ts'
+import { assertShape } from '../json/shape.ts'
+import { printable } from '../json/text.ts'
+import { validateChain } from '../path/validate.ts'
+import type { VerifiedChain } from '../path/verified.ts'
+import { validate } from '../schemas/generated/enrolment-reply.ts'
+import { parseTrust, type Trust } from '../trust/trust.ts'
+import type { KeyRequest } from './messages.ts'
+
+const MAX_REPLY_BYTES = 1024 * 1024
+const ATTEMPT_TIMEOUT = 15_000
+/** Every request is safe to repeat, so a lost reply is asked for again after each of these pauses. */
+const RETRY_PAUSES = [200, 1000]
+
+export interface ExchangeOptions {
+  /** The service, where it is not at the URL in the token or the certificate. */
+  url?: string | undefined
+  fetch?: typeof fetch | undefined
+  signal?: AbortSignal | undefined
+  now?: (() => number) | undefined
+}
+
+/** Nothing in it is believed before it has been checked against a key that the caller knew beforehand. */
+export interface Reply {
+  chain?: unknown[]
+  roots?: unknown[]
+  endorsement?: object
+}
+
+export async function exchange(url: string, route: string, request: KeyRequest, options: ExchangeOptions): Promise<Reply> {
+  const address = `${normalizeServiceUrl(url).replace(/\/$/, '')}/${route}`
+  for (let attempt = 0; ; attempt++) {
+    try {
+      return await post(address, request, options)
+    } catch (error) {
+      const pause = RETRY_PAUSES[attempt]
+      const passing = ['SERVICE_UNAVAILABLE', 'OVERLOADED'].includes((error as XttpsError).code)
+      if (pause === undefined || !passing || options.signal?.aborted) throw error
+      await new Promise((resolve) => setTimeout(resolve, pause))
+    }
+  }
+}
+
+async function post(address: string, request: KeyRequest, options: ExchangeOptions): Promise<Reply> {
+  const { fetch: send = fetch, signal } = options
+  const controller = new AbortController()
+  const abort = (): void => controller.abort()
+  const timer = setTimeout(abort, ATTEMPT_TIMEOUT)
+  signal?.addEventListener('abort', abort)
+  try {
+    signal?.throwIfAborted()
+    const init = { method: 'POST', body: JSON.stringify(request), redirect: 'manual', signal: controller.signal } as const
+    const response = await send(address, { ...init, headers: { 'content-type': 'application/json' } })
+    const body = await readReply(response)
+    if (response.status !== 200) throw refusal(address, response.status, body)
+    return assertShape<Reply>(validate, parseJson(body), 'MALFORMED', "The service's reply")
+  } catch (cause) {
+    if (cause instanceof XttpsError) throw cause
+    throw new XttpsError('SERVICE_UNAVAILABLE', `No reply from ${printable(address)}. Is the service running?`, { cause })
+  } finally {
+    clearTimeout(timer)
+    signal?.removeEventListener('abort', abort)
+    abort()
+  }
+}
+
+async function readReply(response: Response): Promise<Bytes> {
+  const reader = response.body?.getReader()
+  const whole = new Uint8Array(MAX_REPLY_BYTES)
+  let length = 0
+  for (let part = await reader?.read(); part && !part.done; part = await reader?.read()) {
+    if (length + part.value.length > MAX_REPLY_BYTES) {
+      throw new XttpsError('LIMIT_EXCEEDED', `The service's reply is longer than ${MAX_REPLY_BYTES} bytes.`)
+    }
+    whole.set(part.value, length)
+    length += part.value.length
+  }
+  return whole.subarray(0, length)
+}
+
+/** A refusal is not signed. It explains a failure, and must never make a caller give up or change anything. */
+function refusal(address: string, status: number, body: Uint8Array): XttpsError {
+  try {
+    const { code, detail } = parseJson(body) as { code: ErrorCode; detail: string }
+    if (typeof code === 'string' && Object.hasOwn(ERROR_CODES, code) && typeof detail === 'string') {
+      const side = code.startsWith('CERT_') ? 'local' : undefined
+      return new XttpsError(code, `The authority refused: ${printable(detail.slice(0, 500))}`, { side })
+    }
+  } catch {
+    // Something else answered, such as a proxy.
+  }
+  return new XttpsError('SERVICE_UNAVAILABLE', `${printable(address)} answered ${status}. Check the service's URL.`)
+}
+
+/** The roots in a reply that carry one of the known keys, and are signed by it. */
+export function knownRoots(reply: Reply, known: readonly string[]): Certificate[] {
+  const roots = (reply.roots ?? []).map((root) => readCertificate(root))
+  return known.flatMap((hash) => roots.find((root) => root.identity_hash === hash && isIssuedBy(root, root)) ?? [])
+}
+
+/** Validates a granted chain up to one of `roots`, and holds that it is for the key that was sent. */
+export function checkGrant(reply: Reply, roots: readonly Certificate[], keyHash: string, now: number): VerifiedChain {
+  if (roots.length === 0) {
+    throw new XttpsError('CERT_UNTRUSTED', 'The reply does not come from the expected root. Check the URL and the network.')
+  }
+  const trust: Trust = parseTrust([...roots])
+  const verified = validateChain(parseChain(reply.chain ?? []), { trust, now })
+  if (verified.identityHash !== keyHash) throw wrongGrant('another key')
+  return verified
+}
+
+export function wrongGrant(what: string): XttpsError {
+  return new XttpsError('EVIDENCE_INVALID', `The reply is for ${what} than was asked for. Check the URL and the network.`)
+}
