@@ -1,17 +1,16 @@
-import { copyFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { fileError, readFile } from '../files/read.ts'
-import { alreadyExists, stageFile, writeFiles } from '../files/write.ts'
-import { decodeText, printable } from '../json/text.ts'
+import { readFile } from '../files/read.ts'
+import { alreadyExists, stageFile } from '../files/write.ts'
+import { decodeText } from '../json/text.ts'
 import type { Core } from './core.ts'
-import { assertVacant, checkPath, connect, establish, KEYS_FOLDER, writeConfig, writeRoots } from './directory.ts'
-import { loadIssuers, trustedRoots } from './issuers.ts'
-import { KEY_FILE_NAME, keyFileNames } from './keyring.ts'
+import { checkPath, connect, KEYS_FOLDER, writeConfig } from './directory.ts'
+import { loadIssuers } from './issuers.ts'
+import { keyFileNames } from './keyring.ts'
 import type { Database } from './store/database.ts'
 import { openPostgres } from './store/postgres.ts'
-import { copyTables, createSchema, upgradeSchema } from './store/schema.ts'
+import { copyTables, createSchema } from './store/schema.ts'
 import { openSqlite } from './store/sqlite.ts'
 
 export interface KeyRow {
@@ -38,7 +37,10 @@ export async function backup(core: Core, file: string): Promise<void> {
       // After the tables: a key is written before its issuer is recorded, so none can be missed.
       await to.query('CREATE TABLE xssl_keys (name TEXT PRIMARY KEY, pem TEXT NOT NULL)')
       const pemOf = (name: string): string => decodeText(readFile(join(core.dir, KEYS_FOLDER, name)))
-      await to.insert<KeyRow>('xssl_keys', keyFileNames(core.dir).map((name) => ({ name, pem: pemOf(name) })))
+      await to.insert<KeyRow>(
+        'xssl_keys',
+        keyFileNames(core.dir).map((name) => ({ name, pem: pemOf(name) })),
+      )
     })
     await copy.close()
     staged.commit()

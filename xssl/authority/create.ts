@@ -1,17 +1,13 @@
 import { resolve } from 'node:path'
-import { generateKey, type Signer } from '../../crypto-core/signature.ts'
-import { identityHash } from '../certificate/keys.ts'
 import { normalizeServiceUrl } from '../certificate/issuing.ts'
 import { signCertificate } from '../certificate/sign.ts'
-import { type OutputFile, writeFiles } from '../files/write.ts'
-import { YEAR } from './core.ts'
+import { writeFiles } from '../files/write.ts'
 import { checkPath, establish, writeRoots } from './directory.ts'
+import { newIssuerKey, ROOT_LIFE } from './hierarchy.ts'
 import { insertIssuer } from './issuers.ts'
-import { keyFile, keyPath } from './keyring.ts'
 import { openAuthority } from './open.ts'
 import { recordIssuance, recordOf } from './records.ts'
 import type { Authority, CreateOptions } from './types.ts'
-import { newIssuerKey, ROOT_LIFE } from './hierarchy.ts'
 
 /**
  * Makes a new authority with its root in a directory that holds none, and opens it.
@@ -25,7 +21,15 @@ export async function createAuthority(directory: string, options: CreateOptions)
   const url = options?.url === undefined ? undefined : normalizeServiceUrl(options.url)
   const { signer, files } = await newIssuerKey(dir, 'root', options ?? {}, password)
   const { certificate } = await signCertificate(
-    { subject: name, publicKey: signer.publicKey, usage: ['issuer'], constraints, revocationUrl: url, validFor, now: now() },
+    {
+      subject: name,
+      publicKey: signer.publicKey,
+      usage: ['issuer'],
+      constraints,
+      revocationUrl: url,
+      validFor,
+      now: now(),
+    },
     { signer },
   )
   await establish(dir, database, async (sql) => {

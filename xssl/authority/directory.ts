@@ -40,7 +40,10 @@ export async function readConfig(dir: string): Promise<Config> {
     const config = parseJson(bytes)
     const version = (config as { version?: unknown } | null)?.version
     if (typeof version === 'number' && version > 1) {
-      throw new XttpsError('UNSUPPORTED', `The directory has version ${version}, and this release knows 1. Upgrade xttps.`)
+      throw new XttpsError(
+        'UNSUPPORTED',
+        `The directory has version ${version}, and this release knows 1. Upgrade xttps.`,
+      )
     }
     return assertShape<Config>(validate, config, 'MALFORMED', 'The settings')
   })
@@ -76,7 +79,11 @@ function occupied(dir: string, name: string): XttpsError {
 }
 
 /** Makes a new authority's directory and database. The settings come last: without them it is no authority. */
-export async function establish(dir: string, url: string | undefined, fill: (sql: Sql) => Promise<void>): Promise<void> {
+export async function establish(
+  dir: string,
+  url: string | undefined,
+  fill: (sql: Sql) => Promise<void>,
+): Promise<void> {
   assertVacant(dir)
   try {
     mkdirSync(dir, { recursive: true, mode: 0o700 })

@@ -47,12 +47,18 @@ export async function endorse(
 }
 
 /** Answers `POST /endorse`: extends an endorsement for the very claims and key that the operator endorsed. */
-export async function renewEndorsement(core: Core, body: Uint8Array): Promise<{ version: 1; endorsement: Endorsement }> {
+export async function renewEndorsement(
+  core: Core,
+  body: Uint8Array,
+): Promise<{ version: 1; endorsement: Endorsement }> {
   const request = parseRenewal(body)
   const old = await findRenewable(core.database, request.serial, 'endorsement')
   const certificate = readCertificate(request.certificate)
   if (!endorses(JSON.parse(old.document) as Endorsement, certificate)) {
-    throw new XttpsError('POLICY_NOT_MET', 'The endorsement is of another key or other claims. Ask for a new endorsement.')
+    throw new XttpsError(
+      'POLICY_NOT_MET',
+      'The endorsement is of another key or other claims. Ask for a new endorsement.',
+    )
   }
   checkRenewal(request, old.fingerprint, publicKeyOf(certificate))
   const renewed = await renewOnce(core, old, old.identity_hash, async (issuer) => ({

@@ -23,7 +23,11 @@ export async function evidenceSigner(core: Core, issuers: readonly Issuer[], iss
   for (const candidate of possibleSigners(core, issuers, issuer)) {
     try {
       const signer = await core.keys.signer(candidate)
-      return { issuer: issuer.certificate, signer, certificate: candidate === issuer ? undefined : candidate.certificate }
+      return {
+        issuer: issuer.certificate,
+        signer,
+        certificate: candidate === issuer ? undefined : candidate.certificate,
+      }
     } catch (error) {
       failure ??= error
     }
@@ -36,7 +40,8 @@ export async function unlock(core: Core): Promise<void> {
   const issuers = await loadIssuers(core.database)
   const active = activeIssuer(issuers, core.now())
   for (const issuer of ownIssuers(issuers)) {
-    const needed = issuer === active || (isUsable(issuer, core.now()) && possibleSigners(core, issuers, issuer).length > 0)
+    const needed =
+      issuer === active || (isUsable(issuer, core.now()) && possibleSigners(core, issuers, issuer).length > 0)
     if (needed) await evidenceSigner(core, issuers, issuer)
   }
   try {

@@ -11,7 +11,10 @@ export function assertNotRevoked(record: Held, issuer: Issuer): void {
   const reason = record.revoked_reason ?? issuer.revocation?.reason
   if (!reason) return
   const what = record.kind === 'endorsement' ? 'endorsement' : 'certificate'
-  throw new XttpsError('CERT_REVOKED', `The ${what} ${record.serial} is revoked (${reason}). Ask the operator for a new one.`)
+  throw new XttpsError(
+    'CERT_REVOKED',
+    `The ${what} ${record.serial} is revoked (${reason}). Ask the operator for a new one.`,
+  )
 }
 
 /** The reply to an enrolment or a renewal. */
@@ -23,6 +26,9 @@ export async function grantOf(core: Core, record: Held): Promise<Grant> {
     version: 1,
     chain: [JSON.parse(record.document) as Certificate, ...chainAbove(issuer, core.now())],
     // Retired roots too: a holder checks the reply against the root that it knew.
-    roots: issuers.filter(({ kind }) => kind === 'root').map(({ certificate }) => certificate).slice(-8),
+    roots: issuers
+      .filter(({ kind }) => kind === 'root')
+      .map(({ certificate }) => certificate)
+      .slice(-8),
   }
 }

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { generateKey, type Signer } from '../../crypto-core/signature.ts'
-import { identityHash } from '../certificate/keys.ts'
 import { normalizeServiceUrl } from '../certificate/issuing.ts'
+import { identityHash } from '../certificate/keys.ts'
 import { signCertificate } from '../certificate/sign.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { type OutputFile, writeFiles } from '../files/write.ts'
@@ -26,7 +26,14 @@ import {
 import { keyFile, keyPath } from './keyring.ts'
 import { type NewRecord, recordIssuance, recordOf } from './records.ts'
 import type { Sql } from './store/database.ts'
-import type { IntermediateOptions, Issued, IssuerChoice, IssuerKind, RotateOptions, StatusSignerOptions } from './types.ts'
+import type {
+  IntermediateOptions,
+  Issued,
+  IssuerChoice,
+  IssuerKind,
+  RotateOptions,
+  StatusSignerOptions,
+} from './types.ts'
 
 export const ROOT_LIFE = 10 * YEAR
 const INTERMEDIATE_LIFE = 5 * YEAR
@@ -79,7 +86,10 @@ export async function createIntermediate(core: Core, options: IntermediateOption
   const signing = await prepareSigning(core, parent)
   const inherited = await core.keys.passwordOf(parent)
   if (options.dir === undefined && inherited !== undefined && (options.password ?? inherited) !== inherited) {
-    throw new XttpsError('INVALID_ARGUMENT', 'The keys of one directory share one password. Give the intermediate its own dir.')
+    throw new XttpsError(
+      'INVALID_ARGUMENT',
+      'The keys of one directory share one password. Give the intermediate its own dir.',
+    )
   }
   const key = await newIssuerKey(dir, 'intermediate', options, options.password ?? inherited)
   const signed = await certify(signing, 'intermediate', {
@@ -107,11 +117,20 @@ async function establishBelow(
   }
   await establish(dir, undefined, async (sql) => {
     for (const { certificate, kind, bridge, url } of ancestors.toReversed()) {
-      await insertIssuer(sql, { certificate, kind, state: 'foreign', bridge: bridge?.certificate, url: url ?? issuer.url })
+      await insertIssuer(sql, {
+        certificate,
+        kind,
+        state: 'foreign',
+        bridge: bridge?.certificate,
+        url: url ?? issuer.url,
+      })
     }
     await insertIssuer(sql, issuer)
     writeFiles(key.files)
-    writeRoots(dir, trustedRoots(ancestors).map(({ certificate }) => certificate))
+    writeRoots(
+      dir,
+      trustedRoots(ancestors).map(({ certificate }) => certificate),
+    )
     await core.database.write((parentSql) => recordIssuance(parentSql, [record], core.now()))
   })
   if (issuer.url !== undefined && issuer.url === (parent.url ?? issuer.url)) {
@@ -131,7 +150,9 @@ export async function createStatusSigner(core: Core, options: StatusSignerOption
   const validFor = options.validFor ?? STATUS_LIFE
   const claims = { subject, publicKey: key.signer.publicKey, validFor, now }
   const { issued, record } = await certify(signing, 'status', { ...claims, usage: ['status'] })
-  await core.database.write((sql) => install(core, sql, key, { certificate: issued.certificate, kind: 'status' }, [record]))
+  await core.database.write((sql) =>
+    install(core, sql, key, { certificate: issued.certificate, kind: 'status' }, [record]),
+  )
   return issued
 }
 
@@ -140,7 +161,10 @@ export async function rotateRoot(core: Core, options: RotateOptions = {}): Promi
   const active = activeIssuer(await loadIssuers(core.database), now)
   const old = rootOf(active)
   if (old.state === 'foreign') {
-    throw new XttpsError('INVALID_ARGUMENT', "This authority is an intermediate. Rotate the root in the root's directory.")
+    throw new XttpsError(
+      'INVALID_ARGUMENT',
+      "This authority is an intermediate. Rotate the root in the root's directory.",
+    )
   }
   const { name = old.certificate.subject, validFor = ROOT_LIFE, crossSign = isUsable(old, now) } = options
   const { constraints } = old.certificate.extensions
@@ -167,8 +191,16 @@ export async function rotateRoot(core: Core, options: RotateOptions = {}): Promi
   if (bridge && constraints?.max_depth !== undefined) {
     warnings.push("For peers with the old trust file, the new root takes up one level of the old root's depth.")
   }
-  if (active !== old) warnings.push(`${nameOf(active)} stays under the old root. Create an intermediate under the new one.`)
-  return { certificate, chain: [certificate], attachments: [], fingerprint: record.fingerprint, clamped: false, warnings }
+  if (active !== old)
+    warnings.push(`${nameOf(active)} stays under the old root. Create an intermediate under the new one.`)
+  return {
+    certificate,
+    chain: [certificate],
+    attachments: [],
+    fingerprint: record.fingerprint,
+    clamped: false,
+    warnings,
+  }
 }
 
 export async function retireRoot(
@@ -181,12 +213,18 @@ export async function retireRoot(
     const former = trustedRoots(ownIssuers(issuers)).slice(0, -1)
     const root = choice === undefined ? former[0] : chooseIssuer(former.length > 0 ? former : issuers, choice, now)
     if (!root || !former.includes(root)) {
-      throw new XttpsError('INVALID_ARGUMENT', 'Only a root that has a successor can be retired. Rotate the root first.')
+      throw new XttpsError(
+        'INVALID_ARGUMENT',
+        'Only a root that has a successor can be retired. Rotate the root first.',
+      )
     }
     const dependants = await countDependants(sql, issuers, root, now)
     if (dependants > 0 && !force) {
       const remedy = 'Wait until they have expired, revoke them, or force it.'
-      throw new XttpsError('POLICY_NOT_MET', `${dependants} valid certificates still depend on ${nameOf(root)}. ${remedy}`)
+      throw new XttpsError(
+        'POLICY_NOT_MET',
+        `${dependants} valid certificates still depend on ${nameOf(root)}. ${remedy}`,
+      )
     }
     await sql.query("UPDATE xssl_issuers SET state = 'retired' WHERE position = $1", [root.position])
     return root.certificate

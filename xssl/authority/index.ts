@@ -1,6 +1,6 @@
-export { restoreAuthority } from './restore.ts'
 export { createAuthority } from './create.ts'
 export { openAuthority } from './open.ts'
+export { restoreAuthority } from './restore.ts'
 export { type RevocationService, revocationService, type ServiceOptions } from './service/app.ts'
 export type {
   Authority,

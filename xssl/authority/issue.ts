@@ -52,7 +52,9 @@ export async function certify(
   const { certificate, clamped } = await signCertificate({ revocationUrl: issuer.url, ...claims }, signing)
   const warnings = lineage(issuer).flatMap((link) => expiryWarning(link, claims.now))
   if (clamped) {
-    warnings.unshift(`The certificate is cut short: it ends at ${certificate.valid_to}, as its issuer ${nameOf(issuer)} does.`)
+    warnings.unshift(
+      `The certificate is cut short: it ends at ${certificate.valid_to}, as its issuer ${nameOf(issuer)} does.`,
+    )
   }
   const record = recordOf(certificate, kind, claims.validFor)
   const chain = [certificate, ...chainAbove(issuer, claims.now)]
@@ -80,7 +82,8 @@ export async function issueBatch(core: Core, batch: readonly IssueOptions[]): Pr
   for (const options of batch as readonly IssueOptions[]) {
     const profile = leafProfile(options)
     const now = core.now()
-    const signing = signings.get(options.issuer) ?? (await prepareSigning(core, chooseIssuer(issuers, options.issuer, now)))
+    const signing =
+      signings.get(options.issuer) ?? (await prepareSigning(core, chooseIssuer(issuers, options.issuer, now)))
     signings.set(options.issuer, signing)
     const key = options.publicKey ? undefined : generateKey(options.algorithm)
     const publicKey = (key ?? options).publicKey as PublicKey
@@ -117,6 +120,7 @@ export async function issueFromRequest(
   if (withheld.length > 0) {
     issued.warnings.push(`The request asks for roles that were not granted: ${printable(withheld.join(', '))}.`)
   }
-  if (asked.metadata && !grant.metadata) issued.warnings.push("The request's metadata was not copied into the certificate.")
+  if (asked.metadata && !grant.metadata)
+    issued.warnings.push("The request's metadata was not copied into the certificate.")
   return issued
 }

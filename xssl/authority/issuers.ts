@@ -196,5 +196,7 @@ export function expiryWarning(issuer: Issuer, now: number): string[] {
   if (left > Math.min(120 * DAY, life / 3)) return []
   const kind = issuer.kind === 'status' ? 'status signer' : issuer.kind
   const remedy = issuer.kind === 'root' ? 'Rotate the root.' : `Create a new ${kind}.`
-  return [`The ${kind} ${nameOf(issuer)} ${left < 0 ? 'expired' : 'expires'} at ${issuer.certificate.valid_to}. ${remedy}`]
+  return [
+    `The ${kind} ${nameOf(issuer)} ${left < 0 ? 'expired' : 'expires'} at ${issuer.certificate.valid_to}. ${remedy}`,
+  ]
 }

@@ -24,7 +24,8 @@ export function keyFileNames(dir: string): string[] {
 }
 
 export async function keyFile(path: string, key: PrivateKey, password: string | undefined): Promise<OutputFile> {
-  if (password === '') throw new XttpsError('INVALID_ARGUMENT', 'An empty password protects nothing. Choose a longer one.')
+  if (password === '')
+    throw new XttpsError('INVALID_ARGUMENT', 'An empty password protects nothing. Choose a longer one.')
   return { path, data: await exportPrivateKey(key, { password }), secret: true }
 }
 
@@ -77,7 +78,10 @@ export class Keyring {
     }
     const key = await this.#open(path)
     if (identityHash(key.publicKey) !== issuer.hash) {
-      throw new XttpsError('KEY_INVALID', `${printable(path)} is not the key of ${nameOf(issuer)}. Restore the right one.`)
+      throw new XttpsError(
+        'KEY_INVALID',
+        `${printable(path)} is not the key of ${nameOf(issuer)}. Restore the right one.`,
+      )
     }
     return key
   }

@@ -61,7 +61,10 @@ export async function mergeList(
     const known = (await rowsBetween(sql, issuer, 0, Number.MAX_SAFE_INTEGER)).map(({ entry }) => entry)
     const serials = new Set(known.map(({ serial }) => serial))
     if (list.signer && serials.has(list.signer.serial)) {
-      throw new XttpsError('EVIDENCE_INVALID', 'The list was signed by a status signer that is revoked. Use a later list.')
+      throw new XttpsError(
+        'EVIDENCE_INVALID',
+        'The list was signed by a status signer that is revoked. Use a later list.',
+      )
     }
     const bans = new Set(known.filter((entry) => entry.identity_hash).map(({ serial }) => serial))
     const news = list.entries.filter(({ serial, identity_hash }) => !(identity_hash ? bans : serials).has(serial))

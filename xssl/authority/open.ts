@@ -48,7 +48,8 @@ export async function openAuthority(directory: string, options: OpenOptions = {}
 
 function operationsOn(core: Core): Authority {
   const issuers = (): Promise<Issuer[]> => loadIssuers(core.database)
-  const chosen = async (choice: string | undefined): Promise<Issuer> => chooseIssuer(await issuers(), choice, core.now())
+  const chosen = async (choice: string | undefined): Promise<Issuer> =>
+    chooseIssuer(await issuers(), choice, core.now())
   return {
     dir: core.dir,
     issue: (options) => issue(core, options),
@@ -61,7 +62,10 @@ function operationsOn(core: Core): Authority {
     revocationOf: (certificate) => revocationOf(core, certificate),
     exportList: (options) => exportList(core, options),
     mergeList: (input) => mergeList(core, input),
-    roots: async () => trustedRoots(await issuers()).map(({ certificate }) => certificate).reverse(),
+    roots: async () =>
+      trustedRoots(await issuers())
+        .map(({ certificate }) => certificate)
+        .reverse(),
     issuers: async () => describeIssuers(core, await issuers()),
     status: () => status(core),
     createIntermediate: (options) => createIntermediate(core, options),

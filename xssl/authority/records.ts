@@ -69,14 +69,21 @@ export async function recordIssuance(sql: Sql, records: readonly NewRecord[], no
       keys,
     )
     if (banned.length > 0) {
-      throw new XttpsError('KEY_INVALID', 'This key was revoked as compromised and is never certified again. Make a new key.')
+      throw new XttpsError(
+        'KEY_INVALID',
+        'This key was revoked as compromised and is never certified again. Make a new key.',
+      )
     }
   }
   await insertRecords(sql, issuers, records)
 }
 
 /** Stores records and appends each to its issuer's log. */
-export async function insertRecords(sql: Sql, issuers: readonly Issuer[], records: readonly NewRecord[]): Promise<void> {
+export async function insertRecords(
+  sql: Sql,
+  issuers: readonly Issuer[],
+  records: readonly NewRecord[],
+): Promise<void> {
   const [last] = await sql.query<{ last: number | null }>('SELECT max(position) AS last FROM xssl_certificates')
   let position = last?.last ?? 0
   for (const issuer of issuers) {
@@ -109,7 +116,11 @@ export function describeRecord(row: RecordRow, issuers: readonly Issuer[], now: 
   }
 }
 
-export function describeRecords(rows: readonly RecordRow[], issuers: readonly Issuer[], now: number): CertificateRecord[] {
+export function describeRecords(
+  rows: readonly RecordRow[],
+  issuers: readonly Issuer[],
+  now: number,
+): CertificateRecord[] {
   return rows.filter(({ kind }) => kind !== 'endorsement').map((row) => describeRecord(row, issuers, now))
 }
 
@@ -127,7 +138,11 @@ export async function matchTarget(sql: Reader, target: Target): Promise<Match> {
   if (typeof target === 'string') {
     const serial = normalizeSerial(target)
     const digest = normalizeDigest(target)
-    const rows = serial ? await selectRecords(sql, 'serial = $1', serial) : digest ? await byFingerprint(sql, digest) : []
+    const rows = serial
+      ? await selectRecords(sql, 'serial = $1', serial)
+      : digest
+        ? await byFingerprint(sql, digest)
+        : []
     return rows.length > 0 ? { rows } : matchTarget(sql, { subject: target })
   }
   const given: Partial<Record<'subject' | 'serial' | 'fingerprint' | 'certificate', unknown>> = target ?? {}
@@ -172,7 +187,10 @@ const ROWS_PER_PAGE = 1000
 export async function list(core: Core, filter: ListFilter = {}): Promise<CertificateRecord[]> {
   const { status, expiresWithin, limit = Number.POSITIVE_INFINITY } = filter
   if (!(limit >= 0) || !((expiresWithin ?? 0) >= 0) || !['valid', 'expired', 'revoked', undefined].includes(status)) {
-    throw new XttpsError('INVALID_ARGUMENT', 'status is valid, expired or revoked; limit and expiresWithin are not negative.')
+    throw new XttpsError(
+      'INVALID_ARGUMENT',
+      'status is valid, expired or revoked; limit and expiresWithin are not negative.',
+    )
   }
   const subject = filter.subject === undefined ? [] : [normalizeSubject(filter.subject)]
   const issuers = await loadIssuers(core.database)

@@ -6,7 +6,17 @@ import { checkRenewal, type Grant, parseRenewal } from '../enrolment/messages.ts
 import type { Core } from './core.ts'
 import { assertNotRevoked, grantOf } from './grant.ts'
 import { certify, leafProfile, prepareSigning } from './issue.ts'
-import { activeIssuer, chainAbove, chooseIssuer, endOf, type Issuer, isUsable, loadIssuers, ownIssuers, rootOf } from './issuers.ts'
+import {
+  activeIssuer,
+  chainAbove,
+  chooseIssuer,
+  endOf,
+  type Issuer,
+  isUsable,
+  loadIssuers,
+  ownIssuers,
+  rootOf,
+} from './issuers.ts'
 import { type NewRecord, type RecordRow, recordIssuance, selectRecords } from './records.ts'
 import type { Reader } from './store/database.ts'
 import type { Profile } from './types.ts'
@@ -30,11 +40,15 @@ async function earlierRenewal(sql: Reader, old: RecordRow, key: string, now: num
   const earlier = successors.find((successor) => successor.identity_hash === key)
   if (earlier) return earlier
   if (now > old.valid_to) {
-    const remedy = old.kind === 'leaf' ? 'Get a token (xssl token) and enrol again (xssl enroll).' : 'Ask for a new endorsement.'
+    const remedy =
+      old.kind === 'leaf' ? 'Get a token (xssl token) and enrol again (xssl enroll).' : 'Ask for a new endorsement.'
     throw new XttpsError('CERT_EXPIRED', `It expired at ${formatTime(old.valid_to)}, and cannot be renewed. ${remedy}`)
   }
   if (successors.length >= MAX_SUCCESSORS) {
-    throw new XttpsError('LIMIT_EXCEEDED', `It was renewed to ${MAX_SUCCESSORS} keys already. Renew the newest instead.`)
+    throw new XttpsError(
+      'LIMIT_EXCEEDED',
+      `It was renewed to ${MAX_SUCCESSORS} keys already. Renew the newest instead.`,
+    )
   }
   return undefined
 }
@@ -60,7 +74,11 @@ export async function renewOnce(
 }
 
 /** Keeps the issuer while it can give a full life under the newest root, and otherwise moves to one that can. */
-async function signWithBest(core: Core, old: RecordRow, sign: (issuer: Issuer) => Promise<NewRecord>): Promise<NewRecord> {
+async function signWithBest(
+  core: Core,
+  old: RecordRow,
+  sign: (issuer: Issuer) => Promise<NewRecord>,
+): Promise<NewRecord> {
   const now = core.now()
   const issuers = await loadIssuers(core.database)
   const original = chooseIssuer(issuers, old.issuer, now)

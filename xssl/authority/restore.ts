@@ -1,20 +1,17 @@
-import { copyFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs'
+import { copyFileSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { fileError, readFile } from '../files/read.ts'
-import { alreadyExists, stageFile, writeFiles } from '../files/write.ts'
-import { decodeText, printable } from '../json/text.ts'
-import type { Core } from './core.ts'
-import { assertVacant, checkPath, connect, establish, KEYS_FOLDER, writeConfig, writeRoots } from './directory.ts'
-import { loadIssuers, trustedRoots } from './issuers.ts'
-import { KEY_FILE_NAME, keyFileNames } from './keyring.ts'
-import type { Database } from './store/database.ts'
-import { openPostgres } from './store/postgres.ts'
-import { copyTables, createSchema, upgradeSchema } from './store/schema.ts'
-import { openSqlite } from './store/sqlite.ts'
-
+import { fileError } from '../files/read.ts'
+import { writeFiles } from '../files/write.ts'
+import { printable } from '../json/text.ts'
 import type { KeyRow } from './backup.ts'
+import { assertVacant, checkPath, establish, KEYS_FOLDER, writeRoots } from './directory.ts'
+import { loadIssuers, trustedRoots } from './issuers.ts'
+import { KEY_FILE_NAME } from './keyring.ts'
+import type { Database } from './store/database.ts'
+import { copyTables, upgradeSchema } from './store/schema.ts'
+import { openSqlite } from './store/sqlite.ts'
 
 /**
  * Makes an authority on SQLite from a backup, in a directory that holds none. Merge the latest published list before
@@ -64,4 +61,3 @@ async function withBackup(file: string, use: (source: Database, keys: KeyRow[]) 
     if (scratch) rmSync(scratch, { recursive: true, force: true })
   }
 }
-

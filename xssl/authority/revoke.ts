@@ -44,12 +44,15 @@ export async function entryAgainst(
   key: string | null,
 ): Promise<RevocationEntry | undefined> {
   // The issuer is compared here: in the query it would lead the planner to scan that issuer's whole list.
-  const found = await sql.query<RevocationRow>('SELECT * FROM xssl_revocations WHERE serial = $1 OR identity_hash = $2', [
-    serial,
-    key,
-  ])
+  const found = await sql.query<RevocationRow>(
+    'SELECT * FROM xssl_revocations WHERE serial = $1 OR identity_hash = $2',
+    [serial, key],
+  )
   const rows = found.filter((row) => row.issuer === issuer)
-  const row = rows.find((row) => row.identity_hash && row.serial === serial) ?? rows.find((row) => row.serial === serial) ?? rows[0]
+  const row =
+    rows.find((row) => row.identity_hash && row.serial === serial) ??
+    rows.find((row) => row.serial === serial) ??
+    rows[0]
   return row && entryOf(row)
 }
 
@@ -64,7 +67,12 @@ export async function advanceList(sql: Sql, issuer: Issuer, now: number, floor: 
 }
 
 /** Adds entries to an issuer's list and log, and marks the records and issuers that they name. */
-export async function addEntries(sql: Sql, issuer: Issuer, entries: readonly RevocationEntry[], now: number): Promise<void> {
+export async function addEntries(
+  sql: Sql,
+  issuer: Issuer,
+  entries: readonly RevocationEntry[],
+  now: number,
+): Promise<void> {
   if (entries.length === 0) return
   const number = await advanceList(sql, issuer, now)
   await sql.insert<RevocationRow>(
@@ -92,12 +100,20 @@ export async function addEntries(sql: Sql, issuer: Issuer, entries: readonly Rev
 }
 
 /** Records a certificate that one of the issuers signed and the database lacks. Gives nothing for any other. */
-async function adoptInto(sql: Sql, issuers: readonly Issuer[], certificate: Certificate): Promise<RecordRow | undefined> {
+async function adoptInto(
+  sql: Sql,
+  issuers: readonly Issuer[],
+  certificate: Certificate,
+): Promise<RecordRow | undefined> {
   const issuer = ownIssuers(issuers).find((candidate) => isIssuedBy(certificate, candidate.certificate))
   if (!issuer) return undefined
   const { serial, identity_hash, extensions } = certificate
   if ((await selectRecords(sql, 'serial = $1', serial)).length === 0) {
-    const kind = extensions.usage.includes('issuer') ? 'intermediate' : extensions.usage.includes('status') ? 'status' : 'leaf'
+    const kind = extensions.usage.includes('issuer')
+      ? 'intermediate'
+      : extensions.usage.includes('status')
+        ? 'status'
+        : 'leaf'
     const life = parseTime(certificate.valid_to) - parseTime(certificate.valid_from)
     await insertRecords(sql, issuers, [recordOf(certificate, kind, life > 5 * MINUTE ? life - 5 * MINUTE : life)])
     const entry = await entryAgainst(sql, issuer.hash, serial, identity_hash)
@@ -147,7 +163,9 @@ async function withRelatives(sql: Reader, rows: readonly RecordRow[], sameKey: b
 async function reach(sql: Reader, { rows, subject }: Match, reason: string, now: number): Promise<RecordRow[]> {
   const named = rows.filter((row) => row.kind !== 'root' && (!subject || (row.kind !== 'cross' && now <= row.valid_to)))
   if (reason === KEY_COMPROMISE) {
-    return (await withRelatives(sql, named, true)).filter((row) => now <= row.valid_to || named.some(({ serial }) => serial === row.serial))
+    return (await withRelatives(sql, named, true)).filter(
+      (row) => now <= row.valid_to || named.some(({ serial }) => serial === row.serial),
+    )
   }
   // A holder renews endorsements by itself, and the operator knows only the first.
   const endorsements = named.filter(({ kind }) => kind === 'endorsement')
@@ -157,7 +175,10 @@ async function reach(sql: Reader, { rows, subject }: Match, reason: string, now:
 function nothingToRevoke(target: Target, { rows }: Match): XttpsError {
   const name = describeTarget(target)
   if (rows.some(({ kind }) => kind === 'root')) {
-    return new XttpsError('INVALID_ARGUMENT', `A root cannot be revoked. Rotate it, retire it, and hand out the new trust file.`)
+    return new XttpsError(
+      'INVALID_ARGUMENT',
+      `A root cannot be revoked. Rotate it, retire it, and hand out the new trust file.`,
+    )
   }
   if (rows.length > 0) {
     return new XttpsError('NOT_FOUND', `Every certificate of ${name} has expired. To ban a key, revoke its serial.`)
@@ -191,9 +212,12 @@ export async function revoke(core: Core, target: Target, reason: string = 'unspe
     const tokens = await cancelTokens(sql, match.subject, now)
     if (rows.length === 0 && tokens === 0) throw nothingToRevoke(target, match)
 
-    const isNews = (row: RecordRow): boolean => !row.revoked_reason || (reason === KEY_COMPROMISE && row.revoked_reason !== reason)
+    const isNews = (row: RecordRow): boolean =>
+      !row.revoked_reason || (reason === KEY_COMPROMISE && row.revoked_reason !== reason)
     const time = formatTime(now)
-    const fresh = rows.filter(isNews).map((row) => ({ ...row, revoked_reason: reason, revoked_at: row.revoked_at ?? time }))
+    const fresh = rows
+      .filter(isNews)
+      .map((row) => ({ ...row, revoked_reason: reason, revoked_at: row.revoked_at ?? time }))
     const warnings: string[] = []
     for (const issuer of issuers) {
       const entries = fresh
@@ -208,7 +232,11 @@ export async function revoke(core: Core, target: Target, reason: string = 'unspe
     if (!match.subject && reason !== 'superseded') warnings.push(...(await renewalWarning(sql, rows, now)))
     return {
       revoked: describeRecords(fresh, issuers, now),
-      already: describeRecords(rows.filter((row) => !isNews(row)), issuers, now),
+      already: describeRecords(
+        rows.filter((row) => !isNews(row)),
+        issuers,
+        now,
+      ),
       endorsements: fresh.filter(({ kind }) => kind === 'endorsement').map(({ serial }) => serial),
       tokens,
       warnings,
@@ -228,5 +256,7 @@ async function renewalWarning(sql: Reader, rows: readonly RecordRow[], now: numb
     .filter((row) => !rows.some(({ serial }) => serial === row.serial))
     .filter((row) => !row.revoked_reason && now <= row.valid_to)
   const serials = live.map(({ serial }) => serial).join(', ')
-  return live.length > 0 ? [`It was renewed, and these stay valid: ${serials}. Revoke the subject to end them all.`] : []
+  return live.length > 0
+    ? [`It was renewed, and these stay valid: ${serials}. Revoke the subject to end them all.`]
+    : []
 }

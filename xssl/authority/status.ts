@@ -41,16 +41,21 @@ export async function collectWarnings(core: Core, issuers: readonly Issuer[]): P
     if (issuer.kind === 'status' || !isUsable(issuer, now)) continue
     const [signer] = possibleSigners(core, issuers, issuer)
     if (signer?.kind === 'status') warnings.push(...expiryWarning(signer, now))
-    if (!signer && issuer.url !== undefined && issuer.url === active.url) warnings.push(...(await listWarning(core, issuer)))
+    if (!signer && issuer.url !== undefined && issuer.url === active.url)
+      warnings.push(...(await listWarning(core, issuer)))
   }
   return warnings
 }
 
 async function listWarning(core: Core, issuer: Issuer): Promise<string[]> {
   const remedy = 'Export a new one where its key is, and merge it here.'
-  const [row] = await core.database.query<{ document: string; kept_at_number: number }>('SELECT * FROM xssl_lists WHERE issuer = $1', [issuer.hash])
+  const [row] = await core.database.query<{ document: string; kept_at_number: number }>(
+    'SELECT * FROM xssl_lists WHERE issuer = $1',
+    [issuer.hash],
+  )
   if (!row) return [`There is no list of ${nameOf(issuer)} to publish, so peers refuse all below it. ${remedy}`]
-  if (issuer.listNumber > row.kept_at_number) return [`The published list of ${nameOf(issuer)} is out of date. ${remedy}`]
+  if (issuer.listNumber > row.kept_at_number)
+    return [`The published list of ${nameOf(issuer)} is out of date. ${remedy}`]
   const list = readList(row.document)
   const end = parseTime(list.next_update)
   if (end - core.now() > (end - parseTime(list.this_update)) / 3) return []
@@ -61,7 +66,11 @@ export async function status(core: Core): Promise<AuthorityStatus> {
   const now = core.now()
   const issuers = await loadIssuers(core.database)
   const active = activeIssuer(issuers, now)
-  const groups = await core.database.query<{ issuer: string; state: 'valid' | 'expired' | 'revoked' | 'late'; count: number }>(
+  const groups = await core.database.query<{
+    issuer: string
+    state: 'valid' | 'expired' | 'revoked' | 'late'
+    count: number
+  }>(
     `SELECT issuer, count(*) AS count, CASE WHEN revoked_at IS NOT NULL THEN 'revoked' WHEN valid_to < $1 THEN 'expired'
         WHEN valid_to - lifetime / 3 < $1 THEN 'late' ELSE 'valid' END AS state
       FROM xssl_certificates WHERE kind = 'leaf' GROUP BY 1, 3`,

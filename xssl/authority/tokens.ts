@@ -1,8 +1,8 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
+import { checkEntitlement, normalizeServiceUrl } from '../certificate/issuing.ts'
 import { decodeKey, encodeKey, identityHash } from '../certificate/keys.ts'
 import { signCertificate } from '../certificate/sign.ts'
-import { checkEntitlement, normalizeServiceUrl } from '../certificate/issuing.ts'
 import { formatTime } from '../certificate/time.ts'
 import type { EncodedKey } from '../certificate/types.ts'
 import { checkEnrolment, type Grant, parseEnrolment } from '../enrolment/messages.ts'
@@ -42,12 +42,20 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
   if (url === undefined) {
     throw new XttpsError('INVALID_ARGUMENT', "This authority names no service. Give the token the service's URL.")
   }
-  const token = newToken(url, trustedRoots(issuers).map(({ hash }) => hash).reverse())
+  const token = newToken(
+    url,
+    trustedRoots(issuers)
+      .map(({ hash }) => hash)
+      .reverse(),
+  )
   const { serial, key } = tokenKeys(token)
 
   // A rehearsal, signed by the token's own key, shows a bad name or a broken constraint now and needs no issuing key.
   const { certificate } = await signCertificate({ ...profile, publicKey: key.publicKey, now }, { signer: key })
-  checkEntitlement(certificate.extensions, lineage(issuer).map((link) => link.certificate))
+  checkEntitlement(
+    certificate.extensions,
+    lineage(issuer).map((link) => link.certificate),
+  )
 
   await core.database.write(async (sql) => {
     await sql.query('DELETE FROM xssl_tokens WHERE expires < $1', [Math.floor(now - RETRY_GRACE)])
@@ -68,7 +76,10 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
 async function findToken(sql: Reader, serial: string): Promise<TokenRow> {
   const [token] = await sql.query<TokenRow>('SELECT * FROM xssl_tokens WHERE serial = $1', [serial])
   if (token) return token
-  throw new XttpsError('TOKEN_INVALID', 'The authority does not know this token: it is mistyped, cancelled or old. Ask for a new one.')
+  throw new XttpsError(
+    'TOKEN_INVALID',
+    'The authority does not know this token: it is mistyped, cancelled or old. Ask for a new one.',
+  )
 }
 
 /** The certificate that the token became, if it did, and for this key. Throws where the token cannot be used. */
@@ -98,7 +109,12 @@ export async function redeemToken(core: Core, body: Uint8Array): Promise<Grant> 
 
   const issuer = chooseIssuer(await loadIssuers(core.database), token.issuer, core.now())
   const profile = leafProfile(JSON.parse(token.profile) as Profile)
-  const { record } = await certify(await prepareSigning(core, issuer), 'leaf', { ...profile, publicKey, serial, now: core.now() })
+  const { record } = await certify(await prepareSigning(core, issuer), 'leaf', {
+    ...profile,
+    publicKey,
+    serial,
+    now: core.now(),
+  })
   const winner = await core.database.write(async (sql) => {
     const raced = await earlierUse(sql, serial, publicKey, core.now())
     if (!raced) await recordIssuance(sql, [record], core.now())

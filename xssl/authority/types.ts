@@ -117,11 +117,7 @@ export interface CertificateRecord {
 
 /** Text is tried as a serial, a fingerprint and a subject. */
 export type Target =
-  | string
-  | { subject: string }
-  | { serial: string }
-  | { fingerprint: string }
-  | { certificate: Certificate }
+  string | { subject: string } | { serial: string } | { fingerprint: string } | { certificate: Certificate }
 
 export interface ListFilter {
   subject?: string | undefined

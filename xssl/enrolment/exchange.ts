@@ -33,7 +33,12 @@ export interface Reply {
   endorsement?: object
 }
 
-export async function exchange(url: string, route: string, request: KeyRequest, options: ExchangeOptions): Promise<Reply> {
+export async function exchange(
+  url: string,
+  route: string,
+  request: KeyRequest,
+  options: ExchangeOptions,
+): Promise<Reply> {
   const address = `${normalizeServiceUrl(url).replace(/\/$/, '')}/${route}`
   for (let attempt = 0; ; attempt++) {
     try {
@@ -55,14 +60,21 @@ async function post(address: string, request: KeyRequest, options: ExchangeOptio
   signal?.addEventListener('abort', abort)
   try {
     signal?.throwIfAborted()
-    const init = { method: 'POST', body: JSON.stringify(request), redirect: 'manual', signal: controller.signal } as const
+    const init = {
+      method: 'POST',
+      body: JSON.stringify(request),
+      redirect: 'manual',
+      signal: controller.signal,
+    } as const
     const response = await send(address, { ...init, headers: { 'content-type': 'application/json' } })
     const body = await readReply(response)
     if (response.status !== 200) throw refusal(address, response.status, body)
     return assertShape<Reply>(validate, parseJson(body), 'MALFORMED', "The service's reply")
   } catch (cause) {
     if (cause instanceof XttpsError) throw cause
-    throw new XttpsError('SERVICE_UNAVAILABLE', `No reply from ${printable(address)}. Is the service running?`, { cause })
+    throw new XttpsError('SERVICE_UNAVAILABLE', `No reply from ${printable(address)}. Is the service running?`, {
+      cause,
+    })
   } finally {
     clearTimeout(timer)
     signal?.removeEventListener('abort', abort)
@@ -107,7 +119,10 @@ export function knownRoots(reply: Reply, known: readonly string[]): Certificate[
 /** Validates a granted chain up to one of `roots`, and holds that it is for the key that was sent. */
 export function checkGrant(reply: Reply, roots: readonly Certificate[], keyHash: string, now: number): VerifiedChain {
   if (roots.length === 0) {
-    throw new XttpsError('CERT_UNTRUSTED', 'The reply does not come from the expected root. Check the URL and the network.')
+    throw new XttpsError(
+      'CERT_UNTRUSTED',
+      'The reply does not come from the expected root. Check the URL and the network.',
+    )
   }
   const trust: Trust = parseTrust([...roots])
   const verified = validateChain(parseChain(reply.chain ?? []), { trust, now })
@@ -116,5 +131,8 @@ export function checkGrant(reply: Reply, roots: readonly Certificate[], keyHash:
 }
 
 export function wrongGrant(what: string): XttpsError {
-  return new XttpsError('EVIDENCE_INVALID', `The reply is for ${what} than was asked for. Check the URL and the network.`)
+  return new XttpsError(
+    'EVIDENCE_INVALID',
+    `The reply is for ${what} than was asked for. Check the URL and the network.`,
+  )
 }

@@ -80,7 +80,10 @@ export function checkEnrolment(request: KeyRequest, tokenKey: PublicKey): Public
   throw new XttpsError('TOKEN_INVALID', 'The request was not made with this token.')
 }
 
-export function signRenewal(old: { serial: string; fingerprint: string; signer: Signer }, key: Signer): Promise<KeyRequest> {
+export function signRenewal(
+  old: { serial: string; fingerprint: string; signer: Signer },
+  key: Signer,
+): Promise<KeyRequest> {
   const request = { version: 1, type: 'renewal', serial: old.serial, public_key: encodeKey(key.publicKey) } as const
   return signRequest(request, old.fingerprint, old.signer, key)
 }

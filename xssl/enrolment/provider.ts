@@ -3,7 +3,14 @@ import { leafOf } from '../certificate/chain.ts'
 import type { Identity } from '../certificate/identity.ts'
 import { parseTime } from '../certificate/time.ts'
 import type { Statement } from '../certificate/types.ts'
-import { isWitnessed, type RenewOptions, renewableEndorsements, renewCertificate, renewEndorsement, serviceOf } from './renew.ts'
+import {
+  isWitnessed,
+  type RenewOptions,
+  renewableEndorsements,
+  renewCertificate,
+  renewEndorsement,
+  serviceOf,
+} from './renew.ts'
 import { renewalTime, retryPause } from './schedule.ts'
 
 /** Timers stand still while a machine sleeps, so none is trusted for longer than this before the clock is read again. */

@@ -3,7 +3,13 @@ import type { Signer } from '../../crypto-core/signature.ts'
 import { fingerprint, isIssuedBy } from '../certificate/certificate.ts'
 import { leafOf, parseChain, readChain } from '../certificate/chain.ts'
 import { carryEndorsements } from '../certificate/endorsement.ts'
-import { claimsOf, endorsementFingerprint, endorses, isEndorsedBy, isEndorsement } from '../certificate/endorsement-format.ts'
+import {
+  claimsOf,
+  endorsementFingerprint,
+  endorses,
+  isEndorsedBy,
+  isEndorsement,
+} from '../certificate/endorsement-format.ts'
 import type { Identity } from '../certificate/identity.ts'
 import { identityHash } from '../certificate/keys.ts'
 import type { Certificate, Endorsement } from '../certificate/types.ts'
@@ -11,8 +17,7 @@ import { quote } from '../json/text.ts'
 import { findLogProof, withLogProof } from '../log/proof.ts'
 import { fetchLogProof } from '../log/prove.ts'
 import { remoteLog } from '../log/reader.ts'
-import { validateChain } from '../path/validate.ts'
-import { parseTrust, type Trust } from '../trust/trust.ts'
+import type { Trust } from '../trust/trust.ts'
 import { checkGrant, type ExchangeOptions, exchange, knownRoots, wrongGrant } from './exchange.ts'
 import { signRenewal } from './messages.ts'
 
@@ -80,14 +85,18 @@ export async function renewCertificate(identity: Identity, options: RenewOptions
   if (keyHash !== old.identity_hash && ownEndorsements(identity).length > 0) {
     throw new XttpsError('INVALID_ARGUMENT', 'A new key would void the endorsements. Keep the key, or enrol anew.')
   }
-  const request = await signRenewal({ serial: old.serial, fingerprint: fingerprint(old), signer: identity.signer }, signer)
+  const request = await signRenewal(
+    { serial: old.serial, fingerprint: fingerprint(old), signer: identity.signer },
+    signer,
+  )
   const reply = await exchange(url, 'renew', request, options)
 
   const roots = [...knownRoots(reply, signersOf(identity.chain)), ...(options.trust?.roots ?? [])]
   const verified = checkGrant(reply, roots, keyHash, (options.now ?? Date.now)())
   const granted = parseChain(reply.chain ?? [])
   const leaf = leafOf(granted)
-  if (claimsOf(leaf) !== claimsOf({ ...old, public_key: leaf.public_key, identity_hash: keyHash })) throw wrongGrant('other claims')
+  if (claimsOf(leaf) !== claimsOf({ ...old, public_key: leaf.public_key, identity_hash: keyHash }))
+    throw wrongGrant('other claims')
   if (leaf.serial === old.serial || leaf.valid_from < old.valid_from) throw wrongGrant('an older certificate')
 
   const { chain, attachments } = carryEndorsements(identity, { chain: granted.chain })
@@ -97,7 +106,11 @@ export async function renewCertificate(identity: Identity, options: RenewOptions
   return { chain, attachments: withLogProof(attachments, await fetchLogProof(log, leaf, issuer)), signer }
 }
 
-export async function renewEndorsement(identity: Identity, old: Endorsement, options: ExchangeOptions): Promise<Identity> {
+export async function renewEndorsement(
+  identity: Identity,
+  old: Endorsement,
+  options: ExchangeOptions,
+): Promise<Identity> {
   const certificate = leafOf(identity)
   const { signer } = identity
   const request = await signRenewal({ serial: old.serial, fingerprint: endorsementFingerprint(old), signer }, signer)

@@ -1,7 +1,7 @@
 import { randomBytes } from '../../crypto-core/random.ts'
-import { BACKDATE } from '../certificate/issuing.ts'
 import { parseTime } from '../certificate/time.ts'
 import type { Statement } from '../certificate/types.ts'
+import { CLOCK_SKEW } from '../revocation/limits.ts'
 
 /** The share of the life by which a renewal may come early, so that a fleet issued together does not return together. */
 const JITTER = 0.05
@@ -17,7 +17,7 @@ export function renewalTime({ serial, valid_from, valid_to }: Statement): number
   const end = parseTime(valid_to)
   const from = parseTime(valid_from)
   // Counted from the issuing, not the backdating, or a short certificate would be due the moment that it arrived.
-  const start = from + BACKDATE < end ? from + BACKDATE : from
+  const start = from + CLOCK_SKEW < end ? from + CLOCK_SKEW : from
   const jitter = (Number.parseInt(serial.slice(-4), 16) / 0x1_0000) * JITTER
   return Math.floor(start + (end - start) * (2 / 3 - jitter))
 }

@@ -97,7 +97,9 @@ export function revocationService(authority: Authority, options: ServiceOptions 
       return news ? respond(news) : respond(null, {}, 204)
     }
     const { etag } = list
-    return matchesTag(c.req.header('if-none-match'), etag) ? respond(null, { etag }, 304) : respond(list.full(), { etag })
+    return matchesTag(c.req.header('if-none-match'), etag)
+      ? respond(null, { etag }, 304)
+      : respond(list.full(), { etag })
   })
 
   route('GET', '/crl/:issuer/events', async (c) => {
@@ -107,7 +109,9 @@ export function revocationService(authority: Authority, options: ServiceOptions 
     return respond(notices.subscribe(hashIn(c), number, clientOf(c), c.req.raw.signal), EVENT_HEADERS)
   })
 
-  route('POST', '/ocsp', async (c) => respond(await answerStatus(core, await readBody(c.req.raw, MAX_STATUS_REQUEST_BYTES))))
+  route('POST', '/ocsp', async (c) =>
+    respond(await answerStatus(core, await readBody(c.req.raw, MAX_STATUS_REQUEST_BYTES))),
+  )
   writingRoute('/enroll', redeemToken)
   writingRoute('/renew', renewCertificate)
   writingRoute('/endorse', renewEndorsement)

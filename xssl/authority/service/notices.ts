@@ -49,7 +49,10 @@ export class Notices {
 
   subscribe(issuer: string, number: number, client: string, signal: AbortSignal): ReadableStream<Uint8Array> {
     if (this.#closed) throw new XttpsError('OVERLOADED', 'The service is shutting down.')
-    if (this.#count >= this.#limits.subscribers || (this.#byClient.get(client) ?? 0) >= this.#limits.subscribersPerClient) {
+    if (
+      this.#count >= this.#limits.subscribers ||
+      (this.#byClient.get(client) ?? 0) >= this.#limits.subscribersPerClient
+    ) {
       throw new XttpsError('OVERLOADED', 'The service has all the subscribers that it allows. Poll the list instead.')
     }
     const topic = this.#topics.get(issuer) ?? { number, sentAt: performance.now(), subscribers: new Set() }

@@ -41,7 +41,10 @@ export class Publisher {
     if (ready) return ready
     // Callers queue, and each looks again: a signing already under way may have begun before their revocation.
     const turn = (this.#turns.get(hash) ?? Promise.resolve()).then(() => this.#refresh(hash))
-    this.#turns.set(hash, turn.catch(() => undefined))
+    this.#turns.set(
+      hash,
+      turn.catch(() => undefined),
+    )
     return turn
   }
 

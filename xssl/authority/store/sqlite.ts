@@ -20,7 +20,8 @@ export async function openSqlite(path: string, journal: 'WAL' | 'DELETE' = 'WAL'
 
   const sql: Sql = {
     // Values go as one array: libsql takes a lone null or object for named parameters.
-    query: async <Row>(text: string, values: readonly Value[] = []): Promise<Row[]> => prepare(text).all(values) as Row[],
+    query: async <Row>(text: string, values: readonly Value[] = []): Promise<Row[]> =>
+      prepare(text).all(values) as Row[],
     async insert(table: string, rows: readonly object[]): Promise<void> {
       const columns = Object.keys(rows[0] ?? {})
       if (columns.length === 0) return
