@@ -86,6 +86,8 @@ function assessStep(step: Step, below: readonly Certificate[], rules: PathRules)
   const { subject, endorsement, voucher } = step
   const statement = endorsement ?? subject
   const { usage, constraints } = voucher.extensions
+  // The policy's constraints follow the key, so being vouched for by a freer anchor does not lift them.
+  const imposed = rules.constraints[voucher.identity_hash]
   const who = quote(voucher.subject)
   const verb = endorsement ? 'endorse' : 'issue'
   const entitled = usage.includes('issuer') || (!!endorsement && rules.peersEndorse && !usage.includes('status'))
@@ -97,6 +99,7 @@ function assessStep(step: Step, below: readonly Certificate[], rules: PathRules)
     check(`${who} may ${verb}`, entitled, 'CERT_WRONG_USAGE', () => `${who} may not ${verb}. Use an authority.`),
     ...ownChecks(voucher, rules.denied),
     ...(constraints ? [keepsTo(constraints, below, who, `constraints of ${who}`)] : []),
+    ...(imposed ? [keepsTo(imposed, below, who, `the policy's constraints on ${who}`)] : []),
     ...(endorsement ? [linkOf(subject, 'dates')] : []),
     linkOf(statement, voucher),
   ])
@@ -115,11 +118,8 @@ export function assessPath(
   const forgery = findForgery(steps, rules.spent)
   if (forgery) return { ...allOf(label, [forgery]), path, keys }
 
-  const imposed = rules.constraints[anchor.identity_hash]
-  const who = quote(anchor.subject)
   const of = [
     ...steps.map((step, index) => assessStep(step, below.slice(0, index + 1), rules)),
-    ...(imposed ? [keepsTo(imposed, below, who, `the policy's constraints on ${who}`)] : []),
     linkOf(anchor, 'anchor'),
     ...path.flatMap(more),
   ]
