@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { generateKey, SIGNATURE_ALGORITHMS } from 'xttps/crypto'
+import { generateKey, SIGNATURE_ALGORITHMS } from '../../crypto-core/signature.ts'
 import { createRequest, parseRequest, signCertificate } from 'xttps/xssl'
 import { encodeKey } from '../../xssl/certificate/keys.ts'
 import { createRoot, DAY, selfSigned, type TestOptions } from '../support/pki.ts'

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { generateKey, SIGNATURE_ALGORITHMS } from 'xttps/crypto'
+import { generateKey, SIGNATURE_ALGORITHMS } from '../../crypto-core/signature.ts'
 import { type Certificate, encodeChain, fingerprint, identityHash, parseChain, validateChain } from 'xttps/xssl'
 import { encodeKey } from '../../xssl/certificate/keys.ts'
 import { VerifiedChain } from '../../xssl/path/verified.ts'

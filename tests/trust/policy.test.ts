@@ -56,7 +56,7 @@ describe('a mistaken policy is refused with its place', () => {
     [{ roots, log: { threshold: 1 } }, '/log lacks the member "witnesses"'],
     [{ roots, log: { witnesses: [hash, hash], threshold: 2 } }, '/log/threshold is 2, but'],
     [{ roots, custom: { name: 'constructor' } }, '/custom/name is "constructor", and no such rule'],
-  ])('case %#: %$', (policy, message) => {
+  ])('case %#', (policy, message) => {
     const error = errorOf(() => parseTrust({ version: 1, ...policy }))
     expect(error).toMatchObject({ code: 'POLICY_INVALID', message: expect.stringContaining(message) })
   })

@@ -17,7 +17,8 @@ export interface ChainLimits {
 
 const checked = /* @__PURE__ */ new WeakSet<ChainLike>()
 
-function isAttachment(item: unknown): item is Attachment {
+/** Whether an item of a chain is an attachment and not a certificate. */
+export function isAttachment(item: unknown): item is Attachment {
   return typeof (item as Attachment | null)?.type === 'string'
 }
 

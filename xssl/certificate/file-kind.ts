@@ -112,13 +112,17 @@ export function readDocument(input: Uint8Array | string | object, expectation: E
   return value
 }
 
+/** JSON drops an undefined member and empties a Map, which would weaken a policy. Null is refused, with its place. */
+function keepMistakes(_: string, value: unknown): unknown {
+  return /Object|Array|String|Number|Boolean/.test(Object.prototype.toString.call(value)) ? value : null
+}
+
 function asFile(input: Uint8Array | string | object, { code, wanted }: Expectation): Uint8Array | string {
   if (typeof input === 'string') return input
   if (ArrayBuffer.isView(input)) return new Uint8Array(input.buffer, input.byteOffset, input.byteLength)
   if (input instanceof ArrayBuffer) return new Uint8Array(input)
   try {
-    // Dropping an undefined member, as JSON does, would turn `threshold: config.misspelt` into a weaker policy.
-    return JSON.stringify(input, (_, value) => (code === 'POLICY_INVALID' ? (value ?? null) : value)) ?? ''
+    return JSON.stringify(input, code === 'POLICY_INVALID' ? keepMistakes : undefined) ?? ''
   } catch {
     throw new XttpsError(code, `This is not ${wanted}: the value has no JSON form.`)
   }

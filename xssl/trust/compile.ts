@@ -1,5 +1,7 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { adoptCertificate, isBoundTo, isSelfSigned } from '../certificate/certificate.ts'
+import { isAttachment } from '../certificate/chain.ts'
+import { kindOfValue } from '../certificate/file-kind.ts'
 import { normalizeConstraints } from '../certificate/constraints.ts'
 import { normalizeDigest, normalizeHost, normalizeSubject } from '../certificate/names.ts'
 import type { Certificate, Constraints } from '../certificate/types.ts'
@@ -54,7 +56,7 @@ function readKey(text: string, pointer: string): string {
 }
 
 /** Reads a root or introducer. Editing one, to extend its life or lift its constraints, is a mistake. */
-export function readAnchor(value: unknown): Certificate {
+function readAnchor(value: unknown): Certificate {
   const anchor = adoptCertificate(value)
   if (!isBoundTo(anchor, anchor) || isSelfSigned(anchor)) return anchor
   throw new XttpsError(
@@ -63,9 +65,9 @@ export function readAnchor(value: unknown): Certificate {
   )
 }
 
-/** The certificates in a pasted certificate file, without its attachments. */
+/** A pasted certificate file without its attachments. A policy written as one stays, to be refused and not ignored. */
 export function certificatesIn(file: unknown): unknown[] {
-  return [file].flat().filter((item) => (item as { type?: unknown } | null)?.type === undefined)
+  return [file].flat().filter((item) => !isAttachment(item) || kindOfValue(item) === 'policy')
 }
 
 function readRoots(files: readonly unknown[], pointer: string): Certificate[] {
