@@ -19,6 +19,9 @@ export type {
 export type { Explanation } from './path/explain.ts'
 export { explainChain, type ValidateOptions, validateChain } from './path/validate.ts'
 export type { VerifiedChain } from './path/verified.ts'
+export { verifyList } from './revocation/list.ts'
+export { queryStatus } from './revocation/query.ts'
+export type { RevocationEntry, RevocationList, RevocationReason, StatusResponse } from './revocation/types.ts'
 export {
   type CustomRule,
   type KnownPeers,
@@ -27,3 +30,4 @@ export {
   type Trust,
   type TrustOptions,
 } from './trust/trust.ts'
+export { type Presentation, type RevocationOptions, Verifier, type VerifyOptions } from './verifier.ts'

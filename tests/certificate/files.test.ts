@@ -3,7 +3,16 @@ import { rootCertificates } from 'node:tls'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { generateKey } from 'xttps/crypto'
-import { createRequest, encodeChain, encodeIdentity, formatChain, parseChain, parseIdentity, parseRequest, parseTrust } from 'xttps/xssl'
+import {
+  createRequest,
+  encodeChain,
+  encodeIdentity,
+  formatChain,
+  parseChain,
+  parseIdentity,
+  parseRequest,
+  parseTrust,
+} from 'xttps/xssl'
 import { detectKind } from '../../xssl/certificate/file-kind.ts'
 import { formatIdentityFile, readIdentityFile } from '../../xssl/certificate/identity.ts'
 import { createRoot } from '../support/pki.ts'
@@ -30,7 +39,9 @@ describe.each([
   ['as an object', (text: string) => JSON.parse(text)],
   ['as an ArrayBuffer', (text: string) => new TextEncoder().encode(text).buffer],
 ])('saved %s', (_, save) => {
-  test.each(kinds)('a %s reads the same', (kind) => expect(readers[kind](save(files[kind]))).toEqual(readers[kind](files[kind])))
+  test.each(kinds)('a %s reads the same', (kind) =>
+    expect(readers[kind](save(files[kind]))).toEqual(readers[kind](files[kind])),
+  )
 })
 
 describe('a file of the wrong kind is named', () => {
@@ -54,7 +65,10 @@ describe('a file of the wrong kind is named', () => {
     ['endorsement', JSON.stringify(leaf.attachments?.[0])],
   ])('%s, case %#', (name, input) => {
     for (const read of Object.values(readers)) {
-      expect(errorOf(() => read(input))).toMatchObject({ code: 'WRONG_FILE_KIND', message: expect.stringContaining(name) })
+      expect(errorOf(() => read(input))).toMatchObject({
+        code: 'WRONG_FILE_KIND',
+        message: expect.stringContaining(name),
+      })
     }
   })
 
@@ -62,14 +76,19 @@ describe('a file of the wrong kind is named', () => {
     expect(detectKind(files[kind])).toBe(kind)
     for (const wanted of kinds.filter((one) => one !== kind)) {
       const error = errorOf(() => readers[wanted](files[kind]))
-      expect(error).toMatchObject({ code: 'WRONG_FILE_KIND', message: expect.stringMatching(new RegExp(`^This is [^.]*${kind}`)) })
+      expect(error).toMatchObject({
+        code: 'WRONG_FILE_KIND',
+        message: expect.stringMatching(new RegExp(`^This is [^.]*${kind}`)),
+      })
     }
   })
 
   test('a cut identity file is broken JSON, and its key stays out of the message', () => {
     const error = errorOf(() => readIdentityFile(files.identity.slice(0, -20)))
     expect(error.code).toBe('CERT_MALFORMED')
-    expect(error.message).toMatch(/^This is not an identity file .* broken string at line \d+, column \d+\. Correct it there\.$/)
+    expect(error.message).toMatch(
+      /^This is not an identity file .* broken string at line \d+, column \d+\. Correct it there\.$/,
+    )
   })
 })
 
@@ -98,7 +117,10 @@ describe('certificate files', () => {
   test('may be a single object', () => expect(parseChain(root.root).chain).toEqual([root.root]))
 
   test('keep attachments of unknown types and versions, and ignore them', () => {
-    const unknown = [{ type: 'later', value: 1 }, { type: 'endorsement', version: 2 }]
+    const unknown = [
+      { type: 'later', value: 1 },
+      { type: 'endorsement', version: 2 },
+    ]
     const chain = parseChain([...unknown, ...leaf.chain])
     expect(parseChain(encodeChain(chain)).attachments).toEqual(unknown)
     expect(verdict(chain, root.trust)).toBe('ok')
@@ -109,7 +131,9 @@ describe('certificate files', () => {
   )
 
   test('refuse a repeated member', () => {
-    expect(outcomeOf(() => parseChain(files.certificate.replace('"subject"', '"subject":"admin","subject"')))).toBe('CERT_MALFORMED')
+    expect(outcomeOf(() => parseChain(files.certificate.replace('"subject"', '"subject":"admin","subject"')))).toBe(
+      'CERT_MALFORMED',
+    )
   })
 
   test.each([
@@ -137,16 +161,17 @@ describe('whatever a file holds, only XttpsError comes out', () => {
   const rich = JSON.stringify({ version: 1, any_of: [policy, { web }, { pins, log: {} }] })
   const place = fc.array(fc.nat(), { minLength: 1, maxLength: 7 })
 
-  test.each([...kinds.map((kind) => [kind, files[kind]] as const), ['policy', rich] as const, ['policy', formatChain(root)] as const])(
-    'from a changed %s, case %#',
-    (kind, text) => {
-      const property = fc.property(place, fc.jsonValue({ maxDepth: 2 }), fc.uint8Array(), (turns, value, noise) => {
-        const changed = JSON.stringify(graft(JSON.parse(text), turns, value))
-        const use = () => (kind === 'certificate' ? verdict(parseChain(changed), policy) : readers[kind](changed))
-        expect(outcomeOf(use)).toMatch(/^(ok|[A-Z_]+)$/)
-        expect(outcomeOf(() => readers[kind](noise))).not.toBe('ok')
-      })
-      fc.assert(property, { seed: 1, numRuns: 300 })
-    },
-  )
+  test.each([
+    ...kinds.map((kind) => [kind, files[kind]] as const),
+    ['policy', rich] as const,
+    ['policy', formatChain(root)] as const,
+  ])('from a changed %s, case %#', (kind, text) => {
+    const property = fc.property(place, fc.jsonValue({ maxDepth: 2 }), fc.uint8Array(), (turns, value, noise) => {
+      const changed = JSON.stringify(graft(JSON.parse(text), turns, value))
+      const use = () => (kind === 'certificate' ? verdict(parseChain(changed), policy) : readers[kind](changed))
+      expect(outcomeOf(use)).toMatch(/^(ok|[A-Z_]+)$/)
+      expect(outcomeOf(() => readers[kind](noise))).not.toBe('ok')
+    })
+    fc.assert(property, { seed: 1, numRuns: 300 })
+  })
 })

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { generateKey, SIGNATURE_ALGORITHMS } from '../../crypto-core/signature.ts'
 import { createRequest, parseRequest, signCertificate } from 'xttps/xssl'
+import { generateKey, SIGNATURE_ALGORITHMS } from '../../crypto-core/signature.ts'
 import { encodeKey } from '../../xssl/certificate/keys.ts'
 import { createRoot, DAY, selfSigned, type TestOptions } from '../support/pki.ts'
 import { outcomeOf, verdict } from '../support/verdict.ts'
@@ -20,9 +20,14 @@ describe('issuing', () => {
     const short = await createRoot({ now, validFor: DAY })
     const issuer = { signer: short.signer, chain: short.chain }
     const options = { subject: 'a', publicKey: generateKey().publicKey, now }
-    expect(await signCertificate(options, issuer)).toMatchObject({ clamped: true, certificate: { valid_to: short.root.valid_to } })
+    expect(await signCertificate(options, issuer)).toMatchObject({
+      clamped: true,
+      certificate: { valid_to: short.root.valid_to },
+    })
     expect(await signCertificate({ ...options, validFor: DAY }, issuer)).toMatchObject({ clamped: false })
-    await expect(signCertificate({ ...options, now: now + 2 * DAY }, issuer)).rejects.toMatchObject({ code: 'CERT_EXPIRED' })
+    await expect(signCertificate({ ...options, now: now + 2 * DAY }, issuer)).rejects.toMatchObject({
+      code: 'CERT_EXPIRED',
+    })
   })
 
   test('writes each name once, in its one spelling', async () => {
@@ -49,7 +54,10 @@ describe('issuing', () => {
 
   test('signs through a signer that answers later', async () => {
     const signer = { publicKey: root.signer.publicKey, sign: async (message: Uint8Array) => root.signer.sign(message) }
-    const { certificate } = await signCertificate({ subject: 'a', publicKey: generateKey().publicKey, now }, { signer, chain: root.chain })
+    const { certificate } = await signCertificate(
+      { subject: 'a', publicKey: generateKey().publicKey, now },
+      { signer, chain: root.chain },
+    )
     expect(verdict({ chain: [certificate] }, root.trust, { now })).toBe('ok')
   })
 
@@ -79,13 +87,22 @@ describe('issuing', () => {
     ['a key of mixed order', { publicKey: { algorithm: 'ed25519', bytes: mixedOrder } }, 'KEY_INVALID'],
   ])('given %s', async (_, options, expected) => {
     const issued = root.issue(options as TestOptions)
-    expect(await issued.then((leaf) => verdict(leaf, root.trust, { now }), (error) => error.code)).toBe(expected)
+    expect(
+      await issued.then(
+        (leaf) => verdict(leaf, root.trust, { now }),
+        (error) => error.code,
+      ),
+    ).toBe(expected)
   })
 
   test('refuses a signer that is no issuer, or not the key of its chain', async () => {
     const options = { subject: 'a', publicKey: generateKey().publicKey, now }
-    await expect(signCertificate(options, await selfSigned({ now }))).rejects.toMatchObject({ code: 'CERT_WRONG_USAGE' })
-    await expect(signCertificate(options, { signer: generateKey(), chain: root.chain })).rejects.toMatchObject({ code: 'KEY_INVALID' })
+    await expect(signCertificate(options, await selfSigned({ now }))).rejects.toMatchObject({
+      code: 'CERT_WRONG_USAGE',
+    })
+    await expect(signCertificate(options, { signer: generateKey(), chain: root.chain })).rejects.toMatchObject({
+      code: 'KEY_INVALID',
+    })
     await expect(signCertificate(options, { signer: root.signer })).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' })
   })
 

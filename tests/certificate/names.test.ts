@@ -36,8 +36,9 @@ test('takes a label of 63 characters and a name of 253', () => {
   for (const name of [`${'a'.repeat(63)}.test`, `${'a.'.repeat(126)}a`]) expect(normalizeHost(name)).toBe(name)
 })
 
-test.each(['*', '*.', 'a*.test', '*a.test', 'a.*.test', '*.*.test', '10.0.0.1', '*.0.0.1'])('refuses the DNS name %s', (name) =>
-  expect(outcomeOf(() => normalizeDnsName(name))).toBe('INVALID_ARGUMENT'),
+test.each(['*', '*.', 'a*.test', '*a.test', 'a.*.test', '*.*.test', '10.0.0.1', '*.0.0.1'])(
+  'refuses the DNS name %s',
+  (name) => expect(outcomeOf(() => normalizeDnsName(name))).toBe('INVALID_ARGUMENT'),
 )
 
 test.each([
@@ -81,11 +82,17 @@ test.each([
 
 test('reads serials and digests as people type them', () => {
   const serial = '0123456789abcdef0123456789abcdef'
-  for (const typed of [serial.toUpperCase(), `0X${serial}`, serial.replace(/..(?!$)/g, '$&:'), ` ${serial.replace(/.{8}/g, '$&- ')}\r\n`]) {
+  for (const typed of [
+    serial.toUpperCase(),
+    `0X${serial}`,
+    serial.replace(/..(?!$)/g, '$&:'),
+    ` ${serial.replace(/.{8}/g, '$&- ')}\r\n`,
+  ]) {
     expect(normalizeSerial(typed)).toBe(serial)
   }
   expect(normalizeDigest(`${serial}:${serial}`.toUpperCase())).toBe(serial + serial)
-  for (const other of ['alice', serial.slice(1), `${serial}0`, `g${serial.slice(1)}`]) expect(normalizeSerial(other)).toBeUndefined()
+  for (const other of ['alice', serial.slice(1), `${serial}0`, `g${serial.slice(1)}`])
+    expect(normalizeSerial(other)).toBeUndefined()
 })
 
 test('composes subjects, and refuses empty, long and control-bearing ones', () => {
@@ -97,11 +104,16 @@ test('composes subjects, and refuses empty, long and control-bearing ones', () =
 })
 
 test('gives a spelling that it would give again, or its own error', () => {
-  const noise = fc.array(fc.constantFrom(...'aF01.:*/[]ü。', '::', 'ffff', '255', 'xn--')).map((parts) => parts.join(''))
-  const property = fc.property(fc.oneof(noise, fc.ipV4(), fc.ipV6(), fc.domain(), fc.string({ unit: 'binary' })), (text) => {
-    for (const normalize of [normalizeHost, normalizeDnsName, normalizeIp, normalizeCidr]) {
-      if (outcomeOf(() => normalize(text)) === 'ok') expect(normalize(normalize(text))).toBe(normalize(text))
-    }
-  })
+  const noise = fc
+    .array(fc.constantFrom(...'aF01.:*/[]ü。', '::', 'ffff', '255', 'xn--'))
+    .map((parts) => parts.join(''))
+  const property = fc.property(
+    fc.oneof(noise, fc.ipV4(), fc.ipV6(), fc.domain(), fc.string({ unit: 'binary' })),
+    (text) => {
+      for (const normalize of [normalizeHost, normalizeDnsName, normalizeIp, normalizeCidr]) {
+        if (outcomeOf(() => normalize(text)) === 'ok') expect(normalize(normalize(text))).toBe(normalize(text))
+      }
+    },
+  )
   fc.assert(property, { seed: 1, numRuns: 1000 })
 })

@@ -18,7 +18,9 @@ describe('canonical JSON', () => {
   })
 
   test('sorts members by code unit, numeric names included', () => {
-    expect(canonical({ 10: 1, 9: 2, '\uffff': 3, '😀': 4, B: 5, a: undefined })).toBe('{"10":1,"9":2,"B":5,"😀":4,"\uffff":3}')
+    expect(canonical({ 10: 1, 9: 2, '\uffff': 3, '😀': 4, B: 5, a: undefined })).toBe(
+      '{"10":1,"9":2,"B":5,"😀":4,"\uffff":3}',
+    )
   })
 
   test('writes numbers as ECMAScript does', () => {
@@ -29,9 +31,18 @@ describe('canonical JSON', () => {
     expect(canonical(parseJson('{"__proto__":{"a":1}}'))).toBe('{"__proto__":{"a":1}}')
   })
 
-  test.each([[NaN], [Infinity], [1n], [new Date(0)], [new Map()], [new Uint8Array(1)], [[undefined]], ['\ud800'], [{ '\udc00': 1 }]])(
-    'refuses %o, which has no JSON form',
-    (value) => expect(outcomeOf(() => canonicalize(value))).toBe('INVALID_ARGUMENT'),
+  test.each([
+    [NaN],
+    [Infinity],
+    [1n],
+    [new Date(0)],
+    [new Map()],
+    [new Uint8Array(1)],
+    [[undefined]],
+    ['\ud800'],
+    [{ '\udc00': 1 }],
+  ])('refuses %o, which has no JSON form', (value) =>
+    expect(outcomeOf(() => canonicalize(value))).toBe('INVALID_ARGUMENT'),
   )
 
   test('refuses a cycle', () => {
@@ -57,7 +68,10 @@ describe('strict parsing', () => {
     ['{"\\udc00":1}', 'surrogate'],
     ['1e999', 'out of range'],
   ])('refuses %j and says where', (text, message) => {
-    expect(errorOf(() => parseJson(text))).toMatchObject({ code: 'MALFORMED', message: expect.stringContaining(message) })
+    expect(errorOf(() => parseJson(text))).toMatchObject({
+      code: 'MALFORMED',
+      message: expect.stringContaining(message),
+    })
   })
 
   test('is not misled by colons, brackets and escapes in strings', () => {

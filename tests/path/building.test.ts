@@ -42,7 +42,11 @@ describe('alternatives', () => {
   })
 
   test('a presented copy of the root replaces neither its dates nor its constraints', async () => {
-    const limited = await forge(root.root, { extensions: { usage: ['issuer'], constraints: { max_depth: 0 } } }, root.signer)
+    const limited = await forge(
+      root.root,
+      { extensions: { usage: ['issuer'], constraints: { max_depth: 0 } } },
+      root.signer,
+    )
     const chain = [...leaf.chain, root.root]
     expect(verdict({ chain }, [await forge(root.root, PAST, root.signer)])).toBe('CERT_EXPIRED')
     expect(verdict({ chain }, [limited])).toBe('CERT_CONSTRAINT_VIOLATED')
@@ -87,7 +91,10 @@ describe('a cross-signed chain', () => {
   })
 
   test('offers no URL from a path that was not verified', () => {
-    const forged = { ...cross.certificate, extensions: { usage: ['issuer' as const], revocation: { url: 'http://evil.test' } } }
+    const forged = {
+      ...cross.certificate,
+      extensions: { usage: ['issuer' as const], revocation: { url: 'http://evil.test' } },
+    }
     const asked: unknown[] = []
     const judge = ({ url }: { url: unknown }) => void asked.push(url)
     const { links } = validateChain({ chain: [leaf.certificate, forged, middle.certificate] }, { trust, now, judge })
@@ -100,7 +107,10 @@ describe('a cross-signed chain', () => {
       const lost = (...revoked: Certificate[]) =>
         evaluate(own.condition, (link) => revoking(...revoked)({ ...link, issuer: root.root }))?.code
       expect(own.links.map((link) => link.serial)).toEqual(chain.map((certificate) => certificate.serial))
-      expect([lost(cross.certificate), lost(cross.certificate, middle.certificate)]).toEqual([undefined, 'CERT_REVOKED'])
+      expect([lost(cross.certificate), lost(cross.certificate, middle.certificate)]).toEqual([
+        undefined,
+        'CERT_REVOKED',
+      ])
     }
   })
 })

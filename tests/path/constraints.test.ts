@@ -83,7 +83,11 @@ test.each([
 test("the policy's constraints on a root hold when a freer root cross-signs it", async () => {
   const free = await createRoot({ subject: 'Free' })
   const cross = await free.intermediate({ subject: root.root.subject, key: root.signer })
-  const policy = { version: 1, roots: [root.root, free.root], constraints: { [root.root.identity_hash]: { permit: {} } } }
+  const policy = {
+    version: 1,
+    roots: [root.root, free.root],
+    constraints: { [root.root.identity_hash]: { permit: {} } },
+  }
   expect(verdict(await cross.issue(), policy)).toBe('ok')
   expect(verdict(await cross.issue({ roles: ['admin'] }), policy)).toBe(NO)
 })

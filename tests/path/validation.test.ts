@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { generateKey, SIGNATURE_ALGORITHMS } from '../../crypto-core/signature.ts'
 import { type Certificate, encodeChain, fingerprint, identityHash, parseChain, validateChain } from 'xttps/xssl'
+import { generateKey, SIGNATURE_ALGORITHMS } from '../../crypto-core/signature.ts'
 import { encodeKey } from '../../xssl/certificate/keys.ts'
 import { VerifiedChain } from '../../xssl/path/verified.ts'
 import { createRoot, DAY, forge, selfSigned } from '../support/pki.ts'
@@ -8,7 +8,13 @@ import { errorOf, outcomeOf, verdict } from '../support/verdict.ts'
 
 const root = await createRoot({ url: 'http://ca.test' })
 const middle = await root.intermediate()
-const leaf = await middle.issue({ subject: 'api', dns: ['api.test'], ip: ['::1'], roles: ['reader'], metadata: { rack: [7] } })
+const leaf = await middle.issue({
+  subject: 'api',
+  dns: ['api.test'],
+  ip: ['::1'],
+  roles: ['reader'],
+  metadata: { rack: [7] },
+})
 const trust = root.trust
 
 describe('the result', () => {
@@ -38,7 +44,14 @@ describe('the result', () => {
   })
 
   test('cannot be changed, or made by other means', () => {
-    const parts = [verified, verified.roles, verified.metadata.rack, verified.chain, verified.chain[0]?.extensions, verified.links[0]]
+    const parts = [
+      verified,
+      verified.roles,
+      verified.metadata.rack,
+      verified.chain,
+      verified.chain[0]?.extensions,
+      verified.links[0],
+    ]
     expect(parts.map(Object.isFrozen)).not.toContain(false)
     verified.publicKey.bytes.fill(0)
     expect(verified.publicKey).toEqual(leaf.signer.publicKey)
@@ -94,7 +107,10 @@ describe('an altered certificate', () => {
     const bytes = encodeChain(leaf)
     for (let at = 0; at < bytes.length; at++) {
       const changed = bytes.with(at, (bytes[at] as number) ^ 1)
-      expect(outcomeOf(() => validateChain(parseChain(changed), { trust, now: Date.now() })), `byte ${at}`).not.toBe('ok')
+      expect(
+        outcomeOf(() => validateChain(parseChain(changed), { trust, now: Date.now() })),
+        `byte ${at}`,
+      ).not.toBe('ok')
     }
   })
 })
@@ -127,7 +143,9 @@ describe('a certificate that its issuer did sign', () => {
     ['a wildcard constraint', withExtensions({ constraints: { exclude: { dns: ['*.test'] } } }), 'CERT_MALFORMED'],
     ['a file URL', withExtensions({ revocation: { url: 'file:///x' } }), 'CERT_MALFORMED'],
   ])('with %s', async (_, change, expected) => {
-    expect(verdict({ chain: [await forge(leaf.certificate, change, middle.signer), middle.certificate] }, trust)).toBe(expected)
+    expect(verdict({ chain: [await forge(leaf.certificate, change, middle.signer), middle.certificate] }, trust)).toBe(
+      expected,
+    )
   })
 
   test('has its names compared in their one spelling', async () => {
@@ -167,7 +185,9 @@ describe('trust', () => {
     for (const below of SIGNATURE_ALGORITHMS) {
       const peer = await (await top.intermediate({ algorithm: below })).issue({ algorithm })
       expect(verdict(peer, top.trust)).toBe('ok')
-      expect(verdict({ chain: peer.chain.with(0, { ...peer.certificate, subject: 'x' }) }, top.trust)).toBe('CERT_BAD_SIGNATURE')
+      expect(verdict({ chain: peer.chain.with(0, { ...peer.certificate, subject: 'x' }) }, top.trust)).toBe(
+        'CERT_BAD_SIGNATURE',
+      )
     }
   })
 })
@@ -180,7 +200,10 @@ describe('usage and name', () => {
     ['status', 'CERT_WRONG_USAGE', 'CERT_WRONG_USAGE'],
   ] as const)('a %s certificate gives %s as a client and %s as a server', async (usage, asClient, asServer) => {
     const peer = await root.issue({ usage: [usage] })
-    expect([verdict(peer, trust, { purpose: 'client' }), verdict(peer, trust, { purpose: 'server' })]).toEqual([asClient, asServer])
+    expect([verdict(peer, trust, { purpose: 'client' }), verdict(peer, trust, { purpose: 'server' })]).toEqual([
+      asClient,
+      asServer,
+    ])
     expect(verdict(peer, trust)).toBe('ok')
   })
 
@@ -203,7 +226,10 @@ describe('usage and name', () => {
 describe('validity', () => {
   const from = Date.parse(leaf.certificate.valid_from) + 60_000
   const to = from + DAY
-  const span = { valid_from: new Date(from).toISOString().replace('.000', ''), valid_to: new Date(to).toISOString().replace('.000', '') }
+  const span = {
+    valid_from: new Date(from).toISOString().replace('.000', ''),
+    valid_to: new Date(to).toISOString().replace('.000', ''),
+  }
 
   test.each(['leaf', 'intermediate', 'root'])('of the %s includes both of its ends, to the second', async (which) => {
     const one = parseChain([

@@ -36,5 +36,6 @@ export function verdict(chain: ChainLike, trust: object, options: Partial<Valida
 /** A judge for which these certificates and endorsements are revoked. */
 export function revoking(...revoked: (object | undefined)[]): Judge {
   const serials = revoked.map((item) => (item as { serial: string }).serial)
-  return (link) => (link.issuer && serials.includes(link.serial) ? new XttpsError('CERT_REVOKED', 'Revoked.') : undefined)
+  return (link) =>
+    link.issuer && serials.includes(link.serial) ? new XttpsError('CERT_REVOKED', 'Revoked.') : undefined
 }

@@ -13,16 +13,26 @@ const validate = (chain: TestIdentity, policy: object, name?: string) =>
   validateChain(chain, { trust: parseTrust(policy), now: Date.now(), name })
 
 describe('an allow list', () => {
-  const policy = pinning(keyOf(api).toUpperCase().replace(/..(?!$)/g, '$&:'))
+  const policy = pinning(
+    keyOf(api)
+      .toUpperCase()
+      .replace(/..(?!$)/g, '$&:'),
+  )
 
   test('admits its keys and no others', () => {
-    expect([verdict(api, policy), verdict(impostor, policy), verdict(api, pinning())]).toEqual(['ok', 'CERT_UNTRUSTED', 'CERT_UNTRUSTED'])
+    expect([verdict(api, policy), verdict(impostor, policy), verdict(api, pinning())]).toEqual([
+      'ok',
+      'CERT_UNTRUSTED',
+      'CERT_UNTRUSTED',
+    ])
   })
 
   test('leaves dates, usage, names and the signature checked', async () => {
     expect(verdict(api, policy, { now: Date.now() + 100 * DAY })).toBe('CERT_EXPIRED')
     expect(verdict(api, policy, { name: 'third.test' })).toBe('CERT_NAME_MISMATCH')
-    expect(verdict(await selfSigned({ key: api.signer, usage: ['client'] }), policy, { purpose: 'server' })).toBe('CERT_WRONG_USAGE')
+    expect(verdict(await selfSigned({ key: api.signer, usage: ['client'] }), policy, { purpose: 'server' })).toBe(
+      'CERT_WRONG_USAGE',
+    )
     expect(verdict({ chain: [{ ...api.certificate, subject: 'x' }] }, policy)).toBe('CERT_BAD_SIGNATURE')
   })
 
@@ -37,7 +47,10 @@ describe('an allow list', () => {
     expect(verdict(api, tied, { name: 'api.test' })).toBe('ok')
     expect(verdict(api, tied, { name: 'other.test' })).toBe('CERT_NAME_MISMATCH')
     expect(verdict(await selfSigned({ key: api.signer, subject: 'boss' }), tied)).toBe('CERT_UNTRUSTED')
-    expect([verdict(impostor, tied), verdict(impostor, tied, { name: 'api.test' })]).toEqual(['KEY_CHANGED', 'KEY_CHANGED'])
+    expect([verdict(impostor, tied), verdict(impostor, tied, { name: 'api.test' })]).toEqual([
+      'KEY_CHANGED',
+      'KEY_CHANGED',
+    ])
   })
 
   test('beside roots narrows them, and the root still vouches for roles', async () => {
@@ -84,7 +97,10 @@ describe('trust on first use', () => {
   function firstUse(policy: object = { pins: { first_use: 'known.json' } }, overrides: Partial<KnownPeers> = {}) {
     const known = new Map<string, string>()
     const add = async (name: string, key: string) => known.set(name, known.get(name) ?? key).get(name) as string
-    const trust = parseTrust({ version: 1, ...policy }, { knownPeers: () => ({ get: (name) => known.get(name), add, ...overrides }) })
+    const trust = parseTrust(
+      { version: 1, ...policy },
+      { knownPeers: () => ({ get: (name) => known.get(name), add, ...overrides }) },
+    )
     return { known, trust }
   }
 
@@ -95,7 +111,9 @@ describe('trust on first use', () => {
     await verified.commit()
     expect([...known]).toEqual([['host:api.test', keyOf(api)]])
     expect(verdict(api, trust, { name: 'api.test' })).toBe('ok')
-    expect(() => validate(impostor, trust, 'api.test')).toThrow(new RegExp(`HAS CHANGED.*${keyOf(api)}.*${keyOf(impostor)}`))
+    expect(() => validate(impostor, trust, 'api.test')).toThrow(
+      new RegExp(`HAS CHANGED.*${keyOf(api)}.*${keyOf(impostor)}`),
+    )
   })
 
   test('knows clients by subject, apart from hosts', async () => {
@@ -117,11 +135,15 @@ describe('trust on first use', () => {
       throw new Error('disk')
     }
     expect(verdict(api, firstUse(undefined, { get: broken }).trust)).toBe('STORE_UNAVAILABLE')
-    await expect(validate(api, firstUse(undefined, { add: broken }).trust).commit()).rejects.toMatchObject({ code: 'STORE_UNAVAILABLE' })
+    await expect(validate(api, firstUse(undefined, { add: broken }).trust).commit()).rejects.toMatchObject({
+      code: 'STORE_UNAVAILABLE',
+    })
   })
 
   test('cannot claim a name that the allow list gives to another key', () => {
-    const { trust } = firstUse({ pins: { allow: [{ identity_hash: keyOf(api), subject: 'api' }], first_use: 'known.json' } })
+    const { trust } = firstUse({
+      pins: { allow: [{ identity_hash: keyOf(api), subject: 'api' }], first_use: 'known.json' },
+    })
     expect(verdict(impostor, trust)).toBe('KEY_CHANGED')
   })
 

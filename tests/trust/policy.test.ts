@@ -74,7 +74,9 @@ describe('a mistaken policy is refused with its place', () => {
     [256, 'ok'],
     [257, 'POLICY_INVALID'],
     [2560, 'LIMIT_EXCEEDED'],
-  ])('%d roots give %s', (count, expected) => expect(outcomeOf(() => parseTrust(Array(count).fill(a.root)))).toBe(expected))
+  ])('%d roots give %s', (count, expected) =>
+    expect(outcomeOf(() => parseTrust(Array(count).fill(a.root)))).toBe(expected),
+  )
 })
 
 describe('a trust', () => {
@@ -83,7 +85,9 @@ describe('a trust', () => {
   })
 
   test('has a digest that follows its meaning and not its spacing', () => {
-    const digests = [a.root, [a.root], JSON.stringify({ roots: [a.root], version: 1 }, null, 4)].map((file) => parseTrust(file).digest)
+    const digests = [a.root, [a.root], JSON.stringify({ roots: [a.root], version: 1 }, null, 4)].map(
+      (file) => parseTrust(file).digest,
+    )
     expect(new Set(digests).size).toBe(1)
     expect(parseTrust({ version: 1, roots, threshold: 2 }).digest).not.toBe(parseTrust(roots).digest)
   })
@@ -98,7 +102,11 @@ describe('combinations', () => {
     const both = { chain: [...(await middle.issue()).chain, cross.certificate] }
     const chains = [await selfSigned(), leaf, both]
     expect(chains.map((chain) => verdict(chain, { version: 1, any_of: each }))).toEqual(['CERT_UNTRUSTED', 'ok', 'ok'])
-    expect(chains.map((chain) => verdict(chain, { version: 1, all_of: each }))).toEqual(['CERT_UNTRUSTED', 'CERT_UNTRUSTED', 'ok'])
+    expect(chains.map((chain) => verdict(chain, { version: 1, all_of: each }))).toEqual([
+      'CERT_UNTRUSTED',
+      'CERT_UNTRUSTED',
+      'ok',
+    ])
     const judge = revoking(cross.certificate)
     expect(verdict(both, { version: 1, any_of: each }, { judge })).toBe('ok')
     expect(verdict(both, { version: 1, all_of: each }, { judge })).toBe('CERT_REVOKED')
@@ -111,7 +119,10 @@ describe('combinations', () => {
 
 describe('a rule of your own', () => {
   const using = (rule: unknown, more: object = { roots }) =>
-    parseTrust({ version: 1, ...more, custom: { name: 'zone', options: { zone: 'eu' } } }, { rules: { zone: rule as CustomRule } })
+    parseTrust(
+      { version: 1, ...more, custom: { name: 'zone', options: { zone: 'eu' } } },
+      { rules: { zone: rule as CustomRule } },
+    )
   const inZone: CustomRule = ({ certificate, options }) =>
     certificate.extensions.metadata?.zone === (options as { zone: string }).zone || 'wrong\nzone'
 
@@ -121,10 +132,14 @@ describe('a rule of your own', () => {
     expect(error).toMatchObject({ code: 'POLICY_NOT_MET', message: expect.stringContaining('wrong\\u000azone') })
   })
 
-  test.each([() => false, () => 1, () => undefined, async () => true, () => Promise.reject(new Error()), () => JSON.parse('')])(
-    'refuses unless it returns true, case %#',
-    (rule) => expect(verdict(leaf, using(rule))).toBe('POLICY_NOT_MET'),
-  )
+  test.each([
+    () => false,
+    () => 1,
+    () => undefined,
+    async () => true,
+    () => Promise.reject(new Error()),
+    () => JSON.parse(''),
+  ])('refuses unless it returns true, case %#', (rule) => expect(verdict(leaf, using(rule))).toBe('POLICY_NOT_MET'))
 
   test('alone, vouches for no role and leaves the dates checked', () => {
     const trust = using(inZone, {})
@@ -136,7 +151,10 @@ describe('a rule of your own', () => {
 describe('an explanation', () => {
   test('names the rule that failed among those that passed, in printable text', async () => {
     const trust = parseTrust({ version: 1, roots, constraints: { [hash]: { permit: {} } } })
-    const { explanation } = explainChain(await a.issue({ subject: 'a\u202e', roles: ['admin'] }), { trust, now: Date.now() })
+    const { explanation } = explainChain(await a.issue({ subject: 'a\u202e', roles: ['admin'] }), {
+      trust,
+      now: Date.now(),
+    })
     const step = explanation.children[0]?.children[0]?.children[0]
     expect(step?.label).toBe('"a\\u202e" is issued by "A"')
     expect(step?.children.map(({ label, ok }) => [ok, label.replace(/ [\da-f]{32}.*/, '')])).toEqual([

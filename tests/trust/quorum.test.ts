@@ -1,10 +1,19 @@
 import { describe, expect, test } from 'vitest'
-import { addEndorsement, carryEndorsements, type Endorsement, explainChain, parseTrust, validateChain } from 'xttps/xssl'
+import {
+  addEndorsement,
+  carryEndorsements,
+  type Endorsement,
+  explainChain,
+  parseTrust,
+  validateChain,
+} from 'xttps/xssl'
 import { checkValidity, evaluate } from '../../xssl/path/condition.ts'
 import { createRoot, DAY, endorse, forge, type TestAuthority } from '../support/pki.ts'
 import { outcomeOf, revoking, verdict } from '../support/verdict.ts'
 
-const authorities = await Promise.all(['A', 'B', 'C', 'D'].map((subject) => createRoot({ subject, url: `http://${subject}.test` })))
+const authorities = await Promise.all(
+  ['A', 'B', 'C', 'D'].map((subject) => createRoot({ subject, url: `http://${subject}.test` })),
+)
 const [a, b, c, outsider] = authorities as [TestAuthority, TestAuthority, TestAuthority, TestAuthority]
 const two = { version: 1, roots: [a.root, b.root, c.root], threshold: 2 }
 const claims = { subject: 'alice', roles: ['admin'] }
@@ -32,7 +41,9 @@ describe('votes', () => {
 
   test('a key counts once, however often it is listed or endorses', async () => {
     const reissued = await forge(a.root, { serial: '0'.repeat(32) }, a.signer)
-    expect(verdict(await a.endorse(alice), { ...two, roots: [a.root, a.root, reissued, b.root] })).toBe('POLICY_NOT_MET')
+    expect(verdict(await a.endorse(alice), { ...two, roots: [a.root, a.root, reissued, b.root] })).toBe(
+      'POLICY_NOT_MET',
+    )
     const again = (await b.endorse(alice)).attachments ?? []
     expect(verdict({ ...alice, attachments: [byB, byB, ...again] }, { ...two, threshold: 3 })).toBe('POLICY_NOT_MET')
   })
@@ -90,11 +101,16 @@ describe('an endorsement', () => {
     const later = Date.now() + 2 * DAY
     const { condition } = validateChain(brief, { trust: parseTrust(two), now: Date.now() })
     expect(verdict(brief, two, { now: later })).toBe('CERT_EXPIRED')
-    expect(evaluate(condition, (link) => checkValidity(link, later))?.message).toContain('The endorsement of "alice" by "B" expired')
+    expect(evaluate(condition, (link) => checkValidity(link, later))?.message).toContain(
+      'The endorsement of "alice" by "B" expired',
+    )
   })
 
   test('outlasts a renewal, and replaces the earlier one of its endorser', async () => {
-    const renewed = carryEndorsements(twice, await (await a.intermediate()).issue({ ...claims, key: alice.signer, validFor: 200 * DAY }))
+    const renewed = carryEndorsements(
+      twice,
+      await (await a.intermediate()).issue({ ...claims, key: alice.signer, validFor: 200 * DAY }),
+    )
     expect(verdict(renewed, two)).toBe('ok')
     const now = Date.now() + 100 * DAY
     expect(verdict(renewed, two, { now })).toBe('CERT_EXPIRED')
@@ -106,7 +122,9 @@ describe('an endorsement', () => {
   test('is not signed by its own subject, by a status signer, or beyond constraints', async () => {
     const limited = await b.intermediate({ constraints: { permit: {} } })
     await expect(endorse(alice, alice)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' })
-    await expect(endorse(alice, await b.issue({ usage: ['status'] }))).rejects.toMatchObject({ code: 'CERT_WRONG_USAGE' })
+    await expect(endorse(alice, await b.issue({ usage: ['status'] }))).rejects.toMatchObject({
+      code: 'CERT_WRONG_USAGE',
+    })
     await expect(limited.endorse(alice)).rejects.toMatchObject({ code: 'CERT_CONSTRAINT_VIOLATED' })
   })
 })
@@ -115,7 +133,11 @@ describe('revocation', () => {
   const { condition, links } = validateChain(thrice, { trust: parseTrust(two), now: Date.now() })
 
   test("looks for an endorsement in its endorser's list", () => {
-    expect(links.find((link) => link.serial === byB.serial)).toMatchObject({ kind: 'endorsement', issuer: b.root, url: 'http://b.test' })
+    expect(links.find((link) => link.serial === byB.serial)).toMatchObject({
+      kind: 'endorsement',
+      issuer: b.root,
+      url: 'http://b.test',
+    })
   })
 
   test('ends the chain once it falls below the threshold', () => {
@@ -133,7 +155,11 @@ describe('revocation', () => {
   })
 
   test('shows in the explanation, path by path', () => {
-    const { error, explanation } = explainChain(thrice, { trust: parseTrust(two), now: Date.now(), judge: revoking(byB, byC) })
+    const { error, explanation } = explainChain(thrice, {
+      trust: parseTrust(two),
+      now: Date.now(),
+      judge: revoking(byB, byC),
+    })
     const votes = explanation.children[0]?.children[1]
     expect(error?.code).toBe('CERT_REVOKED')
     expect(votes).toMatchObject({ label: 'the votes of 2 independent authorities', ok: false })

@@ -5,7 +5,10 @@ import { revoking, verdict } from '../support/verdict.ts'
 
 const peer = (subject: string, more = {}) => selfSigned({ subject, ...more })
 const [ann, ben] = [await peer('ann'), await peer('ben')]
-const web = (more = {}) => ({ version: 1, web: { introducers: [ann.certificate, ben.certificate], max_depth: 3, ...more } })
+const web = (more = {}) => ({
+  version: 1,
+  web: { introducers: [ann.certificate, ben.certificate], max_depth: 3, ...more },
+})
 const cat = await endorse(await peer('cat'), ann)
 const dan = await endorse(await peer('dan'), cat)
 const eve = await endorse(await peer('eve', { roles: ['admin'] }), dan)
@@ -72,12 +75,19 @@ test('a peer may endorse but not issue', async () => {
 })
 
 test('a revoked endorsement or an expired certificate anywhere breaks the path', async () => {
-  for (const endorsement of eve.attachments ?? []) expect(verdict(eve, web(), { judge: revoking(endorsement) })).toBe('CERT_REVOKED')
+  for (const endorsement of eve.attachments ?? [])
+    expect(verdict(eve, web(), { judge: revoking(endorsement) })).toBe('CERT_REVOKED')
   const brief = await endorse(await peer('brief', { validFor: DAY }), ann)
-  const lasting = await endorse(await peer('x'), { ...(await peer('brief', { key: brief.signer })), attachments: brief.attachments })
+  const lasting = await endorse(await peer('x'), {
+    ...(await peer('brief', { key: brief.signer })),
+    attachments: brief.attachments,
+  })
   const swapped = lasting.attachments?.map((item) => (item.issuer === 'brief' ? { ...item, chain: brief.chain } : item))
   for (const chain of [brief, { ...lasting, attachments: swapped }]) {
-    expect([verdict(chain, web()), verdict(chain, web(), { now: Date.now() + 2 * DAY })]).toEqual(['ok', 'CERT_EXPIRED'])
+    expect([verdict(chain, web()), verdict(chain, web(), { now: Date.now() + 2 * DAY })]).toEqual([
+      'ok',
+      'CERT_EXPIRED',
+    ])
   }
 })
 
@@ -95,13 +105,16 @@ test("with roots, every peer on a path needs an authority's unrevoked certificat
   const third = await endorse(await authority.issue({ subject: 'third' }), second)
   const policy = { version: 1, web: { introducers: [first.chain], max_depth: 2, roots: [authority.root] } }
   expect(verdict(third, policy)).toBe('ok')
-  for (const { certificate } of [first, second, third]) expect(verdict(third, policy, { judge: revoking(certificate) })).toBe('CERT_REVOKED')
+  for (const { certificate } of [first, second, third])
+    expect(verdict(third, policy, { judge: revoking(certificate) })).toBe('CERT_REVOKED')
   expect(verdict(await endorse(await peer('x'), second), policy)).toBe('CERT_UNTRUSTED')
   expect(verdict(await authority.issue(), policy)).toBe('CERT_UNTRUSTED')
 })
 
 test("an issuer's URL that the web did not verify is never offered", async () => {
-  const stranger = await endorse(await peer('x', { revocationUrl: 'http://evil.test' }), ann, { revocationUrl: 'http://ann.test' })
+  const stranger = await endorse(await peer('x', { revocationUrl: 'http://evil.test' }), ann, {
+    revocationUrl: 'http://ann.test',
+  })
   const { links } = validateChain(stranger, { trust: parseTrust(web()), now: Date.now() })
   expect(links.flatMap((link) => link.url ?? [])).toEqual(['http://ann.test'])
 })

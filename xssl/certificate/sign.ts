@@ -43,7 +43,8 @@ function distinct<T extends string>(items: readonly T[] | undefined, normalize: 
 /** The extensions that carry the claims, each name once and in its one spelling. */
 export function extensionsOf({ usage, dns, ip, roles, metadata }: Claims): Partial<Extensions> {
   return {
-    usage: distinct(usage, (item) => item),
+    // An empty list is kept, to be refused: reading it as the default would grant more than was asked for.
+    usage: distinct(usage, (item) => item) ?? usage,
     dns: distinct(dns, normalizeDnsName),
     ip: distinct(ip, normalizeIp),
     roles: distinct(roles, normalizeSubject),
