@@ -85,6 +85,16 @@ describe('a list', () => {
     }
   })
 
+  it('is refused with a duplicate member or deep nesting', () => {
+    const starting = (member: string) => outcome(() => readList(fromUtf8(list.full()).replace('{', `{${member},`)))
+    const nested = (depth: number) => starting(`"signer":{"a":${'['.repeat(depth)}${']'.repeat(depth)}}`)
+    expect([starting('"entries":[]'), nested(40), nested(50_000)]).toEqual([
+      'MALFORMED',
+      'EVIDENCE_INVALID',
+      'LIMIT_EXCEEDED',
+    ])
+  })
+
   it('names another kind of file, and a later version', async () => {
     expect(() => readList(JSON.stringify(alice.chain))).toThrow(/not a revocation list.*certificate/)
     expect(outcome(() => readList(JSON.stringify({ ...json(list.full()), version: 2 })))).toBe('UNSUPPORTED')

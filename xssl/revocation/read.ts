@@ -2,6 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { readCertificate } from '../certificate/certificate.ts'
 import { checkSize, parseJson } from '../json/parse.ts'
 import { assertShape } from '../json/shape.ts'
+import { decodeText } from '../json/text.ts'
 import { validate as validateList } from '../schemas/generated/revocation-list.ts'
 import { validate as validateStatus } from '../schemas/generated/status-response.ts'
 import { MAX_LIST_BYTES, MAX_STATUS_RESPONSE_BYTES, MIN_BYTES_PER_VALUE } from './limits.ts'
@@ -17,14 +18,27 @@ const BRACE = 0x7b
 export function parseListOrDelta(input: string | Uint8Array): RevocationList | RevocationDelta {
   checkSize(input, MAX_LIST_BYTES)
   if (typeof input !== 'string') checkDensity(input)
-  return asListOrDelta(parseJson(input, { maxBytes: MAX_LIST_BYTES }))
+  const text = decodeText(input)
+  return asListOrDelta(parseCompact(text) ?? parseJson(text, { maxBytes: MAX_LIST_BYTES }))
+}
+
+/** Text that is written back unchanged has no duplicate member. That is the cheapest proof for a list as it is served. */
+function parseCompact(text: string): unknown {
+  try {
+    const value: unknown = JSON.parse(text)
+    return JSON.stringify(value) === text ? value : undefined
+  } catch {
+    return undefined
+  }
 }
 
 /** Megabytes of `{},` would parse into gigabytes before any signature is seen. Real entries are far sparser. */
 function checkDensity(bytes: Uint8Array): void {
   let values = 0
-  for (let at = 0; at < bytes.length; at++)
-    if (bytes[at] === COMMA || bytes[at] === BRACKET || bytes[at] === BRACE) values++
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at]
+    if (byte === COMMA || byte === BRACKET || byte === BRACE) values++
+  }
   if (values > MAX_STATUS_RESPONSE_BYTES + bytes.length / MIN_BYTES_PER_VALUE) {
     throw new XttpsError('LIMIT_EXCEEDED', 'The input holds more values than a revocation list of its size can.')
   }
