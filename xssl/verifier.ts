@@ -80,7 +80,8 @@ export class Verifier {
       verified = validateChain(cached.chain, { trust, now, purpose, name, judge: (link) => standing.judge(link, now) })
       this.#standings.set(verified, standing)
     }
-    const pinning = verified.commit()
+    // Only a key that was proved may be trusted on first use.
+    const pinning = possession && verified.commit()
     if (pinning) await pinning
     return verified
   }

@@ -100,6 +100,37 @@ describe('verify', () => {
     expect([ends, await codeOf(verify(verifier, brief))]).toEqual([['CERT_EXPIRED'], 'CERT_EXPIRED'])
   })
 
+  it('pins a key on first use only when it is proved and not revoked', async () => {
+    const add = vi.fn((_: string, key: string) => key)
+    const policy = { version: 1, roots: [scene.ca.certificate], pins: { first_use: 'peers.json' } }
+    const trust = parseTrust(policy, { knownPeers: () => ({ get: () => undefined, add }) })
+    const bob = await scene.ca.issue({ subject: 'bob' })
+    await scene.desk.revoke(bob.certificate)
+    const verifier = scene.service.verifier()
+    const proved = { trust, purpose: 'client', possession: () => true }
+    await verify(verifier, scene.alice, { trust, purpose: 'client' })
+    expect([await codeOf(verify(verifier, bob, proved)), add.mock.calls]).toEqual(['CERT_REVOKED', []])
+    await verify(verifier, scene.alice, proved)
+    expect(add).toHaveBeenCalledOnce()
+  })
+
+  it('reports a path that stands, where another is revoked', async () => {
+    const other = await createRoot({ subject: 'Other', url: URL_OF_SERVICE })
+    const desks = [scene.desk, await scene.service.serve(other)]
+    const below = await scene.ca.intermediate({ subject: 'below' })
+    await scene.service.serve(below)
+    const twin = await other.intermediate({ subject: 'below', key: below.signer })
+    const chain = [...(await below.issue()).chain, twin.certificate]
+    const trust = parseTrust([scene.ca.certificate, other.certificate])
+    for (const [at, { certificate }] of [below, twin].entries()) {
+      await desks[at]?.revoke(certificate)
+      const { root } = await verify(scene.service.verifier(), { chain }, { trust })
+      expect(root).toEqual([other, scene.ca][at]?.certificate)
+      desks[at]?.rows.pop()
+      await desks[at]?.sign()
+    }
+  })
+
   it('needs no evidence without a URL, yet a known revocation counts', async () => {
     const certificate = await forge(scene.alice.certificate, { extensions: { usage: ['client'] } }, scene.ca.signer)
     await scene.desk.revoke(certificate)
