@@ -29,7 +29,9 @@ export async function loadIdentity(path: FilePath, options: LoadIdentityOptions 
  */
 export async function loadTrust(path: FilePath, options: LoadTrustOptions = {}): Promise<Trust> {
   const file = pathOf(path)
-  return parseFile(file, (bytes) =>
-    parseTrust(bytes, { ...options, knownPeers: (name) => knownPeersFile(resolve(dirname(file), name)) }),
-  )
+  return parseFile(file, (bytes) => parseTrustFile(bytes, file, options))
+}
+
+export function parseTrustFile(bytes: Uint8Array, file: string, { rules }: LoadTrustOptions = {}): Trust {
+  return parseTrust(bytes, { rules, knownPeers: (name) => knownPeersFile(resolve(dirname(file), name)) })
 }

@@ -85,6 +85,6 @@ export async function followFile<T>(
   }
 }
 
-export function warnProcess(error: XttpsError): void {
-  process.emitWarning(error.message, { type: 'XttpsWarning', code: error.code })
+export function warnProcess(error: Error): void {
+  process.emitWarning(error.message, { type: 'XttpsWarning', code: systemCode(error) })
 }

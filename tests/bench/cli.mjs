@@ -1,0 +1,43 @@
+// The whole process of `xssl issue`, against `node -e 0`. Run it with the Node to be measured, after a build:
+//   node tests/bench/cli.mjs [rounds]
+import { spawnSync } from 'node:child_process'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+const ROUNDS = Number(process.argv[2] ?? 41)
+const WARM_UP = 3
+const xssl = fileURLToPath(new URL('../../dist/bin/xssl.js', import.meta.url))
+const cwd = mkdtempSync(join(tmpdir(), 'xssl-bench-'))
+// NODE_OPTIONS and NODE_EXTRA_CA_CERTS slow every start alike, which would flatter the ratio.
+const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(NODE_|XSSL_)/.test(name)))
+
+function time(args) {
+  const started = performance.now()
+  const { status, stderr } = spawnSync(process.execPath, args, { cwd, env, encoding: 'utf8' })
+  if (status !== 0) throw new Error(`${args.join(' ')} failed: ${stderr}`)
+  return performance.now() - started
+}
+
+const work = {
+  'node -e 0': () => ['-e', '0'],
+  'xssl --version': () => [xssl, '--version'],
+  'xssl issue': (round) => [xssl, 'issue', `peer-${round}`, '--dns', 'localhost', '--ip', '127.0.0.1'],
+}
+
+try {
+  time([xssl, 'init', '--name', 'Acme', '--url', 'http://127.0.0.1:8700'])
+  const samples = Object.entries(work).map(([name, args]) => ({ name, args, times: [] }))
+  for (let round = 0; round < WARM_UP + ROUNDS; round++) {
+    for (const { args, times } of round % 2 ? samples : samples.toReversed()) times.push(time(args(round)))
+  }
+  const medians = samples.map(({ times }) => times.slice(WARM_UP).sort((a, b) => a - b)[ROUNDS >> 1])
+  console.log(`Node ${process.version}, medians of ${ROUNDS} interleaved rounds`)
+  for (const [index, { name }] of samples.entries()) {
+    const median = medians[index]
+    console.log(`${name.padEnd(16)}${median.toFixed(1).padStart(7)} ms  ${(median / medians[0]).toFixed(2)}x`)
+  }
+} finally {
+  rmSync(cwd, { recursive: true, force: true })
+}

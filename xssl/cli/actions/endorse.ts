@@ -1,0 +1,67 @@
+import { join } from 'node:path'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { fingerprint } from '../../certificate/certificate.ts'
+import { addEndorsement, signEndorsement } from '../../certificate/endorsement.ts'
+import { normalizeDigest } from '../../certificate/names.ts'
+import type { Attachment, Certificate, Endorsement } from '../../certificate/types.ts'
+import { changeAttachments, loadCredential } from '../../files/credential.ts'
+import { openIdentity } from '../kit/identity.ts'
+import { printFields } from '../kit/layout.ts'
+import { print, styled, warn } from '../kit/output.ts'
+import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
+import { claimFields, report, when } from '../support/report.ts'
+
+interface EndorseOptions extends AuthorityOptions {
+  identity?: string
+  fingerprint?: string
+  validFor?: number
+  issuer?: string
+}
+
+interface Endorsed {
+  endorsement: Endorsement
+  /** The endorser's own endorsements, which carry a web of trust one step further. */
+  attachments?: readonly Attachment[] | undefined
+}
+
+export async function endorse(file: string, options: EndorseOptions): Promise<void> {
+  const { leaf } = await loadCredential(file)
+  if (options.fingerprint && normalizeDigest(options.fingerprint) !== fingerprint(leaf)) {
+    throw new XttpsError(
+      'CERT_UNTRUSTED',
+      `${file} has another fingerprint, ${fingerprint(leaf)}. Nothing was endorsed.`,
+    )
+  }
+  const { endorsement, attachments } = options.identity
+    ? await asPeer(leaf, options.identity, options)
+    : await asAuthority(leaf, options)
+  await changeAttachments(file, leaf, (current) => addEndorsement(current, endorsement, attachments).attachments)
+
+  const { subject, issuer, serial, valid_to } = endorsement
+  report(options, { file, subject, endorser: issuer, serial, valid_to }, () => {
+    print(styled('green', 'Endorsed'), ' ', styled('bold', subject), ` in ${file}`)
+    printFields([
+      ['Endorser', issuer],
+      ['Valid to', when(valid_to)],
+      ...claimFields(leaf.extensions),
+      ['Identity hash', leaf.identity_hash],
+      ['Endorsement', serial],
+    ])
+  })
+}
+
+function asAuthority(leaf: Certificate, options: EndorseOptions): Promise<Endorsed> {
+  const { validFor, issuer } = options
+  return withAuthority(options, async (authority) => ({
+    endorsement: (await authority.endorse(leaf, { validFor, issuer })) as Endorsement,
+    attachments: (await loadCredential(join(options.ca, 'root.cert.json'))).attachments,
+  }))
+}
+
+async function asPeer(leaf: Certificate, file: string, options: EndorseOptions): Promise<Endorsed> {
+  const endorser = await openIdentity(file, options)
+  const { endorsement, clamped } = await signEndorsement(leaf, endorser, { validFor: options.validFor })
+  if (clamped && options.validFor)
+    warn(`The endorsement ends at ${endorsement.valid_to}, with the endorser's certificate.`)
+  return { endorsement, attachments: endorser.attachments }
+}

@@ -1,0 +1,112 @@
+import { XttpsError } from '../../../crypto-core/error.ts'
+import type { Authority, CertificateRecord, IssuerInfo } from '../../authority/types.ts'
+import { loadCredential } from '../../files/credential.ts'
+import { loadTrust } from '../../files/load.ts'
+import { queryStatus } from '../../revocation/query.ts'
+import { printFields, printTable } from '../kit/layout.ts'
+import { print, styled, type Text, warn } from '../kit/output.ts'
+import { usageError } from '../kit/run.ts'
+import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
+import { issuerOf } from '../support/issuer.ts'
+import { refuseFlags } from '../support/profile.ts'
+import { report, summarize, summarizeRecord, when } from '../support/report.ts'
+import { resolveTarget } from '../support/target.ts'
+
+type Filter = NonNullable<Parameters<Authority['list']>[0]>
+
+export async function list(options: AuthorityOptions & Filter): Promise<void> {
+  const { subject, status, expiresWithin, limit } = options
+  const records = await withAuthority(options, (authority) => authority.list({ subject, status, expiresWithin, limit }))
+  reportRecords(options, records)
+}
+
+export async function status(
+  target: string | undefined,
+  options: AuthorityOptions & { trust?: string; url?: string },
+): Promise<void> {
+  if (options.trust) {
+    if (target === undefined) throw usageError('With --trust, name a certificate or identity file.')
+    return askService(target, options.trust, options)
+  }
+  refuseFlags(options, ['url'], "needs --trust FILE, the roots against which the service's answer is checked")
+  await withAuthority(options, async (authority) => {
+    if (target === undefined) return reportAuthority(authority, options)
+    const records = await authority.find(await resolveTarget(authority, target))
+    if (records.length === 0) throw new XttpsError('NOT_FOUND', `Nothing matches "${target}". See \`xssl list\`.`)
+    reportRecords(options, records)
+    if (!records.some((record) => record.status === 'valid')) process.exitCode = 1
+  })
+}
+
+function reportRecords(options: AuthorityOptions, records: readonly CertificateRecord[]): void {
+  report(options, records.map(summarizeRecord), () =>
+    printTable(
+      ['SUBJECT', 'KIND', 'STATUS', 'VALID TO', 'SERIAL', 'NAMES AND ROLES'],
+      records.map(({ certificate, kind, status, revocation }) => {
+        const { dns = [], ip = [], roles = [] } = certificate.extensions
+        const state = styled(
+          status === 'valid' ? 'green' : 'red',
+          revocation ? `${status} (${revocation.reason})` : status,
+        )
+        const claims = [...dns, ...ip, ...roles.map((role) => `role:${role}`)].join(' ')
+        return [certificate.subject, kind, state, certificate.valid_to, certificate.serial, claims]
+      }),
+    ),
+  )
+}
+
+async function reportAuthority(authority: Authority, options: AuthorityOptions): Promise<void> {
+  const { name, url, database, issuers, certificates, logSize, warnings } = await authority.status()
+  const { valid, expired, revoked, expiringSoon } = certificates
+  warnings.forEach(warn)
+  const value = {
+    name,
+    url,
+    database,
+    issuers: issuers.map(({ certificate, kind, active, hasKey, keyFile, revoked }) => ({
+      ...summarize(certificate),
+      kind,
+      active,
+      revoked,
+      key_file: hasKey ? keyFile : undefined,
+    })),
+    certificates: { valid, expired, revoked, expiring_soon: expiringSoon },
+    log_size: logSize,
+    warnings,
+  }
+  report(options, value, () => {
+    printFields([
+      ['Authority', styled('bold', name)],
+      ['Service', url ?? 'none'],
+      ['Database', database],
+      ['Certificates', `${valid} valid (${expiringSoon} expiring soon), ${revoked} revoked, ${expired} expired`],
+      ['Log entries', String(logSize)],
+    ])
+    print()
+    printTable(['ISSUER', 'KIND', 'VALID TO', 'SERIAL', 'KEY'], issuers.map(issuerRow))
+  })
+}
+
+function issuerRow({ certificate, kind, active, hasKey, keyFile, revoked }: IssuerInfo): Text[] {
+  const role = revoked ? styled('red', `${kind} (revoked)`) : active ? styled('green', `${kind} (active)`) : kind
+  return [certificate.subject, role, when(certificate.valid_to), certificate.serial, (hasKey && keyFile) || 'not here']
+}
+
+async function askService(file: string, trust: string, options: { url?: string; json?: boolean }): Promise<void> {
+  const credential = await loadCredential(file)
+  const { leaf } = credential
+  const issuer = issuerOf(credential, (await loadTrust(trust)).roots)
+  const { status, entry, this_update } = await queryStatus(leaf, issuer, { url: options.url })
+  const revocation = entry && { reason: entry.reason, time: entry.time }
+  report(options, { ...summarize(leaf), status, revocation, this_update }, () =>
+    printFields([
+      ['Subject', styled('bold', leaf.subject)],
+      ['Serial', leaf.serial],
+      ['Status', styled(status === 'good' ? 'green' : 'red', status)],
+      ['Reason', entry?.reason],
+      ['Revoked at', entry && when(entry.time)],
+      ['Answered at', this_update],
+    ]),
+  )
+  if (status !== 'good') process.exitCode = 1
+}

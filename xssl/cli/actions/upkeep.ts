@@ -1,0 +1,63 @@
+import { existsSync } from 'node:fs'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { restoreAuthority } from '../../authority/restore.ts'
+import { formatTime } from '../../certificate/time.ts'
+import { loadCredential } from '../../files/credential.ts'
+import { note, print, styled } from '../kit/output.ts'
+import { checkOutputs } from '../kit/outputs.ts'
+import { askNewPassword, readPasswordFile } from '../kit/password.ts'
+import { usageError } from '../kit/run.ts'
+import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
+import { counted, report, summarizeRecord } from '../support/report.ts'
+
+export async function changePassword(
+  options: AuthorityOptions & { newPasswordFile?: string; remove?: boolean },
+): Promise<void> {
+  await withAuthority(options, async (authority) => {
+    const { newPasswordFile, remove } = options
+    if (remove) await authority.changePassword(undefined)
+    else if (newPasswordFile) await authority.changePassword(readPasswordFile(newPasswordFile))
+    else await authority.changePassword(await askNewPassword('the authority', 'Pass --new-password-file FILE.'))
+  })
+  report(options, { protected: !options.remove }, () =>
+    print(`The keys in ${options.ca} now have ${options.remove ? 'no password' : 'the new password'}.`),
+  )
+}
+
+export async function backup(
+  argument: string | undefined,
+  options: AuthorityOptions & { out?: string },
+): Promise<void> {
+  if (argument !== undefined && options.out !== undefined) throw usageError('Name the file once: drop --out.')
+  const file = argument ?? options.out ?? `xssl-${formatTime(Date.now()).replace(/[-:]/g, '')}.backup`
+  // No --force: the file in the way may be the only good backup.
+  if (existsSync(file))
+    throw new XttpsError(
+      'ALREADY_EXISTS',
+      `${file} exists already, and a backup replaces nothing. Choose another name.`,
+    )
+  checkOutputs([{ path: file }], { reserved: [options.ca] })
+  await withAuthority(options, (authority) => authority.backup(file))
+  report(options, { file }, () => print(styled('green', 'Saved'), ` ${file}. It holds the keys: keep it secret.`))
+}
+
+export async function restore(file: string, options: AuthorityOptions): Promise<void> {
+  await restoreAuthority(file, options.ca)
+  report(options, { directory: options.ca }, () => print(styled('green', 'Restored'), ` ${options.ca} from ${file}`))
+  note('Revocations made after the backup are missing. Before serving, add them with `xssl crl merge LATEST_LIST`.')
+}
+
+export async function adopt(file: string, options: AuthorityOptions): Promise<void> {
+  const { leaf } = await loadCredential(file)
+  const record = await withAuthority(options, (authority) => authority.adopt(leaf))
+  report(options, summarizeRecord(record), () =>
+    print(styled('green', 'Recorded'), ` ${leaf.subject} (serial ${leaf.serial}, ${record.status})`),
+  )
+}
+
+export async function migrate(options: AuthorityOptions & { database: string }): Promise<void> {
+  const { database, ...source } = options
+  const { rows } = await withAuthority(source, (authority) => authority.moveTo(database))
+  report(options, { rows }, () => print(styled('green', 'Moved'), ` ${counted(rows, 'row')} to PostgreSQL`))
+  note('Every command now uses that database. Restart `xssl serve`.')
+}

@@ -1,0 +1,12 @@
+import type { Certificate, Chain } from '../../certificate/types.ts'
+import { validateChain } from '../../path/validate.ts'
+import { parseTrust } from '../../trust/trust.ts'
+
+/**
+ * The leaf's issuer, from a validated path to one of the roots. The rest of a policy is left out, because the commands
+ * that ask this gather the very evidence that it may require.
+ */
+export function issuerOf(chain: Chain, roots: readonly Certificate[]): Certificate {
+  const verified = validateChain(chain, { trust: parseTrust(roots), now: Date.now() })
+  return verified.chain[1] ?? verified.root
+}

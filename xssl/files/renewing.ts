@@ -1,0 +1,111 @@
+import { resolve } from 'node:path'
+import { equalBytes } from '../../crypto-core/bytes.ts'
+import { encodeChain, leafOf } from '../certificate/chain.ts'
+import { carryEndorsements } from '../certificate/endorsement.ts'
+import type { Identity } from '../certificate/identity.ts'
+import type { ChainLike } from '../certificate/types.ts'
+import { type RenewingIdentity, type RenewingOptions, renewingIdentity } from '../enrolment/provider.ts'
+import { changedMeanwhile, loadCredential, updateCredential } from './credential.ts'
+import type { LoadIdentityOptions } from './load.ts'
+import { type FilePath, pathOf } from './read.ts'
+import { warnProcess, watchIdentity } from './watch.ts'
+
+export interface RenewingFileOptions
+  extends LoadIdentityOptions,
+    Pick<RenewingOptions, 'url' | 'fetch' | 'trust' | 'complete'> {
+  /** Hears of each renewal once it is in the file. */
+  onRenew?: ((identity: Identity) => void) | undefined
+  /** Hears of each failure to renew, save or read. It keeps trying. The default is a process warning. */
+  onError?: ((error: Error) => void) | undefined
+}
+
+/**
+ * An identity provider that renews its file at two thirds of the certificate's life, and follows the file when
+ * something else replaces it. Its timer does not keep the process alive.
+ *
+ * @example
+ * app.use(xttps({ app, identity: await renewingIdentityFile('api.id.json'), trust }))
+ */
+export async function renewingIdentityFile(
+  path: FilePath,
+  options: RenewingFileOptions = {},
+): Promise<RenewingIdentity> {
+  const { password, onRenew, onError = warnProcess, ...exchange } = options
+  const file = resolve(pathOf(path))
+  const watched = await watchIdentity(file, { password, onError })
+  let seen = await watched()
+  /** What the file held when it was last read or written here. */
+  let stored = seen
+  let closed = false
+  let renewing = start()
+
+  function start(): RenewingIdentity {
+    return renewingIdentity({
+      ...exchange,
+      identity: stored,
+      async onRenew(renewed: Identity): Promise<void> {
+        const old = stored
+        await saveRenewal(file, old, renewed)
+        stored = renewed
+        await renewCertificateFile(file, old, renewed).catch(onError)
+        onRenew?.(renewed)
+      },
+      onError(error: Error): void {
+        onError(error)
+        // The remedy may be in the file already, and an idle program would not look.
+        follow().catch(onError)
+      },
+    })
+  }
+
+  async function follow(): Promise<void> {
+    const latest = await watched()
+    if (latest === seen || closed) return
+    seen = latest
+    // Starting again after a write of its own would forget how long to pause.
+    if (isSame(latest, stored)) return
+    stored = latest
+    renewing.close()
+    renewing = start()
+  }
+
+  async function provide(): Promise<Identity> {
+    await follow()
+    return renewing()
+  }
+
+  return Object.assign(provide, {
+    close(): void {
+      closed = true
+      renewing.close()
+    },
+  })
+}
+
+function isSame(one: ChainLike, other: ChainLike): boolean {
+  return equalBytes(encodeChain(one), encodeChain(other))
+}
+
+/**
+ * Puts a renewal in place of `old`, and of nothing else: a new enrolment or endorsement that came first stays. The
+ * stored key, with its protection, is kept unless another is given.
+ */
+export function saveRenewal(path: string, old: ChainLike, renewed: ChainLike, privateKey?: string): Promise<void> {
+  return updateCredential(path, (current) => {
+    if (!isSame(current, old)) throw changedMeanwhile(path)
+    return { chain: renewed.chain, attachments: renewed.attachments ?? [], privateKey }
+  })
+}
+
+/** Brings NAME.cert.json into step with NAME.id.json, if it holds the old certificate. Gives its path if so. */
+export async function renewCertificateFile(
+  identityPath: string,
+  old: ChainLike,
+  renewed: ChainLike,
+): Promise<string | undefined> {
+  const path = identityPath.replace(/\.id\.json$/, '.cert.json')
+  const held = path === identityPath ? undefined : await loadCredential(path).catch(() => undefined)
+  if (!held || held.privateKey || held.leaf.serial !== leafOf(old).serial) return undefined
+  await updateCredential(path, (current) => carryEndorsements(current, renewed))
+  return path
+}
