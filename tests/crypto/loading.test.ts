@@ -17,8 +17,9 @@ async function run(body: string, options) {
   const contents = `import * as c from './crypto-core/index.ts'; (async () => { ${body} })()`
   const native = join(root, 'crypto-core/backend/native.ts')
   const plugins = [{ name: 'source', setup: (on) => on.onResolve({ filter: /^#backend$/ }, () => ({ path: native })) }]
-  const settings = { bundle: true, platform: 'node', logLevel: 'error', outfile, plugins, ...options }
-  await build({ stdin: { contents, resolveDir: root }, ...settings })
+  const settings = { bundle: true, platform: 'node', outfile, plugins, ...options }
+  const { warnings } = await build({ stdin: { contents, resolveDir: root }, ...settings })
+  expect(warnings).toEqual([])
   return execFileSync(process.execPath, [outfile], { encoding: 'utf8', env: {} }).trim()
 }
 

@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module'
 import { XttpsError } from '../../error.ts'
 import { once } from '../../once.ts'
 import loaders from './noble-modules.cts'
@@ -18,11 +17,6 @@ type Loaders = { [Name in keyof NobleModules]: () => NobleModules[Name] }
 export function loadNoble<Name extends keyof NobleModules>(name: Name): NobleModules[Name] {
   try {
     return (loaders as unknown as Loaders)[name]()
-  } catch {
-    // An ES module bundle that leaves packages outside has no `require` of its own.
-  }
-  try {
-    return createRequire(import.meta.url)(name)
   } catch (cause) {
     const remedy = 'Use Node 20.19, 22.12 or later, and have the package installed or bundled.'
     throw new XttpsError('UNSUPPORTED', `This algorithm needs ${name}, which did not load. ${remedy}`, { cause })
