@@ -3,6 +3,7 @@ import type { Context } from '../contexts/index.ts'
 import { requireBytes, requireKnown, tagOf } from './arguments.ts'
 import { type Bytes, concat } from './bytes.ts'
 import { XttpsError } from './error.ts'
+import { release } from './release.ts'
 
 export const AEAD_ALGORITHMS = ['aes-256-gcm', 'chacha20-poly1305'] as const
 export type AeadAlgorithm = (typeof AEAD_ALGORITHMS)[number]
@@ -48,7 +49,9 @@ export function createAead(algorithm: AeadAlgorithm, key: Uint8Array, context?: 
     sealDetached,
     seal(nonce: Uint8Array, aad: Uint8Array, plaintext: Uint8Array): Bytes {
       const { ciphertext, tag } = sealDetached(nonce, aad, plaintext)
-      return concat(ciphertext, tag)
+      const sealed = concat(ciphertext, tag)
+      release(ciphertext)
+      return sealed
     },
     open(nonce: Uint8Array, aad: Uint8Array, sealed: Uint8Array): Bytes {
       checkInputs(nonce, aad, sealed)

@@ -74,7 +74,8 @@ export function primitives(): Primitive[] {
     ...(['aes-256-gcm', 'chacha20-poly1305'] as const).flatMap((name) =>
       bySize(`${name} seal`, (backend, data) => {
         const cipher = backend.ciphers[name]()(key)
-        return () => cipher.seal(nonce, [key], data)
+        if (data.length === SMALL) return () => cipher.seal(nonce, [key], data)
+        return () => backend.release(cipher.seal(nonce, [key], data).ciphertext.buffer)
       }),
     ),
     ...(['ed25519', 'ecdsa-p256', 'ml-dsa-65'] as const).flatMap(signing),

@@ -2,7 +2,7 @@
 import crypto from 'node:crypto'
 import type { Bytes } from '../bytes.ts'
 import { once } from '../once.ts'
-import { plain } from './native/buffers.ts'
+import { plain, release } from './native/buffers.ts'
 import { decompressP256, ecdhP256, ecdsaP256, ed25519, x25519 } from './native/curves.ts'
 import { detect, loadNoble } from './native/fallback.ts'
 import { mlDsa65, mlKem768ByDer, mlKem768ByJwk } from './native/post-quantum.ts'
@@ -47,6 +47,7 @@ const blake3 = once(() => loadNoble('@noble/hashes/blake3.js').blake3)
 export const backend: Backend = {
   name: 'native',
   randomBytes,
+  release,
   hash: (name, parts) => (name === 'sha256' ? hash(name, parts) : sha3().hash(name, parts)),
   createHash: (name) => (name === 'sha256' ? createHash(name) : sha3().createHash(name)),
   createBlake3: (dkLen) => blake3().create({ dkLen }),

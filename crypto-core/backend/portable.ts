@@ -47,6 +47,7 @@ function sha256Word(input: Bytes, offset: number): () => number {
 export const backend: Backend = {
   name: 'portable',
   randomBytes,
+  release: () => undefined,
   hash: (name, parts) => digestOf(HASHES[name].create(), parts),
   createHash: (name) => HASHES[name].create(),
   createBlake3: (dkLen) => blake3.create({ dkLen }),

@@ -57,6 +57,8 @@ export interface ScryptCost {
 export interface Backend {
   readonly name: 'native' | 'portable'
   randomBytes(length: number): Bytes
+  /** Frees the buffer at once, where that pays. */
+  release(buffer: ArrayBuffer): void
   hash(name: HashName, parts: Parts): Bytes
   createHash(name: HashName): Hasher
   createBlake3(length: number): Hasher

@@ -1,9 +1,11 @@
 import { statSync, unlinkSync } from 'node:fs'
 import { basename, resolve } from 'node:path'
 import { pipeline } from 'node:stream/promises'
+import type { Bytes } from '../../crypto-core/bytes.ts'
 import { generateRecipientKey } from '../../crypto-core/ecies.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { exportPrivateKey, importRecipientKey } from '../../crypto-core/pkcs8.ts'
+import { release } from '../../crypto-core/release.ts'
 import { exportPublicKey, importRecipient } from '../../crypto-core/spki.ts'
 import { printTable } from '../../xssl/cli/kit/layout.ts'
 import { isTerminal, note, print, printJson, warn } from '../../xssl/cli/kit/output.ts'
@@ -56,12 +58,7 @@ function checkEnds(file: string, out: string, options: Options): void {
   else if (options.json) throw usageError('--json and the content cannot share standard output. Give --out a file.')
 }
 
-async function output(
-  out: string,
-  chunks: AsyncIterable<Uint8Array>,
-  secret: boolean,
-  options: Options,
-): Promise<void> {
+async function output(out: string, chunks: AsyncIterable<Bytes>, secret: boolean, options: Options): Promise<void> {
   if (out === STANDARD) {
     return pipeline(chunks, process.stdout, { end: false }).catch((error) => {
       if (systemCode(error) !== 'EPIPE') throw fileError('write', 'standard output', error)
@@ -106,7 +103,7 @@ export async function decrypt(file: string, options: Options): Promise<void> {
   const out = options.out || file.replace(SUFFIX, '')
   checkEnds(file, out, options)
   let credential: Promise<Credential> | undefined
-  const plaintext = (): AsyncGenerator<Uint8Array> =>
+  const plaintext = (): AsyncGenerator<Bytes> =>
     decryptVault(input(file), (kind) => {
       credential ??= credentialFor(kind, file, options)
       return credential
@@ -117,7 +114,7 @@ export async function decrypt(file: string, options: Options): Promise<void> {
     if (file === STANDARD || !statSync(file).isFile()) {
       throw usageError('A piped vault cannot be checked before it is printed. Give --out a file, or read from one.')
     }
-    for await (const chunk of plaintext()) chunk.fill(0)
+    for await (const chunk of plaintext()) release(chunk)
   }
   await output(out, plaintext(), true, options)
 }

@@ -1,11 +1,13 @@
 // Vaults on disk.
 import { createReadStream, lstatSync, readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
+import type { Bytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { release } from '../../crypto-core/release.ts'
 import { fileError } from '../../xssl/files/read.ts'
 import { type StagedFile, stageFile } from '../../xssl/files/write.ts'
 import { type Lock, readHeader } from './header.ts'
-import { type Chunks, Source } from './source.ts'
+import { Source } from './source.ts'
 import { contentLength } from './stream.ts'
 
 /** What a vault shows without its key. None of it is authenticated. */
@@ -39,10 +41,10 @@ export async function* readChunks(path: string, highWaterMark = READ_LENGTH): As
   }
 }
 
-/** Writes a file that appears only once all chunks have come. An error or a signal leaves nothing behind. */
+/** Uses up the chunks in a file that appears only once all have come. An error or a signal leaves nothing behind. */
 export async function writeWhole(
   path: string,
-  chunks: Chunks,
+  chunks: AsyncIterable<Bytes>,
   options: { secret: boolean; overwrite: boolean | undefined },
 ): Promise<void> {
   let staged: StagedFile | undefined
@@ -57,7 +59,10 @@ export async function writeWhole(
   for (const signal of ENDING_SIGNALS) process.on(signal, endBy)
   try {
     staged = stageFile(path, options)
-    for await (const chunk of chunks) staged.write(chunk)
+    for await (const chunk of chunks) {
+      staged.write(chunk)
+      release(chunk)
+    }
     staged.commit(options)
   } finally {
     cleanUp()

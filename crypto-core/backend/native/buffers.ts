@@ -1,4 +1,5 @@
 import type { Bytes } from '../../bytes.ts'
+import { once } from '../../once.ts'
 
 /** A plain view of a Buffer that node:crypto made, since a Buffer's `slice` and `toJSON` would surprise portable code. */
 export function plain(buffer: Uint8Array): Bytes {
@@ -10,6 +11,18 @@ export function fromLatin1(text: string): Bytes {
   const bytes = new Uint8Array(text.length)
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i)
   return bytes
+}
+
+const closedPort = once(() => {
+  const { port1 } = new MessageChannel()
+  port1.close()
+  return port1
+})
+
+/** Node 20 has no `transfer`, but a buffer that is sent to a closed port is dropped just the same. */
+export function release(buffer: ArrayBuffer & { transfer?(length: number): unknown }): void {
+  if (buffer.transfer) buffer.transfer(0)
+  else closedPort().postMessage(null, [buffer])
 }
 
 const SCRATCH_LENGTH = 4096

@@ -1,11 +1,13 @@
 import { createHash, createHmac } from 'node:crypto'
 import { describe, expect, test } from 'vitest'
+import { backend } from '#backend'
 import { AEAD_ALGORITHMS, createAead } from '../../../crypto-core/aead.ts'
 import { concat } from '../../../crypto-core/bytes.ts'
 import { createDigest, DIGEST_ALGORITHMS, digest, sha256 } from '../../../crypto-core/digest.ts'
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { hkdfExpand, hmacSha256 } from '../../../crypto-core/kdf.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
+import { release } from '../../../crypto-core/release.ts'
 import { codeOf, filled, flipped, hex, known, text } from '../support.ts'
 
 describe('digests', () => {
@@ -77,7 +79,7 @@ describe.each([...AEAD_ALGORITHMS])('%s', (algorithm) => {
 
   test('handles empty and long inputs at odd offsets, and refuses a shortened tag', () => {
     const aead = createAead(algorithm, key)
-    for (const length of [0, 1, 5000]) {
+    for (const length of [0, 1, 20_000]) {
       const data = randomBytes(length + 1).subarray(1)
       const output = concat(Uint8Array.of(0), aead.seal(nonce, data, data)).subarray(1)
       expect(aead.open(nonce, data, output)).toEqual(data)
@@ -89,6 +91,14 @@ describe.each([...AEAD_ALGORITHMS])('%s', (algorithm) => {
     expect(codeOf(() => createAead(algorithm, filled(16, 1)))).toBe('INVALID_ARGUMENT')
     expect(codeOf(() => createAead(algorithm, key).seal(filled(16, 0), aad, aad))).toBe('INVALID_ARGUMENT')
   })
+})
+
+test('release frees a whole buffer, and never one that the bytes only share', () => {
+  const bytes = filled(20_000, 1)
+  release(bytes.subarray(1))
+  expect(bytes.length).toBe(20_000)
+  release(bytes)
+  expect(bytes.length).toBe(backend.name === 'native' ? 0 : 20_000)
 })
 
 describe('random bytes', () => {
