@@ -4,7 +4,7 @@ import { dirname, join, normalize, sep } from 'node:path'
 import { build } from 'esbuild'
 
 const LAYERS = ['contexts', 'crypto-core', 'xssl', 'xttps']
-const PORTABLE = ['.', './hono', './workers', './xssl', './crypto', './contexts']
+const PORTABLE = ['.', './hono', './workers', './xttp', './xssl', './crypto', './contexts']
 const SPECIFIER = /(?:\bfrom|\bimport)\s*\(?\s*['"]([^'"]+)['"]/g
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
 const sourceOf = (built) => normalize(built.replace('./dist/', '').replace(/\.js$/, '.ts'))

@@ -1,0 +1,140 @@
+import { malformed, type Reader } from './reader.ts'
+import type { Writer } from './writer.ts'
+
+/** Lower-case names and their values in turn, in order and with repeats. */
+export type HeaderList = readonly string[]
+
+export interface RequestHead {
+  /** No body follows. */
+  end: boolean
+  /** Both bodies carry the messages of a channel. */
+  channel: boolean
+  timestamp: number
+  method: string
+  /** The path and query, percent-encoded. */
+  path: string
+  headers: HeaderList
+}
+
+export interface ResponseHead {
+  end: boolean
+  timestamp: number
+  status: number
+  statusText: string
+  headers: HeaderList
+}
+
+const END = 1
+const CHANNEL = 2
+
+export const METHOD = /^(?!(?:connect|trace|track)$)[!#$%&'*+.^_`|~\w-]+$/i
+export const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9a-z-]+$/
+/** What `Headers` stores unchanged: Latin-1 without NUL, CR or LF, and without white space at either end. */
+export const HEADER_VALUE = /^(?![\t ])[^\0\r\n\u0100-\uffff]*(?<![\t ])$/
+const PATH = /^\/[!"$-~]*$/
+const STATUS_TEXT = /^[\t -~\x80-\xff]*$/
+
+function headersSize(headers: HeaderList): number {
+  let size = 2 + (headers.length / 2) * 4
+  for (const text of headers) size += text.length
+  return size
+}
+
+function writeHeaders(writer: Writer, headers: HeaderList): void {
+  writer.u16(headers.length / 2)
+  for (const text of headers) writer.text16(text)
+}
+
+function matching(pattern: RegExp, text: string, what: string): string {
+  if (!pattern.test(text)) throw malformed(`${what} is not valid`)
+  return text
+}
+
+function readHeaders(reader: Reader): string[] {
+  const headers: string[] = []
+  for (let count = reader.u16(); count > 0; count--) {
+    headers.push(matching(HEADER_NAME, reader.text16(), 'a header name'))
+    headers.push(matching(HEADER_VALUE, reader.text16(), 'a header value'))
+  }
+  return headers
+}
+
+function readFlags(reader: Reader, known: number): number {
+  const flags = reader.u8()
+  if (flags & ~known) throw malformed('a head has an unknown flag')
+  return flags
+}
+
+export function requestHeadSize(head: RequestHead): number {
+  return 12 + head.method.length + head.path.length + headersSize(head.headers)
+}
+
+export function writeRequestHead(writer: Writer, head: RequestHead): void {
+  writer.u8((head.end ? END : 0) | (head.channel ? CHANNEL : 0)).u64(head.timestamp)
+  writeHeaders(writer.text8(head.method).text16(head.path), head.headers)
+}
+
+export function readRequestHead(reader: Reader): RequestHead {
+  const flags = readFlags(reader, END | CHANNEL)
+  return {
+    end: (flags & END) !== 0,
+    channel: (flags & CHANNEL) !== 0,
+    timestamp: reader.u64(),
+    method: matching(METHOD, reader.text8(), 'the method'),
+    path: matching(PATH, reader.text16(), 'the path'),
+    headers: readHeaders(reader),
+  }
+}
+
+export function responseHeadSize(head: ResponseHead): number {
+  return 13 + head.statusText.length + headersSize(head.headers)
+}
+
+export function writeResponseHead(writer: Writer, head: ResponseHead): void {
+  writer.u8(head.end ? END : 0).u64(head.timestamp)
+  writeHeaders(writer.u16(head.status).text16(head.statusText), head.headers)
+}
+
+export function readResponseHead(reader: Reader): ResponseHead {
+  const head = {
+    end: readFlags(reader, END) === END,
+    timestamp: reader.u64(),
+    status: reader.u16(),
+    statusText: matching(STATUS_TEXT, reader.text16(), 'the status text'),
+    headers: readHeaders(reader),
+  }
+  if (head.status < 200 || head.status > 599) throw malformed('the status is not from 200 to 599')
+  return head
+}
+
+/** The values of one header, joined as `Headers` joins them. */
+export function headerOf(headers: HeaderList, name: string): string | undefined {
+  let joined: string | undefined
+  for (let index = 0; index < headers.length; index += 2) {
+    if (headers[index] !== name) continue
+    const value = headers[index + 1] as string
+    joined = joined === undefined ? value : `${joined}${name === 'cookie' ? ';' : ','} ${value}`
+  }
+  return joined
+}
+
+export function withoutHeaders(headers: HeaderList, names: readonly string[]): string[] {
+  const kept: string[] = []
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] as string
+    if (!names.includes(name)) kept.push(name, headers[index + 1] as string)
+  }
+  return kept
+}
+
+export function toHeaders(list: HeaderList): Headers {
+  const headers = new Headers()
+  for (let index = 0; index < list.length; index += 2) headers.append(list[index] as string, list[index + 1] as string)
+  return headers
+}
+
+export function toHeaderList(headers: Headers): string[] {
+  const list: string[] = []
+  for (const [name, value] of headers) list.push(name, value)
+  return list
+}
