@@ -1,0 +1,56 @@
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { asError, background, type Timer } from '../../async.ts'
+import { receiveFinish } from '../../handshake/server.ts'
+import { SMALL_MESSAGE } from '../../limits.ts'
+import type { Surroundings } from '../../server/dispatch.ts'
+import { answerHpw, answerHsf, answerHsk, challengeLifetime } from '../../server/handshakes.ts'
+import type { Caller } from '../../server/options.ts'
+import type { Server } from '../../server/server.ts'
+import { encodeAlert } from '../../wire/alert.ts'
+import { decodeHsf } from '../../wire/handshake.ts'
+import type { Link } from './link.ts'
+import { MessageLink } from './message-link.ts'
+import { ServerConnection } from './server-connection.ts'
+
+/** Runs the server's handshake on a new link, and then its session. Never rejects. */
+export async function acceptLink(server: Server, link: Link, outer: Surroundings, caller: Caller): Promise<void> {
+  const { limits } = server.settings
+  const messages = new MessageLink(link, limits.packet)
+  const drop = (error: XttpsError): void => messages.fail(error)
+  for (const oldest of server.unfinished) {
+    if (server.unfinished.size < limits.pendingHandshakes) break
+    server.unfinished.delete(oldest)
+    oldest(new XttpsError('OVERLOADED', 'Too many handshakes are unfinished; the oldest was dropped.'))
+  }
+  server.unfinished.add(drop)
+
+  let timer: Timer | undefined
+  const receive = (limit: number, timeout: number): Promise<Uint8Array> => {
+    clearTimeout(timer)
+    timer = background(setTimeout(() => drop(new XttpsError('TIMEOUT', 'The client stalled its handshake.')), timeout))
+    return messages.next(limit)
+  }
+
+  try {
+    link.write([answerHpw(server, await receive(SMALL_MESSAGE, limits.handshakeTimeout))])
+    const accepted = await answerHsk(server, await receive(SMALL_MESSAGE, challengeLifetime(server)))
+    link.write([accepted.hsr])
+    const hsf = decodeHsf(await receive(limits.chainBytes + SMALL_MESSAGE, limits.handshakeTimeout))
+    const { verdict, session } = await answerHsf(server, receiveFinish(accepted.pending, hsf), accepted, caller)
+    link.write([verdict])
+    if (session) new ServerConnection(messages, server, session, outer, caller).run()
+    else messages.close()
+  } catch (cause) {
+    const error = asError(cause)
+    if (error.code !== 'CONNECTION_FAILED') {
+      server.refused(error, caller)
+      link.write([encodeAlert(error.code)])
+    }
+    messages.close()
+    // Lingering would let dropped connections outnumber the cap that dropped them.
+    if (error.code === 'OVERLOADED' || error.code === 'TIMEOUT') link.destroy()
+  } finally {
+    clearTimeout(timer)
+    server.unfinished.delete(drop)
+  }
+}

@@ -1,0 +1,155 @@
+import { platform } from '#platform'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { amend } from '../../async.ts'
+import { PIECE } from '../../body/outbox.ts'
+import { type Role, type SessionKeys, trafficSecret } from '../../handshake/key-schedule.ts'
+import { SEND_BUFFER, SEND_BUFFER_CAP } from '../../limits.ts'
+import { RecordReader } from '../../records/record-reader.ts'
+import { RecordWriter } from '../../records/record-writer.ts'
+import type { EndpointSettings } from '../../session/endpoint.ts'
+import { type Frame, violation } from '../../wire/frames.ts'
+import { errorFrom } from '../../wire/refusal.ts'
+import type { MessageLink } from './message-link.ts'
+import type { Stream } from './stream.ts'
+
+/** The frames whose meaning depends on the role. */
+export type RoleFrame = Extract<Frame, { kind: 'request' | 'response' | 'pong' | 'drain' | 'staples' }>
+
+/** Many streams over one link, as both roles run them. Frames that are ready in one tick share a record and a write. */
+export abstract class Connection {
+  readonly settings: EndpointSettings
+  readonly streams = new Map<number, Stream>()
+  protected readonly messages: MessageLink
+  /** The highest stream that the client has opened. */
+  protected lastStream = 0
+  readonly #reader: RecordReader
+  readonly #writer: RecordWriter
+  readonly #packet: number
+  #flushDue = false
+  #closed = false
+  #draining: Promise<void> | undefined
+
+  constructor(messages: MessageLink, keys: SessionKeys, role: Role, settings: EndpointSettings) {
+    this.messages = messages
+    this.settings = settings
+    this.#packet = keys.packet
+    this.#writer = new RecordWriter(keys, trafficSecret(keys, role), settings)
+    this.#reader = new RecordReader(
+      keys,
+      trafficSecret(keys, role === 'client' ? 'server' : 'client'),
+      settings.limits.head,
+    )
+  }
+
+  protected abstract receiveForRole(frame: RoleFrame): void
+  /** A record has authenticated. */
+  protected abstract heard(): void
+  /** `fault` tells our own finding about the peer's bytes from a close by either side. */
+  protected abstract ended(error: XttpsError, fault: boolean): void
+
+  get closed(): boolean {
+    return this.#closed
+  }
+
+  /** Whatever is written here goes out at the end of the tick. */
+  get writer(): RecordWriter {
+    if (!this.#flushDue) {
+      this.#flushDue = true
+      platform.defer(this.#flushAtEndOfTick)
+    }
+    return this.#writer
+  }
+
+  get congested(): boolean {
+    return this.messages.link.buffered + this.#writer.pending > SEND_BUFFER
+  }
+
+  drained(): Promise<void> {
+    this.flush()
+    this.#draining ??= this.messages.link.drained().finally(() => {
+      this.#draining = undefined
+    })
+    return this.#draining
+  }
+
+  flushIfFull(): void {
+    if (this.#writer.pending >= PIECE) this.flush()
+  }
+
+  flush(): void {
+    const parts = this.#writer.take()
+    if (this.#closed || parts.length === 0) return
+    const { link } = this.messages
+    link.write(parts)
+    if (link.buffered <= SEND_BUFFER_CAP) return
+    this.#end(new XttpsError('SLOW_CONSUMER', 'The peer does not read what it makes us send.'), this.lastStream, true)
+    link.destroy()
+  }
+
+  /** Tells the peer why, and ends every stream. */
+  close(error: XttpsError, fault: boolean = false): void {
+    if (this.#closed) return
+    this.#writer.control({ kind: 'close', stream: 0, lastStream: this.lastStream, refusal: error })
+    this.flush()
+    this.#end(error, this.lastStream, fault)
+  }
+
+  protected start(): void {
+    this.messages.follow(this.#packet, {
+      message: (record) => this.#receive(record),
+      closed: (error) => this.close(error, error.code !== 'CONNECTION_FAILED'),
+    })
+  }
+
+  /** An open stream, or undefined for one that is over: its last frames may cross our reset. */
+  protected streamOf(id: number): Stream | undefined {
+    if (id === 0 || id > this.lastStream) throw violation('a frame names a stream that was never opened')
+    return this.streams.get(id)
+  }
+
+  readonly #flushAtEndOfTick = (): void => {
+    this.#flushDue = false
+    this.flush()
+  }
+
+  #receive(record: Uint8Array): void {
+    const frames = this.#reader.open(record)
+    this.heard()
+    for (const frame of frames) if (!this.#closed) this.#receiveFrame(frame)
+    this.flushIfFull()
+  }
+
+  #receiveFrame(frame: Frame): void {
+    switch (frame.kind) {
+      case 'body':
+        this.streamOf(frame.stream)?.receiveBody(frame.bytes, frame.end)
+        break
+      case 'window':
+        this.streamOf(frame.stream)?.receiveCredit(frame.credit)
+        break
+      case 'reset':
+        this.streamOf(frame.stream)?.failed(errorFrom(frame.refusal, frame.mayHaveExecuted))
+        break
+      case 'ping':
+        this.writer.control({ kind: 'pong', stream: 0, id: frame.id })
+        break
+      case 'keyUpdate':
+        if (frame.reciprocate) this.writer.updateKey(false)
+        break
+      case 'close':
+        this.#end(errorFrom(frame.refusal, false), frame.lastStream, false)
+        break
+      default:
+        this.receiveForRole(frame)
+    }
+  }
+
+  #end(error: XttpsError, lastThatMayHaveRun: number, fault: boolean): void {
+    if (this.#closed) return
+    this.#closed = true
+    const streams = [...this.streams.values()]
+    this.messages.close()
+    this.ended(error, fault)
+    for (const stream of streams) stream.failed(amend(error, { mayHaveExecuted: stream.id <= lastThatMayHaveRun }))
+  }
+}

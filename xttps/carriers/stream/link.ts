@@ -1,0 +1,26 @@
+import type { XttpsError } from '../../../crypto-core/error.ts'
+import { asError } from '../../async.ts'
+
+export interface LinkEvents {
+  data(chunk: Uint8Array): void
+  closed(error: XttpsError): void
+}
+
+/** An ordered, reliable pipe of bytes: a socket, a WebSocket or a pair of streams. */
+export interface Link {
+  /** The bytes written and not yet sent. */
+  readonly buffered: number
+  listen(events: LinkEvents): void
+  write(parts: Uint8Array[]): void
+  /** Resolves when there is room to write again, or the link has closed. */
+  drained(): Promise<void>
+  /** Whether the link keeps a Node process alive. */
+  hold(held: boolean): void
+  /** Closes once what was written has been sent. */
+  close(): void
+  destroy(): void
+}
+
+export function linkBroke(cause: unknown = 'the other end closed it'): XttpsError {
+  return asError(cause, 'CONNECTION_FAILED', 'The connection ended')
+}

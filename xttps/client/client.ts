@@ -1,0 +1,101 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { deferred, ignore, within } from '../async.ts'
+import type { Channel } from '../channel/channel.ts'
+import { type ChannelInit, openChannel } from '../channel/open.ts'
+import { checkNames, checkRange } from '../limits.ts'
+import type { IncomingResponse, OutgoingRequest } from './call.ts'
+import { type ClientSession, describeSession } from './client-session.ts'
+import { Dialler } from './dialler.ts'
+import { createFetch } from './fetch/fetch.ts'
+import { CLIENT_OPTIONS, type ClientOptions, clientSettings } from './options.ts'
+import { Origin } from './origin.ts'
+import { parseTarget, type Target } from './target.ts'
+
+export interface Client {
+  /** Like `fetch`, and usable unbound. The URL's scheme picks the carrier; nothing is ever sent unprotected. */
+  readonly fetch: (input: RequestInfo | URL, init?: RequestInit) => Promise<Response>
+  /** Opens a two-way message channel to a route that calls `acceptChannel`, over `xttps://` or `ws(s)://`. */
+  channel(url: string | URL, init?: ChannelInit): Promise<Channel>
+  /** Gives the session with a URL's origin, shaking hands if there is none. `fetch` does this by itself. */
+  connect(url: string | URL, init?: { signal?: AbortSignal }): Promise<ClientSession>
+  /** Takes no more requests, waits up to `timeout` milliseconds (5,000) for running ones, and ends every session. */
+  close(options?: { timeout?: number }): Promise<void>
+}
+
+/**
+ * Makes a client, which keeps one session for each origin that it calls.
+ *
+ * @example
+ * const client = createClient({ identity: await loadIdentity('alice.id.json'), trust })
+ * const response = await client.fetch('https://api.example.test/hello')
+ * await client.close()
+ */
+export function createClient(options: ClientOptions): Client {
+  checkNames('createClient', options ?? {}, CLIENT_OPTIONS)
+  const settings = clientSettings(options ?? {})
+  const dialler = new Dialler(settings)
+  const origins = new Map<string, Origin>()
+  const channels = new Set<Channel>()
+  const closedError = (): XttpsError => new XttpsError('SESSION_CLOSED', 'The client has been closed.')
+  let awaitingHeads = 0
+  let onSettled = ignore
+  let closing: Promise<void> | undefined
+
+  function originOf(target: Target): Origin {
+    if (closing) throw closedError()
+    const known = origins.get(target.origin)
+    if (known) return known
+    const origin: Origin = new Origin(settings, target, dialler.dial, () => {
+      if (origins.get(target.origin) === origin) origins.delete(target.origin)
+    })
+    origins.set(target.origin, origin)
+    return origin
+  }
+
+  function settled(): void {
+    if (--awaitingHeads === 0) onSettled()
+  }
+
+  function send(request: OutgoingRequest): Promise<IncomingResponse> {
+    const sending = originOf(request.target).send(request)
+    awaitingHeads++
+    sending.then(settled, settled)
+    return sending
+  }
+
+  async function drain(): Promise<void> {
+    for (const channel of channels) void channel.close()
+    if (awaitingHeads > 0) {
+      const { promise, resolve } = deferred()
+      onSettled = resolve
+      await promise
+    }
+    const sessions = [...origins.values()].flatMap((origin) => [...origin.sessions])
+    for (const session of sessions) session.retire()
+    await Promise.all(sessions.map((session) => session.closed))
+  }
+
+  async function shutDown(timeout: number): Promise<void> {
+    await within(timeout, 'Closing', drain()).catch(ignore)
+    for (const origin of origins.values()) origin.end(closedError())
+    settings.verifier.close()
+    await dialler.close()
+  }
+
+  return {
+    fetch: createFetch(send),
+    async channel(url, init) {
+      const channel = await openChannel(send, parseTarget(url), init ?? {}, settings.limits)
+      channels.add(channel)
+      void channel.closed.then(() => channels.delete(channel))
+      return channel
+    },
+    async connect(url, init) {
+      return describeSession(await originOf(parseTarget(url)).connect(init?.signal))
+    },
+    async close({ timeout = 5000 } = {}) {
+      closing ??= shutDown(checkRange('timeout', timeout, 0, 2 ** 31 - 1))
+      await closing
+    },
+  }
+}

@@ -1,0 +1,43 @@
+import { platform } from '#platform'
+import { asError } from '../async.ts'
+import { dialHttp } from '../carriers/http/client.ts'
+import { fetchPoster, type Poster } from '../carriers/http/outer.ts'
+import { linkFromStreams } from '../carriers/stream/byte-link.ts'
+import { dialLink } from '../carriers/stream/client-connection.ts'
+import type { Link } from '../carriers/stream/link.ts'
+import type { Dial } from './handshake.ts'
+import type { ClientSettings } from './options.ts'
+import type { Target } from './target.ts'
+
+/** Opens the carrier that a URL's scheme asks for. */
+export class Dialler {
+  readonly #settings: ClientSettings
+  #poster: Promise<Poster> | undefined
+
+  constructor(settings: ClientSettings) {
+    this.#settings = settings
+  }
+
+  readonly dial: Dial = async (target, signal) => {
+    const settings = this.#settings
+    try {
+      if (target.carrier !== 'http') return dialLink(await this.#link(target, signal), settings)
+      const { fetch } = settings.options
+      this.#poster ??= fetch ? Promise.resolve(fetchPoster(fetch)) : platform.createPoster()
+      return dialHttp(new URL(target.origin + settings.path), await this.#poster, settings)
+    } catch (cause) {
+      throw asError(cause, 'CONNECTION_FAILED', `Cannot connect to ${target.origin}`)
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#poster?.then((poster) => poster.close())
+  }
+
+  async #link(target: Target, signal: AbortSignal): Promise<Link> {
+    if (target.carrier === 'websocket') return platform.connectWebSocket(target.origin + this.#settings.path, signal)
+    const { connect } = this.#settings.options
+    if (connect) return linkFromStreams(await connect(new URL(target.origin)))
+    return platform.connectTcp(target.host, target.port, signal)
+  }
+}

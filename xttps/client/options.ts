@@ -1,0 +1,80 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import type { Group } from '../../crypto-core/key-exchange.ts'
+import type { SignatureAlgorithm } from '../../crypto-core/signature.ts'
+import type { Identity } from '../../xssl/certificate/identity.ts'
+import type { OuterFetch } from '../carriers/http/outer.ts'
+import type { ByteLink } from '../hamming/link.ts'
+import type { ClientOffer } from '../handshake/client.ts'
+import { checkNames, checkRange, POW_BITS } from '../limits.ts'
+import {
+  checkPath,
+  ENDPOINT_OPTIONS,
+  type EndpointOptions,
+  type EndpointSettings,
+  endpointSettings,
+} from '../session/endpoint.ts'
+import { checkIdentity, Provided, type Provider } from '../session/provided.ts'
+import { checkChoice, checkChoices, GROUPS, SIGNATURES } from '../wire/algorithms.ts'
+
+/** A step of a handshake that has just ended: a message sent or received, or the work before one. */
+export interface HandshakeStep {
+  step: 'connect' | 'HPW' | 'HPR' | 'work' | 'HSK' | 'HSR' | 'verify' | 'HSF' | 'verdict'
+  origin: string
+  /** Milliseconds since this handshake began. */
+  elapsed: number
+  /** The size of the message, or the bits of the work. */
+  size: number | undefined
+}
+
+export interface ClientOptions extends EndpointOptions {
+  /** Leave it out only for servers with `clientAuth: 'optional'`. */
+  identity?: Provider<Identity>
+  /** The tunnel's path on the HTTP and WebSocket carriers, as the client must ask for it. */
+  path?: string
+  /** The key-exchange group. There is no fallback to another. */
+  group?: Group
+  /** The algorithms that a server may sign its handshake with. */
+  signatures?: readonly SignatureAlgorithm[]
+  /** The hardest proof of work to solve, in bits. */
+  pow?: { max?: number }
+  /** Makes the outer requests of the HTTP carrier, in place of the built-in client. */
+  fetch?: OuterFetch
+  /** Opens the byte stream for `xttps://` URLs, in place of TCP. */
+  connect?: (url: URL) => ByteLink | Promise<ByteLink>
+  /** Says which requests, beyond GET, HEAD and OPTIONS, may be sent again although they may have run. */
+  resend?: (request: { method: string; url: string; headers: Headers }) => boolean
+  /** Over HTTP, an unsafe request on a session idle for longer than this many milliseconds is preceded by a ping. */
+  pingAfter?: number
+  onHandshakeStep?: (step: HandshakeStep) => void
+}
+
+export const CLIENT_OPTIONS = [
+  ...ENDPOINT_OPTIONS,
+  ...['path', 'group', 'signatures', 'fetch', 'connect', 'resend', 'pingAfter', 'onHandshakeStep'],
+]
+
+export interface ClientSettings extends EndpointSettings {
+  readonly identity: Provided<Identity> | undefined
+  readonly path: string
+  readonly offer: ClientOffer
+  readonly pingAfter: number
+  readonly options: ClientOptions
+}
+
+export function clientSettings(options: ClientOptions): ClientSettings {
+  checkNames('pow', options.pow ?? {}, ['max'])
+  const { pingAfter = 1000 } = options
+  if (!(pingAfter >= 0))
+    throw new XttpsError('INVALID_ARGUMENT', 'pingAfter must be 0 or more milliseconds, or Infinity.')
+  const own = {
+    identity: options.identity === undefined ? undefined : new Provided(options.identity, checkIdentity),
+    path: checkPath(options.path),
+    pingAfter,
+    options,
+  }
+  const group = checkChoice('group', GROUPS, options.group ?? 'x25519-mlkem768')
+  const signatures = checkChoices('signatures', SIGNATURES, options.signatures)
+  const maxBits = checkRange('pow.max', options.pow?.max ?? POW_BITS.accepted, 0, POW_BITS.ceiling)
+  const shared = endpointSettings(options)
+  return { ...own, ...shared, offer: { group, signatures, maxBits, aeads: shared.aeads, packet: shared.limits.packet } }
+}

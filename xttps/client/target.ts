@@ -1,0 +1,64 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { normalizeHost } from '../../xssl/certificate/names.ts'
+import { printable } from '../../xssl/json/text.ts'
+import { type Carrier, DEFAULT_PORT } from '../session/endpoint.ts'
+
+const SCHEMES: Record<string, readonly [carrier: Carrier, defaultPort: number]> = {
+  'http:': ['http', 80],
+  'https:': ['http', 443],
+  'ws:': ['websocket', 80],
+  'wss:': ['websocket', 443],
+  'xttps:': ['tcp', DEFAULT_PORT],
+}
+
+/** A URL, taken apart for dialling. */
+export interface Target {
+  /** The whole URL, without its fragment. */
+  readonly href: string
+  /** Scheme, host and port: requests with the same origin share a session. */
+  readonly origin: string
+  readonly carrier: Carrier
+  /** As certificates name it. */
+  readonly host: string
+  readonly port: number
+  /** The path and query. */
+  readonly path: string
+}
+
+function badUrl(problem: string): XttpsError {
+  return new XttpsError('INVALID_ARGUMENT', `${problem}. Give an absolute http, https, ws, wss or xttps URL.`)
+}
+
+export function parseTarget(input: string | URL, base: string | undefined = globalThis.location?.href): Target {
+  let url: URL
+  let web: URL
+  try {
+    url = new URL(input, base)
+    // The URL standard treats an unknown scheme's host and path as opaque; these are parsed as the web's are.
+    web = url.protocol === 'xttps:' ? new URL(`http://${url.hostname || ':'}${url.pathname}${url.search}`) : url
+  } catch {
+    throw badUrl(
+      `${printable(
+        String(input)
+          .replace(/\/\/.*@/, '//')
+          .slice(0, 200),
+      )} is not a URL`,
+    )
+  }
+  const scheme = SCHEMES[url.protocol]
+  if (!scheme) throw badUrl(`${url.protocol} cannot carry XTTPS`)
+  if (url.username || url.password) {
+    throw new XttpsError('INVALID_ARGUMENT', 'A URL may not hold credentials. Send an Authorization header.')
+  }
+  const origin = `${url.protocol}//${web.hostname}${url.port && `:${url.port}`}`
+  const path = web.pathname + web.search
+  const [carrier, defaultPort] = scheme
+  return {
+    href: origin + path,
+    origin,
+    carrier,
+    host: normalizeHost(web.hostname),
+    port: Number(url.port || defaultPort),
+    path,
+  }
+}

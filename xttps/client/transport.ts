@@ -1,0 +1,52 @@
+// What a client session needs of a carrier.
+import { XttpsError } from '../../crypto-core/error.ts'
+import type { Inbox } from '../body/inbox.ts'
+import type { OutgoingBody } from '../body/outbox.ts'
+import type { SessionKeys } from '../handshake/key-schedule.ts'
+import type { RequestHead, ResponseHead } from '../wire/heads.ts'
+
+/** What becomes of one request: `head` at most once, and then exactly one of `finished` and `failed`. */
+export interface CallEvents {
+  head(head: ResponseHead, inbox: Inbox, number: number): void
+  finished(): void
+  failed(reason: unknown): void
+}
+
+export interface RunningCall {
+  abort(reason: unknown): void
+}
+
+export interface TransportEvents {
+  /** Something authenticated has arrived. */
+  heard(): void
+  staples(staples: Uint8Array): void
+  /** The session should start no more requests. */
+  retire(): void
+  ended(error: XttpsError): void
+}
+
+export interface Transport {
+  /** Throws, having sent nothing, if the head is too large. A channel's body starts once its response has. */
+  start(head: RequestHead, body: OutgoingBody | undefined, events: CallEvents): RunningCall
+  ping(): Promise<void>
+  updateKeys(): void
+  /** Whether the transport keeps a Node process alive. */
+  hold(held: boolean): void
+  /** Fails whatever is running, and tells the server where that is possible. Never rejects. */
+  close(error: XttpsError): Promise<void>
+}
+
+/** A way to the server, for the three round trips of a handshake and then for its session. */
+export interface Dialling {
+  exchange(message: Uint8Array, replyLimit: number): Promise<Uint8Array>
+  establish(keys: SessionKeys, events: TransportEvents): Transport
+  abandon(): void
+}
+
+export function uploadFailed(cause: unknown): XttpsError {
+  const detail = cause instanceof Error ? cause.message : String(cause)
+  return new XttpsError('STREAM_RESET', `The request body failed before its end: ${detail}`, {
+    cause,
+    mayHaveExecuted: true,
+  })
+}

@@ -1,0 +1,38 @@
+import type { Context } from 'hono'
+import { XttpsError } from '../../crypto-core/error.ts'
+import { type Channel, StreamChannel } from '../channel/channel.ts'
+import { CHANNEL_TYPE } from '../channel/messages.ts'
+import { refuse, requireTunnel } from './peer.ts'
+
+/**
+ * Accepts the channel that `client.channel()` opens to a GET route. It stays open after `serve` returns, until either
+ * side closes it; if `serve` throws, it is cut off.
+ *
+ * @example
+ * app.get('/echo', (c) => acceptChannel(c, async (channel) => {
+ *   for await (const message of channel) await channel.send(message)
+ * }))
+ */
+export function acceptChannel(c: Context, serve: (channel: Channel) => unknown): Response {
+  const { server, exchange } = requireTunnel(c)
+  if (!exchange.head.channel) {
+    refuse(
+      400,
+      new XttpsError(
+        'UNSUPPORTED',
+        'This route is a channel. Open it with client.channel(), over ws(s):// or xttps://.',
+      ),
+    )
+  }
+  const channel = new StreamChannel('server', server.settings.limits)
+  const { peer, inbox, responder } = exchange
+  channel.attach({ peer, inbox, reset: (error) => responder.reset(error, true) })
+  const run = async (): Promise<unknown> => serve(channel)
+  run().catch(async (cause) => {
+    const failure = new XttpsError('INTERNAL', "The channel's route failed.", { cause })
+    channel.fail(failure)
+    // A route that only passes on its channel's own failure has nothing to report.
+    if ((await channel.closed) !== cause) console.error(cause)
+  })
+  return c.newResponse(channel.body, 200, { 'content-type': CHANNEL_TYPE, 'cache-control': 'no-store, no-transform' })
+}

@@ -1,0 +1,50 @@
+import type { Context } from 'hono'
+import { XttpsError } from '../../crypto-core/error.ts'
+import { asError } from '../async.ts'
+import { NO_BYTES, type OutgoingBody } from '../body/outbox.ts'
+import { CONTENT_TYPE } from '../carriers/http/outer.ts'
+import { OuterBody, truncated } from '../carriers/http/outer-body.ts'
+import { alertStatus, answerPost, WHOLE_BODY } from '../carriers/http/server.ts'
+import type { Server } from '../server/server.ts'
+import { encodeAlert } from '../wire/alert.ts'
+import { surroundingsOf } from './surroundings.ts'
+
+const HEADERS = { 'content-type': CONTENT_TYPE, 'cache-control': 'no-store, no-transform', 'x-accel-buffering': 'no' }
+
+function consumed(): XttpsError {
+  return new XttpsError(
+    'BODY_CONSUMED',
+    'Middleware read the outer request before XTTPS could, as with c.req.text(). Register xttps() before it.',
+  )
+}
+
+async function readOuterBody({ req }: Context): Promise<Uint8Array | ReadableStream<Uint8Array>> {
+  const { bodyCache, raw } = req
+  const cached = 'arrayBuffer' in bodyCache || 'blob' in bodyCache
+  if (!cached && raw.bodyUsed) throw consumed()
+  const length = Number(raw.headers.get('content-length') ?? Number.NaN)
+  if (!cached && !(length <= WHOLE_BODY && !raw.headers.has('transfer-encoding'))) return raw.body ?? NO_BYTES
+  try {
+    return new Uint8Array(await (cached ? req : raw).arrayBuffer())
+  } catch {
+    throw truncated()
+  }
+}
+
+/** Answers one POST to the tunnel. */
+export async function tunnelPost(server: Server, c: Context, extraHeaders: Record<string, string>): Promise<Response> {
+  const { env, executionCtx, remoteAddress } = surroundingsOf(c)
+  const caller = { carrier: 'http', remoteAddress } as const
+  let body: OutgoingBody
+  let status = 200
+  try {
+    const outer = new OuterBody(await readOuterBody(c))
+    body = await answerPost(server, { body: outer, env, executionCtx, caller, signal: () => c.req.raw.signal })
+  } catch (cause) {
+    const error = asError(cause)
+    server.refused(error, caller)
+    body = encodeAlert(error.code)
+    status = alertStatus(error)
+  }
+  return new Response(body as BodyInit, { status, headers: { ...HEADERS, ...extraHeaders } })
+}

@@ -1,0 +1,98 @@
+import type { Context, MiddlewareHandler, Next } from 'hono'
+import { XttpsError } from '../../crypto-core/error.ts'
+import { asError, ignore } from '../async.ts'
+import { acceptLink } from '../carriers/stream/accept.ts'
+import { linkFromStreams } from '../carriers/stream/byte-link.ts'
+import type { ByteLink } from '../hamming/link.ts'
+import { checkNames } from '../limits.ts'
+import { controlsOf, type ServerControls } from '../server/controls.ts'
+import type { Tunnelled } from '../server/dispatch.ts'
+import { SERVER_OPTIONS, type ServerOptions } from '../server/options.ts'
+import { Server } from '../server/server.ts'
+import { needsVouching, vouch } from '../server/vouch.ts'
+import { checkPath } from '../session/endpoint.ts'
+import { checkChoice } from '../wire/algorithms.ts'
+import { type CorsOption, compileCors, corsHeaders, preflight } from './cors.ts'
+import { tunnelPost } from './http-tunnel.ts'
+import { tunnelOf } from './peer.ts'
+import { problem } from './problem.ts'
+import { surroundingsOf } from './surroundings.ts'
+import { tunnelEvents, type UpgradeWebSocket } from './websocket-tunnel.ts'
+
+export interface XttpsOptions extends ServerOptions {
+  /** The tunnel's path as this app sees it. By default `/.well-known/xttps`, under any base path. */
+  path?: string
+  /** What becomes of a request that reaches this middleware without XTTPS: a 403, or the routes behind it. */
+  plain?: 'deny' | 'allow'
+  /** Lets pages of other origins use the HTTP carrier. */
+  cors?: CorsOption
+  /** Your adapter's `upgradeWebSocket`, which turns on the WebSocket carrier. */
+  upgradeWebSocket?: UpgradeWebSocket
+}
+
+/** The middleware, with the controls of its endpoint. */
+export type Tunnel = MiddlewareHandler &
+  ServerControls & {
+    /** Serves one client over any duplex byte stream. Resolves when its handshake has ended, well or not. */
+    accept(link: ByteLink, env?: object): Promise<void>
+  }
+
+/**
+ * Mounts XTTPS. Routes registered after it are reached only through the tunnel; those before it stay public.
+ *
+ * @example
+ * app.use(xttps({ app, identity: await loadIdentity('api.id.json'), trust }))
+ */
+export function xttps(options: XttpsOptions): Tunnel {
+  checkNames('xttps', options ?? {}, [...SERVER_OPTIONS, 'path', 'plain', 'cors', 'upgradeWebSocket'])
+  const path = checkPath(options?.path)
+  const allowPlain = checkChoice('plain', ['deny', 'allow'], options?.plain ?? 'deny') === 'allow'
+  const cors = compileCors(options?.cors)
+  const server = new Server(options ?? {})
+  const upgrade = options.upgradeWebSocket?.((c) => tunnelEvents(server, c))
+  const isTunnel = (c: Context): boolean => (options.path ? c.req.path === path : c.req.path.endsWith(path))
+
+  function refusePlain(c: Context, status: 403 | 426, message: string): Response {
+    const error = new XttpsError('PLAIN_REQUEST', message)
+    server.refused(error, { carrier: 'http', remoteAddress: surroundingsOf(c).remoteAddress })
+    return problem(status, error)
+  }
+
+  async function upgradeTunnel(c: Context): Promise<Response> {
+    const response = await upgrade?.(c, async () => ignore())
+    return (response as Response | undefined) ?? refusePlain(c, 426, 'This server has no WebSocket carrier.')
+  }
+
+  async function passIfVouched({ exchange }: Tunnelled, next: Next): Promise<Response | undefined> {
+    try {
+      await vouch(server, exchange)
+    } catch (cause) {
+      const { code } = asError(cause)
+      return problem(403, new XttpsError(code, 'Your certificate is not accepted by this part of the app.'))
+    }
+    await next()
+    return undefined
+  }
+
+  const middleware: MiddlewareHandler = (c, next) => {
+    const inner = tunnelOf(c)
+    if (inner) return needsVouching(server, inner.server, inner.exchange) ? passIfVouched(inner, next) : next()
+    if (isTunnel(c)) {
+      const { method } = c.req
+      if (method === 'POST') return tunnelPost(server, c, cors ? corsHeaders(cors, c.req.header('origin')) : {})
+      if (method === 'OPTIONS' && cors) return Promise.resolve(preflight(cors, c.req.header('origin')))
+      if (method === 'GET' && c.req.header('upgrade')?.toLowerCase() === 'websocket') return upgradeTunnel(c)
+    }
+    if (allowPlain) return next()
+    return Promise.resolve(refusePlain(c, 403, `This route is served only through XTTPS, whose tunnel is at ${path}.`))
+  }
+
+  const accept = (link: ByteLink, env: object = {}): Promise<void> =>
+    acceptLink(
+      server,
+      linkFromStreams(link),
+      { env, executionCtx: undefined },
+      { carrier: 'tcp', remoteAddress: undefined },
+    )
+  return Object.assign(middleware, controlsOf(server), { accept })
+}

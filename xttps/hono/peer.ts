@@ -1,0 +1,80 @@
+import type { Context, MiddlewareHandler } from 'hono'
+import { HTTPException } from 'hono/http-exception'
+import { XttpsError } from '../../crypto-core/error.ts'
+import { checkNames } from '../limits.ts'
+import { TUNNEL, type Tunnelled } from '../server/dispatch.ts'
+import type { Peer } from '../session/endpoint.ts'
+import { problem } from './problem.ts'
+
+export function tunnelOf(c: Context): Tunnelled | undefined {
+  return c.env?.[TUNNEL]
+}
+
+export function refuse(status: 400 | 401 | 403, error: XttpsError): never {
+  throw new HTTPException(status, { res: problem(status, error), message: error.message, cause: error })
+}
+
+/** The request's tunnel. Throws a 401 for a plain request. */
+export function requireTunnel(c: Context): Tunnelled {
+  return tunnelOf(c) ?? refuse(401, new XttpsError('PEER_REQUIRED', 'This route needs an XTTPS session.'))
+}
+
+/**
+ * The authenticated client. Throws a 401 where there is none.
+ *
+ * @example
+ * app.get('/hello', (c) => c.json({ hello: getPeer(c).subject }))
+ */
+export function getPeer(c: Context): Peer {
+  const { peer } = requireTunnel(c).exchange
+  return peer ?? refuse(401, new XttpsError('PEER_REQUIRED', 'This route needs a client certificate.'))
+}
+
+/** Every member that is given must hold. A list holds if any of its entries does. */
+export interface PeerRule {
+  role?: string | readonly string[]
+  subject?: string | readonly string[]
+  identityHash?: string | readonly string[]
+}
+
+const HOLDS: Record<keyof PeerRule, (peer: Peer, wanted: string) => boolean> = {
+  role: (peer, wanted) => peer.roles.includes(wanted),
+  subject: (peer, wanted) => peer.subject === wanted,
+  identityHash: (peer, wanted) => peer.identityHash === wanted.toLowerCase(),
+}
+
+function compile(rule: PeerRule): (peer: Peer) => boolean {
+  checkNames('requirePeer', rule, Object.keys(HOLDS))
+  const clauses = Object.entries(rule).map(([name, value]: [string, unknown]) => {
+    const wanted = [value].flat()
+    // An unset variable must not turn a rule into one that everybody passes.
+    if (!wanted.every((entry) => typeof entry === 'string')) {
+      throw new XttpsError('INVALID_ARGUMENT', `requirePeer's \`${name}\` must be a string or a list of strings.`)
+    }
+    const texts = wanted.map((entry) => entry.normalize('NFC'))
+    return (peer: Peer): boolean => texts.some((text) => HOLDS[name as keyof PeerRule](peer, text))
+  })
+  return (peer) => clauses.every((holds) => holds(peer))
+}
+
+/**
+ * Lets only matching peers through: 401 without a peer, 403 for one that does not match.
+ *
+ * @example
+ * app.delete('/users/:id', requirePeer({ role: 'admin' }), (c) => c.body(null, 204))
+ * app.use('/lab/*', requirePeer((peer) => peer.metadata.team === 'lab'))
+ */
+export function requirePeer(
+  rule: PeerRule | ((peer: Peer, c: Context) => boolean | Promise<boolean>) = {},
+): MiddlewareHandler {
+  if (typeof rule !== 'function' && (typeof rule !== 'object' || rule === null)) {
+    throw new XttpsError('INVALID_ARGUMENT', "requirePeer takes a rule such as { role: 'admin' }, or a function.")
+  }
+  const allows = typeof rule === 'function' ? rule : compile(rule)
+  return async (c, next) => {
+    if ((await allows(getPeer(c), c)) !== true) {
+      refuse(403, new XttpsError('PEER_FORBIDDEN', 'Your certificate is not allowed on this route.'))
+    }
+    await next()
+  }
+}

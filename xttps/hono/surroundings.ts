@@ -1,0 +1,40 @@
+// What an inner request inherits from the outer one.
+import type { Context } from 'hono'
+import type { Surroundings } from '../server/dispatch.ts'
+
+interface KnownEnv {
+  /** Node's adapter. */
+  incoming?: { socket?: { remoteAddress?: string } }
+  outgoing?: unknown
+  /** Bun passes its server, whose methods know the outer request alone. */
+  requestIP?: (request: Request) => { address: string } | null
+  server?: KnownEnv
+}
+
+function executionContextOf(c: Context): unknown {
+  // The getter throws where there is none, and an exception costs more than the rest of a request.
+  if (c.env?.incoming && c.env.outgoing) return undefined
+  try {
+    return c.executionCtx
+  } catch {
+    return undefined
+  }
+}
+
+function innerEnv(env: KnownEnv, outer: Request): KnownEnv {
+  // Writing to `outgoing` would put plaintext on the wire.
+  const { outgoing: _withheld, ...inner } = env
+  if (env.requestIP) {
+    const address = env.requestIP(outer)
+    inner.requestIP = () => address
+  }
+  if (env.server?.requestIP || env.server?.outgoing) inner.server = innerEnv(env.server, outer)
+  return inner
+}
+
+export function surroundingsOf(c: Context): Surroundings & { remoteAddress: string | undefined } {
+  const env = innerEnv(c.env ?? {}, c.req.raw)
+  const runtime = env.server ?? env
+  const remoteAddress = runtime.incoming?.socket?.remoteAddress ?? runtime.requestIP?.(c.req.raw)?.address
+  return { env, executionCtx: executionContextOf(c), remoteAddress }
+}

@@ -1,0 +1,48 @@
+import type { Context } from 'hono'
+import type { WSContext, WSEvents } from 'hono/ws'
+import { ignore } from '../async.ts'
+import { acceptLink } from '../carriers/stream/accept.ts'
+import { WebSocketLink } from '../carriers/stream/websocket-link.ts'
+import type { Server } from '../server/server.ts'
+import { surroundingsOf } from './surroundings.ts'
+
+/** The `upgradeWebSocket` of a Hono adapter. */
+export type UpgradeWebSocket = (
+  createEvents: (c: Context) => WSEvents<never>,
+) => (c: Context, next: () => Promise<void>) => Promise<unknown>
+
+/** What the runtimes' own sockets offer beyond Hono's common interface. */
+interface RawSocket {
+  bufferedAmount?: number
+  getBufferedAmount?(): number
+  terminate?(): void
+}
+
+function linkFrom(socket: WSContext<never>): WebSocketLink {
+  const raw: RawSocket = socket.raw ?? {}
+  return new WebSocketLink({
+    send: (bytes) => socket.send(bytes, { compress: false }),
+    buffered: () => raw.getBufferedAmount?.() ?? raw.bufferedAmount ?? 0,
+    close: () => socket.close(1000),
+    destroy: () => (raw.terminate ? raw.terminate() : socket.close(1000)),
+    hold: ignore,
+  })
+}
+
+export function tunnelEvents(server: Server, c: Context): WSEvents<never> {
+  const { remoteAddress, ...outer } = surroundingsOf(c)
+  let link: WebSocketLink | undefined
+  // Workers have no open event, so the first message opens the link there.
+  const open = (socket: WSContext<never>): WebSocketLink => {
+    if (link) return link
+    link = linkFrom(socket)
+    void acceptLink(server, link, outer, { carrier: 'websocket', remoteAddress })
+    return link
+  }
+  return {
+    onOpen: (_, socket) => void open(socket),
+    onMessage: (event, socket) => open(socket).receive(event.data),
+    onClose: () => link?.ended(),
+    onError: () => link?.ended(),
+  }
+}

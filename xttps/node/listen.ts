@@ -1,0 +1,68 @@
+import { type AddressInfo, createServer, type Socket } from 'node:net'
+import { asError, ignore, within } from '../async.ts'
+import { acceptLink } from '../carriers/stream/accept.ts'
+import { checkNames, checkRange } from '../limits.ts'
+import { SocketLink } from '../platform/node/socket-link.ts'
+import { controlsOf, type ServerControls } from '../server/controls.ts'
+import { SERVER_OPTIONS, type ServerOptions } from '../server/options.ts'
+import { Server } from '../server/server.ts'
+import { DEFAULT_PORT } from '../session/endpoint.ts'
+
+export interface ListenOptions extends ServerOptions {
+  /** 8088 by default; 0 picks a free one. */
+  port?: number
+  /** 127.0.0.1 by default. */
+  hostname?: string
+  /** What routes find in `c.env`, beside `incoming.socket`. */
+  env?: object
+}
+
+export interface Listener extends ServerControls {
+  readonly port: number
+}
+
+/** The least time that closing gives the last bytes to leave. */
+const FAREWELL = 250
+
+/**
+ * Serves an app over TCP, for `xttps://` URLs.
+ *
+ * @example
+ * const server = await listen({ app, identity, trust, port: 8088 })
+ * await server.close()
+ */
+export async function listen(options: ListenOptions): Promise<Listener> {
+  checkNames('listen', options ?? {}, [...SERVER_OPTIONS, 'port', 'hostname', 'env'])
+  const port = checkRange('port', options?.port ?? DEFAULT_PORT, 0, 0xffff)
+  const server = new Server(options ?? {})
+  const { hostname = '127.0.0.1' } = options
+  const sockets = new Set<Socket>()
+  const tcp = createServer((socket) => {
+    sockets.add(socket.once('close', () => sockets.delete(socket)))
+    const { remoteAddress, remotePort, remoteFamily } = socket
+    // Enough for `getConnInfo`. The socket itself stays out of reach: writing to it would bypass the records.
+    const env = { ...options.env, incoming: { socket: { remoteAddress, remotePort, remoteFamily } } }
+    void acceptLink(server, new SocketLink(socket), { env, executionCtx: undefined }, { carrier: 'tcp', remoteAddress })
+  })
+  await new Promise<void>((resolve, reject) => {
+    tcp.on('error', (cause) => {
+      if (tcp.listening) console.error(cause)
+      else reject(asError(cause, 'CONNECTION_FAILED', `Cannot listen on ${hostname} port ${port}`))
+    })
+    tcp.listen({ port, host: hostname, backlog: 4096 }, resolve)
+  })
+
+  const controls = controlsOf(server)
+  const stopped = new Promise((resolve) => tcp.once('close', resolve))
+  return {
+    ...controls,
+    port: (tcp.address() as AddressInfo).port,
+    async close({ timeout = 5000 } = {}) {
+      const deadline = Date.now() + timeout
+      if (tcp.listening) tcp.close()
+      await controls.close({ timeout })
+      await within(Math.max(FAREWELL, deadline - Date.now()), 'Closing', stopped).catch(ignore)
+      for (const socket of sockets) socket.destroy()
+    },
+  }
+}

@@ -1,0 +1,50 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { ignore } from '../async.ts'
+import { fetchPoster } from '../carriers/http/outer.ts'
+import type { Link } from '../carriers/stream/link.ts'
+import { WebSocketLink } from '../carriers/stream/websocket-link.ts'
+import type { Platform } from './platform.ts'
+import { createRequest, createResponse, readResponse } from './web-objects.ts'
+
+function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
+  return new Promise((resolve, reject) => {
+    const socket = new WebSocket(url)
+    socket.binaryType = 'arraybuffer'
+    const close = (): void => socket.close()
+    const link = new WebSocketLink({
+      send: (bytes) => socket.send(bytes),
+      buffered: () => socket.bufferedAmount ?? 0,
+      close,
+      destroy: close,
+      hold: ignore,
+    })
+    const ended = (): void => {
+      reject(new Error('the WebSocket did not open. Does the server pass `upgradeWebSocket` to xttps()?'))
+      link.ended()
+    }
+    signal.addEventListener('abort', close)
+    socket.addEventListener('open', () => {
+      signal.removeEventListener('abort', close)
+      resolve(link)
+    })
+    socket.addEventListener('message', (event) => link.receive(event.data))
+    socket.addEventListener('error', ended)
+    socket.addEventListener('close', ended)
+  })
+}
+
+export const platform: Platform = {
+  hasBackground: false,
+  defer: (task) => queueMicrotask(task),
+  createPoster: async () => fetchPoster((url, init) => fetch(url, init)),
+  connectTcp() {
+    throw new XttpsError(
+      'UNSUPPORTED',
+      'This runtime has no TCP. Use an https:// or wss:// URL, or the `connect` option.',
+    )
+  },
+  connectWebSocket,
+  createRequest,
+  createResponse,
+  readResponse,
+}

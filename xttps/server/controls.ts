@@ -1,0 +1,58 @@
+import { checkRange } from '../limits.ts'
+import { decodeSession } from '../session/stored-state.ts'
+import type { SessionInfo } from './options.ts'
+import type { Server } from './server.ts'
+import { closed } from './server-session.ts'
+
+/**
+ * The live sessions of a service: those over HTTP on all instances that share the store, and those on this
+ * instance's own connections.
+ *
+ * @example
+ * for (const { id, peer } of await tunnel.sessions.list()) {
+ *   if (peer?.subject === 'alice') await tunnel.sessions.terminate(id)
+ * }
+ */
+export interface Sessions {
+  list(): Promise<SessionInfo[]>
+  /** Ends a session and its running streams. False if there was none. The client may shake hands again. */
+  terminate(id: string): Promise<boolean>
+}
+
+function sessionsOf(server: Server): Sessions {
+  return {
+    async list() {
+      const listed = server.table.all().flatMap((session) => (session.carrier === 'http' ? [] : session.info()))
+      for (const { id, state, lastUsedAt } of await server.stored((store) => store.listSessions())) {
+        // The store keeps a session whose peer was revoked, so that its next request learns why. It is not live.
+        const session = server.table.get(id) ?? (await server.revive(decodeSession(state)).catch(() => undefined))
+        if (session) listed.push({ ...session.info(), lastUsedAt })
+      }
+      return listed
+    },
+    async terminate(id) {
+      if (!/^[0-9a-f]{32}$/.test(id)) return false
+      const local = server.table.get(id)
+      const onConnection = local !== undefined && local.carrier !== 'http'
+      const deleted = !onConnection && (await server.stored((store) => store.deleteSession(id)))
+      server.table.get(id)?.end(closed('it was terminated'))
+      return deleted || local !== undefined
+    },
+  }
+}
+
+export interface ServerControls {
+  readonly sessions: Sessions
+  /** The bits of proof of work that a new client would be asked for now. */
+  difficulty(): number
+  /** Takes no more requests, waits up to `timeout` milliseconds (5,000) for running ones, and ends every session. */
+  close(options?: { timeout?: number }): Promise<void>
+}
+
+export function controlsOf(server: Server): ServerControls {
+  return {
+    sessions: sessionsOf(server),
+    difficulty: () => server.settings.difficulty.bits(Date.now()),
+    close: async ({ timeout = 5000 } = {}) => server.close(checkRange('timeout', timeout, 0, 2 ** 31 - 1)),
+  }
+}

@@ -1,0 +1,89 @@
+import { equalBytes, utf8 } from '../../crypto-core/bytes.ts'
+import { digest } from '../../crypto-core/digest.ts'
+import type { XttpsError } from '../../crypto-core/error.ts'
+import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
+import type { Certificate } from '../../xssl/certificate/types.ts'
+import type { Trust } from '../../xssl/trust/trust.ts'
+import type { Presentation, Verifier } from '../../xssl/verifier.ts'
+import { type Awaitable, amend } from '../async.ts'
+import { MAX_STAPLES } from '../limits.ts'
+import { expiryOf } from '../session/provided.ts'
+
+/** A session that was made under a credential, and must hear of its changes. */
+export interface CredentialUser {
+  credentialChanged(): void
+}
+
+const NO_STAPLES = /* @__PURE__ */ new Uint8Array(0)
+
+/** One identity of the server, with its revocation evidence, for as long as it is current or a session rests on it. */
+export class Credential {
+  readonly identity: Identity
+  readonly leaf: Certificate
+  readonly chain: Uint8Array
+  readonly expiresAt: number
+  /** The digest of the leaf's names, to which stored sessions are bound. */
+  readonly service: Uint8Array
+  readonly #trustDigest: string
+  readonly #presentation: Presentation
+  readonly #users = new Set<CredentialUser>()
+  #replaced = false
+
+  constructor(identity: Identity, trust: Trust, verifier: Verifier) {
+    this.identity = identity
+    this.leaf = identity.chain[0] as Certificate
+    this.chain = encodeChain(identity)
+    this.expiresAt = expiryOf(identity)
+    const { dns = [], ip = [] } = this.leaf.extensions
+    const names = JSON.stringify([[...dns].sort(), [...ip].sort()])
+    this.service = digest('sha3-256', utf8(names), { context: 'XTTPS:session:bind' })
+    this.#trustDigest = trust.digest
+    this.#presentation = verifier.present(identity, trust)
+    this.#presentation.subscribe(() => this.#tellUsers())
+  }
+
+  /** Whether a newer credential has taken over, so that clients should shake hands again. */
+  get replaced(): boolean {
+    return this.#replaced
+  }
+
+  matches(identity: Identity, trust: Trust): boolean {
+    if (trust.digest !== this.#trustDigest) return false
+    return identity === this.identity || equalBytes(encodeChain(identity), this.chain)
+  }
+
+  staples(): Awaitable<Uint8Array> {
+    const bounded = (staples: Uint8Array): Uint8Array => (staples.length > MAX_STAPLES ? NO_STAPLES : staples)
+    const staples = this.#presentation.staples()
+    return staples instanceof Promise ? staples.then(bounded) : bounded(staples)
+  }
+
+  /** Why no session may rest on this credential any longer, if so. */
+  objection(): XttpsError | undefined {
+    const error = this.#presentation.check()
+    return error && amend(error, { side: 'local' })
+  }
+
+  retain(user: CredentialUser): void {
+    this.#users.add(user)
+  }
+
+  release(user: CredentialUser): void {
+    this.#users.delete(user)
+    this.#closeIfUnused()
+  }
+
+  replace(): void {
+    this.#replaced = true
+    this.#tellUsers()
+    this.#closeIfUnused()
+  }
+
+  #tellUsers(): void {
+    for (const user of this.#users) user.credentialChanged()
+  }
+
+  #closeIfUnused(): void {
+    if (this.#replaced && this.#users.size === 0) this.#presentation.close()
+  }
+}

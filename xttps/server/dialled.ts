@@ -1,0 +1,30 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import { namesHost } from '../../xssl/certificate/names.ts'
+import type { Certificate } from '../../xssl/certificate/types.ts'
+import { printable } from '../../xssl/json/text.ts'
+import { authorityOf, type Dialled } from '../wire/terms.ts'
+
+/** The host goes into the URL that routes see, so it must be spelled exactly as a URL would spell it. */
+function isCanonical({ host }: Dialled): boolean {
+  const name = host.includes(':') ? `[${host}]` : host
+  return /^[a-z0-9._:-]+$/.test(host) && URL.canParse(`https://${name}`) && new URL(`https://${name}`).host === name
+}
+
+/** Refuses a handshake that a client meant for another service, and that something on the path brought here. */
+export function checkDialled(dialled: Dialled, leaf: Certificate, origins: readonly Dialled[] | undefined): void {
+  const shown = printable(authorityOf(dialled))
+  if (!isCanonical(dialled) || !namesHost(leaf, dialled.host)) {
+    throw new XttpsError(
+      'CERT_NAME_MISMATCH',
+      `The client dialled ${shown}, which the server's certificate does not name.`,
+      {
+        side: 'local',
+      },
+    )
+  }
+  const matches = ({ host, port, path }: Dialled): boolean =>
+    host === dialled.host && port === dialled.port && (path === '' || path === dialled.path)
+  if (origins && !origins.some(matches)) {
+    throw new XttpsError('ORIGIN_MISMATCH', `The client dialled ${shown}, which is not among the server's origins.`)
+  }
+}

@@ -1,0 +1,113 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import type { Group } from '../../crypto-core/key-exchange.ts'
+import type { PowAlgorithm } from '../../crypto-core/pow.ts'
+import type { Identity } from '../../xssl/certificate/identity.ts'
+import { parseTarget } from '../client/target.ts'
+import { Difficulty } from '../handshake/difficulty.ts'
+import { CALM_HANDSHAKE_RATE, checkNames, checkRange, POW_BITS } from '../limits.ts'
+import {
+  type Carrier,
+  ENDPOINT_OPTIONS,
+  type EndpointOptions,
+  type EndpointSettings,
+  endpointSettings,
+  type Peer,
+} from '../session/endpoint.ts'
+import { MemoryStore } from '../session/memory-store.ts'
+import { checkIdentity, Provided, type Provider } from '../session/provided.ts'
+import type { SessionStore } from '../session/store.ts'
+import { checkChoice, checkChoices, GROUPS, PROOFS } from '../wire/algorithms.ts'
+import type { Dialled } from '../wire/terms.ts'
+
+/** A Hono app, or anything with the same `fetch`. */
+export interface App {
+  fetch(request: Request, env?: never, executionCtx?: never): Response | Promise<Response>
+}
+
+/** A session as hooks and listings show it. Times are milliseconds since 1970. */
+export interface SessionInfo {
+  readonly id: string
+  readonly carrier: Carrier
+  /** Undefined for a client without a certificate. */
+  readonly peer: Peer | undefined
+  readonly createdAt: number
+  readonly lastUsedAt: number
+  /** When it stops taking new requests. */
+  readonly validUntil: number
+}
+
+/** Where a message came from. The address is that of the last hop, and is not authenticated. */
+export interface Caller {
+  readonly carrier: Carrier
+  readonly remoteAddress: string | undefined
+}
+
+export interface ServerOptions extends EndpointOptions {
+  /** The root app, through which each decrypted request is dispatched. */
+  app: App
+  identity: Provider<Identity>
+  /** With `'optional'`, a client may come without a certificate. A bad certificate is refused either way. */
+  clientAuth?: 'required' | 'optional'
+  /** The only origins that clients may have dialled, such as `https://api.example.test`. A path names the tunnel. */
+  origins?: readonly string[]
+  /** What several instances of one service share. In memory by default. */
+  store?: SessionStore
+  /** Difficulty in bits, which rises from `min` to `max` once there are more than `calmRate` handshakes a second. */
+  pow?: { min?: number; max?: number; calmRate?: number; algorithm?: PowAlgorithm }
+  /** The key-exchange groups to allow. */
+  groups?: readonly Group[]
+  /** Runs when a client has authenticated, before its session exists. Return false to refuse it. */
+  onHandshake?: (event: Caller & { session: SessionInfo }) => unknown
+  /** Runs when a handshake, a record or a plain request is refused. */
+  onRefusal?: (event: Caller & { error: XttpsError }) => unknown
+  /** Runs when a session ends, on each instance that served it. */
+  onClose?: (event: { session: SessionInfo; error: XttpsError }) => unknown
+}
+
+const HOOKS = ['onHandshake', 'onRefusal', 'onClose'] as const
+
+export const SERVER_OPTIONS = [...ENDPOINT_OPTIONS, 'app', 'clientAuth', 'origins', 'store', 'groups', ...HOOKS]
+
+export interface ServerSettings extends EndpointSettings {
+  readonly app: App
+  readonly identity: Provided<Identity>
+  readonly needsCertificate: boolean
+  readonly origins: readonly Dialled[] | undefined
+  readonly store: SessionStore
+  readonly powAlgorithm: PowAlgorithm
+  readonly difficulty: Difficulty
+  readonly groups: readonly Group[]
+  /** The options as given, for the hooks. */
+  readonly source: ServerOptions
+}
+
+function difficultyFrom(pow: NonNullable<ServerOptions['pow']>): Difficulty {
+  checkNames('pow', pow, ['min', 'max', 'calmRate', 'algorithm'])
+  const min = checkRange('pow.min', pow.min ?? Math.min(POW_BITS.rest, pow.max ?? POW_BITS.rest), 0, POW_BITS.ceiling)
+  const max = checkRange('pow.max', pow.max ?? Math.max(POW_BITS.loaded, min), min, POW_BITS.ceiling)
+  return new Difficulty({ min, max, calmRate: checkRange('pow.calmRate', pow.calmRate ?? CALM_HANDSHAKE_RATE, 1, 1e9) })
+}
+
+function parseOrigin(origin: string): Dialled {
+  const { host, port, path } = parseTarget(origin)
+  return { host, port, path: path === '/' ? '' : path }
+}
+
+export function serverSettings(options: ServerOptions): ServerSettings {
+  if (typeof options.app?.fetch !== 'function') {
+    throw new XttpsError('INVALID_ARGUMENT', '`app` must be the root Hono app, through which requests are dispatched.')
+  }
+  const clientAuth = checkChoice('clientAuth', ['required', 'optional'], options.clientAuth ?? 'required')
+  return {
+    app: options.app,
+    identity: new Provided(options.identity, checkIdentity),
+    needsCertificate: clientAuth === 'required',
+    origins: options.origins?.map(parseOrigin),
+    store: options.store ?? new MemoryStore(),
+    powAlgorithm: checkChoice('pow.algorithm', PROOFS, options.pow?.algorithm ?? 'hashcash'),
+    difficulty: difficultyFrom(options.pow ?? {}),
+    groups: checkChoices('groups', GROUPS, options.groups),
+    source: options,
+    ...endpointSettings(options),
+  }
+}

@@ -1,0 +1,127 @@
+import { toHex } from '../../crypto-core/encoding.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
+import type { Trust } from '../../xssl/trust/trust.ts'
+import { type Awaitable, ignore } from '../async.ts'
+import type { Carrier, Peer } from '../session/endpoint.ts'
+import type { PeerGuard } from '../session/peer-guard.ts'
+import { NO_DATA, type SessionData } from '../session/store.ts'
+import type { SessionState } from '../session/stored-state.ts'
+import type { ControlFrame } from '../wire/frames.ts'
+import { authorityOf } from '../wire/terms.ts'
+import type { Credential } from './credential.ts'
+import type { Exchange } from './exchange.ts'
+import type { SessionInfo } from './options.ts'
+
+export type Notice = Extract<ControlFrame, { kind: 'staples' | 'drain' }>
+
+/** An open way to the client: a session's connection, or one response over HTTP. */
+export interface Outlet {
+  notify(notice: Notice): void
+  close(error: XttpsError): void
+}
+
+export interface SessionParts {
+  state: SessionState
+  carrier: Carrier
+  /** Undefined for a client without a certificate. */
+  guard: PeerGuard | undefined
+  credential: Credential
+  /** The staples that the client is known to have. */
+  stapled: Uint8Array | undefined
+}
+
+/** A session as one instance holds it. Over HTTP this is a cache of the store's entry, which has the last word. */
+export class ServerSession {
+  readonly id: string
+  readonly state: SessionState
+  readonly carrier: Carrier
+  readonly authority: string
+  readonly exchanges = new Set<Exchange>()
+  readonly outlets = new Set<Outlet>()
+  lastUsedAt = Date.now()
+  data: SessionData = NO_DATA
+  readonly #guard: PeerGuard | undefined
+  readonly #credential: Credential
+  #stapled: Uint8Array | undefined
+  #ended: XttpsError | undefined
+  #onEnd: (session: ServerSession, error: XttpsError) => void = ignore
+
+  constructor({ state, carrier, guard, credential, stapled }: SessionParts) {
+    this.id = toHex(state.keys.connectionId)
+    this.state = state
+    this.carrier = carrier
+    this.authority = authorityOf(state.client)
+    this.#guard = guard
+    this.#credential = credential
+    this.#stapled = stapled
+  }
+
+  get peer(): Peer | undefined {
+    return this.#guard?.peer
+  }
+
+  get owner(): string {
+    return this.peer?.identityHash ?? ''
+  }
+
+  get ended(): XttpsError | undefined {
+    return this.#ended
+  }
+
+  info(): SessionInfo {
+    const { id, carrier, peer, lastUsedAt, state } = this
+    return { id, carrier, peer, createdAt: state.createdAt, lastUsedAt, validUntil: state.validUntil }
+  }
+
+  /** From here on, the session ends by itself when either chain stops being acceptable. */
+  start(onEnd: (session: ServerSession, error: XttpsError) => void): void {
+    this.#onEnd = onEnd
+    this.#credential.retain(this)
+    this.#guard?.watch((error) => this.end(error))
+  }
+
+  /** Checks both chains now, and gives the reason if the session has ended. */
+  review(trust: Trust): Awaitable<XttpsError | undefined> {
+    const objection = this.#ended ?? this.#credential.objection() ?? this.#guard?.objection(trust)
+    return objection instanceof Promise ? objection.then((error) => this.#settle(error)) : this.#settle(objection)
+  }
+
+  /** What the client has yet to be told. */
+  notices(): Notice[] {
+    const notices: Notice[] = this.#credential.replaced ? [{ kind: 'drain', stream: 0 }] : []
+    const staples = this.#credential.staples()
+    if (staples instanceof Promise || staples === this.#stapled || staples.length === 0) return notices
+    this.#stapled = staples
+    return [...notices, { kind: 'staples', stream: 0, staples }]
+  }
+
+  credentialChanged(): void {
+    if (this.#settle(this.#credential.objection()) || this.outlets.size === 0) return
+    const notices = this.notices()
+    for (const outlet of this.outlets) for (const notice of notices) outlet.notify(notice)
+  }
+
+  /** Ends the session and everything that runs in it. */
+  end(error: XttpsError): void {
+    if (this.#ended) return
+    this.#ended = error
+    this.#guard?.release()
+    this.#credential.release(this)
+    this.#onEnd(this, error)
+    for (const outlet of this.outlets) outlet.close(error)
+    for (const exchange of this.exchanges) exchange.abort(error)
+  }
+
+  #settle(objection: XttpsError | undefined): XttpsError | undefined {
+    if (objection) this.end(objection)
+    return this.#ended
+  }
+}
+
+export function expired(): XttpsError {
+  return new XttpsError('SESSION_EXPIRED', 'The session has expired. A new handshake makes another.')
+}
+
+export function closed(why: string): XttpsError {
+  return new XttpsError('SESSION_CLOSED', `The session was closed: ${why}.`)
+}

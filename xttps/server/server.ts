@@ -1,0 +1,168 @@
+import { equalBytes } from '../../crypto-core/bytes.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
+import type { PublicKey } from '../../crypto-core/signature.ts'
+import type { Identity } from '../../xssl/certificate/identity.ts'
+import type { Trust } from '../../xssl/trust/trust.ts'
+import { type Awaitable, asError, ignore } from '../async.ts'
+import { PeerGuard, provenAtHandshake, verifyPeer } from '../session/peer-guard.ts'
+import type { SessionStore } from '../session/store.ts'
+import type { SessionState } from '../session/stored-state.ts'
+import type { ClientTerms } from '../wire/terms.ts'
+import { Credential } from './credential.ts'
+import { checkDialled } from './dialled.ts'
+import { type Caller, type ServerOptions, type ServerSettings, serverSettings } from './options.ts'
+import { closed, expired, ServerSession } from './server-session.ts'
+import { SessionTable } from './session-table.ts'
+
+/** Handlers that outlive their abandoned streams still count, up to this many times the limit on streams. */
+const RUNNING_PER_STREAM = 4
+
+function runHook(hook: () => unknown): void {
+  Promise.resolve().then(hook).catch(console.error)
+}
+
+/** One XTTPS endpoint: what all carriers share. */
+export class Server {
+  readonly settings: ServerSettings
+  readonly table: SessionTable
+  /** Connections that have yet to finish their handshake, oldest first. Calling an entry drops it. */
+  readonly unfinished = new Set<(error: XttpsError) => void>()
+  readonly #adopting = new Map<string, Promise<ServerSession>>()
+  #credential: Credential | undefined
+  #closing: Promise<void> | undefined
+
+  constructor(options: ServerOptions) {
+    this.settings = serverSettings(options)
+    this.table = new SessionTable(this.settings.limits, {
+      tick: () => void this.#followProviders().catch(ignore),
+      inspect: (session) => void this.#inspect(session).catch(ignore),
+      onEnd: (session, error) => {
+        if (options.onClose) runHook(() => options.onClose?.({ session: session.info(), error }))
+      },
+    })
+  }
+
+  get closing(): boolean {
+    return this.#closing !== undefined
+  }
+
+  /** The current identity and trust, asked of their providers. */
+  async current(): Promise<{ credential: Credential; trust: Trust }> {
+    if (this.closing) throw new XttpsError('OVERLOADED', 'The server is shutting down.')
+    const identity = await this.settings.identity.fresh()
+    const trust = await this.settings.trust.fresh()
+    return { credential: this.#credentialFor(identity, trust), trust }
+  }
+
+  /** Runs one operation on the store. Whatever goes wrong there fails the request. */
+  async stored<T>(operation: (store: SessionStore) => Awaitable<T>): Promise<T> {
+    try {
+      return await operation(this.settings.store)
+    } catch (error) {
+      throw asError(error, 'STORE_UNAVAILABLE', 'The session store failed')
+    }
+  }
+
+  /** Holds a client to this endpoint's trust. Gives no guard for a client that may, and does, come without a certificate. */
+  async authenticate(
+    { chain }: ClientTerms,
+    trust: Trust,
+    possession: (key: PublicKey) => boolean,
+  ): Promise<PeerGuard | undefined> {
+    if (chain.length > 0) {
+      const claim = { chain, purpose: 'client' } as const
+      return new PeerGuard(this.settings, claim, trust, await verifyPeer(this.settings, claim, trust, possession))
+    }
+    if (!this.settings.needsCertificate) return undefined
+    throw new XttpsError('CERT_REQUIRED', 'This server needs a client certificate. Give the client an identity.', {
+      side: 'peer',
+    })
+  }
+
+  /** Takes up a stored session that this instance has not validated yet. */
+  adopt(id: string, state: SessionState): Awaitable<ServerSession> {
+    const known = this.table.get(id) ?? this.#adopting.get(id)
+    if (known) return known
+    const adopting = this.revive(state)
+      .then((session) => {
+        this.table.add(session)
+        return session
+      })
+      .finally(() => this.#adopting.delete(id))
+    this.#adopting.set(id, adopting)
+    return adopting
+  }
+
+  /** Validates a stored session as if its handshake had come here. */
+  async revive(state: SessionState): Promise<ServerSession> {
+    const { credential, trust } = await this.current()
+    if (!equalBytes(state.service, credential.service) || Date.now() > state.validUntil) throw expired()
+    checkDialled(state.client, credential.leaf, this.settings.origins)
+    const guard = await this.authenticate(state.client, trust, provenAtHandshake)
+    return new ServerSession({ state, carrier: 'http', guard, credential, stapled: undefined })
+  }
+
+  /** Why a session cannot take a new request, if it cannot. It is asked before every one. */
+  objection(session: ServerSession): Awaitable<XttpsError | undefined> {
+    const now = Date.now()
+    const trust = this.settings.trust.recent(now)
+    const ended = trust instanceof Promise ? trust.then((value) => session.review(value)) : session.review(trust)
+    if (ended instanceof Promise) return ended.then((error) => error ?? this.#lackOfRoom(session, Date.now()), asError)
+    return ended ?? this.#lackOfRoom(session, now)
+  }
+
+  refused(error: XttpsError, caller: Caller): void {
+    const { onRefusal } = this.settings.source
+    if (onRefusal) runHook(() => onRefusal({ ...caller, error }))
+    else if (error.code === 'INTERNAL') console.error(error)
+  }
+
+  /** Stops taking work, lets what is running finish for up to `timeout` milliseconds, and ends every session. */
+  close(timeout: number): Promise<void> {
+    this.#closing ??= this.#drain(Date.now() + timeout)
+    return this.#closing
+  }
+
+  async #drain(deadline: number): Promise<void> {
+    const goodbye = closed('the server is shutting down')
+    for (const drop of this.unfinished) drop(new XttpsError('OVERLOADED', 'The server is shutting down.'))
+    this.#credential?.replace()
+    while (true) {
+      const late = Date.now() >= deadline
+      for (const session of this.table.all()) if (late || session.exchanges.size === 0) session.end(goodbye)
+      if (this.table.all().length === 0) break
+      await new Promise((resolve) => setTimeout(resolve, 10))
+    }
+    this.settings.verifier.close()
+  }
+
+  #lackOfRoom(session: ServerSession, now: number): XttpsError | undefined {
+    if (this.closing) return closed('the server is shutting down')
+    if (now > session.state.validUntil) return expired()
+    if (session.exchanges.size <= this.settings.limits.streams * RUNNING_PER_STREAM) return undefined
+    return new XttpsError('OVERLOADED', 'Too many requests of this session are still running.')
+  }
+
+  #credentialFor(identity: Identity, trust: Trust): Credential {
+    if (this.#credential?.matches(identity, trust)) return this.#credential
+    const previous = this.#credential
+    this.#credential = new Credential(identity, trust, this.settings.verifier)
+    previous?.replace()
+    return this.#credential
+  }
+
+  async #followProviders(): Promise<void> {
+    const now = Date.now()
+    const identity = await this.settings.identity.recent(now)
+    const trust = await this.settings.trust.recent(now)
+    if (!this.closing) this.#credentialFor(identity, trust)
+  }
+
+  /** Running streams make no requests, so a change of trust or a termination elsewhere is looked for on their behalf. */
+  async #inspect(session: ServerSession): Promise<void> {
+    if (session.carrier === 'http' && !(await this.stored((store) => store.touch(session.id)).catch(() => true))) {
+      session.end(closed('it was terminated'))
+    }
+    await session.review(await this.settings.trust.recent(Date.now()))
+  }
+}

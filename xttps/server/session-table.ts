@@ -1,0 +1,91 @@
+import { platform } from '#platform'
+import { XttpsError } from '../../crypto-core/error.ts'
+import { background, type Timer } from '../async.ts'
+import { OwnerIndex } from '../session/owner-index.ts'
+import type { ServerSettings } from './options.ts'
+import { closed, expired, type ServerSession } from './server-session.ts'
+
+export const SWEEP_INTERVAL = 500
+
+export function tooManySessions(): XttpsError {
+  return new XttpsError('OVERLOADED', 'The server is at its limit of sessions. Try again later.')
+}
+
+interface Keeper {
+  /** Looks at the providers. It runs on every sweep. */
+  tick(): void
+  /** Checks a session in which something is running. */
+  inspect(session: ServerSession): void
+  onEnd(session: ServerSession, error: XttpsError): void
+}
+
+/** The sessions of one instance: their caps, and their expiry. */
+export class SessionTable {
+  readonly #limits: ServerSettings['limits']
+  readonly #keeper: Keeper
+  readonly #sessions = new Map<string, ServerSession>()
+  readonly #owners = new OwnerIndex<ServerSession>()
+  #timer: Timer | undefined
+  #sweptAt = 0
+
+  constructor(limits: ServerSettings['limits'], keeper: Keeper) {
+    this.#limits = limits
+    this.#keeper = keeper
+  }
+
+  get(id: string): ServerSession | undefined {
+    return this.#sessions.get(id)
+  }
+
+  all(): ServerSession[] {
+    return [...this.#sessions.values()]
+  }
+
+  /** Clients without a certificate share one allowance, so that they cannot crowd out those with one. */
+  ownerLimit(owner: string): number {
+    return owner === '' ? Math.ceil(this.#limits.sessions / 2) : this.#limits.sessionsPerIdentity
+  }
+
+  add(session: ServerSession): void {
+    const { owner } = session
+    if (platform.hasBackground) this.#timer ??= background(setInterval(() => this.sweep(), SWEEP_INTERVAL))
+    else this.sweep()
+    this.#owners.surplus(owner, this.ownerLimit(owner))?.end(closed('its client has too many newer ones'))
+    if (this.#sessions.size >= this.#limits.sessions) throw tooManySessions()
+    this.#sessions.set(session.id, session)
+    this.#owners.add(owner, session)
+    session.start(this.#remove)
+  }
+
+  sweep(): void {
+    const now = Date.now()
+    if (Math.abs(now - this.#sweptAt) < SWEEP_INTERVAL / 2) return
+    this.#sweptAt = now
+    this.#keeper.tick()
+    for (const session of this.#sessions.values()) {
+      // A client on a connection pings while it waits. Over HTTP, a request that is still wanted counts as use.
+      const busy = isBusy(session)
+      if (busy && session.carrier === 'http') session.lastUsedAt = now
+      if (now - session.lastUsedAt > this.#limits.idleTimeout) session.end(expired())
+      else if (busy) this.#keeper.inspect(session)
+      else if (now > session.state.validUntil) session.end(expired())
+    }
+    if (this.#sessions.size > 0) return
+    clearInterval(this.#timer)
+    this.#timer = undefined
+  }
+
+  readonly #remove = (session: ServerSession, error: XttpsError): void => {
+    this.#sessions.delete(session.id)
+    this.#owners.delete(session.owner, session)
+    this.#keeper.onEnd(session, error)
+  }
+}
+
+function isBusy(session: ServerSession): boolean {
+  for (const exchange of session.exchanges) {
+    // The signal also learns that the outer request is gone. Workers keep it to the request that owns it.
+    if (platform.hasBackground ? !exchange.signal.aborted : !exchange.abortReason) return true
+  }
+  return false
+}
