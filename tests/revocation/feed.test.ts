@@ -255,3 +255,12 @@ it('a watch that was ended is not called, and one on a failed chain is called la
   await pass(MINUTE)
   expect([ends, onEnd.mock.calls.length]).toEqual([[], 1])
 })
+
+it('a watch is as prompt after the machine has slept', async () => {
+  const { ends } = await session(scene.service.verifier())
+  await pass(200)
+  freeze(2 * MINUTE)
+  await scene.desk.revoke(scene.alice.certificate)
+  await pass(200)
+  expect(ends).toEqual(['CERT_REVOKED'])
+})

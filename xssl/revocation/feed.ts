@@ -1,10 +1,9 @@
 import { io } from '#service-io'
 import { confirmList, downloadList } from './download.ts'
 import { endOf } from './evidence.ts'
+import { type FeedUser, FeedUsers } from './feed-users.ts'
 import type { HeldList } from './issuer-record.ts'
 import {
-  FEED_IDLE,
-  FEED_LINGER,
   MAX_WASTE_RATE,
   MIN_RETRY,
   NOTICE_GAP,
@@ -19,11 +18,6 @@ import { invalidEvidence } from './signed.ts'
 import { Subscription } from './subscription.ts'
 import { Backoff, within } from './timing.ts'
 
-/** A verifier, as a feed sees it. */
-export interface FeedUser {
-  readonly maxStale: number
-}
-
 /** Keeps one issuer's list current from one URL, for as long as some verifier uses it. */
 export class Feed {
   readonly issuer: string
@@ -34,13 +28,13 @@ export class Feed {
   readonly #registry: Registry
   readonly #subscription: Subscription
   readonly #notices = new Notices()
-  /** Each user, with the time until which it counts as one. */
-  readonly #users = new Map<FeedUser, number>()
+  readonly #users = new FeedUsers()
   /** Set while the feed works in the background. */
   #running: AbortController | undefined
   #flight: { readonly started: number; readonly done: Promise<void> } | undefined
   /** The start of the last update that has ended. */
   #triedAt = 0
+  /** Paces downloads that bring nothing new. */
   #restUntil = 0
   #cancelTimer: (() => void) | undefined
 
@@ -64,18 +58,14 @@ export class Feed {
   }
 
   use(user: FeedUser, now: number): void {
-    const isNew = !this.#users.has(user)
-    this.#users.set(user, now + FEED_IDLE)
-    if (isNew) this.#dropIdleUsers(now)
+    const isNew = this.#users.add(user, now)
     if (!this.#registry.follows || (this.#running && !isNew)) return
     this.#running ??= new AbortController()
     this.#schedule()
   }
 
   release(user: FeedUser, now: number): void {
-    if (!this.#users.delete(user)) return
-    this.#users.set(LINGERING, now + FEED_LINGER)
-    this.#schedule()
+    if (this.#users.remove(user, now)) this.#schedule()
   }
 
   stop(): void {
@@ -145,17 +135,18 @@ export class Feed {
     this.#cancelTimer?.()
     if (!this.#running) return
     const now = Date.now()
-    const usedUntil = this.#dropIdleUsers(now)
+    const usedUntil = this.#users.until(now)
     // A clock that was set back must not put the next poll off.
     this.#triedAt = Math.min(this.#triedAt, now)
-    const pollAt = this.#flight
-      ? Infinity
-      : Math.max(this.#pollAt(now), Math.min(this.#restUntil, now + POLL_WITH_EVENTS))
-    if (usedUntil <= now) this.stop()
-    else {
-      if (pollAt <= now) void this.update()
-      this.#cancelTimer = io.later(Math.min(usedUntil, pollAt > now ? pollAt : Infinity) - now, () => this.#schedule())
+    if (usedUntil <= now) {
+      this.stop()
+      return
     }
+    const pollAt = Math.max(this.#pollAt(now), Math.min(this.#restUntil, now + POLL_WITH_EVENTS))
+    if (pollAt <= now && !this.#flight) void this.update()
+    // The end of a fetch schedules the next.
+    const wakeAt = this.#flight ? usedUntil : Math.min(usedUntil, pollAt)
+    this.#cancelTimer = io.later(wakeAt - now, () => this.#schedule())
   }
 
   #pollAt(now: number): number {
@@ -174,33 +165,15 @@ export class Feed {
 
   #needsConfirming(): boolean {
     const evidence = this.#held()?.evidence
-    return evidence !== undefined && !evidence.offline && Date.now() - evidence.asOf > this.#maxStale() / 4
+    return evidence !== undefined && !evidence.offline && Date.now() - evidence.asOf > this.#users.maxStale / 4
   }
 
   #evidenceEnd(): number {
     const held = this.#held()
-    return held ? endOf(held.evidence, this.#maxStale()) : 0
-  }
-
-  #maxStale(): number {
-    let least = Infinity
-    for (const user of this.#users.keys()) least = Math.min(least, user.maxStale)
-    return least
-  }
-
-  /** Gives the time until which the rest count. */
-  #dropIdleUsers(now: number): number {
-    let latest = 0
-    for (const [user, until] of this.#users) {
-      if (until <= now) this.#users.delete(user)
-      latest = Math.max(latest, until)
-    }
-    return latest
+    return held ? endOf(held.evidence, this.#users.maxStale) : 0
   }
 
   #held(): HeldList | undefined {
     return this.#registry.find(this.issuer)?.held
   }
 }
-
-const LINGERING: FeedUser = { maxStale: Infinity }

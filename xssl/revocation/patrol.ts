@@ -2,6 +2,9 @@ import { io } from '#service-io'
 import { MIN_RETRY, TEND_INTERVAL } from './limits.ts'
 import type { Registry } from './registry.ts'
 
+const OVERDUE = 1000
+const OWN_TIMER_INTERVAL = 1000
+
 /** Looks at something, and gives the time at which to look again. */
 export type Task = (now: number) => number
 
@@ -54,12 +57,13 @@ export class Patrol {
     const now = Date.now()
     const dueAt = this.#run(task, now)
     if (!this.#dueAt.has(task)) return
-    if (io.hasBackground()) this.#arm(dueAt)
-    else
-      this.#ownTimers.set(
-        task,
-        io.later(Math.min(Math.max(dueAt - now, MIN_RETRY), 1000), () => this.#runAlone(task)),
-      )
+    if (io.hasBackground()) {
+      this.#arm(dueAt)
+      return
+    }
+    const delay = Math.min(Math.max(dueAt - now, MIN_RETRY), OWN_TIMER_INTERVAL)
+    const cancel = io.later(delay, () => this.#runAlone(task))
+    this.#ownTimers.set(task, cancel)
   }
 
   #run(task: Task, now: number): number {
@@ -91,7 +95,8 @@ export class Patrol {
   #arm(wanted: number): void {
     const now = Date.now()
     const at = Math.min(Math.max(wanted, now, Math.min(this.#roundAt, now) + MIN_RETRY), now + TEND_INTERVAL)
-    if (this.#timer && this.#timer.at <= at) return
+    // A timer that is long overdue has slept with the machine, and would run out its whole delay.
+    if (this.#timer && this.#timer.at <= at && now - this.#timer.at < OVERDUE) return
     this.#timer?.cancel()
     this.#timer = { at, cancel: io.later(at - now, () => this.#round()) }
   }
