@@ -31,3 +31,10 @@ export {
   type TrustOptions,
 } from './trust/trust.ts'
 export { type Presentation, type RevocationOptions, Verifier, type VerifyOptions } from './verifier.ts'
+export { type AuditOptions, type AuditResult, auditLog } from './log/audit.ts'
+export { type Checkpoint, checkpointDigest, parseCheckpoint, verifyCheckpoint } from './log/checkpoint.ts'
+export type { LogEntry } from './log/entry.ts'
+export type { LogProof } from './log/proof.ts'
+export { fetchLogProof } from './log/prove.ts'
+export type { LogReader } from './log/reader.ts'
+export { type WitnessOptions, witnessCheckpoint } from './log/witness.ts'

@@ -109,19 +109,19 @@ function assessStep(step: Step, below: readonly Certificate[], rules: PathRules)
 export function assessPath(
   { steps, anchor }: Candidate,
   rules: PathRules,
-  more: (certificate: Certificate) => Condition[] = () => [],
+  more?: (certificate: Certificate) => Condition[],
 ): Group {
   const below = steps.map((step) => step.subject)
   const path = Object.freeze([...below, anchor])
   const label = `path ${path.map((certificate) => quote(certificate.subject)).join(' → ')}`
   const keys = Object.freeze((steps.length > 0 ? path.slice(1) : path).map((certificate) => certificate.identity_hash))
   const forgery = findForgery(steps, rules.spent)
-  if (forgery) return { ...allOf(label, [forgery]), path, keys }
+  if (forgery) return { label, needed: 1, of: [forgery], path, keys }
 
   const of = [
     ...steps.map((step, index) => assessStep(step, below.slice(0, index + 1), rules)),
     linkOf(anchor, 'anchor'),
-    ...path.flatMap(more),
+    ...(more ? path.flatMap(more) : []),
   ]
-  return { ...allOf(label, of), path, keys }
+  return { label, needed: of.length, of, path, keys }
 }

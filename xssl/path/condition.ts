@@ -90,11 +90,14 @@ export function checkValidity(link: Link, now: number): XttpsError | undefined {
     : new XttpsError('CERT_EXPIRED', `${describeLink(link)} expired at ${show(link.validTo)}. Renew it.`)
 }
 
+function keysOf(condition: Condition): Group['keys'] {
+  return 'of' in condition ? condition.keys : undefined
+}
+
 /** Whether `needed` of the members share no key. The search is bounded, and giving up counts as no. */
 function hasIndependent(members: readonly Condition[], needed: number): boolean {
   if (members.length < needed) return false
-  const keySets = members.map((member) => ('keys' in member ? (member.keys ?? []) : []))
-  if (needed <= 1 || keySets.every((keys) => keys.length === 0)) return true
+  if (needed <= 1 || !members.some(keysOf)) return true
   let budget = MAX_COMBINATIONS
   const pick = (candidates: readonly (readonly string[])[], left: number): boolean =>
     left === 0 ||
@@ -103,6 +106,7 @@ function hasIndependent(members: readonly Condition[], needed: number): boolean 
       const compatible = candidates.slice(index + 1).filter((other) => !other.some((key) => keys.includes(key)))
       return pick(compatible, left - 1)
     })
+  const keySets = members.map((member) => keysOf(member) ?? [])
   return pick(keySets, needed)
 }
 
@@ -111,12 +115,15 @@ function rank({ code }: XttpsError, amongAlternatives: boolean): number {
   return amongAlternatives && UNRELATED.includes(code) ? place + 100 : place
 }
 
-/** The verdict on a group, given the verdicts on its members in their order. */
-export function combine(group: Group, verdicts: readonly (XttpsError | undefined)[]): XttpsError | undefined {
-  const { label, needed, of } = group
-  const holding = of.filter((_, index) => verdicts[index] === undefined)
+function evaluateGroup({ label, needed, of }: Group, judge: Judge): XttpsError | undefined {
+  const holding: Condition[] = []
+  const errors: XttpsError[] = []
+  for (const member of of) {
+    const error = evaluate(member, judge)
+    if (error) errors.push(error)
+    else holding.push(member)
+  }
   if (hasIndependent(holding, needed)) return undefined
-  const errors = verdicts.filter((verdict) => verdict !== undefined)
   const [first] = errors.sort((a, b) => rank(a, needed < of.length) - rank(b, needed < of.length))
   // A member's failure is the cause only if the group would have held without failures.
   if (first && (holding.length === 0 || hasIndependent(of, needed))) return first
@@ -131,11 +138,7 @@ export function combine(group: Group, verdicts: readonly (XttpsError | undefined
  */
 export function evaluate(condition: Condition, judge: Judge): XttpsError | undefined {
   if ('kind' in condition) return judge(condition)
-  if (!('of' in condition)) return condition.error
-  return combine(
-    condition,
-    condition.of.map((member) => evaluate(member, judge)),
-  )
+  return 'of' in condition ? evaluateGroup(condition, judge) : condition.error
 }
 
 /** A condition that holds, without its checks and its failed members: what remains to be watched. */
@@ -144,13 +147,19 @@ export function prune(condition: Condition, judge: Judge): Condition {
   const holding = condition.of.filter((member) => evaluate(member, judge) === undefined)
   const of = holding.filter((member) => 'kind' in member || 'of' in member).map((member) => prune(member, judge))
   const needed = Math.max(0, condition.needed - (holding.length - of.length))
-  return Object.freeze({ ...condition, needed, of: Object.freeze(of) })
+  const { label, path, keys } = condition
+  return Object.freeze({ label, needed, of: Object.freeze(of), path, keys })
 }
 
 /** Every link in a condition, once. */
 export function linksOf(condition: Condition): Link[] {
-  if ('kind' in condition) return [condition]
-  return 'of' in condition ? [...new Set(condition.of.flatMap(linksOf))] : []
+  const links = new Set<Link>()
+  const visit = (part: Condition): void => {
+    if ('kind' in part) links.add(part)
+    else if ('of' in part) for (const member of part.of) visit(member)
+  }
+  visit(condition)
+  return [...links]
 }
 
 /** The certificates of the first path that holds. */
