@@ -12,6 +12,7 @@ const names = readdirSync(source)
   .filter((file) => file.endsWith(SUFFIX))
   .map((file) => file.slice(0, -SUFFIX.length))
   .sort()
+const read = (name) => readFileSync(new URL(name + SUFFIX, source), 'utf8')
 const identifier = (name) => `${name.replace(/\W(\w)/g, (_, letter) => letter.toUpperCase())}Validator`
 const withoutProse = (key, value) =>
   /^(title|description)$/.test(key) && typeof value === 'string' ? undefined : value
@@ -28,8 +29,13 @@ const ajv = new Ajv({
 })
 // No schema uses the features that these track, and the tracking would keep bundlers from dropping unused validators.
 Object.assign(ajv.opts, { unevaluated: false, dynamicRef: false })
-for (const name of names) {
-  ajv.addSchema(JSON.parse(readFileSync(new URL(name + SUFFIX, source), 'utf8'), withoutProse), name + SUFFIX)
+for (const name of names) ajv.addSchema(JSON.parse(read(name), withoutProse), name + SUFFIX)
+
+/** People read "must be 32 hex digits" more easily than a regular expression. */
+const shared = Object.values(JSON.parse(read('common')).$defs)
+function inWords(original, literal) {
+  const known = shared.find(({ pattern }) => pattern === JSON.parse(literal))
+  return known ? `params:{form: ${JSON.stringify(known.description)}}` : original
 }
 
 // One module, so that a schema which several others refer to is compiled once.
@@ -38,6 +44,7 @@ const code = standalone(ajv, Object.fromEntries(names.map((name) => [identifier(
   .replace(/schemaPath:"[^"]*",/g, '')
   .replace(/,parentData(:\w+)?,parentDataProperty(:\w+|:"[^"]*")?,rootData\}/g, '}')
   .replace(/, parentData, parentDataProperty, rootData=data\}/g, '}')
+  .replace(/params:\{pattern: ("(?:[^"\\]|\\.)*")\}/g, inWords)
   .replaceAll('new RegExp(', '/* @__PURE__ */ new RegExp(')
   .replaceAll('require("ajv/dist/runtime/ucs2length").default', '(text) => [...text].length')
 const leftover = /require\(.*?\)|.*(rootData|parentData).*/.exec(code)

@@ -16,6 +16,13 @@ export type {
   Extensions,
   Usage,
 } from './certificate/types.ts'
+export { type AuditOptions, type AuditResult, auditLog } from './log/audit.ts'
+export { type Checkpoint, checkpointDigest, parseCheckpoint, verifyCheckpoint } from './log/checkpoint.ts'
+export type { LogEntry } from './log/entry.ts'
+export type { LogProof } from './log/proof.ts'
+export { fetchLogProof } from './log/prove.ts'
+export type { LogReader } from './log/reader.ts'
+export { type WitnessOptions, witnessCheckpoint } from './log/witness.ts'
 export type { Explanation } from './path/explain.ts'
 export { explainChain, type ValidateOptions, validateChain } from './path/validate.ts'
 export type { VerifiedChain } from './path/verified.ts'
@@ -31,10 +38,3 @@ export {
   type TrustOptions,
 } from './trust/trust.ts'
 export { type Presentation, type RevocationOptions, Verifier, type VerifyOptions } from './verifier.ts'
-export { type AuditOptions, type AuditResult, auditLog } from './log/audit.ts'
-export { type Checkpoint, checkpointDigest, parseCheckpoint, verifyCheckpoint } from './log/checkpoint.ts'
-export type { LogEntry } from './log/entry.ts'
-export type { LogProof } from './log/proof.ts'
-export { fetchLogProof } from './log/prove.ts'
-export type { LogReader } from './log/reader.ts'
-export { type WitnessOptions, witnessCheckpoint } from './log/witness.ts'

@@ -24,7 +24,8 @@ const trust = parseTrust(root.chain)
 const claims = { subject: 'api', dns: ['api.example.test'], roles: ['reader'], revocationUrl: 'http://ca.example.test' }
 const bytes = encodeChain(await certify(claims, root))
 const parsed = parseChain(bytes)
-const validate = (chain) => validateChain(chain, { trust, now: Date.now(), purpose: 'server', name: 'api.example.test' })
+const validate = (chain) =>
+  validateChain(chain, { trust, now: Date.now(), purpose: 'server', name: 'api.example.test' })
 
 // The most paths that fit in a chain's limits, none of which reaches a root.
 const lattice = []

@@ -83,6 +83,10 @@ describe('a file of the wrong kind is named', () => {
     }
   })
 
+  test('an identity file with a comment is broken JSON, and not the key inside it', () => {
+    expect(errorOf(() => readIdentityFile(`// mine\n${files.identity}`)).message).toContain('syntax error at line 1')
+  })
+
   test('a cut identity file is broken JSON, and its key stays out of the message', () => {
     const error = errorOf(() => readIdentityFile(files.identity.slice(0, -20)))
     expect(error.code).toBe('CERT_MALFORMED')
@@ -129,6 +133,11 @@ describe('certificate files', () => {
   test.each(['[]', 'null', '1', '[null]', '[[]]', '{}', '[{"type":"x"}]', '[{"type":1}]', ''])('refuse %j', (text) =>
     expect(outcomeOf(() => parseChain(text))).toBe('CERT_MALFORMED'),
   )
+
+  test('say in words what form a field must have', () => {
+    const respelt = { ...root.root, valid_to: root.root.valid_to.replace('Z', '+00:00') }
+    expect(errorOf(() => parseChain(respelt)).message).toContain('/valid_to must be a time in UTC')
+  })
 
   test('refuse a repeated member', () => {
     expect(outcomeOf(() => parseChain(files.certificate.replace('"subject"', '"subject":"admin","subject"')))).toBe(

@@ -34,6 +34,15 @@ describe('votes', () => {
     expect([verdict(foreign, two), verdict(foreign, a.trust)]).toEqual(['CERT_UNTRUSTED', 'CERT_UNTRUSTED'])
   })
 
+  test('one that is not counted is named in the refusal', async () => {
+    const reasonFor = (chain: typeof alice) =>
+      explainChain(chain, { trust: parseTrust(two), now: Date.now() }).error?.message
+    expect(reasonFor(await outsider.endorse(alice))).toContain('endorsement by "D" leads to no root')
+    expect(reasonFor({ ...(await a.issue({ key: alice.signer })), attachments: [byB] })).toContain(
+      'given for other claims',
+    )
+  })
+
   test('an intermediate votes for its root, and a peer does not', async () => {
     expect(verdict(await (await b.intermediate()).endorse(alice), two)).toBe('ok')
     expect(verdict(await endorse(alice, await b.issue()), two)).toBe('CERT_WRONG_USAGE')

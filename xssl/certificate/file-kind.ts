@@ -60,11 +60,10 @@ function textOrNothing(input: Uint8Array | string): string {
 /** The kind of a file that is not JSON. */
 function kindOfOther(input: Uint8Array | string): FileKind {
   const text = textOrNothing(input)
-  // Broken JSON is no PEM file, though it may quote one.
-  if (/^\s*[{[]/.test(text)) return 'unknown'
-  if (/-----BEGIN (?:[A-Z]{1,9} )?(?:CERTIFICATE|X509|PKCS7)/.test(text)) return 'x509'
-  if (/-----BEGIN [A-Z ]{0,20}PRIVATE KEY/.test(text)) return 'private-key'
-  if (/-----BEGIN [A-Z ]{0,20}PUBLIC KEY|^ssh-/.test(text)) return 'public-key'
+  // PEM starts a line, unlike the key that a broken identity file quotes.
+  if (/^-----BEGIN (?:[A-Z]{1,9} )?(?:CERTIFICATE|X509|PKCS7)/m.test(text)) return 'x509'
+  if (/^-----BEGIN [A-Z ]{0,20}PRIVATE KEY/m.test(text)) return 'private-key'
+  if (/^-----BEGIN [A-Z ]{0,20}PUBLIC KEY|^ssh-/m.test(text)) return 'public-key'
   return typeof input === 'string' ? 'unknown' : kindOfDer(input)
 }
 

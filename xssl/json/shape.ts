@@ -26,7 +26,7 @@ function describe({ keyword, params }: SchemaError): string {
     case 'enum':
       return `must be ${params.allowedValues ? 'one of ' : ''}${JSON.stringify(params.allowedValues ?? params.allowedValue)}`
     case 'pattern':
-      return `must match ${params.pattern}`
+      return params.form ? `must be ${params.form}` : `must match ${params.pattern}`
     case 'uniqueItems':
       return 'repeats an item'
   }

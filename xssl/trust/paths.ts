@@ -1,10 +1,11 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { isBoundTo, isSignedBy } from '../certificate/certificate.ts'
+import { endorses } from '../certificate/endorsement-format.ts'
 import type { Certificate, Statement } from '../certificate/types.ts'
 import { quote } from '../json/text.ts'
 import { altered, assessPath, type PathRules, tooMuchWork } from '../path/assess.ts'
 import { allOf, type Check, type Condition, type Group } from '../path/condition.ts'
-import { type Search, searchPaths } from '../path/search.ts'
+import { type Candidate, type Search, searchPaths } from '../path/search.ts'
 import type { Case, RootsRule, WebRule } from './policy.ts'
 
 /** How many issuers of the right name are tried, to tell an altered `issuer_bind` from a foreign authority. */
@@ -40,6 +41,19 @@ function issuance(start: Certificate, anchors: readonly Certificate[], rules: Pa
   )
 }
 
+/** The endorsements of the leaf's key that start no path. They are failed votes, so that a refusal can say why. */
+function wastedVotes(candidates: readonly Candidate[], { leaf, pool }: Case): Check[] {
+  const used = new Set(candidates.map(({ steps }) => steps[0]?.endorsement))
+  return pool.endorsements
+    .filter((endorsement) => endorsement.identity_hash === leaf.identity_hash && !used.has(endorsement))
+    .map((endorsement) => {
+      const label = `endorsement by ${quote(endorsement.issuer)}`
+      const cause = endorses(endorsement, leaf) ? 'leads to no root of the policy' : 'was given for other claims'
+      const message = `The quorum is not met: the ${label} ${cause}. Have a listed authority endorse this certificate.`
+      return { label, error: new XttpsError('POLICY_NOT_MET', message) }
+    })
+}
+
 /**
  * A path to a root, and under a quorum enough votes. Votes are paths that share no key, so no one stolen key casts
  * two, however it is listed or cross-signed. The issuer's path is needed besides, so that its revocation always bites.
@@ -49,7 +63,7 @@ export function applyRoots({ roots, threshold, constraints }: RootsRule, input: 
   const issued = issuance(input.leaf, roots, rules, input)
   if (threshold === 1) return issued
   const { candidates } = searchPaths(input.leaf, input.pool, { anchors: roots, endorsements: 'first' })
-  const votes = candidates.map((candidate) => assessPath(candidate, rules))
+  const votes = [...candidates.map((candidate) => assessPath(candidate, rules)), ...wastedVotes(candidates, input)]
   return allOf('quorum', [
     issued,
     { label: `the votes of ${threshold} independent authorities`, needed: threshold, of: votes },
