@@ -31,6 +31,7 @@ async function signRecord(core: Core, issuer: Issuer, certificate: Certificate, 
     lifetime: Math.round(validFor),
     document: JSON.stringify({ ...endorsement, chain: [...endorsement.chain, ...bridges] }),
     renewed_from: null,
+    first_serial: null,
     endorsed: fingerprint(certificate),
   }
 }

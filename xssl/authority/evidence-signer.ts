@@ -39,15 +39,20 @@ export async function evidenceSigner(core: Core, issuers: readonly Issuer[], iss
 export async function unlock(core: Core): Promise<void> {
   const issuers = await loadIssuers(core.database)
   const active = activeIssuer(issuers, core.now())
+  const exported = await core.database.query('SELECT number FROM xssl_lists WHERE issuer = $1', [active.hash])
   for (const issuer of ownIssuers(issuers)) {
-    const needed =
-      issuer === active || (isUsable(issuer, core.now()) && possibleSigners(core, issuers, issuer).length > 0)
+    const signsHere = possibleSigners(core, issuers, issuer).length > 0
+    const needed = issuer === active ? signsHere || exported.length === 0 : signsHere && isUsable(issuer, core.now())
     if (needed) await evidenceSigner(core, issuers, issuer)
   }
   try {
     await core.keys.signer(active)
   } catch (error) {
-    if (!(error instanceof XttpsError) || !['PASSWORD_REQUIRED', 'NOT_FOUND'].includes(error.code)) throw error
+    if (
+      !(error instanceof XttpsError) ||
+      !['PASSWORD_REQUIRED', 'PASSWORD_INCORRECT', 'NOT_FOUND'].includes(error.code)
+    )
+      throw error
     core.warn(`The key of ${nameOf(active)} is locked or absent: revocation works, and enrolment and renewal do not.`)
   }
 }

@@ -20,7 +20,9 @@ import { type NewRecord, recordIssuance, recordOf } from './records.ts'
 import type { Issued, IssueOptions, IssuerChoice, Profile } from './types.ts'
 
 export const LEAF_LIFE = 90 * DAY
-export const MAX_BATCH = 100_000
+/** A batch holds the writers' lock while it is stored, and a revocation must not wait long behind it. */
+export const MAX_BATCH = 10_000
+const SIGNATURES_PER_TURN = 100
 
 type Claims = Parameters<typeof signCertificate>[0]
 
@@ -90,6 +92,8 @@ export async function issueBatch(core: Core, batch: readonly IssueOptions[]): Pr
     const { issued, record } = await certify(signing, 'leaf', { ...profile, publicKey, now })
     results.push({ ...issued, key })
     records.push(record)
+    // A service in this process keeps answering.
+    if (records.length % SIGNATURES_PER_TURN === 0) await new Promise(setImmediate)
   }
   await core.database.write((sql) => recordIssuance(sql, records, core.now()))
   return results

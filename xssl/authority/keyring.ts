@@ -94,13 +94,19 @@ export class Keyring {
 
   /** Opens every key before it rewrites any, so a wrong password changes nothing. */
   async changePassword(password: string | undefined): Promise<void> {
-    const paths = keyFileNames(this.#dir).map((name) => join(this.#dir, KEYS_FOLDER, name))
-    const hasPassword = paths.some((path) => isProtected(readPem(path)))
+    const names = keyFileNames(this.#dir)
+    const pathOf = (name: string): string => join(this.#dir, KEYS_FOLDER, name)
+    const issuing = names.filter((name) => !name.startsWith('status')).map(pathOf)
+    const hadPassword = issuing.some((path) => isProtected(readPem(path)))
     const files: OutputFile[] = []
-    for (const path of paths) {
-      // A status key that was left open beside protected ones serves an unattended service.
-      if (hasPassword && /status-\w+\.key\.pem$/.test(path) && !isProtected(readPem(path))) continue
-      files.push(await keyFile(path, await this.#open(path), password))
+    for (const path of issuing) files.push(await keyFile(path, await this.#open(path), password))
+    for (const path of names.map(pathOf).filter((path) => !issuing.includes(path))) {
+      // A status key that was left open, or given a password of its own, serves a service that lacks the main one.
+      if (hadPassword && !isProtected(readPem(path))) continue
+      const key = await this.#open(path).catch((error: XttpsError) => {
+        if (issuing.length === 0 || !error.code.startsWith('PASSWORD_')) throw error
+      })
+      if (key) files.push(await keyFile(path, key, password))
     }
     writeFiles(files, { overwrite: true })
     this.#password = password

@@ -26,6 +26,8 @@ export interface RecordRow {
   document: string
   log_index: number
   renewed_from: string | null
+  /** A renewal's: the serial that its line of renewals began with. */
+  first_serial: string | null
   /** An endorsement's: the fingerprint of the certificate that it was made for. */
   endorsed: string | null
   revoked_reason: string | null
@@ -48,6 +50,7 @@ export function recordOf(certificate: Certificate, kind: NewRecord['kind'], life
     lifetime: Math.round(lifetime),
     document: JSON.stringify(certificate),
     renewed_from: null,
+    first_serial: null,
     endorsed: null,
   }
 }

@@ -21,8 +21,11 @@ import { type NewRecord, type RecordRow, recordIssuance, selectRecords } from '.
 import type { Reader } from './store/database.ts'
 import type { Profile } from './types.ts'
 
-/** Each new key makes a new successor. A holder who lost a few replies and their keys needs no more than this. */
-export const MAX_SUCCESSORS = 8
+/**
+ * Unexpired renewals that may descend from one issuance. It allows a daily renewal of a year's certificate, and keeps
+ * one holder from minting so many that revoking them would make the list too long for any verifier.
+ */
+export const MAX_LIVE_RENEWALS = 1000
 
 export async function findRenewable(sql: Reader, serial: string, kind: RecordRow['kind']): Promise<RecordRow> {
   const [record] = await selectRecords(sql, 'serial = $1', serial)
@@ -36,19 +39,19 @@ export async function findRenewable(sql: Reader, serial: string, kind: RecordRow
 async function earlierRenewal(sql: Reader, old: RecordRow, key: string, now: number): Promise<RecordRow | undefined> {
   const current = await findRenewable(sql, old.serial, old.kind)
   assertNotRevoked(current, chooseIssuer(await loadIssuers(sql), current.issuer, now))
-  const successors = await selectRecords(sql, 'renewed_from = $1', old.serial)
-  const earlier = successors.find((successor) => successor.identity_hash === key)
+  const [earlier] = await selectRecords(sql, 'renewed_from = $1 AND identity_hash = $2', old.serial, key)
   if (earlier) return earlier
   if (now > old.valid_to) {
     const remedy =
       old.kind === 'leaf' ? 'Get a token (xssl token) and enrol again (xssl enroll).' : 'Ask for a new endorsement.'
     throw new XttpsError('CERT_EXPIRED', `It expired at ${formatTime(old.valid_to)}, and cannot be renewed. ${remedy}`)
   }
-  if (successors.length >= MAX_SUCCESSORS) {
-    throw new XttpsError(
-      'LIMIT_EXCEEDED',
-      `It was renewed to ${MAX_SUCCESSORS} keys already. Renew the newest instead.`,
-    )
+  const [live] = await sql.query<{ count: number }>(
+    'SELECT count(*) AS count FROM xssl_certificates WHERE first_serial = $1 AND valid_to >= $2',
+    [old.first_serial ?? old.serial, Math.floor(now)],
+  )
+  if ((live?.count ?? 0) >= MAX_LIVE_RENEWALS) {
+    throw new XttpsError('LIMIT_EXCEEDED', `${MAX_LIVE_RENEWALS} of its renewals are valid already. Renew less often.`)
   }
   return undefined
 }
@@ -65,7 +68,11 @@ export async function renewOnce(
 ): Promise<NewRecord> {
   const earlier = await earlierRenewal(core.database, old, key, core.now())
   if (earlier) return earlier
-  const record = { ...(await signWithBest(core, old, sign)), renewed_from: old.serial }
+  const record = {
+    ...(await signWithBest(core, old, sign)),
+    renewed_from: old.serial,
+    first_serial: old.first_serial ?? old.serial,
+  }
   return core.database.write(async (sql) => {
     const raced = await earlierRenewal(sql, old, key, core.now())
     if (!raced) await recordIssuance(sql, [record], core.now())
@@ -86,11 +93,19 @@ async function signWithBest(
   // Without a link from the old root to the new, peers would refuse a certificate that moved unasked.
   const linked = chainAbove(root, now).some(({ issuer_bind }) => issuer_bind.identity_hash === rootOf(original).hash)
   const mayMove = root === rootOf(original) || linked || !isUsable(original, now)
-  const better = ownIssuers(issuers).filter((issuer) => {
+  const isBetter = (issuer: Issuer): boolean => {
     if (!mayMove || rootOf(issuer) !== root || !isUsable(issuer, now) || !core.keys.has(issuer)) return false
-    return issuer === original ? endOf(issuer) > now + old.lifetime : endOf(issuer) > old.valid_to
-  })
-  const candidates = better.includes(original) ? [original, ...better.reverse()] : better.reverse()
+    if (issuer === original) return endOf(issuer) > now + old.lifetime
+    // A leaf never climbs from an intermediate to its root, where revoking that intermediate would miss it.
+    return issuer !== rootOf(original) && endOf(issuer) > old.valid_to
+  }
+  const rank = (issuer: Issuer): number =>
+    2 * Number(issuer === original) +
+    Number(issuer.certificate.subject === original.certificate.subject && !!issuer.parent)
+  const candidates = ownIssuers(issuers)
+    .filter(isBetter)
+    .reverse()
+    .sort((a, b) => rank(b) - rank(a))
   for (const issuer of candidates) {
     try {
       return await sign(issuer)

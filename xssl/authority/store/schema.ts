@@ -15,11 +15,12 @@ export const MIGRATIONS: readonly Migration[] = [
       `CREATE TABLE xssl_certificates (
         position BIGINT PRIMARY KEY, serial TEXT NOT NULL UNIQUE, fingerprint TEXT NOT NULL UNIQUE, kind TEXT NOT NULL,
         issuer TEXT NOT NULL, subject TEXT NOT NULL, identity_hash TEXT NOT NULL, valid_to BIGINT NOT NULL,
-        lifetime BIGINT NOT NULL, document TEXT NOT NULL, log_index BIGINT NOT NULL, renewed_from TEXT, endorsed TEXT,
-        revoked_reason TEXT, revoked_at TEXT)`,
+        lifetime BIGINT NOT NULL, document TEXT NOT NULL, log_index BIGINT NOT NULL, renewed_from TEXT,
+        first_serial TEXT, endorsed TEXT, revoked_reason TEXT, revoked_at TEXT)`,
       'CREATE INDEX xssl_by_subject ON xssl_certificates (subject)',
       'CREATE INDEX xssl_by_key ON xssl_certificates (identity_hash)',
       'CREATE INDEX xssl_by_predecessor ON xssl_certificates (renewed_from) WHERE renewed_from IS NOT NULL',
+      'CREATE INDEX xssl_by_line ON xssl_certificates (first_serial, valid_to) WHERE first_serial IS NOT NULL',
       'CREATE INDEX xssl_by_endorsed ON xssl_certificates (endorsed) WHERE endorsed IS NOT NULL',
       `CREATE TABLE xssl_revocations (
         issuer TEXT NOT NULL, number BIGINT NOT NULL, serial TEXT NOT NULL, reason TEXT NOT NULL, time TEXT NOT NULL,

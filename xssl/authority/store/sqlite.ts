@@ -1,109 +1,171 @@
+import { statSync } from 'node:fs'
 import type Libsql from 'libsql'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { type Database, LOCK_PATIENCE, placeholders, type Sql, storeError, type Value } from './database.ts'
 
-/**
- * One connection, used by one operation at a time, so that no reader sees a transaction that is still open. SQLite's
- * own busy timeout would block the event loop, and with it a service: a locked database is waited for here instead.
- */
-export async function openSqlite(path: string, journal: 'WAL' | 'DELETE' = 'WAL'): Promise<Database> {
-  const connection = await connect(path)
-  const statements = new Map<string, Libsql.Statement>()
-  let last: Promise<unknown> = Promise.resolve()
-  let configured = false
+/** The size at which the write-ahead log is folded into the main file. */
+export const JOURNAL_LIMIT = 4 * 1024 * 1024
+const SQLITE_BUSY = 5
+const SQLITE_PROTOCOL = 15
 
-  function prepare(text: string): Libsql.Statement {
-    const statement = statements.get(text) ?? connection.prepare(text.replace(/\$(?=\d)/g, '?'))
-    statements.set(text, statement)
-    return statement
-  }
+/** `DELETE` is for a file that one process fills and that must then stand alone, such as a backup. */
+type Journal = 'WAL' | 'DELETE'
 
-  const sql: Sql = {
-    // Values go as one array: libsql takes a lone null or object for named parameters.
-    query: async <Row>(text: string, values: readonly Value[] = []): Promise<Row[]> =>
-      prepare(text).all(values) as Row[],
-    async insert(table: string, rows: readonly object[]): Promise<void> {
-      const columns = Object.keys(rows[0] ?? {})
-      if (columns.length === 0) return
-      const statement = prepare(`INSERT INTO ${table} (${columns.join(', ')}) VALUES (${placeholders(columns.length)})`)
-      for (const row of rows) statement.run(columns.map((column) => (row as Record<string, Value>)[column]))
-    },
-  }
-
-  function inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = last.then(work)
-    last = result.catch(() => undefined)
-    return result
-  }
-
-  async function patiently<T>(work: () => Promise<T>): Promise<T> {
-    const deadline = performance.now() + LOCK_PATIENCE
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await inTurn(() => {
-          // libsql aborts the process when a closed connection is used.
-          if (!connection.open) throw new XttpsError('STORE_UNAVAILABLE', 'The authority is closed. Open it again.')
-          if (!configured) connection.exec(`PRAGMA journal_mode = ${journal}; PRAGMA synchronous = FULL`)
-          configured = true
-          return work()
-        })
-      } catch (error) {
-        if (!isBusy(error) || performance.now() > deadline) throw storeError(path, error)
-        await new Promise((resolve) => setTimeout(resolve, 1 + Math.random() * Math.min(attempt * 2, 20)))
-      }
-    }
-  }
-
-  async function transaction<T>(begin: string, work: (sql: Sql) => Promise<T>): Promise<T> {
-    connection.exec(begin)
-    try {
-      const result = await work(sql)
-      connection.exec('COMMIT')
-      return result
-    } catch (error) {
-      if (connection.inTransaction) connection.exec('ROLLBACK')
-      throw error
-    }
-  }
-
-  return {
-    kind: 'sqlite',
-    query: (text, values) => patiently(() => sql.query(text, values)),
-    write: (work) => patiently(() => transaction('BEGIN IMMEDIATE', work)),
-    snapshot: (work) => patiently(() => transaction('BEGIN', work)),
-    close: () =>
-      inTurn(async () => {
-        if (!connection.open) return
-        statements.clear()
-        if (configured) foldJournal(connection)
-        connection.close()
-      }),
-  }
-}
-
-async function connect(path: string): Promise<Libsql.Database> {
+export async function openSqlite(path: string, journal: Journal = 'WAL'): Promise<Database> {
   try {
     const { default: Connection } = await import('libsql')
-    return new Connection(path, { timeout: 0 })
+    return new Sqlite(path, journal, () => new Connection(path, { timeout: 0 }))
   } catch (error) {
     throw storeError(path, error)
   }
 }
 
-/** libsql really closes only once its statements are collected. Until then, leave all the data in the main file. */
-function foldJournal(connection: Libsql.Database): void {
-  try {
-    connection.exec('PRAGMA wal_checkpoint(TRUNCATE)')
-  } catch {
-    // What was committed is durable in the journal, and the next process to close folds it in.
+/**
+ * One connection, used by one operation at a time, so that no reader sees a transaction that is still open. SQLite's
+ * own busy timeout would block the event loop, and with it a service: a locked database is waited for here instead.
+ */
+class Sqlite implements Database {
+  readonly kind = 'sqlite'
+  readonly #path: string
+  readonly #journal: Journal
+  readonly #connect: () => Libsql.Database
+  readonly #connection: Libsql.Database
+  readonly #inode: number | undefined
+  readonly #statements = new Map<string, Libsql.Statement>()
+  #last: Promise<unknown> = Promise.resolve()
+  #configured = false
+  #hasWritten = false
+
+  readonly #sql: Sql = {
+    // Values go as one array: libsql takes a lone null for named parameters.
+    query: async <Row>(text: string, values: readonly Value[] = []): Promise<Row[]> =>
+      this.#prepare(text).all(values) as Row[],
+    insert: async (table: string, rows: readonly object[]): Promise<void> => {
+      const columns = Object.keys(rows[0] ?? {})
+      if (columns.length === 0) return
+      const statement = this.#prepare(
+        `INSERT INTO ${table} (${columns.join(', ')}) VALUES (${placeholders(columns.length)})`,
+      )
+      for (const row of rows) statement.run(columns.map((column) => (row as Record<string, Value>)[column]))
+    },
+  }
+
+  constructor(path: string, journal: Journal, connect: () => Libsql.Database) {
+    this.#path = path
+    this.#journal = journal
+    this.#connect = connect
+    this.#connection = connect()
+    this.#inode = statSync(path).ino
+  }
+
+  query<Row>(text: string, values?: readonly Value[]): Promise<Row[]> {
+    return this.#patiently(() => this.#sql.query(text, values))
+  }
+
+  write<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+    return this.#patiently(() => {
+      if ((statSync(`${this.#path}-wal`, { throwIfNoEntry: false })?.size ?? 0) > JOURNAL_LIMIT) this.#foldJournal()
+      this.#hasWritten = true
+      return this.#transaction('BEGIN IMMEDIATE', work)
+    })
+  }
+
+  snapshot<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+    return this.#patiently(() => this.#transaction('BEGIN', work))
+  }
+
+  close(): Promise<void> {
+    return this.#inTurn(async () => {
+      if (!this.#connection.open) return
+      try {
+        // libsql really closes only once its statements are collected. Until then the main file should be complete.
+        if (this.#hasWritten && this.#journal === 'WAL' && this.#isInPlace()) this.#foldJournal()
+      } catch {
+        // What was committed is durable in the journal, and the writer that holds the lock will fold it in.
+      }
+      this.#statements.clear()
+      this.#connection.close()
+    })
+  }
+
+  /**
+   * SQLite before 3.51.3, which libsql embeds, can lose commits when one process checkpoints just as another restarts
+   * the journal (the "WAL-reset bug"). So automatic checkpoints are off, and ours run while a second connection holds
+   * the writers' lock.
+   */
+  #foldJournal(): void {
+    const guard = this.#connect()
+    try {
+      guard.exec('BEGIN IMMEDIATE')
+      this.#connection.exec('PRAGMA wal_checkpoint(PASSIVE)')
+    } finally {
+      if (guard.inTransaction) guard.exec('ROLLBACK')
+      guard.close()
+    }
+  }
+
+  #prepare(text: string): Libsql.Statement {
+    const statement = this.#statements.get(text) ?? this.#connection.prepare(text.replace(/\$(?=\d)/g, '?'))
+    this.#statements.set(text, statement)
+    return statement
+  }
+
+  #isInPlace(): boolean {
+    return statSync(this.#path, { throwIfNoEntry: false })?.ino === this.#inode
+  }
+
+  #ready(): void {
+    // libsql aborts the process when a closed connection is used.
+    if (!this.#connection.open) throw new XttpsError('STORE_UNAVAILABLE', 'The authority is closed. Open it again.')
+    // A service that kept reading a replaced file would sign fresh lists that miss every later revocation.
+    if (!this.#isInPlace()) {
+      throw new XttpsError(
+        'STORE_UNAVAILABLE',
+        "The authority's database was removed or replaced. Restart this process.",
+      )
+    }
+    if (this.#configured) return
+    this.#connection.exec(`PRAGMA journal_mode = ${this.#journal}; PRAGMA synchronous = FULL;
+      PRAGMA wal_autocheckpoint = 0; PRAGMA journal_size_limit = ${JOURNAL_LIMIT}`)
+    this.#configured = true
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#last.then(work)
+    this.#last = result.catch(() => undefined)
+    return result
+  }
+
+  async #patiently<T>(work: () => Promise<T>): Promise<T> {
+    const deadline = performance.now() + LOCK_PATIENCE
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await this.#inTurn(() => {
+          this.#ready()
+          return work()
+        })
+      } catch (error) {
+        if (!isBusy(error) || performance.now() > deadline) throw storeError(this.#path, error)
+        await new Promise((resolve) => setTimeout(resolve, 1 + Math.random() * Math.min(attempt * 2, 20)))
+      }
+    }
+  }
+
+  async #transaction<T>(begin: string, work: (sql: Sql) => Promise<T>): Promise<T> {
+    this.#connection.exec(begin)
+    try {
+      const result = await work(this.#sql)
+      this.#connection.exec('COMMIT')
+      return result
+    } catch (error) {
+      if (this.#connection.inTransaction) this.#connection.exec('ROLLBACK')
+      throw error
+    }
   }
 }
 
-const SQLITE_BUSY = 5
-const SQLITE_PROTOCOL = 15
-
 /** Whether another process holds a lock. The low byte of an extended result code is its primary code. */
 function isBusy(error: unknown): boolean {
-  const code = ((error as { rawCode?: number }).rawCode ?? 0) & 0xff
+  const code = ((error as { rawCode?: number } | undefined)?.rawCode ?? 0) & 0xff
   return code === SQLITE_BUSY || code === SQLITE_PROTOCOL
 }
