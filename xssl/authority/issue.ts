@@ -65,7 +65,12 @@ export async function certify(
 
 /** Takes a profile's own members and no others, so that no caller can slip in constraints or an issuer's usage. */
 export function leafProfile(profile: Profile): Profile & { validFor: number } {
-  const { subject, dns, ip, roles, usage, metadata, validFor = LEAF_LIFE } = profile ?? {}
+  if (typeof profile?.subject !== 'string') {
+    throw new XttpsError('INVALID_ARGUMENT', "Give options with a subject, such as { subject: 'alice' }.")
+  }
+  const { subject, dns, ip, roles, usage, metadata, validFor = LEAF_LIFE } = profile
+  // Text would be added to the clock as text.
+  if (!Number.isFinite(validFor)) throw new XttpsError('INVALID_ARGUMENT', 'validFor is a number of milliseconds.')
   if (usage !== undefined && !(Array.isArray(usage) && usage.every((use) => use === 'client' || use === 'server'))) {
     throw new XttpsError('INVALID_ARGUMENT', 'usage may hold client and server. For an issuer, create an intermediate.')
   }
