@@ -64,10 +64,11 @@ export class OwnChain implements Presentation {
     let staples = this.#bytes
     let failing = this.check() !== undefined
     const stop = this.#patrol.add((now) => {
-      this.#renew(now)
+      // News of staples waits until `staples` would give them at once.
+      const ready = this.#renew(now).length === 0 ? this.#current(now) : staples
       const fails = this.check() !== undefined
-      const changed = this.#current(now) !== staples || (fails && !failing)
-      staples = this.#bytes
+      const changed = ready !== staples || (fails && !failing)
+      staples = ready
       failing = fails
       if (changed) onChange()
       return Math.min(this.#standing.changesAt, ...this.#sources.map((source) => source.renewAt))
