@@ -1,0 +1,101 @@
+import type { Segment } from '../capture/ip.ts'
+import { MAX_WAITING_BYTES, MAX_WAITING_SEGMENTS } from '../limits.ts'
+
+/** Receives one direction of a connection, in order and without repeats. */
+export interface StreamListener {
+  data(bytes: Uint8Array): void
+  /** Bytes that were sent, and that the capture lacks. */
+  gap(length: number): void
+}
+
+interface Piece {
+  /** Counted from the start of the stream, so unlike a sequence number it never wraps. */
+  offset: number
+  payload: Uint8Array
+  cut: number
+}
+
+/** What a waiting segment costs beyond its payload. */
+const PIECE_OVERHEAD = 256
+
+/** Puts one direction's segments in order. Where segments overlap, the bytes delivered first stand. */
+export class Reassembler {
+  readonly #listener: StreamListener
+  /** Sorted by offset. */
+  readonly #waiting: Piece[] = []
+  #waitingBytes = 0
+  #firstSequence: number | undefined
+  #delivered = 0
+  #endOffset: number | undefined
+
+  constructor(listener: StreamListener) {
+    this.#listener = listener
+  }
+
+  get held(): number {
+    return this.#waitingBytes + PIECE_OVERHEAD * this.#waiting.length
+  }
+
+  /** Whether everything up to a FIN has been delivered. */
+  get finished(): boolean {
+    return this.#endOffset !== undefined && this.#delivered >= this.#endOffset
+  }
+
+  /** Whether this SYN belongs to the stream, as opposed to a new connection between the same ports. */
+  beganWith(syn: Segment): boolean {
+    return this.#firstSequence === (syn.sequence + 1) >>> 0
+  }
+
+  /** Says where the stream starts, unless that is known. */
+  startAt(sequence: number): void {
+    this.#firstSequence ??= sequence >>> 0
+  }
+
+  push({ sequence, syn, fin, payload, cut }: Segment): void {
+    const length = payload.length + cut
+    // A bare acknowledgement may be a keep-alive, whose number is one too low.
+    if (length === 0 && !syn && !fin) return
+    const first = syn ? sequence + 1 : sequence
+    this.startAt(first)
+    const offset = this.#delivered + ((first - (this.#firstSequence as number) - this.#delivered) | 0)
+    if (fin) this.#endOffset = offset + length
+    if (length === 0) return
+    if (offset <= this.#delivered) this.#deliver({ offset, payload, cut })
+    else this.#wait({ offset, payload: new Uint8Array(payload), cut })
+    this.#drain(() => this.#waitingBytes > MAX_WAITING_BYTES || this.#waiting.length > MAX_WAITING_SEGMENTS)
+  }
+
+  /** Gives up on the missing bytes, and delivers all that waits. */
+  flush(): void {
+    this.#drain(() => true)
+    this.#skipTo(this.#endOffset ?? 0)
+  }
+
+  #wait(piece: Piece): void {
+    const before = this.#waiting.findLastIndex(({ offset }) => offset <= piece.offset)
+    this.#waiting.splice(before + 1, 0, piece)
+    this.#waitingBytes += piece.payload.length
+  }
+
+  #drain(givesUp: () => boolean): void {
+    for (let next = this.#waiting[0]; next && (next.offset <= this.#delivered || givesUp()); next = this.#waiting[0]) {
+      this.#waiting.shift()
+      this.#waitingBytes -= next.payload.length
+      this.#deliver(next)
+    }
+  }
+
+  #deliver({ offset, payload, cut }: Piece): void {
+    this.#skipTo(offset)
+    const fresh = payload.subarray(Math.min(this.#delivered - offset, payload.length))
+    this.#delivered += fresh.length
+    if (fresh.length > 0) this.#listener.data(fresh)
+    this.#skipTo(offset + payload.length + cut)
+  }
+
+  #skipTo(offset: number): void {
+    if (offset <= this.#delivered) return
+    this.#listener.gap(offset - this.#delivered)
+    this.#delivered = offset
+  }
+}
