@@ -5,7 +5,7 @@ import { rmSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { bundleCommands } from './bundle-commands.mjs'
+import { bundleCommands } from './bundle/commands.mjs'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin', 'tsc')

@@ -13,30 +13,33 @@ const cwd = mkdtempSync(join(tmpdir(), 'xssl-bench-'))
 // NODE_OPTIONS and NODE_EXTRA_CA_CERTS slow every start alike, which would flatter the ratio.
 const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(NODE_|XSSL_)/.test(name)))
 
-function time(args) {
+function time(args, variables = {}) {
   const started = performance.now()
-  const { status, stderr } = spawnSync(process.execPath, args, { cwd, env, encoding: 'utf8' })
+  const { status, stderr } = spawnSync(process.execPath, args, { cwd, env: { ...env, ...variables }, encoding: 'utf8' })
   if (status !== 0) throw new Error(`${args.join(' ')} failed: ${stderr}`)
   return performance.now() - started
 }
 
+let issued = 0
+const issue = () => [xssl, 'issue', `peer-${issued++}`, '--dns', 'localhost', '--ip', '127.0.0.1']
 const work = {
-  'node -e 0': () => ['-e', '0'],
-  'xssl --version': () => [xssl, '--version'],
-  'xssl issue': (round) => [xssl, 'issue', `peer-${round}`, '--dns', 'localhost', '--ip', '127.0.0.1'],
+  'node -e 0': () => time(['-e', '0']),
+  'xssl issue': () => time(issue()),
+  // As in an installation that the user cannot write to.
+  'xssl issue, no compile cache': () => time(issue(), { NODE_DISABLE_COMPILE_CACHE: '1' }),
 }
 
 try {
   time([xssl, 'init', '--name', 'Acme', '--url', 'http://127.0.0.1:8700'])
-  const samples = Object.entries(work).map(([name, args]) => ({ name, args, times: [] }))
+  const samples = Object.entries(work).map(([name, run]) => ({ name, run, times: [] }))
   for (let round = 0; round < WARM_UP + ROUNDS; round++) {
-    for (const { args, times } of round % 2 ? samples : samples.toReversed()) times.push(time(args(round)))
+    for (const { run, times } of round % 2 ? samples : samples.toReversed()) times.push(run())
   }
   const medians = samples.map(({ times }) => times.slice(WARM_UP).sort((a, b) => a - b)[ROUNDS >> 1])
   console.log(`Node ${process.version}, medians of ${ROUNDS} interleaved rounds`)
   for (const [index, { name }] of samples.entries()) {
     const median = medians[index]
-    console.log(`${name.padEnd(16)}${median.toFixed(1).padStart(7)} ms  ${(median / medians[0]).toFixed(2)}x`)
+    console.log(`${name.padEnd(30)}${median.toFixed(1).padStart(7)} ms  ${(median / medians[0]).toFixed(2)}x`)
   }
 } finally {
   rmSync(cwd, { recursive: true, force: true })

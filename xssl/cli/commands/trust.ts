@@ -68,7 +68,7 @@ export function addTrustCommands(program: Command): void {
       log,
       'witness <file>',
       "Co-sign the checkpoint in a file's proof, if it agrees with all this witness has seen",
-      'xssl log witness api.cert.json --identity witness.id.json --trust root.cert.json',
+      'xssl log witness api.cert.json --identity witness.id.json --trust root.cert.json --url http://127.0.0.1:8700',
     ),
     text('--identity <file>', "the witness's identity").makeOptionMandatory(),
     text('--state <file>', 'where it remembers checkpoints (default: NAME.witness.json beside the identity)'),

@@ -5,12 +5,12 @@ export interface Tree {
   children?: readonly Tree[] | undefined
 }
 
-const WIDE = /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}\p{Script=Hangul}\p{Emoji_Presentation}]/gu
-
 /** The columns that a terminal gives to a part. */
 function widthOf(part: Text): number {
   const text = plain(part)
-  return /^[ -~]*$/.test(text) ? text.length : [...text.replace(/\p{Mn}/gu, '').replace(WIDE, '  ')].length
+  if (/^[ -~]*$/.test(text)) return text.length
+  const wide = /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}\p{Script=Hangul}\p{Emoji_Presentation}]/gu
+  return [...text.replace(/\p{Mn}/gu, '').replace(wide, '  ')].length
 }
 
 function printColumns(rows: readonly (readonly Text[])[]): void {
