@@ -31,7 +31,7 @@ export async function serveApp(options: ServeOptions, routes: (app: Hono) => unk
   const address = { port: ports?.http ?? 0, hostname: '127.0.0.1' }
   const http = serve({ fetch: app.fetch, ...address, websocket, overrideGlobalObjects }) as Server
   await once(http, 'listening')
-  const tcp = await listen({ ...shared, app, port: ports?.tcp ?? 0 })
+  const tcp = await listen({ ...shared, app, port: ports?.tcp ?? 0, overrideGlobalObjects })
   const bound = { http: (http.address() as AddressInfo).port, tcp: tcp.port }
 
   async function stop(timeout = 0) {

@@ -45,6 +45,11 @@ export class Inbox {
     return this.#state === 'open'
   }
 
+  /** Whether a read is waiting for bytes. */
+  get reading(): boolean {
+    return this.#wake !== undefined
+  }
+
   /** Calls back once, when nothing more will arrive: with the failure, or with undefined at the end. */
   whenSettled(listener: (failure: unknown) => void): void {
     if (this.#state === 'open') this.#onSettled = listener

@@ -1,4 +1,5 @@
 import { type AddressInfo, createServer, type Socket } from 'node:net'
+import { getRequestListener } from '@hono/node-server'
 import { asError, ignore, within } from '../async.ts'
 import { acceptLink } from '../carriers/stream/accept.ts'
 import { checkNames, checkRange } from '../limits.ts'
@@ -15,6 +16,8 @@ export interface ListenOptions extends ServerOptions {
   hostname?: string
   /** What routes find in `c.env`, beside `incoming.socket`. */
   env?: object
+  /** As in Hono's Node adapter, the global Request and Response are replaced by faster ones unless this is false. */
+  overrideGlobalObjects?: boolean
 }
 
 export interface Listener extends ServerControls {
@@ -32,10 +35,12 @@ const FAREWELL = 250
  * await server.close()
  */
 export async function listen(options: ListenOptions): Promise<Listener> {
-  checkNames('listen', options ?? {}, [...SERVER_OPTIONS, 'port', 'hostname', 'env'])
+  checkNames('listen', options ?? {}, [...SERVER_OPTIONS, 'port', 'hostname', 'env', 'overrideGlobalObjects'])
   const port = checkRange('port', options?.port ?? DEFAULT_PORT, 0, 0xffff)
   const server = new Server(options ?? {})
   const { hostname = '127.0.0.1' } = options
+  // Called for its side effect alone.
+  getRequestListener(ignore, { overrideGlobalObjects: options.overrideGlobalObjects })
   const sockets = new Set<Socket>()
   const tcp = createServer((socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)))

@@ -1,31 +1,32 @@
 // Real Request and Response objects. The globals are looked up on each call, since Hono's Node adapter replaces them.
 import { Inbox } from '../body/inbox.ts'
 import type { Exchange } from '../server/exchange.ts'
-import { toHeaderList, toHeaders } from '../wire/heads.ts'
+import { type ResponseHead, toHeaderList, toHeaders } from '../wire/heads.ts'
 import type { ReceivedResponse, ResponseParts } from './platform.ts'
 
 export const BODILESS_STATUSES: readonly number[] = [204, 205, 304]
 
-/** A body that nobody can read any more gives its stream back, as with `fetch`. */
-const abandoned =
-  /* @__PURE__ */ globalThis.FinalizationRegistry && new FinalizationRegistry<Inbox>((inbox) => inbox.cancel())
+let abandoned: FinalizationRegistry<Inbox> | undefined
 
+/** A body that nobody can read any more gives its stream back, as with `fetch`. Only the latest holder counts. */
 export function cancelWhenCollected(holder: object, inbox: Inbox): void {
-  if (inbox.open) abandoned?.register(holder, inbox, inbox)
+  if (!inbox.open || !globalThis.FinalizationRegistry) return
+  abandoned ??= new FinalizationRegistry((unread) => unread.reading || unread.cancel())
+  abandoned.unregister(inbox)
+  abandoned.register(holder, inbox, inbox)
+}
+
+/** With `used`, the body has been read by other means, and an empty one stands for it. */
+export function requestInit(exchange: Exchange, headers: Headers, used: boolean): RequestInit & { duplex: 'half' } {
+  const body = used ? new Uint8Array(0) : exchange.hasBody ? exchange.inbox.stream() : null
+  return { method: exchange.head.method, headers, body, signal: exchange.signal, duplex: 'half' }
 }
 
 export function createRequest(exchange: Exchange): Request {
-  const init = {
-    method: exchange.head.method,
-    headers: toHeaders(exchange.headers),
-    body: exchange.hasBody ? exchange.inbox.stream() : null,
-    signal: exchange.signal,
-    duplex: 'half',
-  }
-  return new Request(exchange.url, init)
+  return new Request(exchange.url, requestInit(exchange, toHeaders(exchange.headers), false))
 }
 
-function located(response: Response, url: string, redirected: boolean): Response {
+export function located(response: Response, url: string, redirected: boolean): Response {
   const { clone } = response
   return Object.defineProperties(response, {
     url: { value: url },
@@ -34,14 +35,17 @@ function located(response: Response, url: string, redirected: boolean): Response
   })
 }
 
+export function hasBody({ end, status }: ResponseHead): boolean {
+  return !end && !BODILESS_STATUSES.includes(status)
+}
+
 export function bodyOf({ head, body }: ReceivedResponse): ReadableStream<Uint8Array> | null {
-  if (head.end || BODILESS_STATUSES.includes(head.status)) {
+  if (!hasBody(head)) {
     void body.cancel()
     return null
   }
   if (!(body instanceof Inbox)) return body
   const stream = body.stream()
-  abandoned?.unregister(body)
   cancelWhenCollected(stream, body)
   return stream
 }

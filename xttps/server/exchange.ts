@@ -28,6 +28,8 @@ export class Exchange {
   /** The client, as the last endpoint that this request passed has validated it. */
   peer: Peer | undefined
   #controller: AbortController | undefined
+  /** Told of an abort, without the cost of a signal. */
+  onAbort: ((reason: XttpsError) => void) | undefined
   #abortReason: XttpsError | undefined
 
   constructor(session: ServerSession, number: number, head: RequestHead, inbox: Inbox, responder: Responder) {
@@ -52,7 +54,8 @@ export class Exchange {
 
   /** As over plain HTTP, every method but GET and HEAD has a body, even an empty one. */
   get hasBody(): boolean {
-    return !/^(?:get|head)$/i.test(this.head.method)
+    const { method } = this.head
+    return method !== 'GET' && !/^(?:get|head)$/i.test(method)
   }
 
   get packetId(): string {
@@ -80,6 +83,7 @@ export class Exchange {
     this.#abortReason = reason
     this.inbox.fail(reason)
     this.#controller?.abort(reason)
+    this.onAbort?.(reason)
   }
 }
 

@@ -138,3 +138,16 @@ export function toHeaderList(headers: Headers): string[] {
   for (const [name, value] of headers) list.push(name, value)
   return list
 }
+
+/** The common case of a plain object, or undefined where `Headers` has something to normalise or refuse. */
+export function plainHeaderList(headers: HeadersInit): string[] | undefined {
+  if (Object.getPrototypeOf(headers ?? 0) !== Object.prototype) return undefined
+  const list: string[] = []
+  for (const name of Object.keys(headers)) {
+    const value: unknown = (headers as Record<string, unknown>)[name]
+    const lower = name.toLowerCase()
+    if (typeof value !== 'string' || !HEADER_NAME.test(lower) || !HEADER_VALUE.test(value)) return undefined
+    list.push(lower, value)
+  }
+  return list
+}

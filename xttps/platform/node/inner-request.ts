@@ -1,0 +1,93 @@
+import { once } from '../../../crypto-core/once.ts'
+import type { Exchange } from '../../server/exchange.ts'
+import { toHeaders } from '../../wire/heads.ts'
+import { createRequest as createRealRequest, requestInit } from '../web-objects.ts'
+import { LazyBody } from './lazy-body.ts'
+import { nativeClass, standInFor } from './natives.ts'
+
+/** Methods and paths that the Request constructor would leave exactly as they are. */
+const PLAIN_METHOD = /^[A-Z]+$/
+const PLAIN_PATH = /^(?:\/(?!\.)[\w.~:@,=+-]*)+(?:\?[\w.~:@,=+&%/-]+)?$/
+
+/** A Request that builds a real one only if it must. It needs a runtime whose Request keeps its state in symbols. */
+class LazyRequest extends LazyBody<Request> {
+  readonly #exchange: Exchange
+  #headers: Headers | undefined
+
+  constructor(exchange: Exchange) {
+    super(exchange.hasBody ? exchange.inbox : undefined, (used) => this.#build(used))
+    this.#exchange = exchange
+  }
+
+  get method(): string {
+    return this.#exchange.head.method
+  }
+
+  get url(): string {
+    return this.#exchange.url
+  }
+
+  get signal(): AbortSignal {
+    return this.#exchange.signal
+  }
+
+  get headers(): Headers {
+    this.#headers ??= toHeaders(this.#exchange.headers)
+    return this.#headers
+  }
+
+  #build(used: boolean): Request {
+    const init = requestInit(this.#exchange, this.headers, used)
+    const real = new (nativeClass(Request))(this.url, init)
+    this.#headers = real.headers
+    return real
+  }
+}
+
+function lazyRequests(sample: Request): (exchange: Exchange) => Request {
+  standInFor(LazyRequest.prototype, sample, LazyBody.real)
+  return (exchange) =>
+    PLAIN_METHOD.test(exchange.head.method) && PLAIN_PATH.test(exchange.head.path)
+      ? (new LazyRequest(exchange) as unknown as Request)
+      : createRealRequest(exchange)
+}
+
+/** From Node 24 on, only a real Request passes for one. It is cheap there, as long as it follows no signal. */
+function realRequests(NativeRequest: typeof Request): (exchange: Exchange) => Request {
+  class InnerRequest extends NativeRequest {
+    readonly #exchange: Exchange
+
+    constructor(exchange: Exchange) {
+      super(exchange.url)
+      this.#exchange = exchange
+      const list = exchange.headers
+      for (let at = 0; at < list.length; at += 2) this.headers.append(list[at] as string, list[at + 1] as string)
+      // Copies, as in `fetch(c.req.raw)`, follow the hidden signal that this request was born with. Only they see it.
+      exchange.onAbort = (reason) => {
+        const hidden: AbortSignal = Reflect.get(NativeRequest.prototype, 'signal', this)
+        Object.defineProperties(hidden, { aborted: { value: true }, reason: { value: reason } })
+        hidden.dispatchEvent(new Event('abort'))
+      }
+    }
+
+    override get signal(): AbortSignal {
+      return this.#exchange.signal
+    }
+
+    override clone(): Request {
+      return new NativeRequest(this, { signal: this.signal })
+    }
+  }
+  return (exchange) => (exchange.head.method === 'GET' ? new InnerRequest(exchange) : createRealRequest(exchange))
+}
+
+const factory = once(() => {
+  const NativeRequest = nativeClass(Request)
+  const sample = new NativeRequest('https://localhost/')
+  const stateInSymbols = Object.getOwnPropertySymbols(sample).some((symbol) => symbol.description === 'state')
+  return stateInSymbols ? lazyRequests(sample) : realRequests(NativeRequest)
+})
+
+export function createRequest(exchange: Exchange): Request {
+  return factory()(exchange)
+}

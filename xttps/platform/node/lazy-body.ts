@@ -1,0 +1,69 @@
+import type { Bytes } from '../../../crypto-core/bytes.ts'
+import { ignore } from '../../async.ts'
+import type { Inbox } from '../../body/inbox.ts'
+
+const decoder = /* @__PURE__ */ new TextDecoder()
+
+async function collect(inbox: Inbox): Promise<Bytes> {
+  const chunks: Uint8Array[] = []
+  for (let chunk = await inbox.read(); chunk; chunk = await inbox.read()) chunks.push(chunk)
+  const whole = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0))
+  let offset = 0
+  for (const chunk of chunks) {
+    whole.set(chunk, offset)
+    offset += chunk.length
+  }
+  return whole
+}
+
+/**
+ * The body of a stand-in for a Request or Response. On Node, building a web stream costs more than all the rest of an
+ * exchange, so a body that is read whole never gets one. Anything else goes to a real object.
+ */
+export abstract class LazyBody<Real extends Body> {
+  /** Undefined for a null body. */
+  readonly #inbox: Inbox | undefined
+  readonly #build: (used: boolean) => Real
+  #real: Real | undefined
+  #used = false
+
+  /** `build` makes the real object: with the inbox's stream, or with an empty body if that has been used. */
+  constructor(inbox: Inbox | undefined, build: (used: boolean) => Real) {
+    this.#inbox = inbox
+    this.#build = build
+  }
+
+  static real<Real extends Body>(self: LazyBody<Real>): Real {
+    if (self.#real) return self.#real
+    self.#real = self.#build(self.#used)
+    if (self.#used) self.#real.arrayBuffer().catch(ignore)
+    return self.#real
+  }
+
+  get bodyUsed(): boolean {
+    return this.#used || (this.#real?.bodyUsed ?? false)
+  }
+
+  async text(): Promise<string> {
+    const inbox = this.#claim()
+    return inbox ? decoder.decode(inbox.takeWhole() ?? (await collect(inbox))) : LazyBody.real(this).text()
+  }
+
+  async json(): Promise<unknown> {
+    const inbox = this.#claim()
+    return inbox ? JSON.parse(decoder.decode(inbox.takeWhole() ?? (await collect(inbox)))) : LazyBody.real(this).json()
+  }
+
+  async arrayBuffer(): Promise<ArrayBuffer> {
+    const inbox = this.#claim()
+    if (!inbox) return LazyBody.real(this).arrayBuffer()
+    const whole = inbox.takeWhole()
+    return (whole ? new Uint8Array(whole) : await collect(inbox)).buffer
+  }
+
+  #claim(): Inbox | undefined {
+    if (this.#real || this.#used || !this.#inbox) return undefined
+    this.#used = true
+    return this.#inbox
+  }
+}

@@ -1,0 +1,65 @@
+import { once } from '../../../crypto-core/once.ts'
+import { Inbox } from '../../body/inbox.ts'
+import { toHeaders } from '../../wire/heads.ts'
+import type { ReceivedResponse } from '../platform.ts'
+import { bodyOf, cancelWhenCollected, hasBody, located } from '../web-objects.ts'
+import { LazyBody } from './lazy-body.ts'
+import { nativeClass, standInFor } from './natives.ts'
+
+/** A Response that builds a real one only if it must. */
+class LazyResponse extends LazyBody<Response> {
+  readonly #received: ReceivedResponse
+  #headers: Headers | undefined
+
+  constructor(received: ReceivedResponse) {
+    const inbox = hasBody(received.head) && received.body instanceof Inbox ? received.body : undefined
+    super(inbox, (used) => this.#build(used))
+    this.#received = received
+    if (inbox) cancelWhenCollected(this, inbox)
+    else if (!hasBody(received.head)) void received.body.cancel()
+  }
+
+  get status(): number {
+    return this.#received.head.status
+  }
+
+  get statusText(): string {
+    return this.#received.head.statusText
+  }
+
+  get ok(): boolean {
+    return this.status < 300
+  }
+
+  get url(): string {
+    return this.#received.url
+  }
+
+  get redirected(): boolean {
+    return this.#received.redirected
+  }
+
+  get headers(): Headers {
+    this.#headers ??= toHeaders(this.#received.head.headers)
+    return this.#headers
+  }
+
+  clone(): Response {
+    return LazyBody.real(this).clone()
+  }
+
+  #build(used: boolean): Response {
+    const { status, statusText, headers, url, redirected } = this
+    const body = used ? new Uint8Array(0) : bodyOf(this.#received)
+    return located(new (nativeClass(Response))(body, { status, statusText, headers }), url, redirected)
+  }
+}
+
+const prepare = once(() => {
+  standInFor(LazyResponse.prototype, new (nativeClass(Response))(), LazyBody.real)
+  return LazyResponse
+})
+
+export function createResponse(received: ReceivedResponse): Response {
+  return new (prepare())(received) as unknown as Response
+}
