@@ -62,6 +62,7 @@ export const ERROR_CODES = Object.freeze({
   OVERLOADED: 'The server is at a cap on handshakes, sessions, streams or rate',
   BODY_CONSUMED: 'Middleware read the outer request before XTTPS could',
   REDIRECT_REFUSED: 'A redirect cannot be followed',
+  INTEGRITY_MISMATCH: 'A response body does not have the digest that `integrity` states',
   TIMEOUT: 'The peer did not answer in time',
   INTERNAL: 'An unexpected fault on the server',
 } as const)

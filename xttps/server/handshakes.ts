@@ -41,8 +41,9 @@ export async function answerHsk(server: Server, hsk: Uint8Array): Promise<Accept
   const { settings } = server
   const { limits } = settings
   const solved = checkSolution(hsk, settings, settings.store.challengeKeys, Date.now())
-  const remembered = solved.hpr.expiresAt - Date.now() + CLOCK_MARGIN
-  if (!(await server.stored((store) => store.spendChallenge(toHex(solved.hpr.nonce), remembered)))) {
+  const left = solved.hpr.expiresAt - Date.now()
+  const age = challengeLifetime(server) - left
+  if (!(await server.stored((store) => store.spendChallenge(toHex(solved.hpr.nonce), left + CLOCK_MARGIN, age)))) {
     throw new XttpsError('POW_SPENT', 'The proof of work was used before.')
   }
   settings.difficulty.count(Date.now())

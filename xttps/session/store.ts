@@ -28,8 +28,11 @@ export interface ListedSession {
 export interface SessionStore {
   /** Keys of 32 bytes that all instances share. The first makes challenges; any of them is accepted. */
   readonly challengeKeys: readonly Uint8Array[]
-  /** True for the first call with this ID within `lifetime` milliseconds, and false after it. */
-  spendChallenge(id: string, lifetime: number): Awaitable<boolean>
+  /**
+   * True for the first call with this ID within `lifetime` milliseconds, and false after it. The challenge is `age`
+   * milliseconds old: a store that may have lost writes since then throws `SESSION_LOST`, and the client starts again.
+   */
+  spendChallenge(id: string, lifetime: number, age: number): Awaitable<boolean>
   /** Keeps an unfinished handshake. At `limit` of them, the oldest is deleted to make room. */
   putPending(id: string, state: Uint8Array, options: { lifetime: number; limit: number }): Awaitable<void>
   getPending(id: string): Awaitable<Uint8Array | undefined>
