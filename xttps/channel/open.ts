@@ -1,5 +1,5 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
-import type { Send } from '../client/fetch/fetch.ts'
+import type { Send } from '../client/call.ts'
 import { readHeaders } from '../client/fetch/request.ts'
 import type { Target } from '../client/target.ts'
 import type { Limits } from '../limits.ts'

@@ -24,6 +24,8 @@ export interface IncomingResponse {
   readonly call: Pick<Call, 'abort'>
 }
 
+export type Send = (request: OutgoingRequest) => Promise<IncomingResponse>
+
 /** One request in a session, from the queue to the end of its response. */
 export class Call implements CallEvents {
   readonly request: OutgoingRequest

@@ -6,6 +6,7 @@ import { checkNames, checkRange } from '../limits.ts'
 import type { IncomingResponse, OutgoingRequest } from './call.ts'
 import { type ClientSession, describeSession } from './client-session.ts'
 import { Dialler } from './dialler.ts'
+import { withCookies } from './fetch/cookies.ts'
 import { createFetch } from './fetch/fetch.ts'
 import { CLIENT_OPTIONS, type ClientOptions, clientSettings } from './options.ts'
 import { Origin } from './origin.ts'
@@ -82,10 +83,12 @@ export function createClient(options: ClientOptions): Client {
     await dialler.close()
   }
 
+  const { cookieJar } = options
+  const sendWithJar = cookieJar ? withCookies(send, cookieJar) : send
   return {
-    fetch: createFetch(send),
+    fetch: createFetch(sendWithJar, send, settings),
     async channel(url, init) {
-      const channel = await openChannel(send, parseTarget(url), init ?? {}, settings.limits)
+      const channel = await openChannel(sendWithJar, parseTarget(url), init ?? {}, settings.limits)
       channels.add(channel)
       void channel.closed.then(() => channels.delete(channel))
       return channel

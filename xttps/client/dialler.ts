@@ -1,4 +1,5 @@
 import { platform } from '#platform'
+import { XttpsError } from '../../crypto-core/error.ts'
 import { asError } from '../async.ts'
 import { dialHttp } from '../carriers/http/client.ts'
 import { fetchPoster, type Poster } from '../carriers/http/outer.ts'
@@ -22,7 +23,7 @@ export class Dialler {
     const settings = this.#settings
     try {
       if (target.carrier !== 'http') return dialLink(await this.#link(target, signal), settings)
-      const { fetch } = settings.options
+      const fetch = settings.outerFetch
       this.#poster ??= fetch ? Promise.resolve(fetchPoster(fetch)) : platform.createPoster()
       return dialHttp(new URL(target.origin + settings.path), await this.#poster, settings)
     } catch (cause) {
@@ -35,6 +36,10 @@ export class Dialler {
   }
 
   async #link(target: Target, signal: AbortSignal): Promise<Link> {
+    if (this.#settings.options.relay) {
+      // Dialling directly would show the server and the network what the relay is there to hide.
+      throw new XttpsError('UNSUPPORTED', 'A relay carries only the HTTP carrier. Use an http(s):// URL.')
+    }
     if (target.carrier === 'websocket') return platform.connectWebSocket(target.origin + this.#settings.path, signal)
     const { connect } = this.#settings.options
     if (connect) return linkFromStreams(await connect(new URL(target.origin)))

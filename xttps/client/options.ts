@@ -6,6 +6,7 @@ import type { OuterFetch } from '../carriers/http/outer.ts'
 import type { ByteLink } from '../hamming/link.ts'
 import type { ClientOffer } from '../handshake/client.ts'
 import { checkNames, checkRange, POW_BITS } from '../limits.ts'
+import { type RelayOptions, relayFetch } from '../relay/relay-fetch.ts'
 import {
   checkPath,
   ENDPOINT_OPTIONS,
@@ -15,6 +16,7 @@ import {
 } from '../session/endpoint.ts'
 import { checkIdentity, Provided, type Provider } from '../session/provided.ts'
 import { checkChoice, checkChoices, GROUPS, SIGNATURES } from '../wire/algorithms.ts'
+import type { CookieJar } from './fetch/cookies.ts'
 
 /** A step of a handshake that has just ended: a message sent or received, or the work before one. */
 export interface HandshakeStep {
@@ -39,18 +41,25 @@ export interface ClientOptions extends EndpointOptions {
   pow?: { max?: number }
   /** Makes the outer requests of the HTTP carrier, in place of the built-in client. */
   fetch?: OuterFetch
+  /** Sends every outer request through a `relay()` route, which another client calls. */
+  relay?: RelayOptions
   /** Opens the byte stream for `xttps://` URLs, in place of TCP. */
   connect?: (url: URL) => ByteLink | Promise<ByteLink>
   /** Says which requests, beyond GET, HEAD and OPTIONS, may be sent again although they may have run. */
   resend?: (request: { method: string; url: string; headers: Headers }) => boolean
   /** Over HTTP, an unsafe request on a session idle for longer than this many milliseconds is preceded by a ping. */
   pingAfter?: number
+  /** Keeps the cookies that routes set, and sends them back. Without a jar, none is kept. */
+  cookieJar?: CookieJar
+  /** With false, no compression is asked for and bodies are left encoded, as a proxy needs them. */
+  decompress?: boolean
   onHandshakeStep?: (step: HandshakeStep) => void
 }
 
 export const CLIENT_OPTIONS = [
   ...ENDPOINT_OPTIONS,
   ...['path', 'group', 'signatures', 'fetch', 'connect', 'resend', 'pingAfter', 'onHandshakeStep'],
+  ...['relay', 'cookieJar', 'decompress'],
 ]
 
 export interface ClientSettings extends EndpointSettings {
@@ -58,10 +67,23 @@ export interface ClientSettings extends EndpointSettings {
   readonly path: string
   readonly offer: ClientOffer
   readonly pingAfter: number
+  readonly decompress: boolean
+  /** The caller's own outer `fetch`, or that of its relay. */
+  readonly outerFetch: OuterFetch | undefined
   readonly options: ClientOptions
 }
 
+function checkExtras({ relay, fetch, connect, cookieJar }: ClientOptions): void {
+  if (relay && (fetch || connect)) {
+    throw new XttpsError('INVALID_ARGUMENT', "With `relay`, give `fetch` and `connect` to the relay's client instead.")
+  }
+  if (cookieJar !== undefined && typeof cookieJar?.getCookieString !== 'function') {
+    throw new XttpsError('INVALID_ARGUMENT', "`cookieJar` must come from createCookieJar(), or be tough-cookie's.")
+  }
+}
+
 export function clientSettings(options: ClientOptions): ClientSettings {
+  checkExtras(options)
   checkNames('pow', options.pow ?? {}, ['max'])
   const { pingAfter = 1000 } = options
   if (!(pingAfter >= 0))
@@ -70,6 +92,8 @@ export function clientSettings(options: ClientOptions): ClientSettings {
     identity: options.identity === undefined ? undefined : new Provided(options.identity, checkIdentity),
     path: checkPath(options.path),
     pingAfter,
+    decompress: options.decompress !== false,
+    outerFetch: options.relay === undefined ? options.fetch : relayFetch(options.relay),
     options,
   }
   const group = checkChoice('group', GROUPS, options.group ?? 'x25519-mlkem768')

@@ -2,6 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { normalizeHost } from '../../xssl/certificate/names.ts'
 import { printable } from '../../xssl/json/text.ts'
 import { type Carrier, DEFAULT_PORT } from '../session/endpoint.ts'
+import { authorityOf } from '../wire/terms.ts'
 
 const SCHEMES: Record<string, readonly [carrier: Carrier, defaultPort: number]> = {
   'http:': ['http', 80],
@@ -25,6 +26,11 @@ export interface Target {
   readonly path: string
 }
 
+/** The origin by which the target's routes know themselves, whichever carrier brings the request. */
+export function innerOrigin(target: Target): string {
+  return `https://${authorityOf(target)}`
+}
+
 function badUrl(problem: string): XttpsError {
   return new XttpsError('INVALID_ARGUMENT', `${problem}. Give an absolute http, https, ws, wss or xttps URL.`)
 }
@@ -37,13 +43,8 @@ export function parseTarget(input: string | URL, base: string | undefined = glob
     // The URL standard treats an unknown scheme's host and path as opaque; these are parsed as the web's are.
     web = url.protocol === 'xttps:' ? new URL(`http://${url.hostname || ':'}${url.pathname}${url.search}`) : url
   } catch {
-    throw badUrl(
-      `${printable(
-        String(input)
-          .replace(/\/\/.*@/, '//')
-          .slice(0, 200),
-      )} is not a URL`,
-    )
+    const shown = String(input).replace(/\/\/.*@/, '//')
+    throw badUrl(`${printable(shown.slice(0, 200))} is not a URL`)
   }
   const scheme = SCHEMES[url.protocol]
   if (!scheme) throw badUrl(`${url.protocol} cannot carry XTTPS`)

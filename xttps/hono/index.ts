@@ -1,4 +1,5 @@
 export { broadcast, type Channel } from '../channel/channel.ts'
+export { type RelayRouteOptions, relay } from '../relay/route.ts'
 export type { ServerControls, Sessions } from '../server/controls.ts'
 export type { Caller, ServerOptions, SessionInfo } from '../server/options.ts'
 export type { Peer } from '../session/endpoint.ts'
@@ -6,4 +7,11 @@ export type { ListedSession, NewSession, SessionData, SessionStore } from '../se
 export { acceptChannel } from './channel.ts'
 export { type Tunnel, type XttpsOptions, xttps } from './middleware.ts'
 export { getPeer, type PeerRule, requirePeer } from './peer.ts'
+export {
+  type SealedCookieAttributes,
+  type SealedCookieOptions,
+  type SealedCookies,
+  sealedCookies,
+} from './sealed-cookies.ts'
 export { getSession, type Session } from './session.ts'
+export { sessionHeaders } from './session-headers.ts'

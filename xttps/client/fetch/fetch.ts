@@ -1,17 +1,46 @@
 import { platform } from '#platform'
-import type { IncomingResponse, OutgoingRequest } from '../call.ts'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { amend } from '../../async.ts'
+import { Inbox } from '../../body/inbox.ts'
+import { headerOf } from '../../wire/heads.ts'
+import type { IncomingResponse, Send } from '../call.ts'
 import { traceResponse } from '../client-session.ts'
+import type { ClientSettings } from '../options.ts'
+import { decodeBody } from './decode.ts'
+import { checkIntegrity } from './integrity.ts'
+import { redirectOf } from './redirect.ts'
 import { readRequest } from './request.ts'
 
-export type Send = (request: OutgoingRequest) => Promise<IncomingResponse>
+export type Fetch = (input: RequestInfo | URL, init?: RequestInit) => Promise<Response>
 
-/** Gives `send` the signature and the habits of `fetch`. */
-export function createFetch(send: Send): (input: RequestInfo | URL, init?: RequestInit) => Promise<Response> {
+/** Gives `send` the signature and the habits of `fetch`. `sendBare` leaves the cookie jar out. */
+export function createFetch(send: Send, sendBare: Send, { decompress, limits }: ClientSettings): Fetch {
   return async (input, init) => {
-    const request = readRequest(input, init)
-    const incoming = await send(request)
-    const { head, inbox } = incoming
-    const response = platform.createResponse({ head, body: inbox, url: request.target.href, redirected: false })
-    return traceResponse(response, incoming)
+    const reading = readRequest(input, init, decompress)
+    let request = reading instanceof Promise ? await reading : reading
+    const sendOne = request.credentials === 'omit' ? sendBare : send
+    let incoming: IncomingResponse = await sendOne(request)
+    try {
+      let followed = 0
+      for (let next = redirectOf(request, incoming.head, 0); next; next = redirectOf(next, incoming.head, ++followed)) {
+        incoming.inbox.cancel()
+        request = next
+        incoming = await sendOne(request)
+      }
+      const { head, inbox } = incoming
+      const encoding = decompress && !head.end && headerOf(head.headers, 'content-encoding')
+      let body = encoding ? decodeBody(inbox, encoding, limits.decompressedBytes) : inbox
+      if (request.integrity) {
+        const stream = body instanceof Inbox ? body.stream() : body
+        body = await checkIntegrity(stream, request.integrity, limits.decompressedBytes)
+      }
+      const response = platform.createResponse({ head, body, url: request.target.href, redirected: followed > 0 })
+      return traceResponse(response, incoming)
+    } catch (error) {
+      incoming.inbox.cancel()
+      // A route has answered by now, whatever became of a later request.
+      const understated = error instanceof XttpsError && !error.mayHaveExecuted && error !== request.signal?.reason
+      throw understated ? amend(error, { mayHaveExecuted: true }) : error
+    }
   }
 }

@@ -1,19 +1,21 @@
 // Reads the arguments of `fetch`. Building a native Request costs more than a whole round trip, so none is built.
-import { utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import type { Awaitable } from '../../async.ts'
 import { HEADER_NAME, HEADER_VALUE, headerOf, METHOD, toHeaderList, withoutHeaders } from '../../wire/heads.ts'
 import type { OutgoingRequest } from '../call.ts'
-import { parseTarget } from '../target.ts'
+import { innerOrigin, parseTarget, type Target } from '../target.ts'
+import { type Content, contentOf, NO_CONTENT, readContent } from './content.ts'
+import { type Integrity, parseIntegrity } from './integrity.ts'
 
 export interface FetchRequest extends OutgoingRequest {
   readonly redirect: RequestRedirect
+  readonly credentials: RequestCredentials | undefined
+  readonly integrity: Integrity | undefined
 }
 
-interface Content {
-  body: OutgoingRequest['body']
-  type?: string | null
-}
-
+const REDIRECT_MODES = ['follow', 'manual', 'error']
+/** These state a length even when they have no body. */
+const BODY_METHODS = ['POST', 'PUT', 'PATCH']
 const NORMALIZED_METHODS = /^(?:delete|get|head|options|post|put)$/i
 
 function readMethod(method: string): string {
@@ -46,43 +48,57 @@ export function readHeaders(headers: HeadersInit | undefined): string[] {
   }
 }
 
-function readBody(body: BodyInit | null | undefined): Content {
-  if (body === null || body === undefined) return { body: undefined }
-  if (typeof body === 'string') return { body: utf8(body), type: 'text/plain;charset=UTF-8' }
-  if (body instanceof ArrayBuffer) return { body: new Uint8Array(body.slice(0)) }
-  if (ArrayBuffer.isView(body)) return { body: new Uint8Array(body.buffer, body.byteOffset, body.byteLength).slice() }
-  if (body instanceof Blob) return { body, type: body.type }
-  if (body instanceof URLSearchParams) {
-    return { body: utf8(body.toString()), type: 'application/x-www-form-urlencoded;charset=UTF-8' }
-  }
-  if (body instanceof ReadableStream) {
-    if (body.locked) throw new XttpsError('INVALID_ARGUMENT', 'The request body has been read already.')
-    return { body }
-  }
-  const encoded = new Response(body)
-  return { body: encoded.body ?? undefined, type: encoded.headers.get('content-type') }
+function addDefault(headers: string[], name: string, value: string): void {
+  if (headerOf(headers, name) === undefined) headers.push(name, value)
 }
 
-export function readRequest(input: RequestInfo | URL, init: RequestInit | undefined): FetchRequest {
-  const source = typeof input === 'object' && 'url' in input ? input : undefined
-  const method = readMethod(init?.method ?? source?.method ?? 'GET')
-  const { body, type } = readBody(init?.body ?? source?.body)
-  const bodiless = method === 'GET' || method === 'HEAD'
-  if (body && bodiless) throw new XttpsError('INVALID_ARGUMENT', `A ${method} request cannot have a body.`)
+/** What a browser would put in `Origin`, which `csrf()` needs. A route knows its own origin by the inner name. */
+function pageOrigin(target: Target): string | undefined {
+  const page = globalThis.location?.origin
+  return page === target.origin.replace(/^ws/, 'http') ? innerOrigin(target) : page
+}
 
-  let headers = readHeaders(init?.headers ?? source?.headers)
-  if (type && headerOf(headers, 'content-type') === undefined) headers.push('content-type', type)
-  if (headerOf(headers, 'accept') === undefined) headers.push('accept', '*/*')
-  if (!(body instanceof ReadableStream)) {
-    headers = withoutHeaders(headers, ['content-length'])
-    if (body) headers.push('content-length', String(body instanceof Blob ? body.size : body.length))
+function completeHeaders(given: string[], method: string, { body, type }: Content, decompress: boolean): string[] {
+  const streamed = body !== undefined && body instanceof ReadableStream
+  const headers = streamed || given.length === 0 ? given : withoutHeaders(given, ['content-length'])
+  if (type) addDefault(headers, 'content-type', type)
+  addDefault(headers, 'accept', '*/*')
+  // A range counts encoded bytes, which cannot be decoded on their own.
+  if (decompress) addDefault(headers, 'accept-encoding', headerOf(headers, 'range') ? 'identity' : 'gzip, deflate')
+  if (!streamed && (body || BODY_METHODS.includes(method))) {
+    headers.push('content-length', String(body instanceof Blob ? body.size : (body?.length ?? 0)))
   }
-  return {
-    target: parseTarget(source?.url ?? (input as string | URL)),
-    method,
-    headers,
-    body,
-    signal: (init?.signal === undefined ? source?.signal : init.signal) ?? undefined,
-    redirect: init?.redirect ?? source?.redirect ?? 'follow',
+  return headers
+}
+
+export function readRequest(
+  input: RequestInfo | URL,
+  init: RequestInit | undefined,
+  decompress: boolean,
+): Awaitable<FetchRequest> {
+  const source = typeof input === 'object' && input !== null && 'url' in input ? input : undefined
+  const target = parseTarget(source?.url ?? (input as string | URL))
+  const method = readMethod(init?.method ?? source?.method ?? 'GET')
+  const given = readHeaders(init?.headers ?? source?.headers)
+  const signal = (init?.signal === undefined ? source?.signal : init.signal) ?? undefined
+  const credentials = init?.credentials ?? source?.credentials
+  const metadata = init?.integrity ?? source?.integrity
+  const integrity = metadata ? parseIntegrity(metadata) : undefined
+  const redirect = init?.redirect ?? source?.redirect ?? 'follow'
+  if (!REDIRECT_MODES.includes(redirect)) {
+    throw new XttpsError('INVALID_ARGUMENT', `\`redirect\` must be one of: ${REDIRECT_MODES.join(', ')}.`)
   }
+  const bodiless = method === 'GET' || method === 'HEAD'
+  const origin = bodiless ? undefined : pageOrigin(target)
+  if (origin) addDefault(given, 'origin', origin)
+
+  const complete = (content: Content): FetchRequest => {
+    const { body } = content
+    if (body && bodiless) throw new XttpsError('INVALID_ARGUMENT', `A ${method} request cannot have a body.`)
+    const headers = completeHeaders(given, method, content, decompress)
+    return { target, method, headers, body, signal, redirect, credentials, integrity }
+  }
+  const body = init?.body ?? null
+  const content = body !== null ? readContent(body) : source ? contentOf(source) : NO_CONTENT
+  return content instanceof Promise ? content.then(complete) : complete(content)
 }

@@ -1,0 +1,98 @@
+// Request bodies, with the type and the length that `fetch` would give them.
+import { utf8 } from '../../../crypto-core/bytes.ts'
+import { toHex } from '../../../crypto-core/encoding.ts'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { randomBytes } from '../../../crypto-core/random.ts'
+import { type Awaitable, asError } from '../../async.ts'
+import type { OutgoingRequest } from '../call.ts'
+import { type Chunks, peek } from './chunks.ts'
+
+export interface Content {
+  body: OutgoingRequest['body']
+  type?: string | null
+}
+
+/** A Request shows its body only as a stream, and that may be a huge file. Past this size it stays a stream. */
+const MAX_COLLECTED = 32 * 1024 * 1024
+
+export const NO_CONTENT: Content = { body: undefined }
+
+function usedAlready(): XttpsError {
+  return new XttpsError('INVALID_ARGUMENT', 'The request body has been read already.')
+}
+
+/** A blob of the form's own blobs: it has a length, can be sent again, and leaves files on disk until they are sent. */
+function encodeForm(form: FormData): Content {
+  const boundary = `----xttps-${toHex(randomBytes(16))}`
+  const lines = (text: string): string => text.replace(/\r\n?|\n/g, '\r\n')
+  const quoted = (text: string): string => `"${text.replace(/[\r\n"]/g, encodeURIComponent)}"`
+  const parts: BlobPart[] = []
+  for (const [name, value] of form) {
+    const start = `--${boundary}\r\nContent-Disposition: form-data; name=${quoted(lines(name))}`
+    if (typeof value === 'string') parts.push(`${start}\r\n\r\n${lines(value)}\r\n`)
+    else {
+      const type = value.type || 'application/octet-stream'
+      parts.push(`${start}; filename=${quoted(value.name ?? 'blob')}\r\nContent-Type: ${type}\r\n\r\n`, value, '\r\n')
+    }
+  }
+  return { body: new Blob([...parts, `--${boundary}--\r\n`]), type: `multipart/form-data; boundary=${boundary}` }
+}
+
+export function readContent(body: BodyInit): Content {
+  if (typeof body === 'string') return { body: utf8(body), type: 'text/plain;charset=UTF-8' }
+  if (body instanceof ArrayBuffer) return { body: new Uint8Array(body.slice(0)) }
+  if (ArrayBuffer.isView(body)) return { body: new Uint8Array(body.buffer, body.byteOffset, body.byteLength).slice() }
+  if (body instanceof Blob) return { body, type: body.type }
+  if (body instanceof URLSearchParams) {
+    return { body: utf8(body.toString()), type: 'application/x-www-form-urlencoded;charset=UTF-8' }
+  }
+  if (body instanceof ReadableStream) {
+    if (body.locked) throw usedAlready()
+    return { body }
+  }
+  if (Object.prototype.toString.call(body) === '[object FormData]') return encodeForm(body)
+  if (!(Symbol.asyncIterator in Object(body))) return readContent(String(body))
+  try {
+    return { body: new Response(body).body ?? undefined }
+  } catch {
+    throw usedAlready()
+  }
+}
+
+/** The Fetch standard refuses `no-cors` to a request made from a stream, and nothing else tells it from one made of bytes. */
+function takeUnlessStreamed(source: Request): Request | undefined {
+  try {
+    return new Request(source, { method: 'POST', mode: 'no-cors', signal: null })
+  } catch {
+    return undefined
+  }
+}
+
+let tellsStreams: boolean | undefined
+
+function runtimeTellsStreams(): boolean {
+  const init = { method: 'POST', body: new ReadableStream(), duplex: 'half' }
+  tellsStreams ??= !takeUnlessStreamed(new Request('https://localhost/', init))
+  return tellsStreams
+}
+
+async function collect(request: Request): Promise<Content> {
+  try {
+    // Firefox has no `Request.body`, and no requests made from streams.
+    if (!request.body) return { body: new Uint8Array(await request.arrayBuffer()) }
+    const { start, whole } = await peek(request.body as Chunks, MAX_COLLECTED)
+    return { body: whole ?? start }
+  } catch (cause) {
+    throw asError(cause, 'INVALID_ARGUMENT', 'The request body cannot be read')
+  }
+}
+
+/** The body of a Request. One that was made from anything but a stream has a length, and can be sent again. */
+export function contentOf(source: Request): Awaitable<Content> {
+  const { body, method } = source
+  if (body === null || method === 'GET' || method === 'HEAD') return NO_CONTENT
+  if (source.bodyUsed || body?.locked) throw usedAlready()
+  if (!body) return collect(source)
+  const taken = runtimeTellsStreams() ? takeUnlessStreamed(source) : undefined
+  return taken ? collect(taken) : { body }
+}

@@ -1,0 +1,42 @@
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { amend, asError } from '../../async.ts'
+import { HEADER_VALUE, headerOf, withoutHeaders } from '../../wire/heads.ts'
+import type { IncomingResponse, OutgoingRequest, Send } from '../call.ts'
+import { innerOrigin } from '../target.ts'
+
+/** Where a client keeps cookies. A `CookieJar` of the tough-cookie package is one. */
+export interface CookieJar {
+  getCookieString(url: string): string | Promise<string>
+  setCookie(cookie: string, url: string, options: { ignoreError: true }): unknown
+}
+
+async function ask<T>(operation: () => T | Promise<T>): Promise<T> {
+  try {
+    return await operation()
+  } catch (cause) {
+    throw asError(cause, 'STORE_UNAVAILABLE', 'The cookie jar failed')
+  }
+}
+
+/** The jar is given the URL that routes see, so a `Secure` cookie comes back on every carrier. */
+export function withCookies(send: Send, jar: CookieJar): Send {
+  return async (request: OutgoingRequest): Promise<IncomingResponse> => {
+    const url = innerOrigin(request.target) + request.target.path
+    const stored = await ask(() => jar.getCookieString(url))
+    const cookie = [headerOf(request.headers, 'cookie'), stored].filter(Boolean).join('; ')
+    if (!HEADER_VALUE.test(cookie)) {
+      throw new XttpsError('INVALID_ARGUMENT', 'The jar holds a cookie with characters that HTTP does not allow.')
+    }
+    const headers = cookie ? [...withoutHeaders(request.headers, ['cookie']), 'cookie', cookie] : request.headers
+    const incoming = await send({ ...request, headers })
+    const received = incoming.head.headers
+    for (let index = 0; index < received.length; index += 2) {
+      if (received[index] !== 'set-cookie') continue
+      await ask(() => jar.setCookie(received[index + 1] as string, url, { ignoreError: true })).catch((error) => {
+        incoming.inbox.cancel()
+        throw amend(error, { mayHaveExecuted: true })
+      })
+    }
+    return incoming
+  }
+}
