@@ -1,23 +1,15 @@
 import { resolve } from 'node:path'
 import { readCertificate } from '../certificate/certificate.ts'
 import type { Attachment, Certificate } from '../certificate/types.ts'
-import { fetchLogProof } from '../log/prove.ts'
-import { backup, moveTo } from './backup.ts'
 import { type Core, cores } from './core.ts'
 import { checkPath, connect, readConfig } from './directory.ts'
-import { endorse } from './endorse.ts'
 import { unlock } from './evidence-signer.ts'
-import { createIntermediate, createStatusSigner, retireRoot, rotateRoot } from './hierarchy.ts'
 import { issue, issueBatch, issueFromRequest } from './issue.ts'
 import { chooseIssuer, type Issuer, loadIssuers, trustedRoots } from './issuers.ts'
 import { Keyring } from './keyring.ts'
-import { exportList, mergeList } from './lists.ts'
 import { logReader } from './log.ts'
 import { find, list } from './records.ts'
-import { adopt, revocationOf, revoke } from './revoke.ts'
-import { describeIssuers, status } from './status.ts'
 import { upgradeSchema } from './store/schema.ts'
-import { createToken } from './tokens.ts'
 import type { Authority, OpenOptions } from './types.ts'
 
 /**
@@ -46,6 +38,7 @@ export async function openAuthority(directory: string, options: OpenOptions = {}
   return authority
 }
 
+/** What issuing does not need is loaded on first use: loading code is most of a short command's running time. */
 function operationsOn(core: Core): Authority {
   const issuers = (): Promise<Issuer[]> => loadIssuers(core.database)
   const chosen = async (choice: string | undefined): Promise<Issuer> =>
@@ -55,36 +48,37 @@ function operationsOn(core: Core): Authority {
     issue: (options) => issue(core, options),
     issueBatch: (batch) => issueBatch(core, batch),
     issueFromRequest: (request, grant) => issueFromRequest(core, request, grant),
-    adopt: (certificate) => adopt(core, certificate),
+    adopt: async (certificate) => (await import('./revoke.ts')).adopt(core, certificate),
     list: (filter) => list(core, filter),
     find: (target) => find(core, target),
-    revoke: (target, options) => revoke(core, target, options?.reason),
-    revocationOf: (certificate) => revocationOf(core, certificate),
-    exportList: (options) => exportList(core, options),
-    mergeList: (input) => mergeList(core, input),
+    revoke: async (target, options) => (await import('./revoke.ts')).revoke(core, target, options?.reason),
+    revocationOf: async (certificate) => (await import('./revoke.ts')).revocationOf(core, certificate),
+    exportList: async (options) => (await import('./lists.ts')).exportList(core, options),
+    mergeList: async (input) => (await import('./lists.ts')).mergeList(core, input),
     roots: async () =>
       trustedRoots(await issuers())
         .map(({ certificate }) => certificate)
         .reverse(),
-    issuers: async () => describeIssuers(core, await issuers()),
-    status: () => status(core),
-    createIntermediate: (options) => createIntermediate(core, options),
-    createStatusSigner: (options) => createStatusSigner(core, options),
-    rotateRoot: (options) => rotateRoot(core, options),
-    retireRoot: (options) => retireRoot(core, options),
-    createToken: (options) => createToken(core, options),
-    endorse: (certificate, options) => endorse(core, certificate, options),
+    issuers: async () => (await import('./status.ts')).describeIssuers(core, await issuers()),
+    status: async () => (await import('./status.ts')).status(core),
+    createIntermediate: async (options) => (await import('./hierarchy.ts')).createIntermediate(core, options),
+    createStatusSigner: async (options) => (await import('./hierarchy.ts')).createStatusSigner(core, options),
+    rotateRoot: async (options) => (await import('./hierarchy.ts')).rotateRoot(core, options),
+    retireRoot: async (options) => (await import('./hierarchy.ts')).retireRoot(core, options),
+    createToken: async (options) => (await import('./tokens.ts')).createToken(core, options),
+    endorse: async (certificate, options) => (await import('./endorse.ts')).endorse(core, certificate, options),
     log: async (options) => logReader(core, await chosen(options?.issuer)),
     checkpoint: async (options) => logReader(core, await chosen(options?.issuer)).checkpoint(),
     async proveInclusion(input: Certificate): Promise<Attachment> {
       const certificate = readCertificate(input)
       const issuer = await chosen(certificate.issuer_bind.identity_hash)
-      return { ...(await fetchLogProof(logReader(core, issuer), certificate, issuer.certificate)) }
+      const { fetchLogProof } = await import('../log/prove.ts')
+      return fetchLogProof(logReader(core, issuer), certificate, issuer.certificate)
     },
     unlock: () => unlock(core),
     changePassword: (password) => core.keys.changePassword(password),
-    backup: (file) => backup(core, file),
-    moveTo: (url) => moveTo(core, url),
+    backup: async (file) => (await import('./backup.ts')).backup(core, file),
+    moveTo: async (url) => (await import('./backup.ts')).moveTo(core, url),
     close: () => core.database.close(),
   }
 }
