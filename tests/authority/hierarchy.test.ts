@@ -204,3 +204,13 @@ test('without cross-signing, renewals stay under the old root until it is retire
   const trust = parseTrust([rotated.certificate])
   validate(await renew(renewed, { trust }), trust)
 })
+
+test('a leaf named after an intermediate or a serial cannot draw a revocation onto another', async () => {
+  const ca = await setUp()
+  await ca.authority.createIntermediate({ name: 'Team' })
+  const { serial } = (await ca.issue('Team')).certificate
+  await ca.issue(serial)
+  for (const target of ['Team', serial]) await expectCode(ca.revoke(target), 'INVALID_ARGUMENT')
+  expect(await ca.authority.list({ status: 'revoked' })).toEqual([])
+  expect((await ca.revoke({ subject: serial })).revoked).toMatchObject([{ certificate: { subject: serial } }])
+})

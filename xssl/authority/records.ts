@@ -146,7 +146,15 @@ export async function matchTarget(sql: Reader, target: Target): Promise<Match> {
       : digest
         ? await byFingerprint(sql, digest)
         : []
-    return rows.length > 0 ? { rows } : matchTarget(sql, { subject: target })
+    const bySubject = await matchTarget(sql, { subject: rows.length > 0 ? target.trim() : target })
+    if (rows.length > 0 && bySubject.rows.length > 0) {
+      const remedy = 'Name the certificate by its file, or say whether a subject or a serial is meant.'
+      throw new XttpsError(
+        'INVALID_ARGUMENT',
+        `${describeTarget(target)} names one certificate and is the subject of another. ${remedy}`,
+      )
+    }
+    return rows.length > 0 ? { rows } : bySubject
   }
   const given: Partial<Record<'subject' | 'serial' | 'fingerprint' | 'certificate', unknown>> = target ?? {}
   if (typeof given.subject === 'string' && Object.keys(given).length === 1) {

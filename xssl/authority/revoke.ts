@@ -162,6 +162,12 @@ async function withRelatives(sql: Reader, rows: readonly RecordRow[], sameKey: b
 /** The records that a revocation covers, revoked already or not. */
 async function reach(sql: Reader, { rows, subject }: Match, reason: string, now: number): Promise<RecordRow[]> {
   const named = rows.filter((row) => row.kind !== 'root' && (!subject || (row.kind !== 'cross' && now <= row.valid_to)))
+  // A requester picks its own subject, and must not be able to take an issuer down with it.
+  const issuer = named.find(({ kind }) => kind === 'intermediate' || kind === 'status')
+  if (subject && issuer && named.some(({ kind }) => kind === 'leaf')) {
+    const both = `"${printable(subject)}" is the subject of both a leaf and the issuer ${issuer.serial}.`
+    throw new XttpsError('INVALID_ARGUMENT', `${both} Revoke by serial.`)
+  }
   if (reason === KEY_COMPROMISE) {
     return (await withRelatives(sql, named, true)).filter(
       (row) => now <= row.valid_to || named.some(({ serial }) => serial === row.serial),

@@ -137,7 +137,7 @@ class Sqlite implements Database {
   }
 
   async #patiently<T>(work: () => Promise<T>): Promise<T> {
-    const deadline = performance.now() + LOCK_PATIENCE
+    const deadline = sinceStart() + LOCK_PATIENCE
     for (let attempt = 1; ; attempt++) {
       try {
         return await this.#inTurn(() => {
@@ -145,7 +145,7 @@ class Sqlite implements Database {
           return work()
         })
       } catch (error) {
-        if (!isBusy(error) || performance.now() > deadline) throw storeError(this.#path, error)
+        if (!isBusy(error) || sinceStart() > deadline) throw storeError(this.#path, error)
         await new Promise((resolve) => setTimeout(resolve, 1 + Math.random() * Math.min(attempt * 2, 20)))
       }
     }
@@ -162,6 +162,11 @@ class Sqlite implements Database {
       throw error
     }
   }
+}
+
+/** A steady clock. `performance` would load a module, which a short command notices. */
+function sinceStart(): number {
+  return process.uptime() * 1000
 }
 
 /** Whether another process holds a lock. The low byte of an extended result code is its primary code. */
