@@ -1,5 +1,6 @@
-import { concat } from '../../crypto-core/bytes.ts'
+import { type Bytes, concat } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { release } from '../../crypto-core/release.ts'
 import { malformed, Reader } from './reader.ts'
 import { Writer } from './writer.ts'
 
@@ -52,6 +53,8 @@ export class MessageSplitter {
   readonly #chunks: Uint8Array[] = []
   #buffered = 0
   #size = 0
+  /** The last message, if it was joined from several chunks. */
+  #joined: Bytes | undefined
 
   /** The bytes that have been pushed and not yet returned. */
   get buffered(): number {
@@ -82,12 +85,26 @@ export class MessageSplitter {
     }
     const size = this.#size
     if (this.#buffered < size) return undefined
+    const joins = (this.#chunks[0] as Uint8Array).length < size
     const front = this.#front(size)
+    this.#joined = joins ? (front as Bytes) : undefined
     if (front.length === size) this.#chunks.shift()
     else this.#chunks[0] = front.subarray(size)
     this.#buffered -= size
     this.#size = 0
     return front.subarray(0, size)
+  }
+
+  /** Frees the last message, if its memory is the splitter's own. The caller must be done with it. */
+  recycle(): void {
+    if (this.#joined) release(this.#joined)
+    this.#joined = undefined
+  }
+
+  /** Copies what is left of a pushed chunk whose memory is about to be used again. */
+  keep(borrowed: Uint8Array): void {
+    const last = this.#chunks.at(-1)
+    if (last?.buffer === borrowed.buffer) this.#chunks[this.#chunks.length - 1] = new Uint8Array(last)
   }
 
   /** Makes the first chunk at least `size` bytes long, copying no more than that. */

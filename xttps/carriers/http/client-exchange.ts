@@ -84,6 +84,7 @@ export class ClientExchange extends Post implements InboxSource {
       return
     }
     const frames = this.#reader.open(message)
+    this.recycleMessage()
     events.heard()
     for (const frame of frames) if (!this.over) this.#receive(frame)
     if (!this.over && (this.#inbox?.buffered ?? 0) > 2 * PIECE) this.call?.pause()

@@ -21,8 +21,9 @@ export class OuterBody {
     return !this.#reader
   }
 
-  /** The next message if it has arrived. */
+  /** The next message if it has arrived. It is good until another is asked for. */
   take(limit: number): Uint8Array | undefined {
+    this.#splitter.recycle()
     return this.#splitter.next(limit)
   }
 

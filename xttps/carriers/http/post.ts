@@ -98,6 +98,10 @@ export abstract class Post implements OuterEvents {
     if (!this.over) this.fail(asError(cause, 'CONNECTION_FAILED', `The request to ${this.#url.origin} failed`))
   }
 
+  protected recycleMessage(): void {
+    this.#splitter.recycle()
+  }
+
   protected dropOuter(): void {
     if (this.#outerEnded) return
     this.#outerEnded = true

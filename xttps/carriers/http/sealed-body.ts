@@ -1,5 +1,5 @@
-import { concat } from '../../../crypto-core/bytes.ts'
 import { Outbox, type OutgoingBody, PIECE } from '../../body/outbox.ts'
+import { joinParts } from '../../records/join.ts'
 import type { RecordWriter } from '../../records/record-writer.ts'
 import { EXCHANGE_STREAM } from '../../wire/exchange.ts'
 
@@ -51,7 +51,7 @@ export class SealedBody {
 
   /** Sends the frames that the owner has written. */
   flush(): void {
-    if (this.#writer.pending > 0) this.#controller?.enqueue(concat(...this.#writer.take()))
+    if (this.#writer.pending > 0) this.#controller?.enqueue(joinParts(this.#writer.take()))
   }
 
   /** Sends the frames that the owner has written, stops the producer and ends the outer body. */

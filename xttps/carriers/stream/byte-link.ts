@@ -1,6 +1,6 @@
-import { concat } from '../../../crypto-core/bytes.ts'
 import { ignore } from '../../async.ts'
 import type { ByteLink } from '../../hamming/link.ts'
+import { joinParts } from '../../records/join.ts'
 import { type Link, linkBroke } from './link.ts'
 
 export function linkFromStreams({ readable, writable }: ByteLink): Link {
@@ -25,7 +25,7 @@ export function linkFromStreams({ readable, writable }: ByteLink): Link {
       pump().then(() => report(), report)
     },
     write(parts) {
-      const bytes = concat(...parts)
+      const bytes = joinParts(parts)
       const { length } = bytes
       buffered += length
       lastWrite = writer

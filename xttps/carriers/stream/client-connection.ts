@@ -133,6 +133,7 @@ class ClientConnection extends Connection {
     this.lastStream = stream.id
     this.streams.set(stream.id, stream)
     stream.begin(head, body)
+    this.wroteHead()
     if (stream.id === LAST_STREAM) this.#events.retire()
     return stream
   }
@@ -151,7 +152,7 @@ export function dialLink(link: Link, settings: EndpointSettings): Dialling {
   const messages = new MessageLink(link, settings.limits.packet * 4)
   return {
     exchange(message, replyLimit) {
-      link.write([message])
+      link.write([message.slice()])
       return messages.next(replyLimit)
     },
     establish: (keys, events) => new ClientConnection(messages, keys, settings, events).transport(),

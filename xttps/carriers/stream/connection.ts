@@ -15,6 +15,9 @@ import type { Stream } from './stream.ts'
 /** The frames whose meaning depends on the role. */
 export type RoleFrame = Extract<Frame, { kind: 'request' | 'response' | 'pong' | 'drain' | 'staples' }>
 
+/** A long tick sends after this many heads, so that the peer works on them while we prepare the rest. */
+const HEADS_PER_WRITE = 16
+
 /** Many streams over one link, as both roles run them. Frames that are ready in one tick share a record and a write. */
 export abstract class Connection {
   readonly settings: EndpointSettings
@@ -26,6 +29,7 @@ export abstract class Connection {
   readonly #writer: RecordWriter
   readonly #packet: number
   #flushDue = false
+  #unsentHeads = 0
   #closed = false
   #draining: Promise<void> | undefined
 
@@ -76,7 +80,13 @@ export abstract class Connection {
     if (this.#writer.pending >= PIECE) this.flush()
   }
 
+  /** A head, and as much of its body as was ready, has been written. */
+  wroteHead(): void {
+    if (++this.#unsentHeads >= HEADS_PER_WRITE) this.flush()
+  }
+
   flush(): void {
+    this.#unsentHeads = 0
     const parts = this.#writer.take()
     if (this.#closed || parts.length === 0) return
     const { link } = this.messages

@@ -2,7 +2,8 @@ import type { XttpsError } from '../../../crypto-core/error.ts'
 import { asError } from '../../async.ts'
 
 export interface LinkEvents {
-  data(chunk: Uint8Array): void
+  /** A borrowed chunk is good only until this call returns. */
+  data(chunk: Uint8Array, borrowed?: boolean): void
   closed(error: XttpsError): void
 }
 
@@ -11,6 +12,7 @@ export interface Link {
   /** The bytes written and not yet sent. */
   readonly buffered: number
   listen(events: LinkEvents): void
+  /** The link owns the parts from here on, and may free them. */
   write(parts: Uint8Array[]): void
   /** Resolves when there is room to write again, or the link has closed. */
   drained(): Promise<void>

@@ -7,6 +7,7 @@ import type { Link } from './link.ts'
 const LINGER = 10_000
 
 export interface MessageEvents {
+  /** The message is good only until this call returns. */
   message(message: Uint8Array): void
   closed(error: XttpsError): void
 }
@@ -27,9 +28,10 @@ export class MessageLink {
     this.link = link
     this.#backlog = backlog
     link.listen({
-      data: (chunk) => {
+      data: (chunk, borrowed) => {
         this.#splitter?.push(chunk)
         this.#deliver()
+        if (borrowed) this.#splitter?.keep(chunk)
       },
       closed: (error) => {
         this.#peerClosed = true
@@ -45,7 +47,7 @@ export class MessageLink {
     return new Promise((resolve, reject) => {
       const message = (bytes: Uint8Array): void => {
         this.#events = undefined
-        resolve(bytes)
+        resolve(new Uint8Array(bytes))
       }
       this.follow(limit, { message, closed: reject })
     })
@@ -81,6 +83,7 @@ export class MessageLink {
         const message = this.#splitter?.next(this.#limit)
         if (!message) return
         this.#events.message(message)
+        this.#splitter?.recycle()
       }
       if ((this.#splitter?.buffered ?? 0) > this.#backlog) {
         throw new XttpsError('LIMIT_EXCEEDED', 'The peer kept sending before the handshake had finished.')

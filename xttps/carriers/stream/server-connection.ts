@@ -27,6 +27,7 @@ class ServerStream extends Stream implements Responder {
     this.#answered = true
     if (body) this.send(body)
     else this.sentAll()
+    this.connection.wroteHead()
   }
 
   reset(error: XttpsError, mayHaveExecuted: boolean): void {

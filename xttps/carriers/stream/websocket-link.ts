@@ -1,5 +1,5 @@
-import { concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { joinParts } from '../../records/join.ts'
 import { type Link, type LinkEvents, linkBroke } from './link.ts'
 
 /** What the WebSockets of all runtimes have in common. */
@@ -54,7 +54,7 @@ export class WebSocketLink implements Link {
   write(parts: Uint8Array[]): void {
     if (this.#closed) return
     try {
-      this.#socket.send(concat(...parts))
+      this.#socket.send(joinParts(parts))
     } catch (cause) {
       this.ended(cause)
     }

@@ -1,11 +1,20 @@
 import { connect, type Socket } from 'node:net'
+import { once } from '../../../crypto-core/once.ts'
 import { type Link, type LinkEvents, linkBroke } from '../../carriers/stream/link.ts'
+import { releaseParts } from '../../records/join.ts'
+
+/** Outgoing connections all read into this one buffer: a read is handled before the next begins. */
+const readBuffer = once(() => new Uint8Array(1024 * 1024))
 
 export class SocketLink implements Link {
   readonly #socket: Socket
+  #events: LinkEvents | undefined
+  #failure: Error | undefined
 
   constructor(socket: Socket) {
-    this.#socket = socket.setNoDelay(true)
+    this.#socket = socket.setNoDelay(true).on('error', (error) => {
+      this.#failure = error
+    })
   }
 
   get buffered(): number {
@@ -13,20 +22,24 @@ export class SocketLink implements Link {
   }
 
   listen(events: LinkEvents): void {
-    let failure: Error | undefined
+    this.#events = events
+    if (this.#socket.closed) events.closed(linkBroke(this.#failure))
     this.#socket
       .on('data', (chunk) => events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length)))
-      .on('error', (error) => {
-        failure = error
-      })
-      .on('close', () => events.closed(linkBroke(failure)))
+      .on('close', () => events.closed(linkBroke(this.#failure)))
+  }
+
+  lend(chunk: Uint8Array): void {
+    this.#events?.data(chunk, true)
   }
 
   write(parts: Uint8Array[]): void {
     const socket = this.#socket
     if (!socket.writable) return
     socket.cork()
-    for (const part of parts) socket.write(part)
+    const last = parts.length - 1
+    for (let index = 0; index < last; index++) socket.write(parts[index] as Uint8Array)
+    socket.write(parts[last] as Uint8Array, (error) => error || releaseParts(parts))
     socket.uncork()
   }
 
@@ -58,12 +71,18 @@ export class SocketLink implements Link {
 
 export function connectTcp(host: string, port: number, signal: AbortSignal): Promise<Link> {
   return new Promise((resolve, reject) => {
-    const socket = connect({ host, port })
+    const buffer = readBuffer()
+    const callback = (length: number): boolean => {
+      link.lend(buffer.subarray(0, length))
+      return true
+    }
+    const socket = connect({ host, port, ...(process.versions.bun ? {} : { onread: { buffer, callback } }) })
+    const link = new SocketLink(socket)
     const abort = (): void => void socket.destroy()
     signal.addEventListener('abort', abort)
     socket.once('error', reject).once('connect', () => {
       signal.removeEventListener('abort', abort)
-      resolve(new SocketLink(socket))
+      resolve(link)
     })
   })
 }
