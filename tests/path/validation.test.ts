@@ -178,6 +178,12 @@ describe('trust', () => {
     expect(verdict({ chain: [{ ...copy, signature: root.root.signature }] }, trust)).toBe('CERT_UNTRUSTED')
   })
 
+  test("is not given to the root's own fields under another signature", () => {
+    expect(verdict({ chain: [{ ...root.root, signature: middle.certificate.signature }] }, trust)).toBe(
+      'CERT_UNTRUSTED',
+    )
+  })
+
   test('may rest on an intermediate', () => expect(verdict(leaf, [middle.certificate])).toBe('ok'))
 
   test.each(SIGNATURE_ALGORITHMS)('follows a chain of %s, alone and mixed with the others', async (algorithm) => {

@@ -43,6 +43,10 @@ describe('votes', () => {
     )
   })
 
+  test('are not passed on: an endorsed outsider still casts none', async () => {
+    expect(verdict(await endorse(alice, await b.endorse(outsider)), two)).toBe('POLICY_NOT_MET')
+  })
+
   test('an intermediate votes for its root, and a peer does not', async () => {
     expect(verdict(await (await b.intermediate()).endorse(alice), two)).toBe('ok')
     expect(verdict(await endorse(alice, await b.issue()), two)).toBe('CERT_WRONG_USAGE')

@@ -74,6 +74,11 @@ test('a peer may endorse but not issue', async () => {
   expect(verdict({ chain: [issued] }, web())).toBe('CERT_WRONG_USAGE')
 })
 
+test('a status key may not endorse', async () => {
+  const status = await peer('ann', { key: ann.signer, usage: ['status'] })
+  expect(verdict(cat, web({ introducers: [status.certificate] }))).toBe('CERT_WRONG_USAGE')
+})
+
 test('a revoked endorsement or an expired certificate anywhere breaks the path', async () => {
   for (const endorsement of eve.attachments ?? [])
     expect(verdict(eve, web(), { judge: revoking(endorsement) })).toBe('CERT_REVOKED')
