@@ -12,7 +12,7 @@ import { asStatusResponse, parseListOrDelta } from '../../xssl/revocation/read.t
 import { withSignature } from '../../xssl/revocation/signed.ts'
 import { checkStatus, parseStatusRequest, signStatus } from '../../xssl/revocation/status.ts'
 import type { RevocationDelta } from '../../xssl/revocation/types.ts'
-import { createRoot } from '../support/pki.ts'
+import { createRoot, forge } from '../support/pki.ts'
 import { DAY, delegate, entryFor, HOUR, ownKey, strangers } from './stand-in.ts'
 
 const ca = await createRoot()
@@ -140,6 +140,15 @@ describe('a status signer', () => {
   it('must have the usage, and the key', async () => {
     expect(verdict(await signedBy(await delegate(ca, { usage: ['client'] })))).toBe('EVIDENCE_INVALID')
     expect(verdict(await signedBy({ ...(await delegate(ca)), signer: alice.signer }))).toBe('EVIDENCE_INVALID')
+  })
+
+  it('must have no critical extension that is unknown', async () => {
+    const by = await delegate(ca)
+    async function marking(name: string) {
+      const extensions = { usage: ['status'], scope: 'some', critical: [name] }
+      return verdict(await signedBy({ ...by, certificate: await forge(by.certificate, { extensions }, ca.signer) }))
+    }
+    expect([await marking('usage'), await marking('scope')]).toEqual(['accepted', 'EVIDENCE_INVALID'])
   })
 
   it('is heard only while it is valid, and its lists end with it', async () => {

@@ -139,6 +139,14 @@ describe('a staple', () => {
     expect(new Set(verdicts)).toEqual(new Set(['REVOCATION_UNAVAILABLE']))
   })
 
+  it('from an issuer outside the chain is not kept', async () => {
+    const other = await createRoot({ url: URL_OF_SERVICE })
+    const { list } = await scene.service.serve(other)
+    const client = isolated()
+    await verdict([documents(list.full())], client)
+    expect(await codeOf(verify(client, await other.issue(), { trust: other.trust }))).toBe('REVOCATION_UNAVAILABLE')
+  })
+
   it('falls with its signer, and the server replaces it', async () => {
     const first = await delegate(scene.ca)
     scene.desk.signer = first
