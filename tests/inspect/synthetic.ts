@@ -71,8 +71,9 @@ export function connection(turns: readonly Turn[], { size = 1400, port = 50_000 
   ]
   for (const [from, data] of turns) {
     const bytes = Buffer.from(data)
+    const acknowledged = next[from === 'client' ? 'server' : 'client']
     for (let at = 0; at < bytes.length; at += size) {
-      wires.push({ from, sequence: next[from] + at, payload: bytes.subarray(at, at + size) })
+      wires.push({ from, sequence: next[from] + at, acknowledged, payload: bytes.subarray(at, at + size) })
     }
     next[from] += bytes.length
   }

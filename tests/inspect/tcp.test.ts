@@ -38,7 +38,7 @@ test('any order, repetition and overlap of segments gives the stream that was se
       { size },
     )
   const mixed = fc.tuple(fc.integer({ min: 3, max: 90 }), fc.integer({ min: 3, max: 90 })).chain(([one, other]) => {
-    const all = [...cut(one).slice(2), ...cut(other).slice(2)]
+    const all = [...cut(one).slice(2), ...cut(other).slice(2)].map((wire) => ({ ...wire, acknowledged: 0 }))
     return fc.shuffledSubarray(all, { minLength: all.length })
   })
   const property = fc.property(mixed, (wires) => {

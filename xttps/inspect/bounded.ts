@@ -4,6 +4,7 @@ import { MAX_SHOWN_TEXT, MAX_TALLY_KEYS } from './limits.ts'
 export class RecentMap<Key, Value> {
   readonly #entries = new Map<Key, Value>()
   readonly #capacity: number
+  #newest: Key | undefined
 
   constructor(capacity: number) {
     this.#capacity = capacity
@@ -20,7 +21,9 @@ export class RecentMap<Key, Value> {
   }
 
   set(key: Key, value: Value): void {
-    this.#entries.delete(key)
+    // Moving one busy key again and again would make a large Map slow.
+    if (key !== this.#newest) this.#entries.delete(key)
+    this.#newest = key
     this.#entries.set(key, value)
     if (this.#entries.size > this.#capacity) this.shift()
   }

@@ -3,7 +3,7 @@ import type { CapturedFrame } from './capture/format.ts'
 import { type HexLine, HexReader } from './capture/hex.ts'
 import { readSegment } from './capture/link.ts'
 import { ConnectionDissector } from './carriers/connection.ts'
-import { KeyLogFile } from './dissect/key-log.ts'
+import type { KeyLogFile } from './dissect/key-log.ts'
 import { dissectLine } from './dissect/line.ts'
 import { type Conversation, Knowledge } from './dissect/state.ts'
 import { type Filter, matches } from './filter.ts'
@@ -41,10 +41,10 @@ export class Inspector {
   #time: number | undefined
 
   constructor(options: InspectorOptions) {
-    const { keyLog = new KeyLogFile(), hmacKey } = options
+    const { keyLog, hmacKey } = options
     this.#options = options
     this.#hexConversation = { knowledge: new Knowledge(keyLog, hmacKey) }
-    this.#summary.notes.push(...keyLog.warnings)
+    this.#summary.notes.push(...(keyLog?.warnings ?? []))
   }
 
   /** Whether the limit is reached, so that more input would change nothing. */

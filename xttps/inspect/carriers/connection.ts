@@ -83,6 +83,7 @@ export class ConnectionDissector implements FlowListener {
   gap(from: Side, length: number): void {
     const followed = this.#directions[from].reader !== undefined
     this.#finish(from)
+    this.#http.lossy = true
     if (!followed || !this.#last) return
     const { protocol, carrier, session } = this.#last
     const warning = `The capture lacks ${length} bytes here. Capture with -s 0, and a larger buffer (-B).`

@@ -8,6 +8,8 @@ import type { Report, StreamReader } from './stream.ts'
 import { WebSocketReader } from './websocket.ts'
 
 const DEFAULT_PATH = /\/\.well-known\/xttps(\?|$)/
+/** About what an unanswered request keeps in memory, counted in each direction. */
+const POST_BYTES = 1024
 
 export function webSocketTunnel(options: MessageOptions): StreamReader {
   const messages = new MessageReader(options)
@@ -42,6 +44,8 @@ export interface HttpConnection {
   knowledge: Knowledge
   report: Report
   unanswered: Post[]
+  /** The capture lacks some bytes, so requests and responses can no longer be paired by counting. */
+  lossy?: boolean
   /** The request that was answered with a switch to WebSocket. */
   upgraded?: Post | undefined
 }
@@ -62,7 +66,7 @@ export class HttpTunnel implements StreamReader, HttpListener {
   }
 
   get held(): number {
-    return this.#reader.held + (this.#inner?.held ?? 0)
+    return this.#reader.held + (this.#inner?.held ?? 0) + POST_BYTES * this.#connection.unanswered.length
   }
 
   push(bytes: Uint8Array): boolean {
@@ -73,10 +77,10 @@ export class HttpTunnel implements StreamReader, HttpListener {
   }
 
   head({ method, target = '', status, headers }: HttpHead): 'body' | 'no-body' | 'switch' {
-    const { knowledge, unanswered } = this.#connection
+    const { knowledge, unanswered, lossy } = this.#connection
     if (status !== undefined && status < 200 && status !== 101) return 'no-body'
     const fresh = { conversation: { knowledge }, method, tunnel: method !== 'OPTIONS' && DEFAULT_PATH.test(target) }
-    const post = (method ? undefined : unanswered.shift()) ?? fresh
+    const post = (method ? undefined : lossy ? unanswered.splice(0).at(-1) : unanswered.shift()) ?? fresh
     if (method && unanswered.push(post) > MAX_PIPELINED) unanswered.shift()
     this.#post = post
     this.#status = status

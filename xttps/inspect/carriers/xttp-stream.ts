@@ -1,7 +1,7 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { asBuffer, ByteQueue } from '../byte-queue.ts'
 import { dissectBinaryXttp, dissectTextXttp } from '../dissect/xttp.ts'
-import { MAX_FRAME_BYTES } from '../limits.ts'
+import { MAX_FRAME_BYTES, MAX_HEAD_BYTES } from '../limits.ts'
 import type { Finding } from '../packet.ts'
 import { measureXttpFrame } from '../xttp/binary.ts'
 import { readXttpHead, TRAILER_LENGTH, TRAILER_START } from '../xttp/text.ts'
@@ -17,6 +17,9 @@ export const BINARY_XTTP: XttpFormat = { measure: measureXttpFrame, dissect: dis
 
 /** Nothing announces an HMAC line, so a message is whole only once something else follows, or its sender is done. */
 function measureText(bytes: Uint8Array, settled: boolean): number {
+  // Parsing the head anew for each segment would take quadratic time.
+  const start = asBuffer(bytes).subarray(0, MAX_HEAD_BYTES)
+  if (start.length < MAX_HEAD_BYTES && !start.includes('\n\r\n') && !start.includes('\n\n')) return bytes.length + 1
   let end: number | undefined
   try {
     end = readXttpHead(bytes)?.end

@@ -57,7 +57,7 @@ export function dissectHpr(message: Uint8Array, row: Finding): void {
 export function dissectHsk(message: Uint8Array, row: Finding, conversation: Conversation): void {
   const { hpw, share } = decodeHsk(message)
   row.info = `proof of work, ${decodeHpw(hpw).group} key share`
-  const keys = conversation.knowledge.keyLog.find(toHex(shareDigest(share)))
+  const keys = conversation.knowledge.keyLog?.find(toHex(shareDigest(share)))
   conversation.offer = keys && { hsk: new Uint8Array(message), keys }
 }
 

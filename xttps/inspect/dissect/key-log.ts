@@ -13,7 +13,7 @@ export class KeyLogFile {
   /** Names lines by their number alone, since even a broken one may hold a secret. */
   readonly warnings: string[] = []
 
-  constructor(content: Uint8Array | string = '') {
+  constructor(content: Uint8Array | string) {
     const skipped: number[] = []
     const lines = decodeText(content).split(/\r\n?|\n/)
     for (const [index, line] of lines.entries()) {
@@ -24,6 +24,7 @@ export class KeyLogFile {
       if (id && aead && secret) this.#secrets.set(id, { aead, secret })
       else if (text !== '' && !text.startsWith('#')) skipped.push(index + 1)
     }
+    if (skipped.length + this.#secrets.size === 0) this.warnings.push('The key log is empty.')
     if (skipped.length === 0) return
     if (this.#secrets.size === 0) {
       const tls = lines.some((line) => /^(CLIENT|SERVER)_[A-Z_0]+ /.test(line))

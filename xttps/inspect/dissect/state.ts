@@ -15,7 +15,7 @@ export interface HandshakeProgress {
 
 /** What is known across connections: over HTTP, any flight and any request may take a connection of its own. */
 export class Knowledge {
-  readonly keyLog: KeyLogFile
+  readonly keyLog: KeyLogFile | undefined
   readonly hmacKey: Uint8Array | undefined
   /** By connection ID: handshakes between HSR and HSF, and the keys of TCP and WebSocket sessions. */
   readonly handshakes = new RecentMap<string, HandshakeProgress>(MAX_SESSIONS)
@@ -23,13 +23,13 @@ export class Knowledge {
   /** By connection ID and stream. */
   readonly requests = new RecentMap<string, Pick<Finding, 'method' | 'path' | 'status'>>(MAX_EXCHANGES)
 
-  constructor(keyLog: KeyLogFile, hmacKey: Uint8Array | undefined) {
+  constructor(keyLog: KeyLogFile | undefined, hmacKey: Uint8Array | undefined) {
     this.keyLog = keyLog
     this.hmacKey = hmacKey
   }
 
   sessionKeys(session: string): SessionKeys | undefined {
-    const keys = this.keyLog.find(session)
+    const keys = this.keyLog?.find(session)
     // The packet size matters only to a sender.
     return keys && { ...keys, connectionId: Buffer.from(session, 'hex'), packet: 0 }
   }

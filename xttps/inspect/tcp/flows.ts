@@ -52,6 +52,8 @@ export class FlowTable {
     const [own, other] =
       segment.source === flow.client ? [streams.client, streams.server] : [streams.server, streams.client]
     if (segment.syn && segment.acknowledged !== undefined) other.startAt(segment.acknowledged)
+    // An answer comes after what it answers, also where the capture lacks a part of that.
+    if (segment.acknowledged && segment.payload.length > 0) other.acknowledge(segment.acknowledged)
     if (!segment.reset) own.push(segment)
 
     const held = own.held + other.held + listener.held

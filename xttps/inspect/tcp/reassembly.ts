@@ -57,12 +57,20 @@ export class Reassembler {
     if (length === 0 && !syn && !fin) return
     const first = syn ? sequence + 1 : sequence
     this.startAt(first)
-    const offset = this.#delivered + ((first - (this.#firstSequence as number) - this.#delivered) | 0)
+    const offset = this.#offsetOf(first)
     if (fin) this.#endOffset = offset + length
     if (length === 0) return
-    if (offset <= this.#delivered) this.#deliver({ offset, payload, cut })
-    else this.#wait({ offset, payload: new Uint8Array(payload), cut })
+    // A copy, or whoever keeps a few of its bytes would keep a whole piece of the capture.
+    const piece = { offset, payload: new Uint8Array(payload), cut }
+    if (offset <= this.#delivered) this.#deliver(piece)
+    else this.#wait(piece)
     this.#drain(() => this.#waitingBytes > MAX_WAITING_BYTES || this.#waiting.length > MAX_WAITING_SEGMENTS)
+  }
+
+  /** What the receiver has acknowledged will not be sent again, so a hole before it is the capture's own. */
+  acknowledge(sequence: number): void {
+    const offset = this.#offsetOf(sequence)
+    this.#drain((next) => next.offset < offset)
   }
 
   /** Gives up on the missing bytes, and delivers all that waits. */
@@ -71,14 +79,22 @@ export class Reassembler {
     this.#skipTo(this.#endOffset ?? 0)
   }
 
+  #offsetOf(sequence: number): number {
+    return this.#delivered + ((sequence - (this.#firstSequence ?? 0) - this.#delivered) | 0)
+  }
+
   #wait(piece: Piece): void {
     const before = this.#waiting.findLastIndex(({ offset }) => offset <= piece.offset)
     this.#waiting.splice(before + 1, 0, piece)
     this.#waitingBytes += piece.payload.length
   }
 
-  #drain(givesUp: () => boolean): void {
-    for (let next = this.#waiting[0]; next && (next.offset <= this.#delivered || givesUp()); next = this.#waiting[0]) {
+  #drain(givesUp: (next: Piece) => boolean): void {
+    for (
+      let next = this.#waiting[0];
+      next && (next.offset <= this.#delivered || givesUp(next));
+      next = this.#waiting[0]
+    ) {
       this.#waiting.shift()
       this.#waitingBytes -= next.payload.length
       this.#deliver(next)

@@ -4,9 +4,12 @@ import type { Field, Packet, Section } from '../packet.ts'
 import { shown } from './format.ts'
 
 const WIDTH = 16
+/** Enough to recognise bytes that mean nothing. */
+const CIPHERTEXT_BYTES = 2 * WIDTH
 
 function* dumpField(section: Section, { name, offset, length, value }: Field): Generator<string> {
-  const bytes = asBuffer(section.bytes).subarray(offset, offset + Math.min(length, MAX_DUMPED_BYTES))
+  const most = name === 'ciphertext' ? CIPHERTEXT_BYTES : MAX_DUMPED_BYTES
+  const bytes = asBuffer(section.bytes).subarray(offset, offset + Math.min(length, most))
   const label = value === undefined || value === '' ? name : `${name}: ${shown(value)}`
   for (let at = 0; at < bytes.length; at += WIDTH) {
     const hex = bytes.toString('hex', at, at + WIDTH).replace(/..(?!$)/g, '$& ')

@@ -4,7 +4,7 @@ export const STYLE = `
   --handshake: #7c3aed; --data: #0b62c4; --problem: #c62828; --columns: 9rem minmax(0, 1fr) 5rem }
 @media (prefers-color-scheme: dark) { :root { --page: #0f1318; --ink: #e6eaee; --faint: #9aa4af; --rule: #444d57;
   --panel: #1b2129; --handshake: #c4a5ff; --data: #6cb2ff; --problem: #ff8a80 } }
-@media (max-width: 40rem) { :root { --columns: 4.5rem minmax(0, 1fr) 3.5rem } }
+@media (max-width: 40rem) { :root { --columns: 5.2rem minmax(0, 1fr) 4rem } }
 body { display: flex; flex-direction: column; max-width: 64rem; margin: 0 auto; padding: 1rem 1rem 3rem;
   background: var(--page); color: var(--ink); font: 14px/1.45 system-ui, sans-serif; overflow-wrap: anywhere }
 header { order: -1; margin-bottom: .5rem }
@@ -26,7 +26,7 @@ details { --tone: var(--faint) }
 summary { cursor: pointer; list-style: none }
 summary::-webkit-details-marker { display: none }
 summary:hover { background: var(--panel) }
-.when, .size { align-self: end; padding: 0 .6rem; font: 12px/1.4 ui-monospace, monospace; white-space: pre-wrap }
+.when, .size { align-self: end; padding: 0 .4rem; font: 12px/1.4 ui-monospace, monospace; white-space: pre-wrap }
 .when { text-align: right }
 .lane { padding: .35rem 0 .5rem; border: solid var(--rule); border-width: 0 2px }
 .arrow { position: relative; display: block; padding: 0 1rem .1rem; border-bottom: 2px solid var(--tone) }

@@ -24,10 +24,10 @@ function element(name: string, className: string, text: string): string {
   return `<${name}${className && ` class="${className}"`}>${escaped}</${name}>`
 }
 
-function kindOf({ warnings, error, sealed, type, protocol, stream }: Packet): string {
+function kindOf({ warnings, error, type }: Packet): string {
   if (error || warnings.length > 0) return 'problem'
   if (/^(H[PS].|VERDICT|ALERT)$/.test(type)) return 'handshake'
-  return !sealed && (protocol === 'xttp' || (stream && /^(request|response|body)$/.test(type))) ? 'data' : 'control'
+  return /^(request|response|body|XTTP .*)$/.test(type) ? 'data' : 'control'
 }
 
 function detailsOf(packet: Packet): string {

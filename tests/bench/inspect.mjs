@@ -1,0 +1,116 @@
+// The inspector's peak memory on a capture, and on one five times as large, for each view. Both are made on the fly.
+import { fork } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { pipeline } from 'node:stream/promises'
+import { fileURLToPath } from 'node:url'
+import { sessionLine } from '../../dist/xttps/handshake/key-log.js'
+import { trafficSecret } from '../../dist/xttps/handshake/key-schedule.js'
+import { runInspect } from '../../dist/xttps/inspect/command.js'
+import { resolveLimits } from '../../dist/xttps/limits.js'
+import { RecordWriter } from '../../dist/xttps/records/record-writer.js'
+
+const MIB = 2 ** 20
+const SIZES = [100 * MIB, 500 * MIB]
+const TARGET = 1.25
+const PCAP_HEADER = Buffer.from('a1b2c3d40002000400000000000000000004000000000065', 'hex')
+const keys = { connectionId: randomBytes(16), aead: 'aes-256-gcm', secret: randomBytes(32), packet: 65_536 }
+
+/** A pcap record of a raw IPv4 packet from the client with this number. */
+function segment(client, sequence, payload) {
+  const head = Buffer.alloc(16 + 40)
+  for (const at of [8, 12]) head.writeUInt32BE(40 + payload.length, at)
+  head.writeUInt32BE(0x4500_0000 + 40 + payload.length, 16)
+  head.writeUInt16BE(0x4006, 24)
+  head.writeUInt32BE(0x0a00_0000 + client, 28)
+  head.writeUInt32BE(0xc000_0201, 32)
+  head.writeUInt32BE(0xc350_1f98, 36)
+  head.writeUInt32BE(sequence >>> 0, 40)
+  head.writeUInt16BE(0x5010, 48)
+  return Buffer.concat([head, payload])
+}
+
+/** Requests that are never answered, each for another path. */
+function* requests(bodyLength) {
+  const writer = new RecordWriter(keys, trafficSecret(keys, 'client'), { limits: resolveLimits(), padding: 0 })
+  const body = randomBytes(bodyLength)
+  for (let stream = 1; ; stream++) {
+    writer.request(stream, {
+      end: false,
+      channel: false,
+      timestamp: 0,
+      method: 'POST',
+      path: `/${stream}`,
+      headers: [],
+    })
+    writer.body(stream, body, true)
+    yield Buffer.concat(writer.take())
+  }
+}
+
+function* oneSession() {
+  let sequence = 0
+  for (const record of requests(8000)) {
+    yield segment(0, sequence, record)
+    sequence += record.length
+  }
+}
+
+/** No connection ends, and each leaves half a record behind, and a segment that waits for a missing one. */
+function* abandonedConnections() {
+  let client = 0
+  for (const record of requests(8000)) {
+    yield segment(++client, 0, record.subarray(0, 4000))
+    yield segment(client, 4001, record.subarray(4001))
+  }
+}
+
+function* capture(records, size) {
+  yield PCAP_HEADER
+  for (let sent = 0; sent < size; ) {
+    const batch = Buffer.concat(Array.from({ length: 64 }, () => records.next().value))
+    sent += batch.length
+    yield batch
+  }
+}
+
+async function measure(records, size, options) {
+  const started = performance.now()
+  const child = fork(fileURLToPath(import.meta.url), [JSON.stringify(options)], {
+    stdio: ['pipe', 'ignore', 'ignore', 'ipc'],
+  })
+  const [[peak]] = await Promise.all([once(child, 'message'), pipeline(capture(records(), size), child.stdin)])
+  return { peak: peak / 1024, speed: size / MIB / ((performance.now() - started) / 1000) }
+}
+
+async function compare(scratch) {
+  const keylog = join(scratch, 'keys.log')
+  writeFileSync(keylog, sessionLine(keys))
+  const cases = [
+    ['table, changes', oneSession, { changes: true }],
+    ['timeline', oneSession, { timeline: true }],
+    ['JSON', oneSession, { json: true }],
+    ['HTML, dumps', oneSession, { counts: true, html: join(scratch, 'out.html'), force: true }],
+    ['abandoned connections', abandonedConnections, { timeline: true }],
+  ]
+  for (const [name, records, options] of cases) {
+    const small = await measure(records, SIZES[0], { pcap: '-', keylog, ...options })
+    const large = await measure(records, SIZES[1], { pcap: '-', keylog, ...options })
+    const peaks = `${small.peak.toFixed(0)} MiB for 100 MiB, ${large.peak.toFixed(0)} MiB for 500 MiB`
+    console.log(
+      `${name.padEnd(22)} ${peaks}: ${(large.peak / small.peak).toFixed(2)}x, ${large.speed.toFixed(0)} MiB/s`,
+    )
+    if (large.peak / small.peak > TARGET) process.exitCode = 1
+  }
+}
+
+if (process.send && process.argv[2]) {
+  await runInspect(JSON.parse(process.argv[2]))
+  process.send(process.resourceUsage().maxRSS, () => process.disconnect())
+} else {
+  const scratch = mkdtempSync(join(tmpdir(), 'xttps-bench-inspect-'))
+  await compare(scratch).finally(() => rmSync(scratch, { recursive: true, force: true }))
+}
