@@ -1,8 +1,5 @@
-import { existsSync } from 'node:fs'
-import { afterAll, test as anyTest, expect } from 'vitest'
+import { afterAll, expect, test } from 'vitest'
 import { Workspace } from '../support/cli.ts'
-
-const test = anyTest.skipIf(!existsSync(new URL('../../xttps/cli/main.ts', import.meta.url)))
 
 const home = new Workspace()
 afterAll(() => home.close())

@@ -1,9 +1,7 @@
 import { randomBytes } from 'node:crypto'
-import { existsSync, readFileSync, statSync, symlinkSync } from 'node:fs'
-import { afterEach, test as anyTest, beforeEach, expect, vi } from 'vitest'
+import { readFileSync, statSync, symlinkSync } from 'node:fs'
+import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { Workspace } from '../support/cli.ts'
-
-const test = anyTest.skipIf(!existsSync(new URL('../../xttps/cli/main.ts', import.meta.url)))
 
 let home: Workspace
 const vault = (args: string, options?) => home.run('xttps', `vault ${args}`, options)
