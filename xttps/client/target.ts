@@ -35,7 +35,8 @@ function badUrl(problem: string): XttpsError {
   return new XttpsError('INVALID_ARGUMENT', `${problem}. Give an absolute http, https, ws, wss or xttps URL.`)
 }
 
-export function parseTarget(input: string | URL, base: string | undefined = globalThis.location?.href): Target {
+/** The whole of the URL standard, for whatever `parseTarget` cannot tell at a glance. */
+export function parseFully(input: string | URL, base: string | undefined = globalThis.location?.href): Target {
   let url: URL
   let web: URL
   try {
@@ -62,4 +63,27 @@ export function parseTarget(input: string | URL, base: string | undefined = glob
     port: Number(url.port || defaultPort),
     path,
   }
+}
+
+/** An origin, and a path and query in which a URL parser would change nothing: no dot segment, nothing to escape. */
+const PLAIN_URL = /^([a-z]+:\/\/[\w.:[\]-]+)((?:\/(?!\.|%2[eE])[\w.~!$&()*+,;=:@%-]*)+(?:\?[\w.~!$&()*+,;=:@%/?-]+)?)$/
+const MAX_PLAIN_URL = 2048
+const MAX_KNOWN_ORIGINS = 64
+const knownOrigins = /* @__PURE__ */ new Map<string, Target>()
+
+/** Parsing a URL costs as much as sealing its request, so a known origin with a plain path is not parsed again. */
+export function parseTarget(input: string | URL, base?: string): Target {
+  const text = String(input)
+  const plain = text.length <= MAX_PLAIN_URL ? PLAIN_URL.exec(text) : null
+  if (!plain) return parseFully(text, base)
+  const [spelling, path] = [plain[1] as string, plain[2] as string]
+  const known = knownOrigins.get(spelling)
+  if (known) {
+    const { origin, carrier, host, port } = known
+    return { href: origin + path, origin, carrier, host, port, path }
+  }
+  const target = parseFully(text)
+  if (knownOrigins.size === MAX_KNOWN_ORIGINS) knownOrigins.clear()
+  knownOrigins.set(spelling, target)
+  return target
 }

@@ -1,3 +1,4 @@
+import { nodeDecoders } from './node/decoders.ts'
 import { createRequest } from './node/inner-request.ts'
 import { createResponse } from './node/lazy-response.ts'
 import { createPoster } from './node/poster.ts'
@@ -7,7 +8,13 @@ import { connectWebSocket } from './node/websocket.ts'
 import type { Platform } from './platform.ts'
 import { platform as portable } from './portable.ts'
 
-const common: Platform = { ...portable, hasBackground: true, defer: (task) => void setImmediate(task), connectTcp }
+const common: Platform = {
+  ...portable,
+  hasBackground: true,
+  decoders: nodeDecoders,
+  defer: (task) => void setImmediate(task),
+  connectTcp,
+}
 
 /** Bun and Deno match the `node` condition too. Their own `fetch`, WebSocket, Request and Response are the fast ones. */
 export const platform: Platform =

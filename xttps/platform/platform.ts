@@ -2,6 +2,7 @@ import type { Inbox } from '../body/inbox.ts'
 import type { OutgoingBody } from '../body/outbox.ts'
 import type { Poster } from '../carriers/http/outer.ts'
 import type { Link } from '../carriers/stream/link.ts'
+import type { Decoders } from '../client/fetch/decoders.ts'
 import type { Exchange } from '../server/exchange.ts'
 import type { HeaderList, ResponseHead } from '../wire/heads.ts'
 
@@ -25,6 +26,7 @@ export interface ReceivedResponse {
 export interface Platform {
   /** Whether timers outlive the request that set them. */
   readonly hasBackground: boolean
+  readonly decoders: Decoders
   /** Runs a task once the work of this tick is done. */
   defer(task: () => void): void
   createPoster(): Promise<Poster>

@@ -3,6 +3,7 @@ import { ignore } from '../async.ts'
 import { fetchPoster } from '../carriers/http/outer.ts'
 import type { Link } from '../carriers/stream/link.ts'
 import { WebSocketLink } from '../carriers/stream/websocket-link.ts'
+import { webDecoders } from '../client/fetch/decoders.ts'
 import type { Platform } from './platform.ts'
 import { createRequest, createResponse, readResponse } from './web-objects.ts'
 
@@ -35,6 +36,7 @@ function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
 
 export const platform: Platform = {
   hasBackground: false,
+  decoders: webDecoders,
   defer: (task) => queueMicrotask(task),
   createPoster: async () => fetchPoster((url, init) => fetch(url, init)),
   connectTcp() {

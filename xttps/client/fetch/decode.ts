@@ -1,9 +1,10 @@
+import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { amend, asError, ignore } from '../../async.ts'
 import type { Inbox } from '../../body/inbox.ts'
 import { cancelWhenCollected } from '../../platform/web-objects.ts'
 import { type Chunks, peek, pulled } from './chunks.ts'
-import { type Decoder, webDecoders } from './decoders.ts'
+import type { Decoder } from './decoders.ts'
 
 const MAX_CODINGS = 5
 const ZLIB_METHOD = 8
@@ -20,7 +21,7 @@ async function open(encoded: Chunks, coding: string): Promise<Reader | undefined
   if (!whole) return undefined
   // Some servers leave zlib's header out of "deflate", and `fetch` accepts that.
   const raw = coding === 'deflate' && ((start[0] as number) & 15) !== ZLIB_METHOD
-  const decoder = webDecoders(raw ? 'deflate-raw' : coding) as Decoder
+  const decoder = platform.decoders(raw ? 'deflate-raw' : coding) as Decoder
   return (await decoder(whole)).getReader()
 }
 
@@ -46,7 +47,7 @@ export function decodeBody(inbox: Inbox, encoding: string, limit: number): Inbox
     const message = `The response has more than ${MAX_CODINGS} content codings.`
     throw new XttpsError('LIMIT_EXCEEDED', message, { mayHaveExecuted: true })
   }
-  if (!codings.every((coding) => webDecoders(coding))) return inbox
+  if (!codings.every((coding) => platform.decoders(coding))) return inbox
 
   // A failure of the body itself, such as the caller's abort, must reach the reader as it is.
   let broken: { reason: unknown } | undefined

@@ -32,7 +32,7 @@ export async function checkIntegrity(body: Chunks, { bits, digests }: Integrity,
   const digest = await crypto.subtle.digest(`SHA-${bits}`, start as BufferSource)
   if (!digests.includes(toBase64Url(new Uint8Array(digest)))) {
     const message = 'The response body does not have the digest that `integrity` states.'
-    throw new XttpsError('MALFORMED', message, { mayHaveExecuted: true })
+    throw new XttpsError('INTEGRITY_MISMATCH', message, { mayHaveExecuted: true })
   }
   const unread = start.length > 0 ? [start] : []
   return pulled(async () => unread.pop(), ignore)

@@ -1,7 +1,7 @@
 // Reads the arguments of `fetch`. Building a native Request costs more than a whole round trip, so none is built.
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Awaitable } from '../../async.ts'
-import { HEADER_NAME, HEADER_VALUE, headerOf, METHOD, toHeaderList, withoutHeaders } from '../../wire/heads.ts'
+import { headerOf, METHOD, plainHeaderList, toHeaderList, withoutHeaders } from '../../wire/heads.ts'
 import type { OutgoingRequest } from '../call.ts'
 import { innerOrigin, parseTarget, type Target } from '../target.ts'
 import { type Content, contentOf, NO_CONTENT, readContent } from './content.ts'
@@ -19,29 +19,18 @@ const BODY_METHODS = ['POST', 'PUT', 'PATCH']
 const NORMALIZED_METHODS = /^(?:delete|get|head|options|post|put)$/i
 
 function readMethod(method: string): string {
+  if (method === 'GET' || method === 'POST') return method
   if (!METHOD.test(method) || method.length > 255) {
     throw new XttpsError('INVALID_ARGUMENT', `${JSON.stringify(method)} is not a method that fetch allows.`)
   }
   return NORMALIZED_METHODS.test(method) ? method.toUpperCase() : method
 }
 
-/** The common case, or undefined where `Headers` has something to normalise or refuse. */
-function readPlainHeaders(record: object): string[] | undefined {
-  const list: string[] = []
-  for (const [name, value] of Object.entries(record)) {
-    const lower = name.toLowerCase()
-    if (typeof value !== 'string' || !HEADER_NAME.test(lower) || !HEADER_VALUE.test(value)) return undefined
-    list.push(lower, value)
-  }
-  return list
-}
-
 export function readHeaders(headers: HeadersInit | undefined): string[] {
   if (headers === undefined) return []
   if (headers instanceof Headers) return toHeaderList(headers)
-  const plain = Object.getPrototypeOf(headers ?? 0) === Object.prototype ? readPlainHeaders(headers) : undefined
   try {
-    return plain ?? toHeaderList(new Headers(headers))
+    return plainHeaderList(headers) ?? toHeaderList(new Headers(headers))
   } catch {
     // The platform's message would quote the value, which may be a secret.
     throw new XttpsError('INVALID_ARGUMENT', 'A header has a name or a value that HTTP does not allow.')

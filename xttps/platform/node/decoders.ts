@@ -2,8 +2,8 @@
 import { pipeline, Readable } from 'node:stream'
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web'
 import { ignore } from '../../async.ts'
-import { pulled } from './chunks.ts'
-import type { Decoders } from './decoders.ts'
+import { pulled } from '../../client/fetch/chunks.ts'
+import type { Decoders } from '../../client/fetch/decoders.ts'
 
 const ENGINES = {
   gzip: 'createGunzip',
