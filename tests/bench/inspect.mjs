@@ -1,4 +1,4 @@
-// The inspector's peak memory on a capture, and on one five times as large, for each view. Both are made on the fly.
+// The inspector's peak memory for each view, on a capture of 200 MiB, which fills its tables, and on one of 600 MiB.
 import { fork } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
@@ -14,7 +14,7 @@ import { resolveLimits } from '../../dist/xttps/limits.js'
 import { RecordWriter } from '../../dist/xttps/records/record-writer.js'
 
 const MIB = 2 ** 20
-const SIZES = [100 * MIB, 500 * MIB]
+const SIZES = [200 * MIB, 600 * MIB]
 const TARGET = 1.25
 const PCAP_HEADER = Buffer.from('a1b2c3d40002000400000000000000000004000000000065', 'hex')
 const keys = { connectionId: randomBytes(16), aead: 'aes-256-gcm', secret: randomBytes(32), packet: 65_536 }
@@ -80,10 +80,11 @@ function* capture(records, size) {
 async function measure(records, size, options) {
   const started = performance.now()
   const child = fork(fileURLToPath(import.meta.url), [JSON.stringify(options)], {
+    execArgv: ['--expose-gc'],
     stdio: ['pipe', 'ignore', 'ignore', 'ipc'],
   })
-  const [[peak]] = await Promise.all([once(child, 'message'), pipeline(capture(records(), size), child.stdin)])
-  return { peak: peak / 1024, speed: size / MIB / ((performance.now() - started) / 1000) }
+  const [[memory]] = await Promise.all([once(child, 'message'), pipeline(capture(records(), size), child.stdin)])
+  return { ...memory, speed: size / MIB / ((performance.now() - started) / 1000) }
 }
 
 async function compare(scratch) {
@@ -99,17 +100,27 @@ async function compare(scratch) {
   for (const [name, records, options] of cases) {
     const small = await measure(records, SIZES[0], { pcap: '-', keylog, ...options })
     const large = await measure(records, SIZES[1], { pcap: '-', keylog, ...options })
-    const peaks = `${small.peak.toFixed(0)} MiB for 100 MiB, ${large.peak.toFixed(0)} MiB for 500 MiB`
+    const both = (kind) => `${kind} ${small[kind].toFixed(0)} and ${large[kind].toFixed(0)} MiB`
+    const ratio = large.live / small.live
     console.log(
-      `${name.padEnd(22)} ${peaks}: ${(large.peak / small.peak).toFixed(2)}x, ${large.speed.toFixed(0)} MiB/s`,
+      `${name.padEnd(22)} ${both('live')} (${ratio.toFixed(2)}x), ${both('resident')}, ${large.speed.toFixed(0)} MiB/s`,
     )
-    if (large.peak / small.peak > TARGET) process.exitCode = 1
+    if (ratio > TARGET) process.exitCode = 1
   }
 }
 
 if (process.send && process.argv[2]) {
+  // Resident memory includes garbage that awaits collection. What survives a collection is what could grow.
+  let live = 0
+  setInterval(() => {
+    // The second collection waits for the buffers that the first one freed.
+    globalThis.gc()
+    globalThis.gc()
+    const { heapUsed, arrayBuffers } = process.memoryUsage()
+    live = Math.max(live, (heapUsed + arrayBuffers) / MIB)
+  }, 1000).unref()
   await runInspect(JSON.parse(process.argv[2]))
-  process.send(process.resourceUsage().maxRSS, () => process.disconnect())
+  process.send({ live, resident: process.resourceUsage().maxRSS / 1024 }, () => process.disconnect())
 } else {
   const scratch = mkdtempSync(join(tmpdir(), 'xttps-bench-inspect-'))
   await compare(scratch).finally(() => rmSync(scratch, { recursive: true, force: true }))

@@ -59,7 +59,7 @@ export function encodeXttpFrame(frame: Partial<XttpFrame> & Pick<XttpFrame, 'met
   const { version = 1, flags = 0, session = 0, sequence = 0, method, status = 0, path = '', headers = [] } = frame
   const [problem] = unknownValues({ version, method })
   if (problem) throw new XttpsError('INVALID_ARGUMENT', `${problem} Use 1 or 2, with ${XTTP_METHODS.join(', ')}.`)
-  const parts = [
+  return concat(
     integer('version', version, 1),
     integer('flags', flags, 1),
     integer('session', session, 4),
@@ -71,14 +71,7 @@ export function encodeXttpFrame(frame: Partial<XttpFrame> & Pick<XttpFrame, 'met
     ...headers.map(([name, value]) => concat(sized('header name', name), sized('header value', value))),
     sized('payload', frame.payload ?? '', 4),
     sized('tag', frame.tag ?? ''),
-  ]
-  const bytes = new Uint8Array(parts.reduce((total, part) => total + part.length, 0))
-  let offset = 0
-  for (const part of parts) {
-    bytes.set(part, offset)
-    offset += part.length
-  }
-  return bytes
+  )
 }
 
 function readFields(reader: FieldReader, frame: Partial<XttpFrame>): void {
