@@ -53,7 +53,7 @@ test('a backup taken while serving restores, and a later list brings back the re
   expect(space.mode('acme.backup')).toBe(0o600)
   expect((await space.xssl('backup acme.backup')).code).toBe(1)
   await space.ok('revoke alice')
-  space.write('latest.json', (await space.ok('crl export')).stdout)
+  space.write('latest.json', (await space.ok('crl')).stdout)
   await service.stop()
 
   expect((await space.xssl('restore acme.backup')).stderr).toContain('ALREADY_EXISTS')

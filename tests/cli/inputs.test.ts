@@ -90,6 +90,8 @@ test("the authority's password comes from a file or the environment, and the new
   await space.ok('password --new-password-file lf.txt')
   expectRefusal(await space.xssl('issue api'), '--password-file')
   expectRefusal(await space.xssl('issue api', { env: { XSSL_PASSWORD: 'wrong' } }), 'PASSWORD_INCORRECT')
+  space.write('spaced.txt', 'correct horsé \r\n')
+  expectRefusal(await space.xssl('issue api --password-file spaced.txt'), /ends with a space.*PASSWORD_INCORRECT/s)
   expect(space.names()).not.toContain('api.id.json')
   await space.ok('issue api --password-file crlf.txt')
   await expect(loadIdentity(space.path('api.id.json'))).resolves.toBeDefined()
@@ -98,6 +100,6 @@ test("the authority's password comes from a file or the environment, and the new
   await expect(loadIdentity(space.path('web.id.json'), { password: 'another' })).resolves.toBeDefined()
 
   // What signs nothing needs no password.
-  await space.ok('verify web.id.json')
+  await space.ok('verify web.id.json --password-file lf.txt')
   await space.ok('revoke web')
 })

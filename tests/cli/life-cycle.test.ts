@@ -102,7 +102,10 @@ test('renew --watch outlasts an outage, follows its file, and ends only at expir
   expectRefusal(await watcher.done, /xssl enroll --force.*CERT_EXPIRED/)
 
   space.write('token', (await space.ok('token third')).stdout)
+  const policy = JSON.stringify({ version: 1, roots: JSON.parse(space.read('xssl-ca/root.cert.json')), log: {} })
+  space.write('api.trust.json', policy)
   await space.ok('enroll --token-file token --out api --force')
+  expect(space.read('api.trust.json')).toBe(policy)
   await space.ok('renew api.id.json')
 })
 

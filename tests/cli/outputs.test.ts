@@ -6,9 +6,11 @@ import { authorityWorkspace, expectRefusal, snapshot } from './support.ts'
 test('a key is replaced only with --force, and only by a key of its own subject', async () => {
   const space = await authorityWorkspace()
   await space.ok('issue a_b')
+  await space.ok('request a_b')
   const before = snapshot(space)
   expectRefusal(await space.xssl('issue a_b'), '--force')
   expectRefusal(await space.xssl('issue a/b --force'), 'belongs to "a_b"')
+  expectRefusal(await space.xssl('request a/b --force'), 'belongs to "a_b"')
   expectRefusal(await space.xssl('init --name Again'), 'ALREADY_EXISTS')
   for (const command of ['crl export', 'log checkpoint']) {
     expectRefusal(await space.xssl(`${command} --out a_b.id.json --force`), 'holds a private key')

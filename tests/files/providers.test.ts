@@ -75,10 +75,24 @@ test('of two first uses of a name, the first stays', async () => {
   const path = workspace().path('known.json')
   const [one, other] = [knownPeersFile(path), knownPeersFile(path)]
   const [a, b] = ['a'.repeat(64), 'b'.repeat(64)]
-  expect(await Promise.all([one.add('host:api', a), other.add('host:api', b), other.add('__proto__', b)])).toEqual([
+  expect(await Promise.all([one.add('host:api', a), other.add('host:api', b), other.add('host:web', b)])).toEqual([
     a,
     a,
     b,
   ])
-  expect([one.get('__proto__'), one.get('constructor')]).toEqual([b, undefined])
+  expect([one.get('host:web'), one.get('host:other')]).toEqual([b, undefined])
+})
+
+test('a known peer that was typed by hand is pinned in any spelling, or refused', () => {
+  const space = workspace()
+  const hash = 'a'.repeat(64)
+  const listing = (...names: string[]) => {
+    const text = JSON.stringify({ version: 1, peers: Object.fromEntries(names.map((name) => [name, hash])) })
+    space.write('known.json', Buffer.from(`\ufeff${text}\r\n`, 'utf16le'))
+    return knownPeersFile(space.path('known.json'))
+  }
+  expect(listing('Host:API.Example.Test.').get('host:api.example.test')).toBe(hash)
+  expect(listing('subject:zoe\u0308').get('subject:zo\u00eb')).toBe(hash)
+  expect(() => listing('api.example.test')).toThrow(/names no peer/)
+  expect(() => listing('host:api', 'host:API')).toThrow(/listed twice/)
 })

@@ -1,7 +1,8 @@
 import { XttpsError } from '../../crypto-core/error.ts'
+import { normalizeHost } from '../certificate/names.ts'
 import { parseJson } from '../json/parse.ts'
 import { assertShape } from '../json/shape.ts'
-import { printable } from '../json/text.ts'
+import { printable, quote } from '../json/text.ts'
 import { validate } from '../schemas/generated/known-peers.ts'
 import type { KnownPeers } from '../trust/trust.ts'
 import { withLock } from './lock.ts'
@@ -55,6 +56,16 @@ function read(path: string): Map<string, string> {
       'MALFORMED',
       'Not a known-peers file',
     )
-    return new Map(Object.entries(peers))
+    const known = new Map(Object.entries(peers).map(([name, hash]) => [normalizeName(name), hash]))
+    if (known.size === Object.keys(peers).length) return known
+    throw new XttpsError('MALFORMED', 'A peer is listed twice, in different spellings. Remove one.')
   })
+}
+
+/** An entry typed by hand in another spelling must still pin its peer, and not leave the name free for any key. */
+function normalizeName(name: string): string {
+  const [, host, subject] = /^(?:host:(.+)|subject:(.+))$/is.exec(name) ?? []
+  if (host) return `host:${normalizeHost(host)}`
+  if (subject) return `subject:${subject.normalize('NFC')}`
+  throw new XttpsError('MALFORMED', `${quote(name)} names no peer. Write "host:NAME" or "subject:NAME".`)
 }

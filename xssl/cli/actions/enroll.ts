@@ -7,10 +7,11 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { exportPrivateKey } from '../../../crypto-core/pkcs8.ts'
 import { generateKey, type PrivateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { formatChain, leafOf } from '../../certificate/chain.ts'
+import { detectKind } from '../../certificate/file-kind.ts'
 import { encodeIdentity } from '../../certificate/identity.ts'
 import { enroll as requestIdentity } from '../../enrolment/enroll.ts'
 import { parseToken } from '../../enrolment/token.ts'
-import { parseFile } from '../../files/read.ts'
+import { parseFile, readFile } from '../../files/read.ts'
 import { writeFiles } from '../../files/write.ts'
 import { decodeText } from '../../json/text.ts'
 import { note } from '../kit/output.ts'
@@ -43,14 +44,15 @@ export async function enroll(argument: string | undefined, options: EnrollOption
     const leaf = leafOf(identity)
     const files = planFiles(leaf.subject, options)
     const secret = await encodeIdentity({ ...identity, signer: pending.key }, { password })
-    writeFiles(
-      [
-        { path: files.identity, data: secret, secret: true },
-        { path: files.certificate, data: formatChain(identity) },
-        { path: files.trust, data: formatChain({ chain: roots }) },
-      ],
-      { overwrite: options.force },
-    )
+    const outputs = [
+      { path: files.identity, data: secret, secret: true },
+      { path: files.certificate, data: formatChain(identity) },
+    ]
+    // Bare roots would be weaker than a policy that someone wrote under this name.
+    if (existsSync(files.trust) && detectKind(readFile(files.trust)) === 'policy')
+      note(`The policy in ${files.trust} is kept.`)
+    else outputs.push({ path: files.trust, data: formatChain({ chain: roots }) })
+    writeFiles(outputs, { overwrite: options.force })
     rmSync(pending.path, { force: true })
     reportIssued(options, 'Enrolled', leaf, files)
   } catch (error) {

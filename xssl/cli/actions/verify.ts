@@ -134,7 +134,7 @@ async function asAuthority(credential: Credential, question: Question, authority
 }
 
 function pathOf({ chain, root }: VerifiedChain): string[] {
-  return [...new Set([...chain, root])].map(({ subject }) => subject)
+  return [...chain.filter(({ serial }) => serial !== root.serial), root].map(({ subject }) => subject)
 }
 
 function treeOf({ label, ok, code, children }: Explanation): Tree {

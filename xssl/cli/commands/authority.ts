@@ -12,6 +12,7 @@ import {
   protectOption,
   signingOptions,
   text,
+  unused,
   using,
   validForOption,
 } from './define.ts'
@@ -72,6 +73,7 @@ export function addAuthorityCommands(program: Command): void {
   using(
     define(program, 'restore <file>', 'Make an authority from a backup', 'xssl restore acme.backup --ca ./xssl-ca'),
     directoryOption(),
+    unused(passwordOption()),
   ).action(lazy(async () => (await import('../actions/upkeep.ts')).restore))
 
   using(
@@ -93,5 +95,6 @@ export function addAuthorityCommands(program: Command): void {
     ),
     databaseOption('the empty PostgreSQL database to move to').makeOptionMandatory(),
     directoryOption(),
+    unused(passwordOption()),
   ).action(lazy(async () => (await import('../actions/upkeep.ts')).migrate))
 }

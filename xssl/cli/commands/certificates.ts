@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander'
+import { passwordOption } from '../kit/password.ts'
 import { duration, integer, repeated } from '../kit/values.ts'
 import {
   algorithmOption,
@@ -6,6 +7,7 @@ import {
   choice,
   constraintOptions,
   define,
+  directoryOption,
   issuerOption,
   lazy,
   outputOptions,
@@ -13,6 +15,7 @@ import {
   protectOption,
   signingOptions,
   text,
+  unused,
   using,
   validForOption,
 } from './define.ts'
@@ -43,11 +46,15 @@ export function addCertificateCommands(program: Command): void {
     constraintOptions(),
   ).action(lazy(async () => (await import('../actions/issue.ts')).issue))
 
-  define(
-    program,
-    'inspect <file>',
-    'Show a certificate, identity, request, list or policy, without judging it',
-    'xssl inspect api.cert.json',
+  using(
+    define(
+      program,
+      'inspect <file>',
+      'Show a certificate, identity, request, list or policy, without judging it',
+      'xssl inspect api.cert.json',
+    ),
+    unused(directoryOption()),
+    unused(passwordOption()),
   ).action(lazy(async () => (await import('../actions/inspect.ts')).inspect))
 
   using(

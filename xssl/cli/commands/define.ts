@@ -3,10 +3,10 @@ import { passwordOption } from '../kit/password.ts'
 import { examples } from '../kit/run.ts'
 import { duration, integer } from '../kit/values.ts'
 
-/** Starts a command. Each has an example in its help, and can report as JSON. */
+/** Starts a command. Each has an example in its help, and can report as JSON. A `[name]` may be left out. */
 export function define(parent: Command, usage: string, description: string, ...sample: [string, ...string[]]): Command {
   return parent
-    .command(usage)
+    .command(usage.replace(/^\[(\w+)\]/, '$1'), { isDefault: usage.startsWith('[') })
     .description(description)
     .option('--json', 'print the result as JSON')
     .addHelpText('after', examples(...sample))
@@ -71,14 +71,19 @@ export function databaseOption(description = 'a PostgreSQL URL, in place of the 
   return text('--database <url>', description).env('XSSL_DATABASE')
 }
 
+/** Accepted and unused, so that a script can pass the same options to every command. */
+export function unused(option: Option): Option {
+  return option.hideHelp()
+}
+
 /** For a command that reads the authority's records. */
-export function authorityOptions(): Option[] {
-  return [directoryOption(), databaseOption()]
+export function authorityOptions(password: Option = unused(passwordOption())): Option[] {
+  return [directoryOption(), databaseOption(), password]
 }
 
 /** For a command that signs with the authority's keys. */
 export function signingOptions(): Option[] {
-  return [...authorityOptions(), passwordOption("the password of the authority's keys")]
+  return authorityOptions(passwordOption("the password of the authority's keys"))
 }
 
 export function issuerOption(): Option {

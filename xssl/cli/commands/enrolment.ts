@@ -12,6 +12,7 @@ import {
   protectOption,
   signingOptions,
   text,
+  unused,
   using,
   validForOption,
 } from './define.ts'
@@ -42,6 +43,7 @@ export function addEnrolmentCommands(program: Command): void {
     text('--url <url>', 'reach the service here (default: the URL in the certificate)'),
     text('--trust <file>', 'also accept a certificate under these roots, after a rotation without cross-signing'),
     passwordOption("the password of the identity's key"),
+    unused(directoryOption()),
   ).action(lazy(async () => (await import('../actions/renew.ts')).renew))
 
   using(

@@ -29,7 +29,7 @@ export function addRevocationCommands(program: Command): void {
     text('--serial <serial>', 'the target is a serial'),
     text('--fingerprint <digest>', 'the target is a fingerprint'),
     text('--file <file>', 'the target is a certificate or identity file'),
-    signingOptions(),
+    authorityOptions(),
   ).action(lazy(async () => (await import('../actions/revoke.ts')).revoke))
 
   using(
@@ -66,7 +66,7 @@ export function addRevocationCommands(program: Command): void {
     'xssl crl merge acme.crl.json',
   )
   using(
-    define(crl, 'export', 'Sign the current list', 'xssl crl export --valid-for 180d --out root.crl.json'),
+    define(crl, '[export]', 'Sign the current list', 'xssl crl export --valid-for 180d --out root.crl.json'),
     issuerOption(),
     validForOption('24h'),
     outputFileOptions('where to write it (default: standard output)'),

@@ -26,8 +26,7 @@ export function addTrustCommands(program: Command): void {
     text('--fingerprint <digest>', 'refuse unless the certificate has this fingerprint'),
     validForOption('90d'),
     issuerOption(),
-    authorityOptions(),
-    passwordOption("the password of the endorser's key"),
+    authorityOptions(passwordOption("the password of the endorser's key")),
   ).action(lazy(async () => (await import('../actions/endorse.ts')).endorse))
 
   const log = defineGroup(

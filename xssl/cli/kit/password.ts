@@ -2,7 +2,7 @@ import { Option } from 'commander'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { readFile } from '../../files/read.ts'
 import { decodeText } from '../../json/text.ts'
-import { note } from './output.ts'
+import { note, warn } from './output.ts'
 
 export interface PasswordOptions {
   passwordFile?: string | undefined
@@ -33,6 +33,8 @@ export function readPasswordFile(path: string): string {
   }
   if (!password)
     throw new XttpsError('PASSWORD_REQUIRED', `The password file ${path} is empty. Put the password in it.`)
+  // `echo secret > file` leaves one on Windows.
+  if (password !== password.trim()) warn(`The password in ${path} begins or ends with a space, which is part of it.`)
   return password
 }
 

@@ -1,6 +1,8 @@
 import { existsSync } from 'node:fs'
 import { sep } from 'node:path'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { detectKind } from '../../certificate/file-kind.ts'
+import { parseRequest } from '../../certificate/request.ts'
 import { parseCredential } from '../../files/credential.ts'
 import { readFile } from '../../files/read.ts'
 import { checkOutputs, type Output } from '../kit/outputs.ts'
@@ -65,7 +67,9 @@ export function checkOutputsFor(
 
 function subjectIn(path: string): string | undefined {
   try {
-    return existsSync(path) ? parseCredential(readFile(path)).leaf.subject : undefined
+    if (!existsSync(path)) return undefined
+    const bytes = readFile(path)
+    return (detectKind(bytes) === 'request' ? parseRequest(bytes) : parseCredential(bytes).leaf).subject
   } catch {
     return undefined
   }
