@@ -1,7 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { getPeer } from 'xttps/hono'
-import { watchIdentity, watchTrust } from 'xttps/node'
-import { renewingIdentityFile } from '../../xssl/files/renewing.ts'
+import { renewingIdentityFile, watchIdentity, watchTrust } from 'xttps/node'
 import { CARRIERS, serveApp, testClient } from '../support/serve.ts'
 import { authorityWorkspace } from './support.ts'
 
@@ -17,9 +16,11 @@ test('renewal and a root rotation drop no request of running servers and clients
   distribute('client.trust.json')
 
   let handled = 0
+  const failures: unknown[] = []
+  const reporting = { onError: (error: Error) => failures.push(error) }
   const credentials = {
-    identity: await watchIdentity(space.path('api.id.json')),
-    trust: await watchTrust(space.path('server.trust.json')),
+    identity: await watchIdentity(space.path('api.id.json'), reporting),
+    trust: await watchTrust(space.path('server.trust.json'), reporting),
   }
   const server = await serveApp(credentials, (app) =>
     app.post('/count', (c) => {
@@ -27,13 +28,12 @@ test('renewal and a root rotation drop no request of running servers and clients
       return c.text(getPeer(c).serial)
     }),
   )
-  const identity = await renewingIdentityFile(space.path('alice.id.json'))
+  const identity = await renewingIdentityFile(space.path('alice.id.json'), reporting)
   onTestFinished(() => identity.close())
-  const trust = await watchTrust(space.path('client.trust.json'))
+  const trust = await watchTrust(space.path('client.trust.json'), reporting)
 
   let running = true
   let sent = 0
-  const failures: unknown[] = []
   const callers = CARRIERS.map((scheme) => ({
     scheme,
     client: testClient({ identity, trust }),
@@ -58,14 +58,16 @@ test('renewal and a root rotation drop no request of running servers and clients
   })
 
   let step = 'start'
-  /** Makes a change, then lets every caller work for longer than the providers take to see it. */
+  /** Makes a change, then lets every caller work for over a second, in which live sessions ask their providers. */
   async function change(name: string, action: () => unknown) {
     step = name
     await action()
-    const marks = callers.map(({ answers }) => answers + 14)
+    const marks = callers.map(({ answers }) => answers + 60)
     const advanced = () => callers.every(({ answers }, index) => answers >= marks[index])
     await vi.waitUntil(() => failures.length > 0 || advanced(), { timeout: 30_000 })
     expect(failures).toEqual([])
+    const newcomer = await testClient({ identity, trust }).fetch(server.url('http', '/none'))
+    expect(newcomer.status).toBe(404)
   }
   const run = (command: string) => change(command, () => space.ok(command))
 

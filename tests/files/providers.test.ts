@@ -58,17 +58,20 @@ test('a key trusted on first use is kept beside the policy, and a changed one is
   space.write('conf/policy.json', JSON.stringify({ version: 1, pins: { first_use: 'known.json' } }))
   const trust = await loadTrust(space.path('conf/policy.json'))
   const verifier = new Verifier({ network: 'none' })
-  await verifier.verify(encodeChain(api), { trust })
+  const possession = () => true
+  await verifier.verify(encodeChain(api), { trust, possession })
   expect(JSON.parse(space.read('conf/known.json')).peers).toEqual({ 'subject:api': api.certificate.identity_hash })
 
   const restarted = await loadTrust(space.path('conf/policy.json'))
-  await expect(verifier.verify(encodeChain(impostor), { trust: restarted })).rejects.toMatchObject({
+  await expect(verifier.verify(encodeChain(impostor), { trust: restarted, possession })).rejects.toMatchObject({
     code: 'KEY_CHANGED',
   })
   space.write('conf/known.json', '{"version": 1, "peers": {')
-  await expect(verifier.verify(encodeChain(impostor), { trust })).rejects.toMatchObject({ code: 'MALFORMED' })
+  await expect(verifier.verify(encodeChain(impostor), { trust, possession })).rejects.toMatchObject({
+    code: 'MALFORMED',
+  })
   space.write('conf/known.json', '{"version": 1, "peers": {}}')
-  await expect(verifier.verify(encodeChain(impostor), { trust })).resolves.toBeDefined()
+  await expect(verifier.verify(encodeChain(impostor), { trust, possession })).resolves.toBeDefined()
 })
 
 test('of two first uses of a name, the first stays', async () => {
