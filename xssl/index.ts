@@ -19,6 +19,8 @@ export type {
 export { type EnrollOptions, enroll } from './enrolment/enroll.ts'
 export { type RenewingIdentity, type RenewingOptions, renewingIdentity } from './enrolment/provider.ts'
 export { type RenewOptions, renew } from './enrolment/renew.ts'
+export { type JsonLimits, parseJson } from './json/parse.ts'
+export { printable } from './json/text.ts'
 export { type AuditOptions, type AuditResult, auditLog } from './log/audit.ts'
 export { type Checkpoint, checkpointDigest, parseCheckpoint, verifyCheckpoint } from './log/checkpoint.ts'
 export type { LogEntry } from './log/entry.ts'
