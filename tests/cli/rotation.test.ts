@@ -86,6 +86,7 @@ test('renewal and a root rotation drop no request of running servers and clients
 
   expect([failures, handled]).toEqual([[], sent])
   expect((await trust()).roots.map(({ subject }) => subject)).toEqual(['Acme2'])
+  expect((await space.json('status')).issuers).toMatchObject([{ retired: true }, { retired: false, active: true }])
   const { serial } = await space.json('inspect alice.id.json')
   expect(callers.map((caller) => caller.serial)).toEqual([serial, serial, serial])
 })

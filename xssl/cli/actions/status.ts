@@ -63,11 +63,12 @@ async function reportAuthority(authority: Authority, options: AuthorityOptions):
     name,
     url,
     database,
-    issuers: issuers.map(({ certificate, kind, active, hasKey, keyFile, revoked }) => ({
+    issuers: issuers.map(({ certificate, kind, active, hasKey, keyFile, revoked, retired }) => ({
       ...summarize(certificate),
       kind,
       active,
       revoked,
+      retired,
       key_file: hasKey ? keyFile : undefined,
     })),
     certificates: { valid, expired, revoked, expiring_soon: expiringSoon },
@@ -87,8 +88,9 @@ async function reportAuthority(authority: Authority, options: AuthorityOptions):
   })
 }
 
-function issuerRow({ certificate, kind, active, hasKey, keyFile, revoked }: IssuerInfo): Text[] {
-  const role = revoked ? styled('red', `${kind} (revoked)`) : active ? styled('green', `${kind} (active)`) : kind
+function issuerRow({ certificate, kind, active, hasKey, keyFile, revoked, retired }: IssuerInfo): Text[] {
+  const state = revoked ? 'revoked' : retired ? 'retired' : active ? 'active' : undefined
+  const role = state ? styled(state === 'active' ? 'green' : 'red', `${kind} (${state})`) : kind
   return [certificate.subject, role, when(certificate.valid_to), certificate.serial, (hasKey && keyFile) || 'not here']
 }
 
