@@ -1,6 +1,8 @@
 // Drives the client's handshake against a carrier, the providers and the verifier.
+import { XttpsError } from '../../crypto-core/error.ts'
 import { solveWork } from '../../crypto-core/pow.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
+import { quote } from '../../xssl/json/text.ts'
 import { unlessAborted, within } from '../async.ts'
 import { startHandshake } from '../handshake/client.ts'
 import { handshakeLine, sessionLine } from '../handshake/key-log.ts'
@@ -69,8 +71,14 @@ export async function shakeHands(
     const { terms } = expectChain
     const clockOffset = terms.serverTime - Date.now()
     keyLog?.(handshakeLine(decodeHpw(expectChallenge.hpw).shareDigest, expectChain.keys))
-    const claim = { chain: terms.chain, staples: terms.staples, purpose: 'server', name: host } as const
+    const { acceptServer } = settings.options
+    const name = acceptServer ? undefined : host
+    const claim = { chain: terms.chain, staples: terms.staples, purpose: 'server', name } as const
     const server = await unlessAborted(verifyPeer(settings, claim, trust, expectChain.isSignedBy), signal)
+    if (acceptServer && acceptServer(server) !== true) {
+      const message = `${origin} is served by ${quote(server.subject)}, who is not the peer that was expected.`
+      throw new XttpsError('CERT_NAME_MISMATCH', message, { side: 'peer' })
+    }
     report('verify')
 
     const path = target.carrier === 'tcp' ? '' : settings.path

@@ -13,6 +13,7 @@ import {
   type EndpointOptions,
   type EndpointSettings,
   endpointSettings,
+  type Peer,
 } from '../session/endpoint.ts'
 import { checkIdentity, Provided, type Provider } from '../session/provided.ts'
 import { checkChoice, checkChoices, GROUPS, SIGNATURES } from '../wire/algorithms.ts'
@@ -31,6 +32,12 @@ export interface HandshakeStep {
 export interface ClientOptions extends EndpointOptions {
   /** Leave it out only for servers with `clientAuth: 'optional'`. */
   identity?: Provider<Identity>
+  /**
+   * For peers that have no host name: says which server to accept, in place of the rule that its certificate must name
+   * the URL's host. It sees a chain that has passed every other check, before the client reveals its own. The server
+   * needs `anyHost`.
+   */
+  acceptServer?: (server: Peer) => boolean
   /** The tunnel's path on the HTTP and WebSocket carriers, as the client must ask for it. */
   path?: string
   /** The key-exchange group. There is no fallback to another. */
@@ -59,7 +66,7 @@ export interface ClientOptions extends EndpointOptions {
 export const CLIENT_OPTIONS = [
   ...ENDPOINT_OPTIONS,
   ...['path', 'group', 'signatures', 'fetch', 'connect', 'resend', 'pingAfter', 'onHandshakeStep'],
-  ...['relay', 'cookieJar', 'decompress'],
+  ...['relay', 'cookieJar', 'decompress', 'acceptServer'],
 ]
 
 export interface ClientSettings extends EndpointSettings {

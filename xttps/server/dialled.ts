@@ -3,6 +3,7 @@ import { namesHost } from '../../xssl/certificate/names.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
 import { printable } from '../../xssl/json/text.ts'
 import { authorityOf, type Dialled } from '../wire/terms.ts'
+import type { ServerSettings } from './options.ts'
 
 /** The host goes into the URL that routes see, so it must be spelled exactly as a URL would spell it. */
 function isCanonical({ host }: Dialled): boolean {
@@ -11,9 +12,9 @@ function isCanonical({ host }: Dialled): boolean {
 }
 
 /** Refuses a handshake that a client meant for another service, and that something on the path brought here. */
-export function checkDialled(dialled: Dialled, leaf: Certificate, origins: readonly Dialled[] | undefined): void {
+export function checkDialled(dialled: Dialled, leaf: Certificate, { origins, anyHost }: ServerSettings): void {
   const shown = printable(authorityOf(dialled))
-  if (!isCanonical(dialled) || !namesHost(leaf, dialled.host)) {
+  if (!isCanonical(dialled) || !(anyHost || namesHost(leaf, dialled.host))) {
     throw new XttpsError(
       'CERT_NAME_MISMATCH',
       `The client dialled ${shown}, which the server's certificate does not name.`,

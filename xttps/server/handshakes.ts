@@ -75,7 +75,7 @@ export async function answerHsf(
   try {
     const { credential, trust } = await server.current()
     if (!equalBytes(pending.service, credential.service)) throw expired()
-    checkDialled(finish.terms, credential.leaf, server.settings.origins)
+    checkDialled(finish.terms, credential.leaf, server.settings)
     const guard = await server.authenticate(finish.terms, trust, finish.isSignedBy)
     const objection = credential.objection()
     if (objection) throw objection

@@ -50,6 +50,11 @@ export interface ServerOptions extends EndpointOptions {
   clientAuth?: 'required' | 'optional'
   /** The only origins that clients may have dialled, such as `https://api.example.test`. A path names the tunnel. */
   origins?: readonly string[]
+  /**
+   * Serves clients that dialled a host which the certificate does not name, as those with `acceptServer` do. Unless
+   * `origins` is set, the host in a route's URL is then the client's choice.
+   */
+  anyHost?: boolean
   /** What several instances of one service share. In memory by default. */
   store?: SessionStore
   /** Difficulty in bits, which rises from `min` to `max` once there are more than `calmRate` handshakes a second. */
@@ -66,13 +71,23 @@ export interface ServerOptions extends EndpointOptions {
 
 const HOOKS = ['onHandshake', 'onRefusal', 'onClose'] as const
 
-export const SERVER_OPTIONS = [...ENDPOINT_OPTIONS, 'app', 'clientAuth', 'origins', 'store', 'groups', ...HOOKS]
+export const SERVER_OPTIONS = [
+  ...ENDPOINT_OPTIONS,
+  'app',
+  'clientAuth',
+  'origins',
+  'anyHost',
+  'store',
+  'groups',
+  ...HOOKS,
+]
 
 export interface ServerSettings extends EndpointSettings {
   readonly app: App
   readonly identity: Provided<Identity>
   readonly needsCertificate: boolean
   readonly origins: readonly Dialled[] | undefined
+  readonly anyHost: boolean
   readonly store: SessionStore
   readonly powAlgorithm: PowAlgorithm
   readonly difficulty: Difficulty
@@ -103,6 +118,7 @@ export function serverSettings(options: ServerOptions): ServerSettings {
     identity: new Provided(options.identity, checkIdentity),
     needsCertificate: clientAuth === 'required',
     origins: options.origins?.map(parseOrigin),
+    anyHost: options.anyHost === true,
     store: options.store ?? new MemoryStore(),
     powAlgorithm: checkChoice('pow.algorithm', PROOFS, options.pow?.algorithm ?? 'hashcash'),
     difficulty: difficultyFrom(options.pow ?? {}),

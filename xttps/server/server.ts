@@ -97,7 +97,7 @@ export class Server {
   async revive(state: SessionState): Promise<ServerSession> {
     const { credential, trust } = await this.current()
     if (!equalBytes(state.service, credential.service) || Date.now() > state.validUntil) throw expired()
-    checkDialled(state.client, credential.leaf, this.settings.origins)
+    checkDialled(state.client, credential.leaf, this.settings)
     const guard = await this.authenticate(state.client, trust, provenAtHandshake)
     return new ServerSession({ state, carrier: 'http', guard, credential, stapled: undefined })
   }
