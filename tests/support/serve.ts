@@ -27,7 +27,7 @@ export async function serveApp(options: ServeOptions, routes: (app: Hono) => unk
   const tunnel = xttps({ ...tunnelOptions, app, upgradeWebSocket })
   app.use(tunnel)
   routes(app)
-  const websocket = { server: new WebSocketServer({ noServer: true }) }
+  const websocket = { server: new WebSocketServer({ noServer: true, maxPayload: 512 * 1024 }) }
   const address = { port: ports?.http ?? 0, hostname: '127.0.0.1' }
   const http = serve({ fetch: app.fetch, ...address, websocket, overrideGlobalObjects }) as Server
   await once(http, 'listening')

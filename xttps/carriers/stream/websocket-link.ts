@@ -11,6 +11,9 @@ export interface MessageSocket {
   hold(held: boolean): void
 }
 
+/** WebSocket libraries buffer a whole message before anyone can look at it, so none may be larger than this. */
+export const MAX_SOCKET_MESSAGE = 512 * 1024
+
 /** No portable WebSocket says when its buffer has room. */
 const DRAIN_POLL = 2
 
@@ -54,7 +57,10 @@ export class WebSocketLink implements Link {
   write(parts: Uint8Array[]): void {
     if (this.#closed) return
     try {
-      this.#socket.send(joinParts(parts))
+      const bytes = joinParts(parts)
+      for (let at = 0; at < bytes.length; at += MAX_SOCKET_MESSAGE) {
+        this.#socket.send(bytes.subarray(at, at + MAX_SOCKET_MESSAGE))
+      }
     } catch (cause) {
       this.ended(cause)
     }

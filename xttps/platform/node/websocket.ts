@@ -1,14 +1,11 @@
 import type { Socket } from 'node:net'
 import type { Link } from '../../carriers/stream/link.ts'
-import { WebSocketLink } from '../../carriers/stream/websocket-link.ts'
-
-/** `ws` buffers a whole message before handing it over. Ours hold a send buffer and a record at the most. */
-const MAX_MESSAGE = 4 * 1024 * 1024
+import { MAX_SOCKET_MESSAGE, WebSocketLink } from '../../carriers/stream/websocket-link.ts'
 
 export async function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
   const { WebSocket } = await import('ws')
   return new Promise((resolve, reject) => {
-    const socket = new WebSocket(url, { perMessageDeflate: false, maxPayload: MAX_MESSAGE })
+    const socket = new WebSocket(url, { perMessageDeflate: false, maxPayload: MAX_SOCKET_MESSAGE })
     let tcp: Socket | undefined
     const destroy = (): void => socket.terminate()
     const link = new WebSocketLink({
