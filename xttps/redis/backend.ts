@@ -28,7 +28,7 @@ export function redisBackend(redis: Connection, prefix: string): Backend {
   redis.run('beginEpoch', spent).catch(ignore)
 
   return {
-    spend: (name, lifetime, age) => redis.run('spend', spent, name, lifetime, age) as ReturnType<Backend['spend']>,
+    spend: (...values) => redis.run('spend', spent, ...values) as ReturnType<Backend['spend']>,
     async putPending(name, sealed, lifetime, limit) {
       await redis.run('putPending', pending, name, sealed, lifetime, limit)
     },

@@ -1,7 +1,7 @@
 // The Lua that Redis runs. A script names all of its keys, and they share a slot. Replies are strings and lists of
 // strings, which read the same in RESP2 and RESP3.
 import { REPLAY_WINDOW } from '../limits.ts'
-import { PAGE, REVIEW_BATCH, REVIEW_CLAIM, SHARED_SPENT_CHALLENGES } from '../shared-store/backend.ts'
+import { PAGE, REVIEW_BATCH, REVIEW_CLAIM } from '../shared-store/backend.ts'
 
 /**
  * A primary takes a new replication ID whenever its history may have forked: at each start and at each promotion.
@@ -83,12 +83,12 @@ export const SCRIPTS = {
 return 'ok'`,
 
   spend: `${SPENT}
-local name, lifetime, age = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
+local name, lifetime, limit, age = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
 if now - age < -tonumber(since) then return 'forgotten' end
 if tonumber(redis.call('ZSCORE', spent, name) or 0) >= now then return 'spent' end
 local expired = math.min(100, redis.call('ZCOUNT', spent, 0, now - 1))
 if expired > 0 then redis.call('ZREMRANGEBYRANK', spent, 1, expired) end
-if redis.call('ZCARD', spent) > ${SHARED_SPENT_CHALLENGES} then return 'full' end
+if redis.call('ZCARD', spent) > limit then return 'full' end
 redis.call('ZADD', spent, now + lifetime, name)
 return 'fresh'`,
 

@@ -33,8 +33,6 @@ export const REVIEW_BATCH = 32
 export const REVIEW_CLAIM = 5000
 /** The most names on one page of the register. */
 export const PAGE = 256
-/** The most unexpired challenges that a backend remembers as spent. */
-export const SHARED_SPENT_CHALLENGES = 1_000_000
 
 /**
  * Storage outside the process. It sees only hex names and sealed text, and each method is atomic.
@@ -45,7 +43,7 @@ export const SHARED_SPENT_CHALLENGES = 1_000_000
  */
 export interface Backend {
   /** `'forgotten'` when writes may have been lost within the last `age` milliseconds. */
-  spend(name: string, lifetime: number, age: number): Promise<'fresh' | 'spent' | 'forgotten' | 'full'>
+  spend(name: string, lifetime: number, limit: number, age: number): Promise<'fresh' | 'spent' | 'forgotten' | 'full'>
   putPending(name: string, sealed: string, lifetime: number, limit: number): Promise<void>
   getPending(name: string): Promise<string | undefined>
   takePending(name: string): Promise<boolean>

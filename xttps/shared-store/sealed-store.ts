@@ -6,6 +6,8 @@ import { Writer } from '../wire/writer.ts'
 import type { Backend, Enrolment, Field, Kept } from './backend.ts'
 import { type Keyring, nameOf } from './keyring.ts'
 
+/** The most unexpired challenges that are remembered as spent, for all instances together. */
+const SPENT_CHALLENGES = 1_000_000
 /** The most batches of overdue entries that one handshake looks through in search of room. */
 const REVIEW_ROUNDS = 8
 
@@ -21,8 +23,8 @@ export class SealedStore implements SessionStore {
     this.#keyring = keyring
   }
 
-  async spendChallenge(id: string, lifetime: number, age: number = 0): Promise<boolean> {
-    const outcome = await this.#backend.spend(nameOf(id), lifetime, age)
+  async spendChallenge(id: string, lifetime: number, age: number): Promise<boolean> {
+    const outcome = await this.#backend.spend(nameOf(id), lifetime, SPENT_CHALLENGES, age)
     if (outcome === 'forgotten') {
       throw new XttpsError('SESSION_LOST', 'The session store restarted or failed over since the challenge was issued.')
     }

@@ -50,7 +50,7 @@ export function objectBackend(
   }
 
   return {
-    spend: (name, lifetime) => ask('handshakes', 'spend', name, lifetime),
+    spend: (...values) => ask('handshakes', 'spend', ...values),
     putPending: (...values) => ask('handshakes', 'putPending', ...values),
     getPending: (name) => ask('handshakes', 'getPending', name),
     takePending: (name) => ask('handshakes', 'takePending', name),

@@ -9,7 +9,6 @@ import {
   PAGE,
   REVIEW_BATCH,
   REVIEW_CLAIM,
-  SHARED_SPENT_CHALLENGES,
 } from '../shared-store/backend.ts'
 
 type Value = string | number | ArrayBuffer | null
@@ -59,11 +58,11 @@ export class Tables implements Operations {
     sql.exec(schema())
   }
 
-  spend(name: string, lifetime: number): Result<'spend'> {
+  spend(name: string, lifetime: number, limit: number): Result<'spend'> {
     const now = Date.now()
     this.#rows('DELETE FROM spent WHERE expires < ?', now)
     if (this.#any('SELECT 1 FROM spent WHERE name = ?', name)) return 'spent'
-    if (this.#count('spent') >= SHARED_SPENT_CHALLENGES) return 'full'
+    if (this.#count('spent') >= limit) return 'full'
     this.#rows('INSERT INTO spent VALUES (?, ?)', name, now + lifetime)
     return 'fresh'
   }
