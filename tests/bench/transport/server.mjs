@@ -16,6 +16,8 @@ const mutual = { ...tlsCredentials(dir, 'server'), requestCert: true, rejectUnau
 const address = { port: 0, hostname: '127.0.0.1' }
 
 async function portOf(server) {
+  // Connections must outlive the other contenders' turns.
+  server.keepAliveTimeout = 600_000
   await once(server, 'listening')
   return server.address().port
 }
