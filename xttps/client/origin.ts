@@ -1,5 +1,6 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
-import { type Awaitable, amend, ignore, unlessAborted } from '../async.ts'
+import { type Awaitable, amend, ignore, unlessAborted, within } from '../async.ts'
+import { scopesToRequests } from '../platform/request-scope.ts'
 import { toHeaders } from '../wire/heads.ts'
 import type { IncomingResponse, OutgoingRequest } from './call.ts'
 import { type Dial, shakeHands } from './handshake.ts'
@@ -13,6 +14,8 @@ const MAX_ATTEMPTS = 4
 const LOSSES: readonly ErrorCode[] = ['SESSION_LOST', 'CONNECTION_FAILED']
 /** A server that restarts between two flights has forgotten the first. */
 const FORGOTTEN: readonly ErrorCode[] = ['STORE_NOT_SHARED', 'SESSION_LOST']
+/** On workerd, how long a request waits for a handshake that another began, and that may have died with it. */
+const BORROWED_HANDSHAKE_WAIT = 2000
 
 interface Attempt {
   session: Promise<LiveSession>
@@ -123,6 +126,7 @@ export class Origin {
   async #join(signal: AbortSignal | undefined): Promise<LiveSession> {
     signal?.throwIfAborted()
     if (this.#closed) throw this.#closed
+    if (this.#attempt && scopesToRequests()) return this.#borrow(this.#attempt, signal)
     if (!this.#attempt) {
       const controller = new AbortController()
       this.#attempt = { controller, waiting: 0, session: this.#handshake(controller.signal) }
@@ -137,6 +141,16 @@ export class Origin {
         if (this.#attempt === attempt) this.#attempt = undefined
       }
     }
+  }
+
+  async #borrow(attempt: Attempt, signal: AbortSignal | undefined): Promise<LiveSession> {
+    // Any other error is the runtime's word that the promise died.
+    const isOurs = (error: unknown): boolean => error instanceof XttpsError
+    const waiting = within(BORROWED_HANDSHAKE_WAIT, 'A handshake', attempt.session.then(Boolean, isOurs))
+    const decided = await unlessAborted(waiting.catch(ignore), signal)
+    if (decided && !attempt.controller.signal.aborted) return attempt.session
+    if (this.#attempt === attempt) this.#attempt = undefined
+    return this.#session(signal)
   }
 
   async #handshake(signal: AbortSignal): Promise<LiveSession> {

@@ -2,6 +2,7 @@ import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import { type Awaitable, ignore } from '../async.ts'
+import { type Mailbox, scopesToRequests } from '../platform/request-scope.ts'
 import type { Carrier, Peer } from '../session/endpoint.ts'
 import type { PeerGuard } from '../session/peer-guard.ts'
 import { NO_DATA, type SessionData } from '../session/store.ts'
@@ -16,6 +17,8 @@ export type Notice = Extract<ControlFrame, { kind: 'staples' | 'drain' }>
 
 /** An open way to the client: a session's connection, or one response over HTTP. */
 export interface Outlet {
+  /** Leads to the request that holds it: news of a session may come from any other. */
+  readonly post: Mailbox
   notify(notice: Notice): void
   close(error: XttpsError): void
 }
@@ -98,7 +101,7 @@ export class ServerSession {
   credentialChanged(): void {
     if (this.#settle(this.#credential.objection()) || this.outlets.size === 0) return
     const notices = this.notices()
-    for (const outlet of this.outlets) for (const notice of notices) outlet.notify(notice)
+    for (const outlet of this.outlets) for (const notice of notices) outlet.post(() => outlet.notify(notice))
   }
 
   /** Ends the session and everything that runs in it. */
@@ -108,8 +111,9 @@ export class ServerSession {
     this.#guard?.release()
     this.#credential.release(this)
     this.#onEnd(this, error)
-    for (const outlet of this.outlets) outlet.close(error)
-    for (const exchange of this.exchanges) exchange.abort(error)
+    for (const outlet of this.outlets) outlet.post(() => outlet.close(error))
+    // Where only its own request may touch an exchange, closing its outlet aborts it.
+    if (!scopesToRequests()) for (const exchange of this.exchanges) exchange.abort(error)
   }
 
   #settle(objection: XttpsError | undefined): XttpsError | undefined {

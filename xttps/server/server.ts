@@ -4,6 +4,7 @@ import type { PublicKey } from '../../crypto-core/signature.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import { type Awaitable, asError, ignore } from '../async.ts'
+import { scopesToRequests } from '../platform/request-scope.ts'
 import { PeerGuard, provenAtHandshake, verifyPeer } from '../session/peer-guard.ts'
 import type { SessionStore } from '../session/store.ts'
 import type { SessionState } from '../session/stored-state.ts'
@@ -85,11 +86,12 @@ export class Server {
     if (known) return known
     const adopting = this.revive(state)
       .then((session) => {
-        this.table.add(session)
-        return session
+        const earlier = this.table.get(id)
+        if (!earlier) this.table.add(session)
+        return earlier ?? session
       })
       .finally(() => this.#adopting.delete(id))
-    this.#adopting.set(id, adopting)
+    if (!scopesToRequests()) this.#adopting.set(id, adopting)
     return adopting
   }
 

@@ -2,6 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { Awaitable } from '../async.ts'
+import { scopesToRequests } from '../platform/request-scope.ts'
 
 /** A value, or a function that gives the current one. A function is asked at each handshake, and once a second in use. */
 export type Provider<T> = T | (() => T | Promise<T>)
@@ -22,6 +23,8 @@ export class Provided<T extends object> {
 
   fresh(): Awaitable<T> {
     if (!this.#ask) return this.#value as T
+    // An answer that another request waits for may never come.
+    if (scopesToRequests()) this.#asking = undefined
     this.#asking ??= this.#ask()
       .then((value) => {
         this.#value = value

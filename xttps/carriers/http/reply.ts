@@ -5,6 +5,7 @@ import { randomBytes } from '../../../crypto-core/random.ts'
 import { type Deferred, deferred, type Timer } from '../../async.ts'
 import type { OutgoingBody } from '../../body/outbox.ts'
 import { responseSecret, type SessionKeys } from '../../handshake/key-schedule.ts'
+import { type Mailbox, requestMailbox } from '../../platform/request-scope.ts'
 import { RecordWriter } from '../../records/record-writer.ts'
 import { bodyFailed, clientLeft, type Exchange, type Responder } from '../../server/exchange.ts'
 import type { Server } from '../../server/server.ts'
@@ -27,6 +28,7 @@ export interface ReplyTo {
  * so when it says that the request did not run, no instance ran it or ever will.
  */
 export class Reply implements Responder, Outlet {
+  readonly post: Mailbox = requestMailbox()
   readonly outerSignal: () => AbortSignal
   readonly #server: Server
   readonly #writer: RecordWriter

@@ -1,5 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { NO_BYTES, type OutgoingBody } from '../../body/outbox.ts'
+import { type Mailbox, requestMailbox } from '../../platform/request-scope.ts'
 import { dispatch, type Surroundings } from '../../server/dispatch.ts'
 import { bodyFailed, Exchange, type Responder } from '../../server/exchange.ts'
 import type { Caller } from '../../server/options.ts'
@@ -59,6 +60,7 @@ class ServerStream extends Stream implements Responder {
 }
 
 export class ServerConnection extends Connection implements Outlet {
+  readonly post: Mailbox = requestMailbox()
   readonly #server: Server
   readonly #session: ServerSession
   readonly #outer: Surroundings
