@@ -1,0 +1,204 @@
+/*
+ * One request over the HTTP carrier: a client that retries, two instances, and the store that they share.
+ *
+ * Cryptography is taken as perfect: nobody forges or alters a sealed message, and a reply opens only for the exchange
+ * that it answers. All else is the network's. A message once sent is a flag that stays set, and whoever is idle may
+ * act on it at any time, any number of times, or never. That is loss, delay, reordering and duplication at once. The
+ * server's alerts are not modelled, because the client may meet any alert at any moment.
+ *
+ * Each #ifdef puts in one flaw, for which the checker must find a counterexample.
+ */
+
+#define ATTEMPTS 4 /* MAX_ATTEMPTS in xttps/client/origin.ts */
+#define SESSIONS 2
+#define WINDOW 2   /* REPLAY_WINDOW, scaled down so that numbers do fall out of it */
+#define NUMBERS 3
+
+typedef Window { short highest = -1; bool seen[WINDOW] }
+
+/* The store: xttps/session/store.ts. A handshake and the session that comes of it have one index. */
+bool spent[SESSIONS], pending[SESSIONS], live[SESSIONS];
+Window windows[SESSIONS];
+
+/* The network. An exchange is known by its session and its request number. */
+#define EXCHANGE(session, number) ((session) * NUMBERS + (number))
+bool hsk[SESSIONS], hsr[SESSIONS], hsf[SESSIONS], verdict[SESSIONS];
+bool request[SESSIONS * NUMBERS], refusal[SESSIONS * NUMBERS];
+
+/* What the properties speak of. */
+bool safe;              /* GET, HEAD, OPTIONS, or opted in with `resend` */
+bool hasRun;
+bool reportedAsNotRun;  /* the caller got mayHaveExecuted: false */
+
+#define work_is_spent_once(session) (!hsr[session])
+#define unsafe_runs_once (safe || !hasRun)
+#define not_run_is_true (!(reportedAsNotRun && hasRun))
+
+/* xttps/session/replay-window.ts */
+#define TOO_OLD(session, number) (number <= windows[session].highest - WINDOW)
+#define SEEN(session, number) (number <= windows[session].highest && windows[session].seen[number % WINDOW])
+#ifdef WINDOW_FORGETS
+#define FRESH(session, number) (live[session] && (TOO_OLD(session, number) || !SEEN(session, number)))
+#else
+#define FRESH(session, number) (live[session] && !TOO_OLD(session, number) && !SEEN(session, number))
+#endif
+
+inline mark(session, number) {
+  do
+  :: windows[session].highest < number ->
+     windows[session].highest++;
+     windows[session].seen[windows[session].highest % WINDOW] = false
+  :: else -> break
+  od;
+  windows[session].seen[number % WINDOW] = true
+}
+
+inline empty_window(session) {
+  windows[session].highest = -1;
+  windows[session].seen[0] = false;
+  windows[session].seen[1] = false
+}
+
+/* A store operation that tests and then writes. Only `atomic` keeps the other instance from coming between the two. */
+#ifdef SPEND_NOT_ATOMIC
+#define SPEND
+#else
+#define SPEND atomic
+#endif
+#ifdef TAKE_NOT_ATOMIC
+#define TAKE
+#else
+#define TAKE atomic
+#endif
+#ifdef ADMIT_NOT_ATOMIC
+#define ADMIT
+#else
+#define ADMIT atomic
+#endif
+
+/* continueHandshake in xttps/carriers/http/server.ts */
+inline answer_hsk(session) {
+  SPEND { hsk[session] && !spent[session] -> spent[session] = true };
+  atomic { assert(work_is_spent_once(session)); pending[session] = true; hsr[session] = true }
+}
+
+/* finishHandshake. createSession refuses an ID that it holds, but cannot know one that it has deleted. */
+inline answer_hsf(session) {
+  TAKE { hsf[session] && pending[session] -> pending[session] = false };
+  atomic {
+    if
+    :: !live[session] -> live[session] = true; verdict[session] = true
+    :: skip /* refused */
+    fi
+  }
+}
+
+/*
+ * answerExchange in xttps/carriers/http/server-exchange.ts. An instance may have the session's keys in its cache long
+ * after the store has lost them, so it is taken to have them always. Once admitted, a request runs or is refused
+ * under seal, for any reason: revocation, expiry, a stale timestamp, overload.
+ */
+inline answer_exchange(session, number) {
+  ADMIT { request[EXCHANGE(session, number)] && FRESH(session, number) -> d_step { mark(session, number) } };
+  if
+  :: atomic { assert(unsafe_runs_once); hasRun = true; assert(not_run_is_true) }
+  :: refusal[EXCHANGE(session, number)] = true
+  fi
+}
+
+inline answer_any(session) {
+  if
+  :: answer_hsk(session)
+  :: answer_hsf(session)
+  :: answer_exchange(session, 0)
+  :: answer_exchange(session, 1)
+  :: answer_exchange(session, 2)
+#ifdef REFUSAL_BEFORE_ADMISSION
+  :: atomic { request[EXCHANGE(session, 0)] -> refusal[EXCHANGE(session, 0)] = true }
+#endif
+  fi
+}
+
+active [2] proctype instance() {
+  do
+  :: answer_any(0)
+  :: answer_any(1)
+  od
+}
+
+/* Expiry, eviction, termination, a client's goodbye, or a store that restarts and forgets everything. */
+inline lose(session) {
+  if
+  :: atomic { pending[session] -> pending[session] = false }
+  :: atomic { live[session] -> live[session] = false; empty_window(session) }
+#ifdef STORE_ROLLS_BACK
+  :: atomic { live[session] -> empty_window(session) }
+#endif
+  fi
+}
+
+active proctype store() {
+  do
+  :: lose(0)
+  :: lose(1)
+  od
+}
+
+/*
+ * Origin.send in xttps/client/origin.ts. It may do more than the code does, which can only add counterexamples: it
+ * retries whatever the error's code, may give up at any point, and may leave a session at any attempt.
+ */
+active proctype client() {
+  byte attempt = 1, current, next;
+  bool ran, mayHaveExecuted;
+  if :: skip :: safe = true fi;
+
+shake_hands:
+  hsk[current] = true;
+  if :: atomic { hsr[current] -> hsf[current] = true } :: goto leave_session fi;
+  if :: verdict[current] :: goto leave_session fi;
+
+send:
+  atomic {
+    if
+    :: next == NUMBERS -> goto leave_session
+    /* A ping, or another caller's request, takes a number and moves the window. */
+    :: next < NUMBERS && FRESH(current, next) -> mark(current, next); next++; goto send
+    :: next < NUMBERS -> request[EXCHANGE(current, next)] = true; next++
+    fi
+  };
+
+  atomic {
+    if
+    :: refusal[EXCHANGE(current, next - 1)] -> ran = false
+    /* An alert, a broken connection, a proxy's error page, or a sealed reset of a request that did run. */
+    :: ran = true
+#ifdef CLIENT_BELIEVES_ALERT
+    :: ran = false
+#endif
+#ifdef SHOW_RECOVERY
+    :: hasRun -> assert(!(!safe && current > 0 && attempt > 1)); goto done
+#endif
+    fi;
+#ifdef CLIENT_FORGETS_ATTEMPT
+    mayHaveExecuted = ran;
+#else
+    mayHaveExecuted = mayHaveExecuted || ran;
+#endif
+    if
+    :: (!ran || safe) && attempt < ATTEMPTS -> attempt++; ran = false; if :: goto send :: goto leave_session fi
+    :: goto fail
+    fi
+  };
+
+leave_session:
+  if
+  :: atomic { current + 1 < SESSIONS -> current++; next = 0; goto shake_hands }
+  :: goto fail
+  fi;
+
+fail:
+  atomic { reportedAsNotRun = !mayHaveExecuted; assert(not_run_is_true) };
+done:
+  skip
+}
