@@ -19,7 +19,7 @@ MOST_BITS = 20
 
 def solve(work, bits, nonce, data):
     require(bits <= MOST_BITS, "POW_TOO_HARD")
-    candidates = (uint(64, number) for number in count(1))
+    candidates = (uint(64, number) for number in count(0 if work == HASHCASH else 1))
     if work == HASHCASH:
         seed = sha256(sized(32, nonce), data)
         return next(each for each in candidates if int.from_bytes(sha256(seed, each), "big") >> (256 - bits) == 0)
