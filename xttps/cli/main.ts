@@ -1,15 +1,27 @@
 #!/usr/bin/env node
 import { createProgram, examples, runProgram } from '../../xssl/cli/kit/run.ts'
 import { registerBench } from './bench.ts'
+import { registerTest } from './checkup/command.ts'
+import { registerFetch } from './fetch/command.ts'
 import { registerInspect } from './inspect.ts'
+import { registerProxy } from './proxy/command.ts'
+import { registerServe } from './serve/command.ts'
 import { registerVault } from './vault.ts'
 
 const program = createProgram('xttps', 'Call, serve, inspect and test XTTPS.').addHelpText(
   'after',
-  examples('xttps inspect --pcap session.pcap'),
+  examples(
+    'xttps serve --upstream http://127.0.0.1:8000 --identity api.id.json --trust xssl-ca/root.cert.json',
+    'xttps fetch http://localhost:8787/hello --identity alice.id.json --trust xssl-ca/root.cert.json',
+    'xttps test',
+  ),
 )
 
+registerFetch(program)
+registerServe(program)
+registerProxy(program)
 registerInspect(program)
+registerTest(program)
 registerBench(program)
 registerVault(program)
 

@@ -1,0 +1,33 @@
+import type { Command } from 'commander'
+import { examples } from '../../../xssl/cli/kit/run.ts'
+import { addClientOptions, type ClientFlags } from '../options.ts'
+
+export interface TestFlags extends ClientFlags {
+  ca?: string
+  expired?: string
+  revoked?: string
+  strict?: boolean
+  json?: boolean
+}
+
+export function registerTest(program: Command): void {
+  const command = program
+    .command('test')
+    .description('check a server of your own, and say what to fix; with no URL, check this installation')
+    .argument('[url]', 'a protected route, which gets a few HEAD requests and one plain GET')
+    .option('--ca <dir>', 'issue short-lived certificates from this authority, to test expiry and revocation')
+    .option('--expired <file>', 'without --ca: an expired identity that the server must refuse')
+    .option('--revoked <file>', 'without --ca: a revoked identity that the server must refuse')
+    .option('--strict', 'also exit 1 for a warning, or for anything that could not be checked')
+    .option('--json', 'report as JSON')
+  addClientOptions(command)
+    .addHelpText(
+      'after',
+      examples(
+        'xttps test',
+        'xttps test http://localhost:8787/hello --identity alice.id.json --trust xssl-ca/root.cert.json',
+        'xttps test http://localhost:8787/hello --ca xssl-ca',
+      ),
+    )
+    .action(async (url: string | undefined, flags: TestFlags) => (await import('./run.ts')).runTest(url, flags))
+}

@@ -1,0 +1,97 @@
+import { type Command, InvalidArgumentError, Option } from 'commander'
+import { examples } from '../../../xssl/cli/kit/run.ts'
+import { repeated } from '../../../xssl/cli/kit/values.ts'
+import { addClientOptions, type ClientFlags, MAX_WAIT, shortDuration } from '../options.ts'
+
+const CONTENT_OPTIONS = {
+  data: ['-d, --data <data>', 'POST a form; @FILE or @- reads it, without line endings'],
+  'data-binary': ['--data-binary <data>', 'the same, with @FILE or @- sent exactly as it is'],
+  'data-raw': ['--data-raw <data>', 'the same, with no special meaning for @'],
+  'data-urlencode': ['--data-urlencode <data>', 'the same, encoding the content of NAME=CONTENT or NAME@FILE'],
+  json: ['--json <data>', 'POST JSON, or @FILE, and ask for JSON'],
+  form: ['-F, --form <name=value>', 'a multipart field; NAME=@FILE[;type=T][;filename=F] attaches a file'],
+  'form-string': ['--form-string <name=value>', 'a multipart field, taken literally'],
+  'upload-file': ['-T, --upload-file <file>', 'PUT a file; - streams standard input as it arrives'],
+} as const
+
+/** One of the options that make the body. Their order on the command line counts. */
+export interface Piece {
+  option: keyof typeof CONTENT_OPTIONS
+  value: string
+}
+
+export interface FetchFlags extends ClientFlags {
+  request?: string
+  header?: string[]
+  userAgent?: string
+  user?: string
+  get?: boolean
+  head?: boolean
+  location?: boolean
+  compressed?: boolean
+  maxTime?: number
+  output?: string
+  out?: string
+  force?: boolean
+  include?: boolean
+  writeOut?: string
+  fail?: boolean
+  failWithBody?: boolean
+  verbose?: boolean
+  silent?: boolean
+}
+
+/** Seconds as curl takes them, or a span with a unit. */
+function seconds(text: string): number {
+  if (/^\d*\.?\d+$/.test(text)) return Math.min(Math.ceil(Number(text) * 1000), MAX_WAIT)
+  if (/^\d.*[a-z]$/i.test(text)) return shortDuration(text)
+  throw new InvalidArgumentError('Give seconds, as in 30 or 0.5, or a span such as 2m.')
+}
+
+export function registerFetch(program: Command): void {
+  const pieces: Piece[] = []
+  const command = program
+    .command('fetch')
+    .description("call a URL over XTTPS, with curl's options")
+    .argument('<url>', 'http(s)://, ws(s):// or xttps://; the scheme picks the carrier')
+    .optionsGroup('Request:')
+    .option('-X, --request <method>', 'the method')
+    .option('-H, --header <header>', '"Name: value", or @FILE with one a line (repeatable)', repeated)
+  for (const [option, [flags, description]] of Object.entries(CONTENT_OPTIONS)) {
+    command.option(flags, description).on(`option:${option}`, (value) => pieces.push({ option, value } as Piece))
+  }
+  command
+    .option('-G, --get', 'put the data in the query, and use GET')
+    .option('-I, --head', 'use HEAD, and show the headers')
+    .option('-A, --user-agent <name>', 'the User-Agent header')
+    .option('-u, --user <user:password>', 'Basic authorization, for a service that also wants it')
+    .option('-L, --location', 'follow redirects')
+    .option('--compressed', 'ask for a compressed response, and decode it')
+    .option('-m, --max-time <seconds>', 'give up after this long; 0 never does', seconds)
+    .optionsGroup('Response:')
+    .option('-o, --output <file>', 'write to a file, which appears only once it is whole')
+    .addOption(new Option('--out <file>').conflicts('output').hideHelp())
+    .option('--force', 'replace the output if it exists')
+    .option('-i, --include', 'put the status and headers before the body')
+    .option('-w, --write-out <format>', 'print a line afterwards, as in "%{http_code}\\n"')
+    .addOption(new Option('-f, --fail', 'exit 1, with no body, on a status of 400 or more').conflicts('failWithBody'))
+    .option('--fail-with-body', 'the same, with the body')
+    .option('-v, --verbose', "show each handshake step with its time, the server's chain and all headers")
+    .option('-s, --silent', 'show no progress bar')
+    // Errors are always shown and nothing is buffered, so these only let curl's command lines run.
+    .addOption(new Option('-S, --show-error').hideHelp())
+    .addOption(new Option('-N, --no-buffer').hideHelp())
+    .addOption(new Option('-#, --progress-bar').hideHelp())
+  addClientOptions(command)
+    .addHelpText(
+      'after',
+      examples(
+        'export XTTPS_IDENTITY=alice.id.json XTTPS_TRUST=xssl-ca/root.cert.json',
+        'xttps fetch -v http://localhost:8787/hello',
+        `xttps fetch http://localhost:8787/users --json '{"name":"bob"}'`,
+        'xttps fetch xttps://localhost/photos -F title=Harbour -F file=@harbour.jpg',
+        'xttps fetch -fL http://localhost:8787/backup.tar -o backup.tar',
+      ),
+    )
+    .action(async (url: string, flags: FetchFlags) => (await import('./run.ts')).runFetch(url, flags, pieces))
+}

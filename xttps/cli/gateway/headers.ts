@@ -1,0 +1,33 @@
+// What `serve` and `proxy` must not pass from one hop to the next.
+
+const HOP_BY_HOP = [
+  ...['connection', 'keep-alive', 'proxy-connection', 'proxy-authenticate', 'proxy-authorization'],
+  ...['te', 'trailer', 'transfer-encoding', 'upgrade', 'http2-settings', 'expect', 'host'],
+]
+
+export type Pairs = [name: string, value: string][]
+
+/**
+ * A name as CGI, WSGI, Rack and PHP may come to see it. They turn `-` into `_`, and some do so with `.` or with all
+ * punctuation, so `X_Peer.Subject` and `X-Peer-Subject` arrive as one variable.
+ */
+export function folded(name: string): string {
+  return name.toLowerCase().replace(/[^a-z0-9]+/g, '-')
+}
+
+/** Node's raw headers, which keep their order and repeats. */
+export function pairsOf(raw: readonly string[]): Pairs {
+  return raw.flatMap((name, at): Pairs => (at % 2 === 0 ? [[name.toLowerCase(), raw[at + 1] ?? '']] : []))
+}
+
+/** Leaves out the headers of the connection: the standard ones, and those that `Connection` names. */
+export function endToEnd(headers: Pairs): Pairs {
+  const named = headers.flatMap(([name, value]) => (name === 'connection' ? value.split(',') : []))
+  const dropped = new Set([...HOP_BY_HOP, ...named.map((name) => folded(name.trim()))])
+  return headers.filter(([name]) => !dropped.has(folded(name)))
+}
+
+/** Node undoes only chunking. Any other transfer coding would pass for the content once its header is gone. */
+export function hasForeignCoding(transferEncoding: string | undefined): boolean {
+  return transferEncoding !== undefined && transferEncoding.toLowerCase() !== 'chunked'
+}

@@ -1,0 +1,62 @@
+// The options that every command which speaks XTTPS shares.
+import { type Command, Option } from 'commander'
+import type { Group } from '../../crypto-core/key-exchange.ts'
+import { type PasswordOptions, passwordOption } from '../../xssl/cli/kit/password.ts'
+import { duration, port, repeated } from '../../xssl/cli/kit/values.ts'
+
+export interface EndpointFlags extends PasswordOptions {
+  identity?: string | undefined
+  trust?: string | undefined
+  path?: string
+  crl?: string[]
+  softFail?: boolean
+  keylog?: string
+}
+
+export interface ClientFlags extends EndpointFlags {
+  group?: Group
+}
+
+export interface ListenerFlags {
+  host: string
+  port: number
+  grace: number
+  json?: boolean
+  quiet?: boolean
+}
+
+export function addEndpointOptions(command: Command): Command {
+  return command
+    .optionsGroup('XTTPS:')
+    .addOption(new Option('--identity <file>', 'who this side is: a NAME.id.json').env('XTTPS_IDENTITY'))
+    .addOption(new Option('--trust <file>', 'whom to accept: roots or a trust policy').env('XTTPS_TRUST'))
+    .addOption(passwordOption("read the identity's password from a file"))
+    .option('--path <path>', "the tunnel's path (default: /.well-known/xttps)")
+    .option('--crl <file>', 'also use an exported revocation list (repeatable)', repeated)
+    .option('--soft-fail', 'accept a peer whose revocation cannot be checked')
+    .option('--keylog <file>', 'append session secrets to a file, for xttps inspect')
+}
+
+export function addClientOptions(command: Command): Command {
+  return addEndpointOptions(command).option('--group <name>', 'x25519-mlkem768 (the default), x25519 or p256')
+}
+
+export function addListenerOptions(command: Command, defaultPort: number): Command {
+  return command
+    .option('--host <address>', 'the address to listen on', '127.0.0.1')
+    .option('--port <port>', 'the port to listen on; 0 picks a free one', port, defaultPort)
+    .addOption(
+      new Option('--grace <time>', 'how long running requests may take after SIGINT or SIGTERM')
+        .argParser(shortDuration)
+        .default(10_000, '10s'),
+    )
+    .option('--json', 'log each event as a line of JSON')
+    .option('--quiet', 'log sessions and failures, but not every request')
+}
+
+/** Timers overflow at 24 days, and nothing here is worth waiting that long for. */
+export const MAX_WAIT = 20 * 86_400_000
+
+export function shortDuration(text: string): number {
+  return Math.min(duration(text), MAX_WAIT)
+}

@@ -1,0 +1,34 @@
+// Whoever reaches the proxy acts with its identity, and any web page can make a browser call loopback.
+import type { IncomingHttpHeaders } from 'node:http'
+import { XttpsError } from '../../../crypto-core/error.ts'
+
+/** Names that no DNS answer can redirect, and to which browsers send `Sec-Fetch-*`. `0.0.0.0` is not one. */
+const LOOPBACK = /^(?:localhost|127(?:\.\d{1,3}){3}|\[::1\])$/
+/** What browsers without `Sec-Fetch-*` are known by. A page cannot change it without a preflight, which has `Origin`. */
+const BROWSER_ENGINE = /\b(?:AppleWebKit|Gecko|Trident)\//
+
+export function isLoopback(host: string): boolean {
+  return LOOPBACK.test(host)
+}
+
+/** Even `Sec-Fetch-Site: none` counts: a typed address keeps it through a hostile site's redirect. */
+function signOfBrowser(headers: IncomingHttpHeaders): string | undefined {
+  if (headers.origin !== undefined) return 'Origin'
+  // Node's own fetch sends this one alone. In a browser, that mode comes with Sec-Fetch-Site or Origin.
+  const isNodes = (name: string): boolean => name === 'sec-fetch-mode' && headers[name] === 'cors'
+  if (Object.keys(headers).some((name) => name.startsWith('sec-fetch-') && !isNodes(name))) return 'Sec-Fetch'
+  if (headers.referer !== undefined && !`${headers.referer}/`.startsWith(`http://${headers.host}/`)) return 'Referer'
+  return BROWSER_ENGINE.test(headers['user-agent'] ?? '') ? 'User-Agent' : undefined
+}
+
+/** Why a request may not use the proxy's identity, if it may not. */
+export function objectionTo(headers: IncomingHttpHeaders, allowedHosts: readonly string[]): XttpsError | undefined {
+  // A page whose own name has been rebound to this machine is same-origin with the proxy, but still sends that name.
+  const host = (headers.host ?? '').toLowerCase().replace(/:\d{1,5}$/, '')
+  if (!isLoopback(host) && !allowedHosts.includes(host)) {
+    return new XttpsError('ORIGIN_MISMATCH', 'The proxy answers only to localhost, 127.0.0.1, [::1] and --allow-host.')
+  }
+  const sign = signOfBrowser(headers)
+  if (!sign) return undefined
+  return new XttpsError('REFUSED', `The proxy lends its identity to no web browser, and the ${sign} header shows one.`)
+}

@@ -1,0 +1,35 @@
+import { type Command, Option } from 'commander'
+import { examples, usageError } from '../../../xssl/cli/kit/run.ts'
+import { repeated } from '../../../xssl/cli/kit/values.ts'
+import { addClientOptions, addListenerOptions, type ClientFlags, type ListenerFlags } from '../options.ts'
+
+export interface ProxyFlags extends ClientFlags, ListenerFlags {
+  upstream?: string
+  allowHost?: string[]
+}
+
+export function registerProxy(program: Command): void {
+  const command = program
+    .command('proxy')
+    .description('take plain HTTP on loopback, and send it on to one server over XTTPS with your identity')
+    .argument('[url]', 'the server: http(s)://, ws(s):// or xttps://')
+    .addOption(new Option('--upstream <url>', 'the same, spelled as for xttps serve'))
+  addListenerOptions(command, 8080).option(
+    '--allow-host <name>',
+    'also answer to this Host; needed with a --host beyond loopback (repeatable)',
+    repeated,
+  )
+  addClientOptions(command)
+    .addHelpText(
+      'after',
+      examples(
+        'xttps proxy http://localhost:8787 --identity alice.id.json --trust xssl-ca/root.cert.json',
+        'curl http://127.0.0.1:8080/hello',
+      ),
+    )
+    .action(async (url: string | undefined, flags: ProxyFlags) => {
+      const [server, another] = [url, flags.upstream].filter((each) => each !== undefined)
+      if (!server || another) throw usageError('Name one server, as in: xttps proxy http://localhost:8787')
+      await (await import('./run.ts')).runProxy(server, flags)
+    })
+}

@@ -1,0 +1,52 @@
+import { type Command, Option } from 'commander'
+import { examples } from '../../../xssl/cli/kit/run.ts'
+import { port, repeated } from '../../../xssl/cli/kit/values.ts'
+import {
+  addEndpointOptions,
+  addListenerOptions,
+  type EndpointFlags,
+  type ListenerFlags,
+  shortDuration,
+} from '../options.ts'
+
+export interface ServeFlags extends EndpointFlags, ListenerFlags {
+  upstream: string
+  upstreamTimeout: number
+  preserveHost?: boolean
+  tcpPort?: number
+  clientAuth: 'required' | 'optional'
+  allowRole?: string[]
+  origin?: string[]
+  cors?: string[]
+}
+
+export function registerServe(program: Command): void {
+  const command = program
+    .command('serve')
+    .description("put XTTPS in front of an HTTP service, which gets the peer's identity in X-Peer-* headers")
+    .requiredOption('--upstream <url>', 'the service; nothing but this command should be able to reach it')
+    .addOption(
+      new Option('--upstream-timeout <time>', 'how long it may stay silent before its response begins')
+        .argParser(shortDuration)
+        .default(60_000, '60s'),
+    )
+    .option('--preserve-host', "send the host that the client dialled as Host, in place of the upstream's")
+  addListenerOptions(command, 8787).option('--tcp-port <port>', 'also serve xttps:// URLs on this port', port)
+  addEndpointOptions(command)
+    .addOption(
+      new Option('--client-auth <mode>', 'whether clients need a certificate')
+        .choices(['required', 'optional'])
+        .default('required'),
+    )
+    .option('--allow-role <role>', 'forward only for peers with one of these roles (repeatable)', repeated)
+    .option('--origin <url>', 'accept only clients that dialled one of these origins (repeatable)', repeated)
+    .option('--cors <origin>', 'let XTTPS clients in pages of this origin connect (repeatable)', repeated)
+    .addHelpText(
+      'after',
+      examples(
+        'python3 -m http.server 8000 --bind 127.0.0.1',
+        'xttps serve --upstream http://127.0.0.1:8000 --identity api.id.json --trust xssl-ca/root.cert.json',
+      ),
+    )
+    .action(async (flags: ServeFlags) => (await import('./run.ts')).runServe(flags))
+}
