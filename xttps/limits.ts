@@ -75,8 +75,8 @@ export const CALM_HANDSHAKE_RATE = 200
 
 const RANGES: Record<keyof Limits, readonly [standard: number, min: number, max: number]> = {
   packet: [64 * KIB, MIN_PACKET, MIB],
-  head: [32 * KIB, 256, MIB],
-  chainBytes: [128 * KIB, 512, MIB],
+  head: [32 * KIB, 256, 64 * KIB],
+  chainBytes: [128 * KIB, 512, 128 * KIB],
   chainLength: [8, 1, 8],
   streams: [256, 1, 65_536],
   window: [2 * MIB, INITIAL_WINDOW, 256 * MIB],

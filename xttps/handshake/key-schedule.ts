@@ -3,6 +3,7 @@ import { type Aead, type AeadAlgorithm, createAead } from '../../crypto-core/aea
 import { concat } from '../../crypto-core/bytes.ts'
 import { digest, sha256 } from '../../crypto-core/digest.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
 import { hkdfExpand, hkdfExtract } from '../../crypto-core/kdf.ts'
 import { AEADS, idOf } from '../wire/algorithms.ts'
 import type { ExchangeOpening } from '../wire/exchange.ts'
@@ -27,6 +28,7 @@ const EMPTY = /* @__PURE__ */ new Uint8Array(0)
 const info = /* @__PURE__ */ new Writer()
 
 export function derive(secret: Uint8Array, label: Label, context: Uint8Array = EMPTY): Uint8Array {
+  if (secret.length === 0) throw new XttpsError('INTERNAL', 'A key was asked of a secret that has been erased.')
   info.clear()
   return hkdfExpand(secret, info.bytes(DERIVE).text8(label).bytes8(context).view(), HASH)
 }
@@ -79,6 +81,8 @@ export interface SessionKeys {
   aead: AeadAlgorithm
   secret: Uint8Array
   packet: number
+  /** The channel binding, once it has been derived. */
+  binding?: string
 }
 
 export function sessionSecret(keys: HandshakeKeys, transcript: Uint8Array): Uint8Array {
@@ -117,7 +121,15 @@ export function responseSecret(
 
 /** A value that only the two ends of one session know, and that reveals nothing of its keys. */
 export function channelBinding(keys: SessionKeys): string {
-  return toHex(derive(keys.secret, 'channel binding'))
+  keys.binding ??= toHex(derive(keys.secret, 'channel binding'))
+  return keys.binding
+}
+
+/** For a connection that has its traffic secrets. The session secret would give back every key that an update drops. */
+export function dropSessionSecret(keys: SessionKeys): void {
+  channelBinding(keys)
+  keys.secret.fill(0)
+  keys.secret = EMPTY
 }
 
 /** Names a request: `number` is its request number over HTTP, and its stream otherwise. */

@@ -73,6 +73,7 @@ export function receiveFinish(state: ExpectFinish, hsf: Hsf): ExpectClientChain 
     isSignedBy: flight.isSignedBy,
     verified(client) {
       if (client) flight.requireSender(client)
+      else if (flight.terms.chain.length > 0) throw new XttpsError('INTERNAL', "The client's chain was not validated.")
       return { connectionId, aead: keys.aead, secret: sessionSecret(keys, flight.transcript), packet }
     },
     verdict(refusal) {

@@ -1,6 +1,6 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { SessionKeys } from '../handshake/key-schedule.ts'
-import { decodeFrames, type Frame } from '../wire/frames.ts'
+import { decodeFrames, type Frame, violation } from '../wire/frames.ts'
 import { TrafficKey } from './traffic-key.ts'
 
 /** Opens the records of one direction, strictly in order, and follows the sender's key updates. */
@@ -22,7 +22,11 @@ export class RecordReader {
       )
     }
     const frames = decodeFrames(plaintext, this.#headLimit)
-    if (frames.some((frame) => frame.kind === 'keyUpdate')) this.#key.update()
+    let updates = 0
+    for (const frame of frames) if (frame.kind === 'keyUpdate') updates++
+    // Each may ask for a key in return, which costs far more to make than to ask for.
+    if (updates > 1) throw violation('a record holds more than one key update')
+    if (updates > 0) this.#key.update()
     return frames
   }
 }

@@ -35,7 +35,8 @@ export class Credential {
     this.chain = encodeChain(identity)
     this.expiresAt = expiryOf(identity)
     const { dns = [], ip = [] } = this.leaf.extensions
-    const names = JSON.stringify([[...dns].sort(), [...ip].sort()])
+    // Peers without host names would otherwise all count as one service.
+    const names = JSON.stringify(dns.length + ip.length > 0 ? [[...dns].sort(), [...ip].sort()] : this.leaf.subject)
     this.service = digest('sha3-256', utf8(names), { context: 'XTTPS:session:bind' })
     this.#trustDigest = trust.digest
     this.#presentation = verifier.present(identity, trust)

@@ -5,10 +5,12 @@ import { printable } from '../../xssl/json/text.ts'
 import { authorityOf, type Dialled } from '../wire/terms.ts'
 import type { ServerSettings } from './options.ts'
 
-/** The host goes into the URL that routes see, so it must be spelled exactly as a URL would spell it. */
+/** The host goes into the URL that routes see, so it has one spelling: a URL's, without a trailing dot. */
 function isCanonical({ host }: Dialled): boolean {
   const name = host.includes(':') ? `[${host}]` : host
-  return /^[a-z0-9._:-]+$/.test(host) && URL.canParse(`https://${name}`) && new URL(`https://${name}`).host === name
+  return (
+    /^[a-z0-9._:-]+(?<!\.)$/.test(host) && URL.canParse(`https://${name}`) && new URL(`https://${name}`).host === name
+  )
 }
 
 /** Refuses a handshake that a client meant for another service, and that something on the path brought here. */

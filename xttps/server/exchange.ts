@@ -25,8 +25,8 @@ export class Exchange {
   readonly head: RequestHead
   readonly inbox: Inbox
   readonly responder: Responder
-  /** The client, as the last endpoint that this request passed has validated it. */
-  peer: Peer | undefined
+  /** The client as a second endpoint on the request's way has validated it, if one has. */
+  vouchedPeer: Peer | undefined
   #controller: AbortController | undefined
   /** Told of an abort, without the cost of a signal. */
   onAbort: ((reason: XttpsError) => void) | undefined
@@ -34,13 +34,17 @@ export class Exchange {
 
   constructor(session: ServerSession, number: number, head: RequestHead, inbox: Inbox, responder: Responder) {
     this.session = session
-    this.peer = session.peer
     this.number = number
     this.head = head
     this.inbox = inbox
     this.responder = responder
     const length = headerOf(head.headers, 'content-length')
     if (length !== undefined) inbox.expectLength(/^\d{1,15}$/.test(length) ? Number(length) : -1)
+  }
+
+  /** Never a copy: a change of trust may take roles away between a request's arrival and its admission. */
+  get peer(): Peer | undefined {
+    return this.vouchedPeer ?? this.session.peer
   }
 
   /** Joined as text, so that a path of `//host/x` stays a path. */

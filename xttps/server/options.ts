@@ -2,6 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { Group } from '../../crypto-core/key-exchange.ts'
 import type { PowAlgorithm } from '../../crypto-core/pow.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
+import { asError } from '../async.ts'
 import { parseTarget } from '../client/target.ts'
 import { Difficulty } from '../handshake/difficulty.ts'
 import { CALM_HANDSHAKE_RATE, checkNames, checkRange, POW_BITS } from '../limits.ts'
@@ -108,6 +109,18 @@ function parseOrigin(origin: string): Dialled {
   return { host, port, path: path === '/' ? '' : path }
 }
 
+/** Whatever its code, a provider's failure is the operator's to read, and says nothing about the client that met it. */
+function keptPrivate<T>(name: string, source: Provider<T>): Provider<T> {
+  if (typeof source !== 'function') return source
+  return async () => {
+    try {
+      return await (source as () => T | Promise<T>)()
+    } catch (cause) {
+      throw new XttpsError('INTERNAL', `The \`${name}\` provider failed. ${asError(cause).message}`, { cause })
+    }
+  }
+}
+
 export function serverSettings(options: ServerOptions): ServerSettings {
   if (typeof options.app?.fetch !== 'function') {
     throw new XttpsError('INVALID_ARGUMENT', '`app` must be the root Hono app, through which requests are dispatched.')
@@ -115,7 +128,7 @@ export function serverSettings(options: ServerOptions): ServerSettings {
   const clientAuth = checkChoice('clientAuth', ['required', 'optional'], options.clientAuth ?? 'required')
   return {
     app: options.app,
-    identity: new Provided(options.identity, checkIdentity),
+    identity: new Provided(keptPrivate('identity', options.identity), checkIdentity),
     needsCertificate: clientAuth === 'required',
     origins: options.origins?.map(parseOrigin),
     anyHost: options.anyHost === true,
@@ -124,6 +137,6 @@ export function serverSettings(options: ServerOptions): ServerSettings {
     difficulty: difficultyFrom(options.pow ?? {}),
     groups: checkChoices('groups', GROUPS, options.groups),
     source: options,
-    ...endpointSettings(options),
+    ...endpointSettings({ ...options, trust: keptPrivate('trust', options.trust) }),
   }
 }

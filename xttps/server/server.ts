@@ -29,6 +29,7 @@ export class Server {
   /** Connections that have yet to finish their handshake, oldest first. Calling an entry drops it. */
   readonly unfinished = new Set<(error: XttpsError) => void>()
   readonly #adopting = new Map<string, Promise<ServerSession>>()
+  readonly #touching = new WeakSet<ServerSession>()
   #credential: Credential | undefined
   #closing: Promise<void> | undefined
 
@@ -98,19 +99,24 @@ export class Server {
   /** Validates a stored session as if its handshake had come here. */
   async revive(state: SessionState): Promise<ServerSession> {
     const { credential, trust } = await this.current()
-    if (!equalBytes(state.service, credential.service) || Date.now() > state.validUntil) throw expired()
+    if (!equalBytes(state.service, credential.service)) throw expired()
     checkDialled(state.client, credential.leaf, this.settings)
     const guard = await this.authenticate(state.client, trust, provenAtHandshake)
+    if (Date.now() > state.validUntil) throw expired()
     return new ServerSession({ state, carrier: 'http', guard, credential, stapled: undefined })
   }
 
   /** Why a session cannot take a new request, if it cannot. It is asked before every one. */
   objection(session: ServerSession): Awaitable<XttpsError | undefined> {
+    // First, so that requests cannot pile up while a provider or a revocation service is awaited.
+    if (session.exchanges.size >= this.settings.limits.streams * RUNNING_PER_STREAM) {
+      return new XttpsError('OVERLOADED', 'Too many requests of this session are still running.')
+    }
     const now = Date.now()
     const trust = this.settings.trust.recent(now)
     const ended = trust instanceof Promise ? trust.then((value) => session.review(value)) : session.review(trust)
-    if (ended instanceof Promise) return ended.then((error) => error ?? this.#lackOfRoom(session, Date.now()), asError)
-    return ended ?? this.#lackOfRoom(session, now)
+    if (ended instanceof Promise) return ended.then((error) => error ?? this.#tooLate(session, Date.now()), asError)
+    return ended ?? this.#tooLate(session, now)
   }
 
   refused(error: XttpsError, caller: Caller): void {
@@ -138,11 +144,9 @@ export class Server {
     this.settings.verifier.close()
   }
 
-  #lackOfRoom(session: ServerSession, now: number): XttpsError | undefined {
+  #tooLate(session: ServerSession, now: number): XttpsError | undefined {
     if (this.closing) return closed('the server is shutting down')
-    if (now > session.state.validUntil) return expired()
-    if (session.exchanges.size <= this.settings.limits.streams * RUNNING_PER_STREAM) return undefined
-    return new XttpsError('OVERLOADED', 'Too many requests of this session are still running.')
+    return now > session.state.validUntil ? expired() : undefined
   }
 
   #credentialFor(identity: Identity, trust: Trust): Credential {
@@ -162,9 +166,16 @@ export class Server {
 
   /** Running streams make no requests, so a change of trust or a termination elsewhere is looked for on their behalf. */
   async #inspect(session: ServerSession): Promise<void> {
-    if (session.carrier === 'http' && !(await this.stored((store) => store.touch(session.id)).catch(() => true))) {
-      session.end(closed('it was terminated'))
-    }
+    if (session.carrier === 'http') void this.#touch(session)
     await session.review(await this.settings.trust.recent(Date.now()))
+  }
+
+  /** One at a time for each session, so that a store that hangs gathers no queue. */
+  async #touch(session: ServerSession): Promise<void> {
+    if (this.#touching.has(session)) return
+    this.#touching.add(session)
+    const held = await this.stored((store) => store.touch(session.id)).catch(() => true)
+    this.#touching.delete(session)
+    if (!held) session.end(closed('it was terminated'))
   }
 }

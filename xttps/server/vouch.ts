@@ -16,5 +16,5 @@ export function needsVouching(server: Server, by: Server, exchange: Exchange): b
 export async function vouch(server: Server, exchange: Exchange): Promise<void> {
   const trust = await server.settings.trust.recent(Date.now())
   const guard = await server.authenticate(exchange.session.state.client, trust, provenAtHandshake)
-  exchange.peer = guard?.peer
+  exchange.vouchedPeer = guard?.peer
 }

@@ -16,7 +16,16 @@ const SENDERS_CERTIFICATE = 1
 const RECEIVERS_CERTIFICATE = 2
 
 /** Faults whose details (paths, addresses, a provider's message) are for this side's operator alone. */
-const PRIVATE: readonly ErrorCode[] = ['INTERNAL', 'STORE_UNAVAILABLE', 'FILE_ERROR', 'KEY_CHANGED']
+const PRIVATE: readonly ErrorCode[] = [
+  'INTERNAL',
+  'INVALID_ARGUMENT',
+  'STORE_UNAVAILABLE',
+  'SERVICE_UNAVAILABLE',
+  'FILE_ERROR',
+  'WRONG_FILE_KIND',
+  'POLICY_INVALID',
+  'KEY_CHANGED',
+]
 
 export function writeRefusal(writer: Writer, { code, side, message }: Refusal): Writer {
   const text = PRIVATE.includes(code) ? `${ERROR_CODES[code]}.` : message

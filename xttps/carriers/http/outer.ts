@@ -50,6 +50,8 @@ export function fetchPoster(fetcher: OuterFetch): Poster {
           redirect: 'manual',
           signal: controller.signal,
         } as const
+        // The caller has been told that nothing left, and a custom `fetch` may ignore its signal.
+        if (controller.signal.aborted) return
         events.sending()
         const response = await fetcher(url.href, init)
         reader = response.body?.getReader()

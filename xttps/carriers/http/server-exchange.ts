@@ -1,6 +1,6 @@
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { asError } from '../../async.ts'
+import { asError, ignore } from '../../async.ts'
 import type { OutgoingBody } from '../../body/outbox.ts'
 import { requestDigest, requestSecret } from '../../handshake/key-schedule.ts'
 import { RecordReader } from '../../records/record-reader.ts'
@@ -95,6 +95,10 @@ export async function answerExchange(server: Server, message: Uint8Array, outer:
   } catch (cause) {
     const error = asError(cause)
     server.refused(error, outer.caller)
+    // A refused peer may keep asking why, but may not hold its place in the store past the session's life by that.
+    if (error.side === 'peer' && Date.now() > state.validUntil) {
+      await server.stored((store) => store.deleteSession(id)).catch(ignore)
+    }
     const sessionIsFit = error.code === 'OVERLOADED' || (session !== undefined && error.code !== 'REQUEST_STALE')
     if (sessionIsFit) reply.reset(error, false)
     else reply.close(error)

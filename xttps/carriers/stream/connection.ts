@@ -2,7 +2,7 @@ import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { amend } from '../../async.ts'
 import { PIECE } from '../../body/outbox.ts'
-import { type Role, type SessionKeys, trafficSecret } from '../../handshake/key-schedule.ts'
+import { dropSessionSecret, type Role, type SessionKeys, trafficSecret } from '../../handshake/key-schedule.ts'
 import { SEND_BUFFER, SEND_BUFFER_CAP } from '../../limits.ts'
 import { RecordReader } from '../../records/record-reader.ts'
 import { RecordWriter } from '../../records/record-writer.ts'
@@ -43,6 +43,7 @@ export abstract class Connection {
       trafficSecret(keys, role === 'client' ? 'server' : 'client'),
       settings.limits.head,
     )
+    dropSessionSecret(keys)
   }
 
   protected abstract receiveForRole(frame: RoleFrame): void

@@ -65,6 +65,8 @@ export class ServerConnection extends Connection implements Outlet {
   readonly #session: ServerSession
   readonly #outer: Surroundings
   readonly #caller: Caller
+  /** The streams whose admission waits for a provider or for evidence. */
+  #undecided: Set<ServerStream> | undefined
 
   constructor(messages: MessageLink, server: Server, session: ServerSession, outer: Surroundings, caller: Caller) {
     super(messages, session.state.keys, 'server', server.settings)
@@ -84,6 +86,12 @@ export class ServerConnection extends Connection implements Outlet {
 
   notify(notice: Notice): void {
     this.writer.notice(notice)
+  }
+
+  /** The close frame counts every stream up to the last as run, so those that were never admitted say so first. */
+  override close(error: XttpsError, fault?: boolean): void {
+    for (const stream of this.#undecided ?? []) stream.reset(error, false)
+    super.close(error, fault)
   }
 
   protected heard(): void {
@@ -107,11 +115,14 @@ export class ServerConnection extends Connection implements Outlet {
     const stream = new ServerStream(this, this.#session, frame.stream, frame.head)
     this.streams.set(stream.id, stream)
     if (frame.head.end) stream.receiveBody(NO_BYTES, true)
-    if (objection instanceof Promise) void objection.then((error) => this.#admit(stream, error))
-    else this.#admit(stream, objection)
+    if (objection instanceof Promise) {
+      this.#undecided = (this.#undecided ?? new Set<ServerStream>()).add(stream)
+      void objection.then((error) => this.#admit(stream, error))
+    } else this.#admit(stream, objection)
   }
 
   #admit(stream: ServerStream, objection: XttpsError | undefined): void {
+    this.#undecided?.delete(stream)
     const error = objection ?? stream.exchange.abortReason
     if (objection) this.#server.refused(objection, this.#caller)
     if (error) stream.reset(error, false)
