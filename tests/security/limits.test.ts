@@ -1,0 +1,361 @@
+// Each limit at its value, one past it and at ten times. Those on keys are in records.test.ts.
+import { gzipSync } from 'node:zlib'
+import { Hono } from 'hono'
+import { describe, expect, test } from 'vitest'
+import { acceptChannel } from 'xttps/hono'
+import { concat } from '../../crypto-core/bytes.ts'
+import { encodeChain } from '../../xssl/certificate/identity.ts'
+import { resolveLimits } from '../../xttps/limits.ts'
+import { Credential } from '../../xttps/server/credential.ts'
+import { MemoryStore } from '../../xttps/session/memory-store.ts'
+import { decodeHpr, encodeHpr, encodeHpw } from '../../xttps/wire/handshake.ts'
+import { Writer } from '../../xttps/wire/writer.ts'
+import { outcomeOf } from '../support/verdict.ts'
+import { each } from './support/alter.ts'
+import { body, control, messagesOver, request } from './support/frames.ts'
+import { answerOf, httpSession, linkSession, prepareFinish, shake } from './support/mock-client.ts'
+import { clientAnsweredWith } from './support/mock-server.ts'
+import {
+  alice,
+  api,
+  ca,
+  MEMORY_CARRIERS,
+  memoryServer,
+  outcome,
+  stopClock,
+  trust,
+  until,
+  urlOf,
+} from './support/world.ts'
+
+const KIB = 1024
+const zeros = (length: number) => new Uint8Array(length)
+
+/** Tries just below the limit, at it, just above it and at ten times. */
+async function holds(limit: number, [within, past]: unknown[], attempt: (size: number) => unknown) {
+  const outcomes = []
+  for (const size of [limit - 1, limit, limit + 1, limit * 10]) outcomes.push(await attempt(size))
+  expect(outcomes).toEqual([within, within, past, past])
+}
+
+async function inTurn<T>(count: number, make: () => Promise<T>) {
+  const made: T[] = []
+  while (made.length < count) made.push(await make())
+  return made
+}
+
+test('a limit that is unknown, fractional or out of its range is refused', () => {
+  const wrong = [
+    { packets: 1 },
+    { packet: 1023 },
+    { packet: 2 ** 20 + 1 },
+    { streams: 1.5 },
+    { head: '300' },
+    { sessions: NaN },
+  ]
+  const unsafe = [
+    { keyRecords: 2 ** 24 + 1 },
+    { keyBytes: 2 ** 36 + 1 },
+    { chainBytes: 128 * KIB + 1 },
+    { chainLength: 9 },
+  ]
+  for (const limits of [...wrong, ...unsafe]) expect(outcomeOf(() => resolveLimits(limits))).toBe('INVALID_ARGUMENT')
+})
+
+describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
+  /** Starts a session, and gives the way to send it one record. */
+  async function open(server: ReturnType<typeof memoryServer>, quirks?: object) {
+    if (scheme === 'http') {
+      const { exchange } = await httpSession(server, quirks)
+      let number = 0
+      return (plaintext: Uint8Array) => exchange(number++, plaintext)
+    }
+    const connection = await linkSession(server, quirks)
+    return (plaintext: Uint8Array) => connection.send(plaintext).answer()
+  }
+  const TOO_LARGE = scheme === 'http' ? 'alert LIMIT_EXCEEDED' : 'close LIMIT_EXCEEDED after 0'
+
+  test.each([
+    [65_536, 2 ** 20],
+    [2000, 2000],
+  ])('packet: %i when the client offers %i', async (limit, packet) => {
+    const server = memoryServer()
+    const padded = (size: number) => concat(control('ping'), zeros(size - 46 - 13))
+    await holds(limit, ['pong', TOO_LARGE], async (size) => (await open(server, { hpw: { packet } }))(padded(size)))
+  })
+
+  test('head, as it is received', async () => {
+    const server = memoryServer({ limits: { head: 4000 } })
+    await holds(4000, ['200', TOO_LARGE], async (size) =>
+      (await open(server))(request({ headers: ['a', 'b'.repeat(size - 24)] })),
+    )
+  })
+
+  test('head, as it is sent', async () => {
+    const server = memoryServer()
+    const client = server.client({ decompress: false })
+    const sized = (size: number) => outcome(client.fetch(urlOf(scheme), { headers: { accept: 'b'.repeat(size - 28) } }))
+    await holds(32 * KIB, ['ok', 'LIMIT_EXCEEDED'], sized)
+    expect([server.ran.length, server.refused]).toEqual([2, []])
+  })
+
+  test.each([4000, 128 * KIB])('chainBytes of %i', async (chainBytes) => {
+    const server = memoryServer({ limits: { chainBytes } })
+    const spaced = (size: number) =>
+      new Writer().bytes(encodeChain(alice)).bytes(zeros(size).fill(32)).view().subarray(0, size)
+    await holds(chainBytes, ['ok', 'LIMIT_EXCEEDED'], (size) =>
+      outcome(open(server, { terms: { chain: spaced(size) } })),
+    )
+  })
+
+  test('sessionData', async () => {
+    const client = memoryServer().client()
+    const keep = (size: number) => client.fetch(urlOf(scheme, '/keep'), { method: 'POST', body: 'x'.repeat(size - 3) })
+    await holds(64 * KIB, ['ok', 'LIMIT_EXCEEDED'], async (size) => (await keep(size)).text())
+  })
+
+  test('sessionLifetime', async () => {
+    const advance = stopClock()
+    await holds(1000, ['200', 'SESSION_EXPIRED'], async (age) => {
+      const send = await open(memoryServer({ limits: { sessionLifetime: 1000 } }))
+      advance(age)
+      return (await send(request())).replace(/^\w+ (\w+).*/, '$1')
+    })
+  })
+
+  test('sessions', async () => {
+    await holds(3, [0, expect.toSatisfy((refused) => refused > 0)], async (count) => {
+      const server = memoryServer({ limits: { sessions: 3 } })
+      const outcomes = await inTurn(count, () => outcome(open(server)))
+      expect(outcomes).toEqual(outcomes.map((_, index) => (index < 3 ? 'ok' : 'OVERLOADED')))
+      expect(await server.tunnel.sessions.list()).toHaveLength(Math.min(3, count))
+      return server.refused.length
+    })
+  })
+
+  test("sessionsPerIdentity, which ends that key's oldest session and nobody else's", async () => {
+    const bob = await ca.issue({ subject: 'bob' })
+    await holds(3, ['pong', expect.stringMatching(/SESSION_(LOST|CLOSED)/)], async (count) => {
+      const server = memoryServer({ limits: { sessionsPerIdentity: 3 } })
+      const other = await open(server, { identity: bob })
+      const [oldest] = await inTurn(count, () => open(server))
+      expect([await other(control('ping')), (await server.tunnel.sessions.list()).length]).toEqual([
+        'pong',
+        1 + Math.min(3, count),
+      ])
+      return oldest(control('ping'))
+    })
+  })
+
+  test('clients without a certificate get half of the sessions', async () => {
+    const server = memoryServer({ clientAuth: 'optional', limits: { sessions: 4 } })
+    await inTurn(20, () => open(server, { identity: null }))
+    expect(await inTurn(3, () => outcome(open(server)))).toEqual(['ok', 'ok', 'OVERLOADED'])
+  })
+
+  test('decompressedBytes', async () => {
+    const headers = { 'content-encoding': 'gzip' }
+    const app = new Hono().get('/:size', (c) => c.body(gzipSync(zeros(Number(c.req.param('size')))), 200, headers))
+    const client = memoryServer({ app }).client({ limits: { decompressedBytes: 100_000 } })
+    await holds(100_000, ['ok', 'LIMIT_EXCEEDED'], (size) => outcome(client.fetch(urlOf(scheme, `/${size}`))))
+  })
+})
+
+test('chainLength', async () => {
+  const { post } = memoryServer({ limits: { chainLength: 2 } })
+  await holds(2, ['ok', 'LIMIT_EXCEEDED'], async (length) => {
+    let issuer = ca
+    for (let links = 1; links < Math.min(length, 8); links++)
+      issuer = await issuer.intermediate({ subject: `${links}` })
+    const identity = await issuer.issue()
+    const chain = Array.from({ length }, (_, at) => identity.chain[Math.min(at, 7)])
+    return outcome(shake(post, { identity: { ...identity, chain } }))
+  })
+})
+
+test('streams', async () => {
+  await holds(256, ['pong', 'reset OVERLOADED'], async (count) => {
+    const server = memoryServer()
+    const connection = await linkSession(server)
+    for (let stream = 1; stream <= count; stream++) connection.send(request({ path: '/wait' }, stream))
+    const answer = await connection.send(control('ping')).answer()
+    expect(server.ran).toHaveLength(Math.min(count, 256))
+    return answer
+  })
+})
+
+test('window', async () => {
+  const LIMIT = 256 * KIB
+  const reading = async (c) => {
+    const reader = c.req.raw.body.getReader()
+    for (let read = 0; read < 128 * KIB; ) read += (await reader.read()).value.length
+    return c.body(new ReadableStream())
+  }
+  const server = memoryServer({ app: new Hono().post('/', reading), limits: { window: LIMIT } })
+  await holds(LIMIT, ['pong', 'close PROTOCOL_VIOLATION after 1'], async (unread) => {
+    const connection = (await linkSession(server)).send(request({ end: false }))
+    const upload = (size: number) => {
+      for (let left = size; left > 0; left -= 32 * KIB) connection.send(body(Math.min(left, 32 * KIB), false))
+    }
+    upload(128 * KIB)
+    // What the route has read is granted again, in steps of a quarter of the window: the last step may be owed.
+    let granted = 0
+    for (let frame = await connection.next(); frame.kind === 'window'; frame = await connection.next())
+      granted += frame.credit
+    expect([granted > LIMIT * 0.75, granted <= LIMIT]).toEqual([true, true])
+    upload(unread - (LIMIT - granted))
+    return connection.send(control('ping')).answer()
+  })
+})
+
+test('message', async () => {
+  const client = memoryServer({ limits: { message: 5000 } }).client()
+  await holds(5000, ['ok', 'LIMIT_EXCEEDED'], async (size) => {
+    const channel = await client.channel(urlOf('xttps', '/channel'))
+    await channel.send(zeros(size))
+    return outcome(channel.receive().then((echo) => expect(echo).toBe(String(size))))
+  })
+})
+
+test('channelBacklog', async () => {
+  const app = new Hono().get('/', (c) => acceptChannel(c, (channel) => channel.closed))
+  const client = memoryServer({ app }).client({ limits: { channelBacklog: 5000 } })
+  await holds(5000, ['ok', 'SLOW_CONSUMER'], async (size) => {
+    const channel = await client.channel(urlOf('xttps'))
+    // A queued message counts 70 bytes more than its own.
+    void channel.send(zeros(size - 70))
+    void channel.send('one more')
+    await channel.close()
+    return (await channel.closed)?.code ?? 'ok'
+  })
+})
+
+test('timestampTolerance, in both directions', async () => {
+  stopClock()
+  const { exchange } = await httpSession(memoryServer())
+  let number = 0
+  for (const sign of [1, -1]) {
+    const sent = (distance: number) => exchange(number++, request({ timestamp: Date.now() + sign * distance }))
+    await holds(60_000, ['200', 'close REQUEST_STALE after 0'], sent)
+  }
+})
+
+test('idleTimeout, which neither a replay nor a forgery puts off', async () => {
+  const advance = stopClock()
+  await holds(300_000, ['pong', 'alert SESSION_LOST'], async (idle) => {
+    const { exchange } = await httpSession(memoryServer())
+    await exchange(0, control('ping'))
+    advance(1000)
+    expect([await exchange(0, control('ping')), await exchange(1, zeros(2 ** 16))]).toEqual([
+      'alert REPLAYED',
+      'alert LIMIT_EXCEEDED',
+    ])
+    advance(idle - 1000)
+    return exchange(1, control('ping'))
+  })
+})
+
+test.each([
+  ['idleTimeout', 1000],
+  ['sessionLifetime', 1000],
+])('a silent connection is closed after its %s', async (name, limit) => {
+  const advance = stopClock()
+  const connection = await linkSession(memoryServer({ limits: { [name]: limit } }))
+  advance(limit + 1)
+  expect(await connection.answer()).toBe('close SESSION_EXPIRED after 0')
+})
+
+test('handshakeTimeout', async () => {
+  const advance = stopClock()
+  const { post, link, client } = memoryServer({ limits: { handshakeTimeout: 200 } })
+  await holds(200, ['VERDICT', 'SESSION_LOST'], async (delay) => {
+    const { hsf } = await prepareFinish(post)
+    advance(delay)
+    return answerOf(await post(hsf))
+  })
+  expect(answerOf(await messagesOver(link()).next())).toBe('TIMEOUT')
+  const unanswered = client({ limits: { handshakeTimeout: 20 }, fetch: () => new Promise(() => {}) })
+  expect(await outcome(unanswered.connect(urlOf('http')))).toBe('TIMEOUT')
+})
+
+test('powTimeout, and the most work that a client accepts', async () => {
+  const server = memoryServer()
+  const asking = (bits: number, options = {}) => {
+    const harder = each('server', 'HPR', (hpr) => [encodeHpr({ ...decodeHpr(hpr), bits })])
+    return outcome(server.client({ limits: { powTimeout: 1 }, ...options }, harder).connect(urlOf('http')))
+  }
+  expect(await asking(32, { pow: { max: 32 } })).toBe('TIMEOUT')
+  // A lucky solver finishes in time, and the server then sees that its challenge was changed.
+  await holds(24, [expect.stringMatching(/TIMEOUT|CHALLENGE_INVALID/), 'POW_TOO_HARD'], asking)
+})
+
+test('pendingHandshakes', async () => {
+  stopClock()
+  await holds(3, ['VERDICT', 'SESSION_LOST'], async (count) => {
+    const { post } = memoryServer({ limits: { pendingHandshakes: 3 } })
+    const pending = await inTurn(count, () => prepareFinish(post))
+    expect(answerOf(await post(pending.at(-1).hsf))).toBe('VERDICT')
+    return answerOf(await post(pending[0].hsf))
+  })
+  for (const count of [2, 3, 4, 30]) {
+    const server = memoryServer({ limits: { pendingHandshakes: 3, handshakeTimeout: 600_000 } })
+    for (let links = 0; links < count; links++)
+      void messagesOver(server.link())
+        .next()
+        .catch(() => undefined)
+    await new Promise(setImmediate)
+    await until(() => server.refused.length >= count - 3)
+    expect(server.codes()).toEqual(Array(Math.max(0, count - 3)).fill('OVERLOADED'))
+  }
+})
+
+describe('fixed by the protocol or the code:', () => {
+  test('the size of HPW', async () => {
+    const server = memoryServer()
+    const offer = { group: 'x25519', aeads: ['aes-256-gcm'], signatures: [], packet: KIB, shareDigest: zeros(32) }
+    const sized = (size: number) => {
+      const extensions = new Writer()
+        .u16(1)
+        .bytes16(zeros(Math.min(size, 60_000) - 52))
+        .view()
+      return new Writer()
+        .u8(1)
+        .u8(1)
+        .bytes32(concat(encodeHpw({ ...offer, extensions }).subarray(6), zeros(Math.max(0, size - 60_000))))
+        .view()
+    }
+    await holds(8 * KIB, ['HPR', 'LIMIT_EXCEEDED'], async (size) => answerOf(await server.post(sized(size))))
+    await holds(8 * KIB, ['HPR', 'LIMIT_EXCEEDED'], async (size) =>
+      answerOf(await messagesOver(server.link()).send(sized(size))),
+    )
+  })
+
+  test('the size of staples', async () => {
+    await holds(256 * KIB, [true, false], (size) => {
+      const present = () => ({ staples: () => zeros(size), subscribe() {} })
+      return new Credential(api, trust, { present }).staples().length === size
+    })
+    const stapling = (size: number) =>
+      clientAnsweredWith([], {}, { terms: { staples: zeros(size) } }).connect(urlOf('http'))
+    expect([await outcome(stapling(256 * KIB)), await outcome(stapling(2560 * KIB))]).toEqual(['ok', 'LIMIT_EXCEEDED'])
+  })
+
+  test('spent challenges, of which none is forgotten to make room', () => {
+    const advance = stopClock()
+    const store = new MemoryStore()
+    const spend = (id: number) => store.spendChallenge(String(id), 1000)
+    expect(Array.from({ length: 200_000 }, (_, id) => spend(id)).every(Boolean)).toBe(true)
+    advance(1000)
+    expect([outcomeOf(() => spend(-1)), spend(0)]).toEqual(['OVERLOADED', false])
+    advance(1000)
+    expect(spend(-1)).toBe(true)
+  })
+
+  test('redirects', async () => {
+    const app = new Hono()
+      .get('/0', (c) => c.text('here'))
+      .get('/:left', (c) => c.redirect(`/${c.req.param('left') - 1}`))
+    const client = memoryServer({ app }).client()
+    await holds(20, ['ok', 'REDIRECT_REFUSED'], (count) => outcome(client.fetch(urlOf('xttps', `/${count}`))))
+  })
+})
