@@ -94,14 +94,16 @@ describe.each(CARRIERS)('over %s', (scheme) => {
     const authority = await startAuthority()
     onTestFinished(() => authority.close())
     const { trust } = authority
-    const [mallory, bob] = [await authority.issue('mallory'), await authority.issue('bob')]
-    await authority.revoke({ subject: 'mallory' })
-    const { client, url, ran } = await proxied(scheme, { trust, identity: await authority.issue('api', LOOPBACK) })
-    const call = (identity: typeof bob) => client({ trust, identity }).fetch(url())
-    await expect(call(mallory)).rejects.toMatchObject({ code: 'CERT_REVOKED', side: 'local' })
-    await authority.revoke({ subject: 'api' })
-    await expect(call(bob)).rejects.toMatchObject({ code: 'CERT_REVOKED', side: 'peer' })
-    expect(ran).toEqual([])
+    const [good, revoked] = [await authority.issue('good', LOOPBACK), await authority.issue('bad', LOOPBACK)]
+    await authority.revoke({ subject: 'bad' })
+    for (const [server, identity, side] of [
+      [good, revoked, 'local'],
+      [revoked, good, 'peer'],
+    ]) {
+      const { client, url, ran } = await proxied(scheme, { trust, identity: server })
+      await expect(client({ trust, identity }).fetch(url())).rejects.toMatchObject({ code: 'CERT_REVOKED', side })
+      expect(ran).toEqual([])
+    }
   })
 
   test('the proxy sees no method, path, header, body or name', async () => {

@@ -28,6 +28,8 @@ export class Server {
   readonly table: SessionTable
   /** Connections that have yet to finish their handshake, oldest first. Calling an entry drops it. */
   readonly unfinished = new Set<(error: XttpsError) => void>()
+  /** The open channels, which never end by themselves and so are closed when the server drains. */
+  readonly channels = new Set<{ close(): unknown }>()
   readonly #adopting = new Map<string, Promise<ServerSession>>()
   readonly #touching = new WeakSet<ServerSession>()
   #credential: Credential | undefined
@@ -132,6 +134,7 @@ export class Server {
   }
 
   async #drain(deadline: number): Promise<void> {
+    for (const channel of this.channels) channel.close()
     const goodbye = closed('the server is shutting down')
     for (const drop of this.unfinished) drop(new XttpsError('OVERLOADED', 'The server is shutting down.'))
     this.#credential?.replace()
