@@ -1,4 +1,4 @@
-// Builds dist/: schema validators, then the library with its declarations, then the two commands.
+// Builds dist/: schema validators, then the library with its declarations, the two commands and the examples.
 // Nothing may reach standard output, because `npm pack --json` runs this script and shares it.
 import { spawnSync } from 'node:child_process'
 import { rmSync } from 'node:fs'
@@ -14,4 +14,5 @@ rmSync('dist', { recursive: true, force: true })
 await import('./generate-validators.mjs')
 const { status } = spawnSync(process.execPath, [tsc], { stdio: ['ignore', process.stderr, process.stderr] })
 await bundleCommands('dist/bin')
+await import('../examples/build.mjs')
 process.exitCode = status ?? 1

@@ -1,0 +1,89 @@
+import { arch, homedir, hostname, platform } from 'node:os'
+import { join } from 'node:path'
+import { createClient, type Peer } from 'xttps'
+import { digest, toHex } from 'xttps/crypto'
+import { Verifier } from 'xttps/xssl'
+import { type Credentials, describe, onStop } from '../../kit/cli.ts'
+import type { Account } from './account.ts'
+import { Commands } from './commands.ts'
+import { Connection } from './connection.ts'
+import { Outbox } from './outbox.ts'
+import { Profile } from './profile.ts'
+import { subjectOf } from './sealing.ts'
+import { Terminal } from './terminal.ts'
+
+export interface ChatOptions {
+  data?: string
+  shareHost?: boolean
+}
+
+export interface Direct {
+  partner: string
+  /** Which of the two listens. */
+  listener: string
+}
+
+/** Names may hold anything, so the file is named after a digest of them. */
+export function dataFile({ data }: ChatOptions, kind: string, ...names: string[]): string {
+  const folder = data ?? join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'xttps-chat')
+  return join(folder, `${kind}-${toHex(digest('sha3-256', Buffer.from(JSON.stringify(names)))).slice(0, 32)}.db`)
+}
+
+/** Runs the messenger until the user quits or is logged out. */
+export async function chat(
+  url: string,
+  credentials: Credentials,
+  options: ChatOptions,
+  direct?: Direct,
+): Promise<void> {
+  const name = subjectOf(await credentials.identity())
+  const profile = new Profile(dataFile(options, 'profile', name))
+  const key = await profile.encryptionKey(process.env.XSSL_PASSWORD || undefined)
+  // A person's certificate names no host, so a direct partner is known by subject.
+  const acceptServer = direct && ((server: Peer): boolean => server.subject === direct.listener)
+  const client = createClient({ ...credentials, acceptServer })
+  const [verifier, terminal] = [new Verifier(), new Terminal()]
+  const account: Account = {
+    name,
+    url,
+    client,
+    credentials,
+    verifier,
+    key,
+    profile,
+    terminal,
+    partner: direct?.partner,
+  }
+  const outbox = new Outbox(account)
+  const host = options.shareHost ? { name: hostname(), platform: `${platform()} ${arch()}` } : undefined
+  const connection = new Connection(account, outbox, host)
+
+  async function type(): Promise<void> {
+    await obey(new Commands(account, outbox), terminal)
+    await outbox.flush()
+    if (profile.nextQueued(0)) terminal.notice('What could not be sent yet goes out at your next login.')
+    connection.leave()
+  }
+
+  onStop(() => {
+    terminal.close()
+    connection.leave()
+  })
+  try {
+    await connection.run(type)
+  } finally {
+    terminal.close()
+    await client.close({ timeout: 1000 })
+    verifier.close()
+  }
+}
+
+async function obey(commands: Commands, terminal: Terminal): Promise<void> {
+  terminal.prompt(commands.recipient)
+  for await (const line of terminal.lines) {
+    if (/^\/quit\s*$/i.test(line)) return
+    terminal.prompt(commands.recipient)
+    await commands.run(line).catch((error) => terminal.notice(describe(error)))
+    terminal.prompt(commands.recipient)
+  }
+}

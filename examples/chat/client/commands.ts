@@ -1,0 +1,135 @@
+import { XttpsError } from 'xttps'
+import { list } from '../../kit/shape.ts'
+import { MAX_TEXT, MAX_USERS, membersShape, name as nameShape } from '../protocol.ts'
+import { type Account, get, lookUp, post } from './account.ts'
+import type { Outbox } from './outbox.ts'
+import type { Letter } from './sealing.ts'
+
+const HISTORY = 50
+const HELP = `/to NAME, then plain lines    /msg NAME TEXT    /history NAME    /who    /ping    /quit
+/contacts    /add NAME    /remove NAME    (A name with spaces goes in "quotes". // sends a leading slash.)
+Admins: /broadcast TEXT    /motd [TEXT]    /disconnect NAME    /deregister NAME    /readmit NAME    /shutdown`
+
+function wrong(message: string): XttpsError {
+  return new XttpsError('INVALID_ARGUMENT', message)
+}
+
+/** The name that opens the text, and what follows it. */
+function splitName(typed: string): [name: string, rest: string] {
+  const match = /^(?:"([^"]+)"|(\S+))\s*(.*)$/s.exec(typed)
+  if (!match) throw wrong('Give a name. See /help.')
+  return [nameShape((match[1] ?? match[2] ?? '').normalize(), 'A name'), match[3] ?? '']
+}
+
+function onlyName(typed: string): string {
+  const [name, rest] = splitName(typed)
+  // "/deregister Ann Lee" must not act on Ann.
+  if (rest !== '') throw wrong('Give one name, in "quotes" if it has spaces.')
+  return name
+}
+
+/** Carries out what the user types. */
+export class Commands {
+  /** Who gets the lines that are not commands. */
+  recipient: string | undefined
+  readonly #account: Account
+  readonly #outbox: Outbox
+
+  constructor(account: Account, outbox: Outbox) {
+    this.#account = account
+    this.#outbox = outbox
+    this.recipient = account.partner
+  }
+
+  async run(line: string): Promise<void> {
+    const [, verb, rest = ''] = /^\/([^\s/]\S*)\s*(.*?)\s*$/s.exec(line) ?? []
+    if (verb !== undefined) return this.#command(verb.toLowerCase(), rest)
+    if (line.trim() === '') return
+    if (this.recipient === undefined) throw wrong('Choose a recipient first, with /to NAME.')
+    this.#send([this.recipient], 'text', line.replace(/^\/\//, '/'))
+  }
+
+  async #command(verb: string, rest: string): Promise<void> {
+    const account = this.#account
+    const { profile, terminal } = account
+    switch (verb) {
+      case 'help':
+        for (const line of HELP.split('\n')) terminal.notice(line)
+        return
+      case 'to':
+        this.recipient = onlyName(rest)
+        return
+      case 'msg': {
+        const [name, text] = splitName(rest)
+        return this.#send([name], 'text', text)
+      }
+      case 'history':
+        return this.#history(rest === '' && this.recipient ? this.recipient : onlyName(rest))
+      case 'who':
+        for (const { name, host } of await get(account, '/online', membersShape)) {
+          terminal.notice(`Online: ${name}${host ? ` on ${host.name} (${host.platform})` : ''}`)
+        }
+        return
+      case 'ping':
+        return terminal.notice(
+          `Pong after ${(await (await account.client.connect(account.url)).ping()).toFixed(1)} ms.`,
+        )
+      case 'contacts':
+        return this.#contacts()
+      case 'add': {
+        const { peer } = await lookUp(account, onlyName(rest))
+        profile.addContact(peer.subject)
+        return terminal.notice(`Added ${peer.subject}, whose key is ${peer.identityHash}.`)
+      }
+      case 'remove':
+        return terminal.notice(profile.removeContact(onlyName(rest)) ? `Removed ${rest}.` : `${rest} is not a contact.`)
+      case 'broadcast': {
+        // It is sealed to each user like any message. Each checks the admin role in the sender's certificate.
+        const users = await get(account, '/admin/users', list(nameShape, MAX_USERS))
+        return this.#send(
+          users.filter((user) => user !== account.name),
+          'broadcast',
+          rest,
+        )
+      }
+      case 'motd':
+      case 'shutdown':
+        return post(account, `/admin/${verb}`, { argument: rest })
+      case 'disconnect':
+      case 'deregister':
+      case 'readmit':
+        await post(account, `/admin/${verb}`, { argument: onlyName(rest) })
+        return terminal.notice(`Done: ${verb} ${rest}.`)
+      default:
+        throw wrong(`There is no /${verb}. See /help.`)
+    }
+  }
+
+  #send(names: string[], kind: Letter['kind'], text: string): void {
+    const { profile, terminal, partner, identity } = this.#account
+    if (text === '' || text.length > MAX_TEXT) throw wrong(`A message has 1 to ${MAX_TEXT} characters.`)
+    if (partner !== undefined && names.some((name) => name !== partner)) throw wrong(`Only ${partner} is on this line.`)
+    for (const name of names) profile.queue(name, kind, text)
+    if (!identity) terminal.notice('Queued until the server is back.')
+    void this.#outbox.flush()
+  }
+
+  #history(name: string): void {
+    const { profile, terminal, name: me } = this.#account
+    const lines = profile.history(name, HISTORY)
+    if (lines.length === 0) terminal.notice(`There are no messages with ${name}.`)
+    for (const { time, text, status } of lines) {
+      terminal.message(time, status === 'received' ? name : `${me} (${status})`, text)
+    }
+  }
+
+  async #contacts(): Promise<void> {
+    const { profile, terminal, identity } = this.#account
+    const online = identity ? await get(this.#account, '/online', membersShape) : []
+    const contacts = profile.contacts()
+    if (contacts.length === 0) terminal.notice('You have no contacts. Add one with /add NAME.')
+    for (const contact of contacts) {
+      terminal.notice(`Contact: ${contact} (${online.some(({ name }) => name === contact) ? 'online' : 'offline'})`)
+    }
+  }
+}
