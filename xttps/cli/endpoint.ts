@@ -1,11 +1,11 @@
 // Turns the shared options into those of a client or a server.
-import { closeSync, constants, existsSync, fchmodSync, fstatSync, openSync, writeSync } from 'node:fs'
+import { existsSync, fchmodSync, fstatSync, openSync, readSync, writeSync } from 'node:fs'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import { warn } from '../../xssl/cli/kit/output.ts'
 import { withPassword } from '../../xssl/cli/kit/password.ts'
 import { describeError, usageError } from '../../xssl/cli/kit/run.ts'
-import { fileError, parseFile, readFile } from '../../xssl/files/read.ts'
+import { fileError, parseFile } from '../../xssl/files/read.ts'
 import { watchIdentity, watchTrust } from '../../xssl/files/watch.ts'
 import { MAX_LIST_BYTES } from '../../xssl/revocation/limits.ts'
 import { readList } from '../../xssl/revocation/list.ts'
@@ -16,7 +16,7 @@ import type { EndpointOptions } from '../session/endpoint.ts'
 import type { ClientFlags, EndpointFlags } from './options.ts'
 
 const LOCAL_ROOT = 'xssl-ca/root.cert.json'
-const MAX_KEY_LOG_BYTES = 256 * 1024 * 1024
+const KEY_LOG_START = 'XTTPS1_'
 
 export interface Endpoint extends EndpointOptions {
   identity: (() => Identity | Promise<Identity>) | undefined
@@ -33,18 +33,21 @@ export function readTarget(url: string): Target {
 }
 
 /** Appends only to a new file or an earlier key log, so that a slip cannot spoil or expose anything else. */
+function openForKeys(path: string): number {
+  const descriptor = openSync(path, 'a+', 0o600)
+  if (!fstatSync(descriptor).isFile()) return descriptor
+  const start = Buffer.alloc(KEY_LOG_START.length)
+  if (readSync(descriptor, start, 0, start.length, 0) > 0 && start.toString() !== KEY_LOG_START) {
+    throw new XttpsError('ALREADY_EXISTS', `${path} exists and is not a key log. Give --keylog another name.`)
+  }
+  fchmodSync(descriptor, 0o600)
+  return descriptor
+}
+
 function openKeyLog(path: string): KeyLog {
   let descriptor: number
   try {
-    descriptor = openSync(path, constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT, 0o600)
-    const stats = fstatSync(descriptor)
-    if (stats.isFile() && stats.size > 0) {
-      if (!Buffer.from(readFile(path, { limit: MAX_KEY_LOG_BYTES }).subarray(0, 7)).equals(Buffer.from('XTTPS1_'))) {
-        closeSync(descriptor)
-        throw new XttpsError('ALREADY_EXISTS', `${path} exists and is not a key log. Give --keylog another name.`)
-      }
-    }
-    if (stats.isFile()) fchmodSync(descriptor, 0o600)
+    descriptor = openForKeys(path)
   } catch (error) {
     throw fileError('write', path, error)
   }

@@ -63,7 +63,7 @@ function headOf({ name, from, content, ...given }: Field): string {
   const guess = (path = ''): string | undefined => TYPES.get(extname(path).toLowerCase())
   const attached = from === '@'
   const filename = given.filename ?? (attached ? basename(content) : undefined)
-  const fallback = attached ? (guess(content) ?? 'application/octet-stream') : undefined
+  const fallback = attached && content !== '-' ? (guess(content) ?? 'application/octet-stream') : undefined
   const type = given.type ?? guess(filename) ?? fallback
   const disposition = `form-data; name=${quoted(name)}${filename === undefined ? '' : `; filename=${quoted(filename)}`}`
   return `Content-Disposition: ${disposition}\r\n${type ? `Content-Type: ${type}\r\n` : ''}\r\n`

@@ -91,8 +91,8 @@ export function bodyOf(sources: readonly Source[], onSent: (count: number) => vo
   async function* chunks(): AsyncGenerator<Uint8Array> {
     for (const source of sources) {
       for await (const chunk of source instanceof Uint8Array ? [source] : source.open()) {
-        yield chunk
         onSent(chunk.length)
+        yield chunk
       }
     }
   }

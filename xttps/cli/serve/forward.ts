@@ -107,7 +107,8 @@ export function forwardingApp(upstream: Upstream, rules: Rules, log: Log): Hono 
   app.use(async (c, next) => {
     const began = performance.now()
     await next()
-    log('request', { ...fieldsOf(c), status: c.res.status, ms: Math.round(performance.now() - began) })
+    const status = requireTunnel(c).exchange.abortReason ? undefined : c.res.status
+    log('request', { ...fieldsOf(c), status, ms: Math.round(performance.now() - began) })
   })
   if (rules.allowRole) app.use(requirePeer({ role: rules.allowRole }))
   return app.all('/', async (c) => {
