@@ -6,14 +6,20 @@ import type { ReceivedResponse, ResponseParts } from './platform.ts'
 
 export const BODILESS_STATUSES: readonly number[] = [204, 205, 304]
 
-let abandoned: FinalizationRegistry<Inbox> | undefined
+let abandoned: FinalizationRegistry<WeakRef<Inbox>> | undefined
+
+function cancelUnread(reference: WeakRef<Inbox>): void {
+  const inbox = reference.deref()
+  if (inbox && !inbox.reading) inbox.cancel()
+}
 
 /** A body that nobody can read any more gives its stream back, as with `fetch`. Only the latest holder counts. */
 export function cancelWhenCollected(holder: object, inbox: Inbox): void {
   if (!inbox.open || !globalThis.FinalizationRegistry) return
-  abandoned ??= new FinalizationRegistry((unread) => unread.reading || unread.cancel())
+  abandoned ??= new FinalizationRegistry(cancelUnread)
   abandoned.unregister(inbox)
-  abandoned.register(holder, inbox, inbox)
+  // Weakly: the stack of an inbox's failure can lead back to the holder, and then neither would ever be collected.
+  abandoned.register(holder, new WeakRef(inbox), inbox)
 }
 
 /** With `used`, the body has been read by other means, and an empty one stands for it. */
