@@ -1,4 +1,3 @@
-import type { Bytes } from '../../crypto-core/bytes.ts'
 import { ERROR_CODES, type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import { isIssuedBy, readCertificate } from '../certificate/certificate.ts'
 import { parseChain } from '../certificate/chain.ts'
@@ -10,6 +9,7 @@ import { printable } from '../json/text.ts'
 import { validateChain } from '../path/validate.ts'
 import type { VerifiedChain } from '../path/verified.ts'
 import { validate } from '../schemas/generated/enrolment-reply.ts'
+import { callService } from '../service-io/call.ts'
 import { parseTrust, type Trust } from '../trust/trust.ts'
 import type { KeyRequest } from './messages.ts'
 
@@ -52,48 +52,11 @@ export async function exchange(
   }
 }
 
-async function post(address: string, request: KeyRequest, options: ExchangeOptions): Promise<Reply> {
-  const { fetch: send = fetch, signal } = options
-  const controller = new AbortController()
-  const abort = (): void => controller.abort()
-  const timer = setTimeout(abort, ATTEMPT_TIMEOUT)
-  signal?.addEventListener('abort', abort)
-  try {
-    signal?.throwIfAborted()
-    const init = {
-      method: 'POST',
-      body: JSON.stringify(request),
-      redirect: 'manual',
-      signal: controller.signal,
-    } as const
-    const response = await send(address, { ...init, headers: { 'content-type': 'application/json' } })
-    const body = await readReply(response)
-    if (response.status !== 200) throw refusal(address, response.status, body)
-    return assertShape<Reply>(validate, parseJson(body), 'MALFORMED', "The service's reply")
-  } catch (cause) {
-    if (cause instanceof XttpsError) throw cause
-    throw new XttpsError('SERVICE_UNAVAILABLE', `No reply from ${printable(address)}. Is the service running?`, {
-      cause,
-    })
-  } finally {
-    clearTimeout(timer)
-    signal?.removeEventListener('abort', abort)
-    abort()
-  }
-}
-
-async function readReply(response: Response): Promise<Bytes> {
-  const reader = response.body?.getReader()
-  const whole = new Uint8Array(MAX_REPLY_BYTES)
-  let length = 0
-  for (let part = await reader?.read(); part && !part.done; part = await reader?.read()) {
-    if (length + part.value.length > MAX_REPLY_BYTES) {
-      throw new XttpsError('LIMIT_EXCEEDED', `The service's reply is longer than ${MAX_REPLY_BYTES} bytes.`)
-    }
-    whole.set(part.value, length)
-    length += part.value.length
-  }
-  return whole.subarray(0, length)
+async function post(url: string, request: KeyRequest, { fetch, signal }: ExchangeOptions): Promise<Reply> {
+  const limits = { maxBytes: MAX_REPLY_BYTES, timeout: ATTEMPT_TIMEOUT }
+  const { status, body } = await callService({ url, json: JSON.stringify(request), ...limits, fetch, signal })
+  if (status !== 200) throw refusal(url, status, body)
+  return assertShape<Reply>(validate, parseJson(body), 'MALFORMED', "The service's reply")
 }
 
 /** A refusal is not signed. It explains a failure, and must never make a caller give up or change anything. */

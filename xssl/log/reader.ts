@@ -6,6 +6,7 @@ import { parseJson } from '../json/parse.ts'
 import { assertShape } from '../json/shape.ts'
 import { printable } from '../json/text.ts'
 import { validate } from '../schemas/generated/log-answer.ts'
+import { callService } from '../service-io/call.ts'
 import { type Checkpoint, parseCheckpoint } from './checkpoint.ts'
 import type { LogEntry } from './entry.ts'
 import { MAX_ANSWER_BYTES, REQUEST_TIMEOUT } from './limits.ts'
@@ -37,40 +38,18 @@ interface Answer {
   index: number
 }
 
-async function readBounded(response: Response): Promise<Bytes> {
-  const parts: Bytes[] = []
-  const reader = response.body?.getReader()
-  let length = 0
-  for (let next = await reader?.read(); next && !next.done; next = await reader?.read()) {
-    length += next.value.length
-    if (length > MAX_ANSWER_BYTES) {
-      throw new XttpsError('LIMIT_EXCEEDED', `The log's answer is longer than ${MAX_ANSWER_BYTES} bytes.`)
-    }
-    parts.push(next.value)
-  }
-  return new Uint8Array(await new Blob(parts).arrayBuffer())
-}
-
-async function get(options: RemoteLogOptions, route: string): Promise<unknown> {
-  const url = `${options.url.replace(/\/$/, '')}/log/${options.log}/${route}`
-  const controller = new AbortController()
-  const abort = (): void => controller.abort()
-  const timer = setTimeout(abort, REQUEST_TIMEOUT)
-  options.signal?.addEventListener('abort', abort)
-  try {
-    options.signal?.throwIfAborted()
-    const response = await (options.fetch ?? fetch)(url, { redirect: 'manual', signal: controller.signal })
-    if (response.status === 200) return parseJson(await readBounded(response))
-    const code = response.status === 404 ? 'NOT_FOUND' : 'SERVICE_UNAVAILABLE'
-    throw new XttpsError(code, `${printable(url)} answered ${response.status}. Check the URL and the issuer.`)
-  } catch (cause) {
-    if (cause instanceof XttpsError) throw cause
-    throw new XttpsError('SERVICE_UNAVAILABLE', `No answer from ${printable(url)}. Is the service running?`, { cause })
-  } finally {
-    clearTimeout(timer)
-    options.signal?.removeEventListener('abort', abort)
-    abort()
-  }
+async function get({ url: base, log, fetch, signal }: RemoteLogOptions, route: string): Promise<unknown> {
+  const url = `${base.replace(/\/$/, '')}/log/${log}/${route}`
+  const { status, body } = await callService({
+    url,
+    maxBytes: MAX_ANSWER_BYTES,
+    timeout: REQUEST_TIMEOUT,
+    fetch,
+    signal,
+  })
+  if (status === 200) return parseJson(body)
+  const code = status === 404 ? 'NOT_FOUND' : 'SERVICE_UNAVAILABLE'
+  throw new XttpsError(code, `${printable(url)} answered ${status}. Check the URL and the issuer.`)
 }
 
 /** Reads a log over HTTP, with limits on size and time, following no redirect. */

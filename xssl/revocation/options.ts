@@ -11,7 +11,7 @@ export interface RevocationOptions {
   softFail?: boolean | undefined
   /** The greatest age of evidence in milliseconds, from 1,000. By default a list counts until its `next_update`. */
   maxStale?: number | undefined
-  /** Reaches the service in place of the built-in client, through a proxy for example. */
+  /** Reaches the service in place of the built-in client, which on Node follows the proxy variables. */
   fetch?: typeof fetch | undefined
   /** How long the service may stay silent in a request. The default is 5,000 ms. */
   timeout?: number | undefined

@@ -1,11 +1,10 @@
 import type { ServiceAnswer, ServiceRequest } from './types.ts'
 
-/** Sends a request that browsers class as simple, so that it needs no preflight. */
 export async function sendByFetch(send: typeof fetch, request: ServiceRequest): Promise<ServiceAnswer> {
-  const { url, accept, body, signal } = request
+  const { url, accept, body, type = 'text/plain', signal } = request
   const response = await send(url, {
     method: body ? 'POST' : 'GET',
-    headers: body ? { accept, 'content-type': 'text/plain' } : { accept },
+    headers: body ? { accept, 'content-type': type } : { accept },
     redirect: 'manual',
     signal,
     ...(body && { body }),

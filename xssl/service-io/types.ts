@@ -4,7 +4,9 @@ import type { Bytes } from '../../crypto-core/bytes.ts'
 export interface ServiceRequest {
   readonly url: string
   readonly accept: string
-  readonly body?: Bytes | undefined
+  readonly body?: Bytes | string | undefined
+  /** The body's media type. By default `text/plain`, which browsers send without a preflight. */
+  readonly type?: string | undefined
   readonly signal: AbortSignal
 }
 
