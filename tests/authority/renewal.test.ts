@@ -96,6 +96,47 @@ test('revocation reaches renewals: by subject all, by compromise those on new ke
   await expectCode(renew(carol[2], { key: bob[0].signer }), 'KEY_INVALID')
 })
 
+test('revoking a renewal names the certificate before it, and closes that to renewal too', async () => {
+  const ca = await setUp()
+  const first = await ca.issue('alice')
+  const sibling = await renew(first, { key: generateKey() })
+  const second = await renew(first)
+  const third = await renew(second)
+  expect((await ca.revoke(serialOf(third))).warnings).toEqual([expect.stringContaining(serialOf(first))])
+  for (const earlier of [first, second]) await expectCode(renew(earlier, { key: generateKey() }), 'CERT_REVOKED')
+  const replaced = await renew(sibling)
+  await ca.revoke(serialOf(replaced), 'superseded')
+  expect(validate(await renew(sibling, { key: generateKey() }), ca.trust).subject).toBe('alice')
+})
+
+test('revoking an extended endorsement revokes those before it', async () => {
+  const [ca, other] = [await setUp(), await setUp()]
+  const alice = await ca.issue('alice')
+  const first = await other.authority.endorse(alice.certificate)
+  const endorsed = { ...alice, ...addEndorsement(alice, first) }
+  const second = endorsementOf(await renewEndorsement(endorsed, endorsementOf(endorsed), {}))
+  expect((await other.revoke(second.serial)).endorsements).toEqual([first.serial, second.serial])
+})
+
+test('a peer among the introducers does not stop a renewal', async () => {
+  const ca = await setUp()
+  const [ann, bob] = [await ca.issue('ann'), await ca.issue('bob')]
+  const trust = parseTrust({ version: 1, web: { introducers: [ann.certificate] } })
+  expect(serialOf(await renew(bob, { trust }))).not.toBe(serialOf(bob))
+})
+
+test("a peer's endorsement is kept under its own key alone, and is not extended", async () => {
+  const ca = await setUp()
+  const [ann, bob] = [await ca.issue('ann'), await ca.issue('bob')]
+  await expectCode(ca.authority.endorse(bob.certificate, { identity: ann }), 'NOT_FOUND', /no list for the key/)
+  const list = await setUp({ signer: ann.signer })
+  const endorsed = { ...bob, ...addEndorsement(bob, await list.authority.endorse(bob.certificate, { identity: ann })) }
+  await expectCode(renewEndorsement(endorsed, endorsementOf(endorsed), {}), 'POLICY_NOT_MET', /Ask "ann"/)
+  const onWarning = vi.fn()
+  expect((await renew(endorsed, { onWarning })).attachments).toEqual(endorsed.attachments)
+  expect(onWarning).not.toHaveBeenCalled()
+})
+
 test('a reply is refused unless it is a newer certificate of the same claims from the same authority', async () => {
   const [ca, namesake] = [await setUp(), await setUp()]
   const alice = await ca.issue('alice')

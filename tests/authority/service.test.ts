@@ -3,10 +3,11 @@ import { Hono } from 'hono'
 import { compress } from 'hono/compress'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { revocationService, type ServiceOptions } from 'xttps/authority'
+import { BODY_TIMEOUT } from '../../xssl/authority/service/limits.ts'
 import { MAX_UNREAD } from '../../xssl/authority/service/notices.ts'
 import { fingerprint } from '../../xssl/certificate/certificate.ts'
 import { MAX_MESSAGE_BYTES } from '../../xssl/enrolment/messages.ts'
-import { MAX_STATUS_REQUEST_BYTES } from '../../xssl/revocation/limits.ts'
+import { HEARTBEAT_INTERVAL, MAX_STATUS_REQUEST_BYTES } from '../../xssl/revocation/limits.ts'
 import { queryStatus } from '../../xssl/revocation/query.ts'
 import { DAY, fetchList, listedSerials, MINUTE, PATIENCE, reopen, setUp, subscribe } from './helpers.ts'
 
@@ -231,4 +232,47 @@ test('health and metrics tell the state, and nothing stale is served once the da
   await ca.authority.close()
   expect([(await service.request('/health')).status, (await service.request(list)).status]).toEqual([503, 503])
   expect(onError).toHaveBeenCalledOnce()
+})
+
+test.each(['/ocsp', '/renew'])('a body that trickles into %s is given up on', async (path) => {
+  const { service } = await mount()
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  onTestFinished(() => void vi.useRealTimers())
+  const { readable, writable } = new TransformStream<Uint8Array>()
+  const writer = writable.getWriter()
+  const answered = vi.fn()
+  const init = { method: 'POST', body: readable, duplex: 'half' }
+  const answer = Promise.resolve(service.request(path, init)).finally(answered)
+  await writer.write(Uint8Array.of(0x7b))
+  await vi.advanceTimersByTimeAsync(BODY_TIMEOUT - 1)
+  await writer.write(Uint8Array.of(0x20))
+  expect(answered).not.toHaveBeenCalled()
+  await vi.advanceTimersByTimeAsync(1)
+  expect(await (await answer).json()).toMatchObject({ status: 400, detail: expect.stringContaining('in time') })
+})
+
+test('a quiet stream gets heartbeats, and none once the database is gone', async () => {
+  const onError = vi.fn()
+  const ca = await setUp({ service: { onError } })
+  let clock = performance.now()
+  const steady = vi.spyOn(performance, 'now').mockImplementation(() => clock)
+  onTestFinished(() => steady.mockRestore())
+  const stream = await subscribe(ca.url, ca.root)
+  const { number } = await fetchList(ca.url, ca.root)
+  for (const count of [1, 2, 3]) {
+    if (count > 1) clock += HEARTBEAT_INTERVAL + 1
+    await vi.waitFor(() => expect(stream.numbers).toEqual(Array(count).fill(number)), PATIENCE)
+  }
+  await ca.authority.close()
+  await vi.waitFor(() => expect(onError).toHaveBeenCalledTimes(1), PATIENCE)
+  clock += HEARTBEAT_INTERVAL + 1
+  await vi.waitFor(() => expect(onError).toHaveBeenCalledTimes(2), PATIENCE)
+  expect(stream.numbers).toHaveLength(3)
+})
+
+test('the addresses of one IPv6 network share a limit', async () => {
+  const { service, list } = await mount({ limits: { requestsPerSecond: 1 }, client: (c) => c.req.header('client') })
+  const from = async (client: string) => (await service.request(list, { headers: { client } })).status
+  for (let host = 1; host <= 5; host++) expect(await from(`2001:db8::${host}`)).toBe(200)
+  expect([await from('2001:DB8::ffff:6'), await from('2001:db8:0:1::1')]).toEqual([429, 200])
 })

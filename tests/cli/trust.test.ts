@@ -54,6 +54,22 @@ test('a web of trust reaches a peer through the peer that endorsed it', async ()
   await space.ok('verify carol.cert.json --trust policy.json')
 })
 
+test('a peer withdraws one endorsement, through a list that its own key stands behind', async () => {
+  const space = workspace()
+  await space.ok('init --name Acme')
+  await Promise.all(['alice', 'bob', 'carol', 'dave'].map((name) => space.ok(`issue ${name}`)))
+  writePolicy(space, { web: { introducers: [certificateIn(space, 'alice.cert.json')], max_depth: 2 } })
+  expect((await space.ok('endorse bob.id.json --identity alice.id.json')).stderr).toMatch('cannot be revoked')
+  expectRefusal(await space.xssl('init --identity bob.id.json --ca bob-ca'), 'needs --url', 2)
+  await space.ok(`init --identity bob.id.json --ca bob-ca --url http://127.0.0.1:${await freePort()}`)
+  expect(space.names('bob-ca/keys')).toEqual([expect.stringMatching(/^status-/)])
+  await space.serve('--ca bob-ca')
+  for (const name of ['carol', 'dave']) await space.ok(`endorse ${name}.cert.json --identity bob.id.json --ca bob-ca`)
+  await space.ok('revoke carol --ca bob-ca')
+  expectRefusal(await space.xssl('verify carol.cert.json --trust policy.json'), 'CERT_REVOKED')
+  await space.ok('verify dave.cert.json --trust policy.json')
+})
+
 test('a mistyped policy is refused with the place of the mistake', async () => {
   const space = await authorityWorkspace()
   writePolicy(space, { roots: [rootOf(space)], treshold: 2 })

@@ -1,20 +1,38 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { fingerprint, publicKeyOf, readCertificate } from '../certificate/certificate.ts'
+import { leafOf } from '../certificate/chain.ts'
 import { endorsementFingerprint, endorses, signEndorsement } from '../certificate/endorsement.ts'
+import type { Identity } from '../certificate/identity.ts'
 import { parseTime } from '../certificate/time.ts'
 import type { Certificate, Endorsement } from '../certificate/types.ts'
 import { checkRenewal, parseRenewal } from '../enrolment/messages.ts'
+import { quote } from '../json/text.ts'
 import type { Core } from './core.ts'
 import { assertNotRevoked } from './grant.ts'
 import { LEAF_LIFE, prepareSigning } from './issue.ts'
-import { chainAbove, chooseIssuer, expiryWarning, type Issuer, loadIssuers, nameOf, rootOf } from './issuers.ts'
+import {
+  chainAbove,
+  chooseIssuer,
+  expiryWarning,
+  type Issuer,
+  loadIssuers,
+  nameOf,
+  ownIssuers,
+  rootOf,
+} from './issuers.ts'
 import { type NewRecord, recordIssuance } from './records.ts'
 import { findRenewable, renewOnce } from './renewal.ts'
-import type { IssuerChoice } from './types.ts'
+import type { EndorseOptions } from './types.ts'
 
-async function signRecord(core: Core, issuer: Issuer, certificate: Certificate, validFor: number): Promise<NewRecord> {
+async function signRecord(
+  core: Core,
+  issuer: Issuer,
+  certificate: Certificate,
+  validFor: number,
+  peer?: Identity,
+): Promise<NewRecord> {
   const now = core.now()
-  const { signer, chain } = await prepareSigning(core, issuer)
+  const { signer, chain } = peer ?? (await prepareSigning(core, issuer))
   const bridges = chainAbove(rootOf(issuer), now)
   const options = { revocationUrl: issuer.url, validFor, now }
   const { endorsement, clamped } = await signEndorsement(certificate, { signer, chain }, options)
@@ -36,13 +54,23 @@ async function signRecord(core: Core, issuer: Issuer, certificate: Certificate, 
   }
 }
 
+/** A list belongs to a key, so an issuer with a peer's key keeps the list of that peer's endorsements. */
+function keeperFor(issuers: readonly Issuer[], identity: Identity): Issuer {
+  const { subject, identity_hash } = leafOf(identity)
+  const keeper = ownIssuers(issuers).find(({ hash }) => hash === identity_hash)
+  if (keeper) return keeper
+  const remedy = 'Create one with: xssl init --identity FILE --url URL'
+  throw new XttpsError('NOT_FOUND', `This authority keeps no list for the key of ${quote(subject)}. ${remedy}`)
+}
+
 export async function endorse(
   core: Core,
   certificate: Certificate,
-  { issuer: choice, validFor = LEAF_LIFE }: IssuerChoice & { validFor?: number | undefined } = {},
+  { issuer: choice, identity, validFor = LEAF_LIFE }: EndorseOptions = {},
 ): Promise<Endorsement> {
-  const issuer = chooseIssuer(await loadIssuers(core.database), choice, core.now())
-  const record = await signRecord(core, issuer, readCertificate(certificate), validFor)
+  const issuers = await loadIssuers(core.database)
+  const issuer = identity ? keeperFor(issuers, identity) : chooseIssuer(issuers, choice, core.now())
+  const record = await signRecord(core, issuer, readCertificate(certificate), validFor, identity)
   await core.database.write((sql) => recordIssuance(sql, [record], core.now()))
   return JSON.parse(record.document) as Endorsement
 }
@@ -55,13 +83,20 @@ export async function renewEndorsement(
   const request = parseRenewal(body)
   const old = await findRenewable(core.database, request.serial, 'endorsement')
   const certificate = readCertificate(request.certificate)
-  if (!endorses(JSON.parse(old.document) as Endorsement, certificate)) {
+  const endorsement = JSON.parse(old.document) as Endorsement
+  if (!endorses(endorsement, certificate)) {
     throw new XttpsError(
       'POLICY_NOT_MET',
       'The endorsement is of another key or other claims. Ask for a new endorsement.',
     )
   }
   checkRenewal(request, old.fingerprint, publicKeyOf(certificate))
+  if (!leafOf(endorsement).extensions.usage.includes('issuer')) {
+    throw new XttpsError(
+      'POLICY_NOT_MET',
+      `A peer's endorsement is not extended. Ask ${quote(endorsement.issuer)} for a new one.`,
+    )
+  }
   const renewed = await renewOnce(core, old, old.identity_hash, async (issuer) => ({
     ...(await signRecord(core, issuer, certificate, old.lifetime)),
     // The certificate that was sent is unverified, so the record keeps naming the one that the operator saw.

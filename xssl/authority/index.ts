@@ -1,3 +1,4 @@
+export { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 export { createAuthority } from './create.ts'
 export { openAuthority } from './open.ts'
 export { restoreAuthority } from './restore.ts'
@@ -7,11 +8,17 @@ export type {
   AuthorityStatus,
   CertificateRecord,
   CreateOptions,
+  EndorseOptions,
+  IntermediateOptions,
   Issued,
   IssueOptions,
   IssuerInfo,
+  ListFilter,
   OpenOptions,
   Profile,
   RevokeResult,
+  RotateOptions,
+  StatusSignerOptions,
   Target,
+  TokenOptions,
 } from './types.ts'

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import { readCertificate } from '../certificate/certificate.ts'
-import type { Attachment, Certificate } from '../certificate/types.ts'
+import type { Certificate } from '../certificate/types.ts'
+import type { LogProof } from '../log/proof.ts'
 import { type Core, cores } from './core.ts'
 import { checkPath, connect, readConfig } from './directory.ts'
 import { unlock } from './evidence-signer.ts'
@@ -69,7 +70,7 @@ function operationsOn(core: Core): Authority {
     endorse: async (certificate, options) => (await import('./endorse.ts')).endorse(core, certificate, options),
     log: async (options) => logReader(core, await chosen(options?.issuer)),
     checkpoint: async (options) => logReader(core, await chosen(options?.issuer)).checkpoint(),
-    async proveInclusion(input: Certificate): Promise<Attachment> {
+    async proveInclusion(input: Certificate): Promise<LogProof> {
       const certificate = readCertificate(input)
       const issuer = await chosen(certificate.issuer_bind.identity_hash)
       const { fetchLogProof } = await import('../log/prove.ts')

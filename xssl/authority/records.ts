@@ -59,6 +59,11 @@ export function selectRecords(sql: Reader, condition: string, ...values: Value[]
   return sql.query<RecordRow>(`SELECT * FROM xssl_certificates WHERE ${condition} ORDER BY position`, values)
 }
 
+/** The first issuance behind a record, and every renewal that descends from it. */
+export function lineOf(sql: Reader, { serial, first_serial }: RecordRow): Promise<RecordRow[]> {
+  return selectRecords(sql, 'serial = $1 OR first_serial = $1', first_serial ?? serial)
+}
+
 /** The last word before a signature leaves the authority. It runs under the writers' lock, as revocation does. */
 export async function recordIssuance(sql: Sql, records: readonly NewRecord[], now: number): Promise<void> {
   const issuers = await loadIssuers(sql)

@@ -35,10 +35,22 @@ export async function findRenewable(sql: Reader, serial: string, kind: RecordRow
   throw new XttpsError('NOT_FOUND', `The authority has no record of ${serial} as something that it renews. ${remedy}`)
 }
 
+/** A holder would otherwise outlive the revocation of its newest certificate, by renewing the one before it. */
+async function assertNoRevokedSuccessor(sql: Reader, old: RecordRow, issuer: Issuer): Promise<void> {
+  const descendants = new Set<string | null>([old.serial])
+  const line = old.first_serial ?? old.serial
+  for (const later of await selectRecords(sql, 'first_serial = $1 AND position > $2', line, old.position)) {
+    if (!descendants.has(later.renewed_from)) continue
+    descendants.add(later.serial)
+    if (later.revoked_reason !== 'superseded') assertNotRevoked(later, issuer)
+  }
+}
+
 /** The successor that this key was given before, if any. Throws where no new one may be made. */
 async function earlierRenewal(sql: Reader, old: RecordRow, key: string, now: number): Promise<RecordRow | undefined> {
   const current = await findRenewable(sql, old.serial, old.kind)
-  assertNotRevoked(current, chooseIssuer(await loadIssuers(sql), current.issuer, now))
+  const issuer = chooseIssuer(await loadIssuers(sql), current.issuer, now)
+  assertNotRevoked(current, issuer)
   const [earlier] = await selectRecords(sql, 'renewed_from = $1 AND identity_hash = $2', old.serial, key)
   if (earlier) return earlier
   if (now > old.valid_to) {
@@ -46,6 +58,7 @@ async function earlierRenewal(sql: Reader, old: RecordRow, key: string, now: num
       old.kind === 'leaf' ? 'Get a token (xssl token) and enrol again (xssl enroll).' : 'Ask for a new endorsement.'
     throw new XttpsError('CERT_EXPIRED', `It expired at ${formatTime(old.valid_to)}, and cannot be renewed. ${remedy}`)
   }
+  await assertNoRevokedSuccessor(sql, old, issuer)
   const [live] = await sql.query<{ count: number }>(
     'SELECT count(*) AS count FROM xssl_certificates WHERE first_serial = $1 AND valid_to >= $2',
     [old.first_serial ?? old.serial, Math.floor(now)],

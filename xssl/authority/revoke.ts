@@ -15,6 +15,7 @@ import {
   describeRecords,
   describeTarget,
   insertRecords,
+  lineOf,
   type Match,
   matchTarget,
   type RecordRow,
@@ -141,16 +142,22 @@ export async function revocationOf(core: Core, input: Certificate): Promise<Revo
   return (await loadIssuers(core.database)).find(({ hash }) => hash === issuer_bind.identity_hash)?.revocation
 }
 
-/**
- * Follows renewals from the given records, and with `sameKey` every other certificate of their keys: whoever holds a
- * stolen key may have renewed to a key of their own.
- */
-async function withRelatives(sql: Reader, rows: readonly RecordRow[], sameKey: boolean): Promise<RecordRow[]> {
+/** The records with all that came before and after them by renewal. */
+async function withLines(sql: Reader, rows: readonly RecordRow[]): Promise<RecordRow[]> {
+  const found = new Map<string, RecordRow>()
+  for (const row of rows) {
+    if (!found.has(row.serial)) for (const member of await lineOf(sql, row)) found.set(member.serial, member)
+  }
+  return [...found.values()]
+}
+
+/** Follows renewals and shared keys from the given records: whoever holds a stolen key may have renewed to their own. */
+async function withRelatives(sql: Reader, rows: readonly RecordRow[]): Promise<RecordRow[]> {
   const found = new Map(rows.map((row) => [row.serial, row]))
   const keysDone = new Set<string>()
   for (const row of found.values()) {
     const relatives = await selectRecords(sql, 'renewed_from = $1', row.serial)
-    if (sameKey && !keysDone.has(row.identity_hash)) {
+    if (!keysDone.has(row.identity_hash)) {
       keysDone.add(row.identity_hash)
       relatives.push(...(await selectRecords(sql, "identity_hash = $1 AND kind <> 'root'", row.identity_hash)))
     }
@@ -169,13 +176,13 @@ async function reach(sql: Reader, { rows, subject }: Match, reason: string, now:
     throw new XttpsError('INVALID_ARGUMENT', `${both} Revoke by serial.`)
   }
   if (reason === KEY_COMPROMISE) {
-    return (await withRelatives(sql, named, true)).filter(
+    return (await withRelatives(sql, named)).filter(
       (row) => now <= row.valid_to || named.some(({ serial }) => serial === row.serial),
     )
   }
-  // A holder renews endorsements by itself, and the operator knows only the first.
+  // A holder extends endorsements by itself, and can go on showing any of them.
   const endorsements = named.filter(({ kind }) => kind === 'endorsement')
-  return [...named.filter(({ kind }) => kind !== 'endorsement'), ...(await withRelatives(sql, endorsements, false))]
+  return [...named.filter(({ kind }) => kind !== 'endorsement'), ...(await withLines(sql, endorsements))]
 }
 
 function nothingToRevoke(target: Target, { rows }: Match): XttpsError {
@@ -258,11 +265,13 @@ function publicationWarning(core: Core, issuers: readonly Issuer[], issuer: Issu
 }
 
 async function renewalWarning(sql: Reader, rows: readonly RecordRow[], now: number): Promise<string[]> {
-  const live = (await withRelatives(sql, rows, false))
+  const live = (await withLines(sql, rows))
     .filter((row) => !rows.some(({ serial }) => serial === row.serial))
     .filter((row) => !row.revoked_reason && now <= row.valid_to)
   const serials = live.map(({ serial }) => serial).join(', ')
   return live.length > 0
-    ? [`It was renewed, and these stay valid: ${serials}. Revoke the subject to end them all.`]
+    ? [
+        `Its holder has other certificates by renewal, and these stay valid: ${serials}. Revoke the subject to end them all.`,
+      ]
     : []
 }

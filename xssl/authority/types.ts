@@ -1,9 +1,11 @@
 import type { PrivateKey, PublicKey, SignatureAlgorithm, Signer } from '../../crypto-core/signature.ts'
+import type { Identity } from '../certificate/identity.ts'
 import type { CertificateRequest } from '../certificate/request.ts'
-import type { Attachment, Certificate, Constraints, Extensions } from '../certificate/types.ts'
+import type { Attachment, Certificate, Constraints, Endorsement, Extensions } from '../certificate/types.ts'
 import type { Checkpoint } from '../log/checkpoint.ts'
+import type { LogProof } from '../log/proof.ts'
 import type { LogReader } from '../log/reader.ts'
-import type { RevocationList } from '../revocation/types.ts'
+import type { RevocationList, RevocationReason } from '../revocation/types.ts'
 
 /** A function is called only when a protected key is needed. */
 export type Password = string | (() => string | Promise<string>)
@@ -81,6 +83,12 @@ export interface TokenOptions extends Profile, IssuerChoice {
   /** Fifteen minutes by default, and at most seven days. */
   expiresIn?: number | undefined
   url?: string | undefined
+}
+
+export interface EndorseOptions extends IssuerChoice {
+  validFor?: number | undefined
+  /** Endorses as this peer, for a web of trust. The authority must have been created with the peer's key as `signer`. */
+  identity?: Identity | undefined
 }
 
 export interface Issued {
@@ -177,7 +185,7 @@ export interface Authority {
   list(filter?: ListFilter): Promise<CertificateRecord[]>
   find(target: Target): Promise<CertificateRecord[]>
   /** Needs no key. Rejects with `NOT_FOUND` where nothing matches. */
-  revoke(target: Target, options?: { reason?: string | undefined }): Promise<RevokeResult>
+  revoke(target: Target, options?: { reason?: RevocationReason | undefined }): Promise<RevokeResult>
   /** What the database knows against a certificate or its issuers. Needs no key and no service. */
   revocationOf(certificate: Certificate): Promise<Revocation | undefined>
 
@@ -198,12 +206,12 @@ export interface Authority {
   retireRoot(options?: IssuerChoice & { force?: boolean | undefined }): Promise<Certificate>
 
   createToken(options: TokenOptions): Promise<{ token: string; expires: string }>
-  endorse(certificate: Certificate, options?: IssuerChoice & { validFor?: number | undefined }): Promise<Attachment>
+  endorse(certificate: Certificate, options?: EndorseOptions): Promise<Endorsement>
 
   log(options?: IssuerChoice): Promise<LogReader>
   checkpoint(options?: IssuerChoice): Promise<Checkpoint>
   /** The attachment that shows a certificate in its issuer's log. */
-  proveInclusion(certificate: Certificate): Promise<Attachment>
+  proveInclusion(certificate: Certificate): Promise<LogProof>
 
   /** Opens the keys that the service needs, so that a wrong password shows before the first request. */
   unlock(): Promise<void>

@@ -58,8 +58,11 @@ function ownEndorsements(identity: Identity): Endorsement[] {
   return (identity.attachments ?? []).filter(isEndorsement).filter((item) => endorses(item, leafOf(identity)))
 }
 
+/** Those of authorities with a service. A peer endorses by hand each time. */
 export function renewableEndorsements(identity: Identity): Endorsement[] {
-  return ownEndorsements(identity).filter(({ revocation }) => revocation !== undefined)
+  return ownEndorsements(identity).filter(
+    ({ revocation, chain }) => revocation && chain[0]?.extensions.usage.includes('issuer'),
+  )
 }
 
 export function isWitnessed(identity: Identity): boolean {
@@ -91,7 +94,9 @@ export async function renewCertificate(identity: Identity, options: RenewOptions
   )
   const reply = await exchange(url, 'renew', request, options)
 
-  const roots = [...knownRoots(reply, signersOf(identity.chain)), ...(options.trust?.roots ?? [])]
+  // A policy's introducers may be peers, who issue nothing.
+  const trusted = options.trust?.roots.filter(({ extensions }) => extensions.usage.includes('issuer')) ?? []
+  const roots = [...knownRoots(reply, signersOf(identity.chain)), ...trusted]
   const verified = checkGrant(reply, roots, keyHash, (options.now ?? Date.now)())
   const granted = parseChain(reply.chain ?? [])
   const leaf = leafOf(granted)

@@ -11,7 +11,7 @@ import { renewCertificate } from '../renewal.ts'
 import { collectWarnings } from '../status.ts'
 import { redeemToken } from '../tokens.ts'
 import type { Authority } from '../types.ts'
-import { limitsFrom, rateLimiter, readBody, type ServiceLimits } from './limits.ts'
+import { clientAt, limitsFrom, rateLimiter, readBody, type ServiceLimits } from './limits.ts'
 import { Metrics } from './metrics.ts'
 import { Notices } from './notices.ts'
 import { issuerWithHash, Publisher, type ServedList } from './publisher.ts'
@@ -54,7 +54,7 @@ export function revocationService(authority: Authority, options: ServiceOptions 
   const metrics = new Metrics(core)
   const admitRequest = rateLimiter(limits.requestsPerSecond, core.now)
   const admitWrite = rateLimiter(limits.writesPerSecond, core.now)
-  const clientOf = (c: Context): string => options.client?.(c) ?? c.env?.incoming?.socket?.remoteAddress ?? ''
+  const clientOf = (c: Context): string => clientAt(options.client?.(c) ?? c.env?.incoming?.socket?.remoteAddress ?? '')
   const hashIn = (c: Context): string => (c.req.param('issuer') ?? '').toLowerCase()
   const app = new Hono()
 

@@ -1,5 +1,6 @@
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { prefixOf, readIp } from '../../certificate/address.ts'
 
 /** A client is an address, so behind a proxy either raise these or say who the client is. */
 export interface ServiceLimits {
@@ -19,7 +20,7 @@ const DEFAULT_LIMITS: ServiceLimits = {
 }
 const BURST_SECONDS = 5
 const MAX_CLIENTS = 10_000
-const BODY_TIMEOUT = 10_000
+export const BODY_TIMEOUT = 10_000
 
 export function limitsFrom(given: Partial<ServiceLimits> = {}): ServiceLimits {
   const limits = { ...DEFAULT_LIMITS }
@@ -31,6 +32,12 @@ export function limitsFrom(given: Partial<ServiceLimits> = {}): ServiceLimits {
     limits[name as keyof ServiceLimits] = value
   }
   return limits
+}
+
+/** Whom an address counts against. An IPv6 host has a whole /64 to pick from, so that is one client. */
+export function clientAt(address: string): string {
+  const ip = readIp(address)
+  return ip?.includes(':') ? prefixOf(`${ip}/64`) : (ip ?? address)
 }
 
 /** A token bucket for each of the most recent clients. The function throws when the client's is empty. */

@@ -20,7 +20,11 @@ import {
 export function addAuthorityCommands(program: Command): void {
   using(
     define(program, 'init', 'Create an authority', 'xssl init --name "Acme" --url http://127.0.0.1:8700'),
-    text('--name <name>', "the root's subject").makeOptionMandatory(),
+    text('--name <name>', "the root's subject"),
+    text('--identity <file>', "in place of --name: only keep and publish this peer's endorsements").conflicts([
+      'name',
+      'algorithm',
+    ]),
     text('--url <url>', 'where peers will reach `xssl serve`; it goes into every certificate'),
     algorithmOption(),
     validForOption('10y'),
