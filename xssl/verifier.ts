@@ -2,12 +2,13 @@ import { sha256 } from '../crypto-core/digest.ts'
 import { toHex } from '../crypto-core/encoding.ts'
 import { XttpsError } from '../crypto-core/error.ts'
 import type { PublicKey } from '../crypto-core/signature.ts'
-import { parseChain } from './certificate/chain.ts'
+import { leafOf, parseChain } from './certificate/chain.ts'
 import type { Identity } from './certificate/identity.ts'
 import { printable } from './json/text.ts'
+import type { Link } from './path/condition.ts'
 import { presentedLinks } from './path/presented.ts'
-import { validateChain } from './path/validate.ts'
-import type { VerifiedChain } from './path/verified.ts'
+import { judgeChain, validateChain } from './path/validate.ts'
+import { termsOf, type VerifiedChain } from './path/verified.ts'
 import type { CachedChain } from './revocation/chain-cache.ts'
 import { type RevocationOptions, scopeOf } from './revocation/options.ts'
 import { Patrol } from './revocation/patrol.ts'
@@ -61,14 +62,15 @@ export class Verifier {
     const cached = chains.get(key) ?? { chain: parseChain(chain), size: chain.length }
     let verified = validateChain(cached.chain, { trust, now: Date.now(), purpose, name })
     if (possession && possession(verified.publicKey) !== true) {
-      const subject = printable(verified.subject)
+      const subject = printable(leafOf(verified).subject)
       throw new XttpsError('CERT_KEY_NOT_PROVEN', `The peer showed the certificate of "${subject}" without its key.`)
     }
-    // Only now, so that strangers cannot push real peers out of the cache.
-    chains.keep(key, cached)
-
     const standing = this.#standingOf(verified)
-    if (staples?.length) standing.addStaples(this.#staplesOf(cached, staples, verified, trust))
+    const links = standing.liveLinks()
+    // Only now, so that neither strangers nor the revoked can push real peers out of the cache.
+    if (links.length > 0) chains.keep(key, cached)
+
+    if (staples?.length) standing.addStaples(this.#staplesOf(cached, staples, links, trust))
     const fetching = standing.refresh(Date.now())
     if (fetching) await awaited(untilAborted(fetching, signal))
     this.#assertWanted(signal)
@@ -77,11 +79,11 @@ export class Verifier {
     if (failure) throw failure
     if (standing.impaired) {
       // The path that is reported must be one that stands.
-      verified = validateChain(cached.chain, { trust, now, purpose, name, judge: (link) => standing.judge(link, now) })
+      verified = judgeChain(cached.chain, { trust, now, purpose, name }, (link) => standing.judge(link, now))
       this.#standings.set(verified, standing)
     }
     // Only a key that was proved may be trusted on first use.
-    const pinning = possession && verified.commit()
+    const pinning = possession && termsOf(verified).commit?.()
     if (pinning) await pinning
     return verified
   }
@@ -114,7 +116,8 @@ export class Verifier {
 
   /** Takes renewed staples for a live session. What does not verify is ignored. */
   addStaples(staples: Uint8Array, chain: VerifiedChain): void {
-    this.#standingOf(chain).addStaples(acceptStaples(staples, chain.links, this.#scope.registry, Date.now()))
+    const standing = this.#standingOf(chain)
+    standing.addStaples(acceptStaples(staples, standing.liveLinks(), this.#scope.registry, Date.now()))
   }
 
   /** Starts collecting staples for one's own chain, whose root need not be in `trust`. */
@@ -133,14 +136,14 @@ export class Verifier {
   #standingOf(chain: VerifiedChain): Standing {
     let standing = this.#standings.get(chain)
     if (!standing) {
-      standing = new Standing(chain, this.#scope)
+      standing = new Standing(termsOf(chain), this.#scope)
       this.#standings.set(chain, standing)
     }
     return standing
   }
 
   /** A server sends the same staples for minutes, so their signatures are checked once. */
-  #staplesOf(cached: CachedChain, bytes: Uint8Array, { links }: VerifiedChain, trust: Trust): Staples {
+  #staplesOf(cached: CachedChain, bytes: Uint8Array, links: readonly Link[], trust: Trust): Staples {
     const key = `${toHex(sha256(bytes))} ${trust.digest} ${links.length}`
     if (cached.stapled?.key === key) return cached.stapled.staples
     const staples = acceptStaples(bytes, links, this.#scope.registry, Date.now())

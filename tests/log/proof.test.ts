@@ -186,7 +186,7 @@ test('the formats of version 1 still open', () => {
   const { chain, attachments } = parseChain(stored.chain)
   const [issuer] = parseChain(stored.root).chain
   const evidence = checkLogProof({ certificate: chain[0], issuer, attachments }, { witnesses: [stored.witness] })
-  expect(evidence).toEqual({ index: 1, size: 3, witnesses: [stored.witness] })
+  expect(evidence).toMatchObject({ index: 1, size: 3, witnesses: [stored.witness] })
   expect(checkpointDigest(parseCheckpoint(stored.chain.at(-1).checkpoint))).toBe(stored.digest)
   expect(stored.entries.map((entry) => Buffer.from(hashEntry(entry)).toString('hex'))).toEqual(stored.leaves)
 })

@@ -3,6 +3,8 @@ import { type Certificate, parseChain, parseTrust, validateChain } from 'xttps/x
 import { verify } from '../../crypto-core/signature.ts'
 import { checkValidity, evaluate } from '../../xssl/path/condition.ts'
 import { presentedLinks } from '../../xssl/path/presented.ts'
+import { judgeChain } from '../../xssl/path/validate.ts'
+import { termsOf } from '../../xssl/path/verified.ts'
 import { createRoot, DAY, forge } from '../support/pki.ts'
 import { revoking, verdict } from '../support/verdict.ts'
 
@@ -77,7 +79,7 @@ describe('a cross-signed chain', () => {
   const chain = [leaf.certificate, middle.certificate, cross.certificate]
   const trust = parseTrust([root.root, other.root])
   const now = Date.now()
-  const { condition } = validateChain({ chain }, { trust, now })
+  const { condition } = termsOf(validateChain({ chain }, { trust, now }))
 
   test('stands while one path does', () => {
     expect(evaluate(condition, revoking(middle.certificate))).toBeUndefined()
@@ -87,7 +89,7 @@ describe('a cross-signed chain', () => {
   })
 
   test('reports the root of a path that stands', () => {
-    expect(validateChain({ chain }, { trust, now, judge: revoking(middle.certificate) }).root).toEqual(other.root)
+    expect(judgeChain({ chain }, { trust, now }, revoking(middle.certificate)).root).toEqual(other.root)
   })
 
   test('offers no URL from a path that was not verified', () => {
@@ -97,7 +99,9 @@ describe('a cross-signed chain', () => {
     }
     const asked: unknown[] = []
     const judge = ({ url }: { url: unknown }) => void asked.push(url)
-    const { links } = validateChain({ chain: [leaf.certificate, forged, middle.certificate] }, { trust, now, judge })
+    const { links } = termsOf(
+      judgeChain({ chain: [leaf.certificate, forged, middle.certificate] }, { trust, now }, judge),
+    )
     expect(new Set([...asked, ...links.map((link) => link.url)])).toEqual(new Set(['http://one.test', undefined]))
   })
 

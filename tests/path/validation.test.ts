@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { type Certificate, encodeChain, fingerprint, identityHash, parseChain, validateChain } from 'xttps/xssl'
 import { generateKey, SIGNATURE_ALGORITHMS } from '../../crypto-core/signature.ts'
 import { encodeKey } from '../../xssl/certificate/keys.ts'
-import { VerifiedChain } from '../../xssl/path/verified.ts'
+import { termsOf } from '../../xssl/path/verified.ts'
 import { createRoot, DAY, forge, selfSigned } from '../support/pki.ts'
 import { errorOf, outcomeOf, verdict } from '../support/verdict.ts'
 
@@ -36,7 +36,9 @@ describe('the result', () => {
   })
 
   test('offers every link below the root for revocation, each with its verified issuer', () => {
-    expect(verified.links.map(({ kind, subject, issuer, url }) => [kind, subject, issuer?.subject, url])).toEqual([
+    expect(
+      termsOf(verified).links.map(({ kind, subject, issuer, url }) => [kind, subject, issuer?.subject, url]),
+    ).toEqual([
       ['certificate', 'api', 'Test Intermediate', 'http://ca.test'],
       ['certificate', 'Test Intermediate', 'Test Root', 'http://ca.test'],
       ['anchor', 'Test Root', undefined, undefined],
@@ -50,12 +52,12 @@ describe('the result', () => {
       verified.metadata.rack,
       verified.chain,
       verified.chain[0]?.extensions,
-      verified.links[0],
+      termsOf(verified).links[0],
     ]
     expect(parts.map(Object.isFrozen)).not.toContain(false)
     verified.publicKey.bytes.fill(0)
     expect(verified.publicKey).toEqual(leaf.signer.publicKey)
-    expect(outcomeOf(() => Reflect.construct(VerifiedChain, [Symbol('validated'), {}]))).toBe('INVALID_ARGUMENT')
+    expect(outcomeOf(() => termsOf({ ...verified }))).toBe('INVALID_ARGUMENT')
     expect(outcomeOf(() => validateChain(leaf, { trust: { ...trust }, now: Date.now() }))).toBe('INVALID_ARGUMENT')
   })
 })

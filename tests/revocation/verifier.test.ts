@@ -40,6 +40,17 @@ describe('verify', () => {
     expect(ends).toHaveLength(1)
   })
 
+  it('fetches nothing that an issuer known to be revoked has named', async () => {
+    const stolen = await scene.ca.intermediate({ url: 'http://127.0.0.1:8700/thief' })
+    await scene.desk.revoke(stolen.certificate, 'key-compromise')
+    const verifier = scene.service.verifier()
+    await verify(verifier)
+    const refusal = verifier.verify(encodeChain(await stolen.issue()), { trust: scene.ca.trust })
+    expect(await codeOf(refusal)).toBe('CERT_REVOKED')
+    await pass(MINUTE)
+    expect(scene.service.count(/thief/)).toBe(0)
+  })
+
   it('refuses a handshake or request that follows the notice at once', async () => {
     const verifier = scene.service.verifier()
     const { peer } = await session(verifier)

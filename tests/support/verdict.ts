@@ -2,7 +2,7 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { ChainLike } from '../../xssl/certificate/types.ts'
 import type { Judge } from '../../xssl/path/condition.ts'
-import { type ValidateOptions, validateChain } from '../../xssl/path/validate.ts'
+import { judgeChain, type ValidateOptions } from '../../xssl/path/validate.ts'
 import { parseTrust } from '../../xssl/trust/trust.ts'
 
 /** The error that a call throws. Any other outcome, or any other type of error, fails the test. */
@@ -28,9 +28,13 @@ export function outcomeOf(call: () => unknown): string {
 }
 
 /** 'ok', or the code with which a trust, root list or policy refuses a chain. */
-export function verdict(chain: ChainLike, trust: object, options: Partial<ValidateOptions> = {}): string {
+export function verdict(
+  chain: ChainLike,
+  trust: object,
+  options: Partial<ValidateOptions> & { judge?: Judge } = {},
+): string {
   const parsed = parseTrust(trust)
-  return outcomeOf(() => validateChain(chain, { trust: parsed, now: Date.now(), ...options }))
+  return outcomeOf(() => judgeChain(chain, { trust: parsed, ...options }, options.judge))
 }
 
 /** A judge for which these certificates and endorsements are revoked. */

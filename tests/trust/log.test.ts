@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
 import { generateKey, type Signer } from 'xttps/crypto'
 import { identityHash } from 'xttps/xssl'
-import { createRoot } from '../support/pki.ts'
-import { verdict } from '../support/verdict.ts'
+import { createRoot, DAY } from '../support/pki.ts'
+import { revoking, verdict } from '../support/verdict.ts'
 import { logged } from './logged.ts'
 
 const root = await createRoot()
@@ -21,6 +21,13 @@ test("a proof is required, of this certificate in its own issuer's log", async (
   ]
   expect(verdict(proved, requiring({}))).toBe('ok')
   expect(refused.map((chain) => verdict(chain, requiring({})))).toEqual(Array(3).fill('POLICY_NOT_MET'))
+})
+
+test('a proof outlives the expiry of its status signer, and not its revocation', async () => {
+  const status = await middle.issue({ usage: ['status'], validFor: DAY })
+  const proved = await logged(leaf, middle, [], status)
+  expect(verdict(proved, requiring({}), { now: Date.now() + 2 * DAY })).toBe('ok')
+  expect(verdict(proved, requiring({}), { judge: revoking(status.certificate) })).toBe('CERT_REVOKED')
 })
 
 test('a proof makes no stranger trusted', async () => {

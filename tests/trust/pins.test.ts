@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { type KnownPeers, parseTrust, validateChain } from 'xttps/xssl'
 import { evaluate } from '../../xssl/path/condition.ts'
+import { termsOf } from '../../xssl/path/verified.ts'
 import { createRoot, DAY, selfSigned, type TestIdentity } from '../support/pki.ts'
 import { revoking, verdict } from '../support/verdict.ts'
 
@@ -42,6 +43,27 @@ describe('an allow list', () => {
     expect(validate(api, pinning({ identity_hash: keyOf(api), roles: ['reader', 'writer'] })).roles).toEqual(['reader'])
   })
 
+  test('lets a pinned key pose as no other subject or host', async () => {
+    const posing = await selfSigned({ key: api.signer, subject: 'boss', dns: ['api.test', 'bank.test'], ip: ['::1'] })
+    const nameless = { subject: keyOf(api), dns: [], ip: [] }
+    expect(validate(posing, policy)).toMatchObject(nameless)
+    expect(validate(posing, { version: 1, any_of: [{ roots: [root.root] }, policy] })).toMatchObject(nameless)
+    const byRule = parseTrust({ version: 1, custom: { name: 'any' } }, { rules: { any: () => true } })
+    expect(validate(posing, byRule)).toMatchObject(nameless)
+    const tied = pinning({ identity_hash: keyOf(api), subject: 'boss', hosts: ['api.test', '::1'] })
+    expect(validate(posing, tied)).toMatchObject({ subject: 'boss', dns: ['api.test'], ip: ['::1'] })
+  })
+
+  test('as an alternative does not keep alive the subject or hosts of a revoked certificate', async () => {
+    const issued = await root.issue({ subject: 'api', dns: ['api.test'], key: api.signer })
+    const after = (terms: object) => {
+      const either = { version: 1, any_of: [pinning({ identity_hash: keyOf(api), ...terms }), { roots: [root.root] }] }
+      return evaluate(termsOf(validate(issued, either)).condition, revoking(issued.certificate))?.code
+    }
+    expect([after({ hosts: ['api.test'] }), after({ subject: 'api' })]).toEqual(['CERT_REVOKED', 'CERT_REVOKED'])
+    expect(after({ subject: 'api', hosts: ['api.test'] })).toBeUndefined()
+  })
+
   test('can tie a key to a subject and to hosts', async () => {
     const tied = pinning({ identity_hash: keyOf(api), subject: 'api', hosts: ['API.test.'] })
     expect(verdict(api, tied, { name: 'api.test' })).toBe('ok')
@@ -65,7 +87,7 @@ describe('an allow list', () => {
     const issued = await root.issue({ ...claims, key: api.signer })
     const verified = validate(issued, either)
     expect([validate(api, either).roles, verified.roles]).toEqual([[], claims.roles])
-    expect(evaluate(verified.condition, revoking(issued.certificate))?.code).toBe('CERT_REVOKED')
+    expect(evaluate(termsOf(verified).condition, revoking(issued.certificate))?.code).toBe('CERT_REVOKED')
   })
 })
 
@@ -108,7 +130,7 @@ describe('trust on first use', () => {
     const { known, trust } = firstUse()
     const verified = validate(api, trust, 'API.test.')
     expect([known.size, verified.roles]).toEqual([0, []])
-    await verified.commit()
+    await termsOf(verified).commit?.()
     expect([...known]).toEqual([['host:api.test', keyOf(api)]])
     expect(verdict(api, trust, { name: 'api.test' })).toBe('ok')
     expect(() => validate(impostor, trust, 'api.test')).toThrow(
@@ -118,7 +140,7 @@ describe('trust on first use', () => {
 
   test('knows clients by subject, apart from hosts', async () => {
     const { known, trust } = firstUse()
-    await validate(api, trust).commit()
+    await termsOf(validate(api, trust)).commit?.()
     expect([...known.keys()]).toEqual(['subject:api'])
     expect(verdict(impostor, trust)).toBe('KEY_CHANGED')
   })
@@ -126,8 +148,8 @@ describe('trust on first use', () => {
   test('lets only one of two racing first uses win', async () => {
     const { trust } = firstUse()
     const [first, second] = [validate(api, trust), validate(impostor, trust)]
-    await first.commit()
-    await expect(second.commit()).rejects.toMatchObject({ code: 'KEY_CHANGED' })
+    await termsOf(first).commit?.()
+    await expect(termsOf(second).commit?.()).rejects.toMatchObject({ code: 'KEY_CHANGED' })
   })
 
   test('fails closed when the store does', async () => {
@@ -135,7 +157,7 @@ describe('trust on first use', () => {
       throw new Error('disk')
     }
     expect(verdict(api, firstUse(undefined, { get: broken }).trust)).toBe('STORE_UNAVAILABLE')
-    await expect(validate(api, firstUse(undefined, { add: broken }).trust).commit()).rejects.toMatchObject({
+    await expect(termsOf(validate(api, firstUse(undefined, { add: broken }).trust)).commit?.()).rejects.toMatchObject({
       code: 'STORE_UNAVAILABLE',
     })
   })
@@ -150,15 +172,38 @@ describe('trust on first use', () => {
   test('is the last resort among alternatives, and no fallback for a revoked certificate', async () => {
     const { known, trust } = firstUse({ any_of: [{ pins: { first_use: 'known.json' } }, { roots: [root.root] }] })
     const issued = await root.issue()
-    expect(validate(issued, trust).commit()).toBeUndefined()
     expect(verdict(issued, trust, { judge: revoking(issued.certificate) })).toBe('CERT_REVOKED')
-    await validate(api, trust).commit()
+    await termsOf(validate(api, trust)).commit?.()
     expect(known.size).toBe(1)
+  })
+
+  test.each([undefined, 'api.test'])('is closed to a name that came in by another branch (%s)', async (name) => {
+    const { trust } = firstUse({ any_of: [{ pins: { first_use: 'known.json' } }, { roots: [root.root] }] })
+    const issued = await root.issue(claims)
+    await termsOf(validate(issued, trust, name)).commit?.()
+    const ownKeyAlone = await selfSigned({ ...claims, key: issued.signer })
+    const verdicts = [impostor, ownKeyAlone, await root.issue(claims)].map((chain) => verdict(chain, trust, { name }))
+    expect(verdicts).toEqual(['CERT_UNTRUSTED', 'CERT_UNTRUSTED', 'ok'])
+    expect(verdict(issued, trust, { name, judge: revoking(issued.certificate) })).toBe('CERT_REVOKED')
+  })
+
+  test('does not shut out the peers of another branch when its store is full', async () => {
+    const policy = { any_of: [{ pins: { first_use: 'known.json' } }, { roots: [root.root] }] }
+    const { trust } = firstUse(policy, { add: () => Promise.reject(new Error('full')) })
+    await expect(termsOf(validate(await root.issue(), trust)).commit?.()).resolves.toBeUndefined()
+  })
+
+  test('vouches only for the name on record', async () => {
+    const { trust } = firstUse()
+    expect(validate(api, trust)).toMatchObject({ subject: 'api', dns: [] })
+    expect(validate(api, trust, 'api.test')).toMatchObject({ subject: keyOf(api), dns: ['api.test'] })
+    const posing = await selfSigned({ subject: keyOf(api) })
+    expect(validate(posing, trust).subject).toBe(keyOf(posing))
   })
 
   test("beside roots, remembers the key of an authority's certificate", async () => {
     const { trust } = firstUse({ roots: [root.root], pins: { first_use: 'known.json' } })
-    await validate(await root.issue(), trust).commit()
+    await termsOf(validate(await root.issue(), trust)).commit?.()
     expect(verdict(await root.issue(), trust)).toBe('KEY_CHANGED')
   })
 })

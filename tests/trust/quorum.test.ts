@@ -1,13 +1,9 @@
 import { describe, expect, test } from 'vitest'
-import {
-  addEndorsement,
-  carryEndorsements,
-  type Endorsement,
-  explainChain,
-  parseTrust,
-  validateChain,
-} from 'xttps/xssl'
+import { addEndorsement, type Endorsement, explainChain, parseTrust, validateChain } from 'xttps/xssl'
+import { carryEndorsements } from '../../xssl/certificate/endorsement.ts'
 import { checkValidity, evaluate } from '../../xssl/path/condition.ts'
+import { explainJudgement } from '../../xssl/path/validate.ts'
+import { termsOf } from '../../xssl/path/verified.ts'
 import { createRoot, DAY, endorse, forge, type TestAuthority } from '../support/pki.ts'
 import { outcomeOf, revoking, verdict } from '../support/verdict.ts'
 
@@ -112,7 +108,7 @@ describe('an endorsement', () => {
   test('expires, at once or during a session', async () => {
     const brief = await b.endorse(alice, { validFor: DAY })
     const later = Date.now() + 2 * DAY
-    const { condition } = validateChain(brief, { trust: parseTrust(two), now: Date.now() })
+    const { condition } = termsOf(validateChain(brief, { trust: parseTrust(two), now: Date.now() }))
     expect(verdict(brief, two, { now: later })).toBe('CERT_EXPIRED')
     expect(evaluate(condition, (link) => checkValidity(link, later))?.message).toContain(
       'The endorsement of "alice" by "B" expired',
@@ -143,7 +139,7 @@ describe('an endorsement', () => {
 })
 
 describe('revocation', () => {
-  const { condition, links } = validateChain(thrice, { trust: parseTrust(two), now: Date.now() })
+  const { condition, links } = termsOf(validateChain(thrice, { trust: parseTrust(two), now: Date.now() }))
 
   test("looks for an endorsement in its endorser's list", () => {
     expect(links.find((link) => link.serial === byB.serial)).toMatchObject({
@@ -168,11 +164,14 @@ describe('revocation', () => {
   })
 
   test('shows in the explanation, path by path', () => {
-    const { error, explanation } = explainChain(thrice, {
-      trust: parseTrust(two),
-      now: Date.now(),
-      judge: revoking(byB, byC),
-    })
+    const { error, explanation } = explainJudgement(
+      thrice,
+      {
+        trust: parseTrust(two),
+        now: Date.now(),
+      },
+      revoking(byB, byC),
+    )
     const votes = explanation.children[0]?.children[1]
     expect(error?.code).toBe('CERT_REVOKED')
     expect(votes).toMatchObject({ label: 'the votes of 2 independent authorities', ok: false })

@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest'
-import { carryEndorsements, parseTrust, validateChain } from 'xttps/xssl'
+import { parseTrust, validateChain } from 'xttps/xssl'
+import { carryEndorsements } from '../../xssl/certificate/endorsement.ts'
+import { termsOf } from '../../xssl/path/verified.ts'
 import { createRoot, DAY, endorse, forge, selfSigned, type TestIdentity } from '../support/pki.ts'
 import { revoking, verdict } from '../support/verdict.ts'
 
@@ -120,7 +122,7 @@ test("an issuer's URL that the web did not verify is never offered", async () =>
   const stranger = await endorse(await peer('x', { revocationUrl: 'http://evil.test' }), ann, {
     revocationUrl: 'http://ann.test',
   })
-  const { links } = validateChain(stranger, { trust: parseTrust(web()), now: Date.now() })
+  const { links } = termsOf(validateChain(stranger, { trust: parseTrust(web()), now: Date.now() }))
   expect(links.flatMap((link) => link.url ?? [])).toEqual(['http://ann.test'])
 })
 

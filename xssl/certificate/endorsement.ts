@@ -85,12 +85,7 @@ export function addEndorsement(
   return readChain({ chain: target.chain, attachments })
 }
 
-/**
- * A renewed chain with the endorsements that still apply to it. They do where key and claims are unchanged.
- *
- * @example
- * const { attachments } = carryEndorsements(identity, { chain: [renewed] })
- */
+/** A renewed chain with the endorsements that still apply to it. They do where key and claims are unchanged. */
 export function carryEndorsements(old: ChainLike, renewed: ChainLike): Chain {
   const endorsements = (old.attachments ?? []).filter(isEndorsement)
   const carried = new Set<Endorsement>()

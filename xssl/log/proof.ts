@@ -1,6 +1,6 @@
 import { fromHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { fingerprint } from '../certificate/certificate.ts'
+import { fingerprint, readCertificate } from '../certificate/certificate.ts'
 import type { Attachment, Certificate } from '../certificate/types.ts'
 import { assertShape } from '../json/shape.ts'
 import { validate } from '../schemas/generated/log-proof.ts'
@@ -30,6 +30,8 @@ export interface LogEvidence {
   index: number
   size: number
   witnesses: string[]
+  /** The status signer behind the checkpoint. Whether it has been revoked is for the caller to find out. */
+  signer: Certificate | undefined
 }
 
 interface Subject {
@@ -66,22 +68,24 @@ export function verifyLogProof(proof: LogProof, certificate: Certificate, issuer
 }
 
 /** Handshakes meet the same parsed chain again and again. It is deeply frozen, so its signatures need one check. */
-const verified = new WeakMap<LogProof, { issuer: Certificate; witnesses: string[] }>()
+const verified = /* @__PURE__ */ new WeakMap<LogProof, { issuer: Certificate; evidence: LogEvidence }>()
 
-function provenWitnesses(proof: LogProof, certificate: Certificate, issuer: Certificate): string[] {
+function evidenceIn(proof: LogProof, certificate: Certificate, issuer: Certificate): LogEvidence {
   const known = verified.get(proof)
-  if (known?.issuer === issuer) return known.witnesses
+  if (known?.issuer === issuer) return known.evidence
   verifyLogProof(proof, certificate, issuer)
-  const witnesses = witnessesOf(proof.checkpoint)
-  if (Object.isFrozen(proof)) verified.set(proof, { issuer, witnesses })
-  return witnesses
+  const { index, checkpoint } = proof
+  const signer = checkpoint.signer && readCertificate(checkpoint.signer)
+  const evidence = { index, size: checkpoint.size, witnesses: witnessesOf(checkpoint), signer }
+  if (Object.isFrozen(proof)) verified.set(proof, { issuer, evidence })
+  return evidence
 }
 
 function gatherEvidence({ certificate, issuer, attachments = [] }: Subject): LogEvidence {
   try {
     const proof = findLogProof(attachments, certificate)
     if (!proof) throw new XttpsError('NOT_FOUND', 'The certificate carries none. Add one with `xssl log prove`.')
-    return { index: proof.index, size: proof.checkpoint.size, witnesses: provenWitnesses(proof, certificate, issuer) }
+    return evidenceIn(proof, certificate, issuer)
   } catch (cause) {
     if (!(cause instanceof XttpsError)) throw cause
     throw new XttpsError('POLICY_NOT_MET', `The policy requires a log proof. ${cause.message}`, { cause })

@@ -18,7 +18,7 @@ export interface WitnessOptions {
   /** The `latest` of this witness's last run on this log. */
   previous?: Checkpoint | undefined
   signer: Signer
-  now: number
+  now?: number | undefined
 }
 
 export interface Witnessed {
@@ -33,10 +33,10 @@ export interface Witnessed {
  * rejects with `LOG_INCONSISTENT` if not. Runs for one log and one key must not overlap.
  *
  * @example
- * const { checkpoint, latest } = await witnessCheckpoint({ checkpoint: given, issuer, source, previous, signer, now })
+ * const { checkpoint, latest } = await witnessCheckpoint({ checkpoint: given, issuer, source, previous, signer })
  */
 export async function witnessCheckpoint(options: WitnessOptions): Promise<Witnessed> {
-  const { checkpoint, issuer, previous, signer, now } = options
+  const { checkpoint, issuer, previous, signer, now = Date.now() } = options
   verifyCheckpoint(checkpoint, issuer)
   if ([checkpoint.log, checkpoint.signer?.identity_hash].includes(identityHash(signer.publicKey))) {
     throw new XttpsError('INVALID_ARGUMENT', "A log cannot witness itself. Use a key that is not the authority's.")

@@ -134,7 +134,7 @@ function evaluateGroup({ label, needed, of }: Group, judge: Judge): XttpsError |
  * Why a condition does not hold, or nothing if it does.
  *
  * @example
- * evaluate(verified.condition, (link) => checkValidity(link, Date.now()))
+ * evaluate(termsOf(verified).condition, (link) => checkValidity(link, Date.now()))
  */
 export function evaluate(condition: Condition, judge: Judge): XttpsError | undefined {
   if ('kind' in condition) return judge(condition)

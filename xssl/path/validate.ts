@@ -4,7 +4,8 @@ import { namesHost } from '../certificate/names.ts'
 import type { Certificate, ChainLike } from '../certificate/types.ts'
 import { quote } from '../json/text.ts'
 import { applyPolicy } from '../trust/apply.ts'
-import { checkTrust, type Trust } from '../trust/trust.ts'
+import { everythingIn, type Grant } from '../trust/grant.ts'
+import { policyOf, type Trust } from '../trust/trust.ts'
 import { ownChecks } from './assess.ts'
 import {
   allOf,
@@ -19,18 +20,23 @@ import {
 } from './condition.ts'
 import { type Explanation, explain } from './explain.ts'
 import { poolOf } from './search.ts'
-import { type Grant, VALIDATED, VerifiedChain } from './verified.ts'
+import { type VerifiedChain, verifiedChain } from './verified.ts'
 
 export interface ValidateOptions {
   trust: Trust
-  /** Milliseconds since 1970. */
-  now: number
+  /** Milliseconds since 1970. The present by default. */
+  now?: number | undefined
   /** Without it any usage passes, an issuer's included. */
   purpose?: 'client' | 'server' | undefined
   /** A host that the leaf must name. */
   name?: string | undefined
-  /** Adds what is known of revocation. It is asked only about links whose signatures were verified. */
-  judge?: Judge | undefined
+}
+
+/** A verdict, which is one of `verified` and `error`, with every path and rule behind it. */
+export interface Explained {
+  verified?: VerifiedChain
+  error?: XttpsError
+  explanation: Explanation
 }
 
 interface Assessment {
@@ -58,15 +64,16 @@ function leafChecks(leaf: Certificate, { purpose, name }: ValidateOptions): Chec
   return checks
 }
 
-function assess(presented: ChainLike, options: ValidateOptions): Assessment {
-  const { trust, now, purpose, name, judge } = options
-  checkTrust(trust)
+function assess(presented: ChainLike, options: ValidateOptions, judge?: Judge): Assessment {
+  const { trust, now = Date.now(), purpose, name } = options
+  const policy = policyOf(trust)
   const chain = readChain(presented)
   const leaf = leafOf(chain)
   const byClock: Judge = (link) => checkValidity(link, now)
-  const { condition, grant } = applyPolicy(trust.policy, {
+  const { condition, grant } = applyPolicy(policy, {
     chain,
     leaf,
+    claimed: everythingIn(leaf),
     pool: poolOf(chain),
     anchors: trust.roots,
     denied: [],
@@ -89,7 +96,7 @@ function conclude({ leaf, condition, grant, byClock, judge }: Assessment): Verif
   if (error) throw error
   // Paths that fail only for want of evidence are kept, since evidence may come.
   const remaining = prune(condition, byClock)
-  return new VerifiedChain(VALIDATED, { leaf, path: livePath(remaining, judge) ?? [leaf], grant, condition: remaining })
+  return verifiedChain({ leaf, path: livePath(remaining, judge) ?? [leaf], grant, condition: remaining })
 }
 
 /**
@@ -97,25 +104,31 @@ function conclude({ leaf, condition, grant, byClock, judge }: Assessment): Verif
  * so validating it again is cheap. Possession and revocation are the caller's to check, as `Verifier` does.
  *
  * @example
- * const peer = validateChain(parseChain(bytes), { trust, now: Date.now(), purpose: 'server', name: 'api.example.test' })
+ * const peer = validateChain(parseChain(bytes), { trust, purpose: 'server', name: 'api.example.test' })
  */
 export function validateChain(chain: ChainLike, options: ValidateOptions): VerifiedChain {
   return conclude(assess(chain, options))
+}
+
+/** `validateChain` with what is known of revocation. The judge is asked only about links with verified signatures. */
+export function judgeChain(chain: ChainLike, options: ValidateOptions, judge: Judge | undefined): VerifiedChain {
+  return conclude(assess(chain, options, judge))
 }
 
 /**
  * Like `validateChain`, but gives the verdict together with every path and rule behind it.
  *
  * @example
- * const { error, explanation } = explainChain(chain, { trust, now: Date.now() })
+ * const { error, explanation } = explainChain(chain, { trust })
  */
-export function explainChain(
-  chain: ChainLike,
-  options: ValidateOptions,
-): { verified?: VerifiedChain; error?: XttpsError; explanation: Explanation } {
+export function explainChain(chain: ChainLike, options: ValidateOptions): Explained {
+  return explainJudgement(chain, options, undefined)
+}
+
+export function explainJudgement(chain: ChainLike, options: ValidateOptions, judge: Judge | undefined): Explained {
   let explanation: Explanation | undefined
   try {
-    const assessment = assess(chain, options)
+    const assessment = assess(chain, options, judge)
     explanation = explain(assessment.condition, assessment.judge)
     return { verified: conclude(assessment), explanation }
   } catch (error) {

@@ -1,31 +1,20 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
 import { fingerprint, publicKeyOf } from '../certificate/certificate.ts'
-import { normalizeDnsName, normalizeIp } from '../certificate/names.ts'
 import type { Certificate } from '../certificate/types.ts'
+import type { Grant } from '../trust/grant.ts'
 import { type Condition, type Link, linksOf } from './condition.ts'
 
-/** What the rules that accepted a chain vouch for. A pin vouches for a key, and not for what its holder claims. */
-export interface Grant {
-  readonly roles: readonly string[]
-  readonly metadata: boolean
-  /** Records a key that was trusted on first use. */
-  readonly commit?: (() => Promise<void>) | undefined
-}
+/** No value has this key, so no code outside this file can write a `VerifiedChain` that compiles. */
+declare const VALIDATED: unique symbol
 
-interface Findings {
-  readonly leaf: Certificate
-  /** From the leaf to the anchor. */
-  readonly path: readonly Certificate[]
-  readonly grant: Grant
-  readonly condition: Condition
-}
-
-/** No entry point exports this, so no code outside the package can make a `VerifiedChain`. */
-export const VALIDATED: unique symbol = /* @__PURE__ */ Symbol('validated')
-
-/** A chain that satisfied a trust policy. Only validation makes one, and it cannot be changed. */
-export class VerifiedChain {
+/**
+ * A chain that satisfied a trust policy. Only validation makes one, and it cannot be changed. Its subject, names,
+ * roles and metadata are those that the policy vouches for, which under pins is less than the certificate claims.
+ */
+export interface VerifiedChain {
+  readonly [VALIDATED]: true
+  /** The identity hash, where no rule vouches for the certificate's subject. */
   readonly subject: string
   readonly fingerprint: string
   readonly identityHash: string
@@ -38,46 +27,56 @@ export class VerifiedChain {
   readonly chain: readonly Certificate[]
   /** Where that path ends: a root, an introducer, or the leaf itself if its key is pinned. */
   readonly root: Certificate
-  readonly #findings: Findings
-  readonly #links: readonly Link[]
-
-  constructor(proof: typeof VALIDATED, findings: Findings) {
-    if (proof !== VALIDATED)
-      throw new XttpsError('INVALID_ARGUMENT', 'Only validation makes a VerifiedChain. Use a Verifier.')
-    const { leaf, path, grant, condition } = findings
-    const { dns = [], ip = [], metadata } = leaf.extensions
-    this.subject = leaf.subject
-    this.fingerprint = fingerprint(leaf)
-    this.identityHash = leaf.identity_hash
-    this.serial = leaf.serial
-    this.roles = Object.freeze([...grant.roles])
-    this.dns = Object.freeze(dns.map(normalizeDnsName))
-    this.ip = Object.freeze(ip.map(normalizeIp))
-    this.metadata = (grant.metadata && metadata) || Object.freeze({})
-    this.chain = Object.freeze([leaf, ...path.slice(1, -1)])
-    this.root = path.at(-1) ?? leaf
-    this.#findings = findings
-    this.#links = Object.freeze(linksOf(condition))
-    Object.freeze(this)
-  }
-
   /** The leaf's key: a fresh copy, since bytes cannot be frozen. */
-  get publicKey(): PublicKey {
-    return publicKeyOf(this.#findings.leaf)
-  }
+  readonly publicKey: PublicKey
+}
 
+/** The terms on which a chain was accepted. */
+export interface Terms {
   /** What must stay true for the chain to stay acceptable. */
-  get condition(): Condition {
-    return this.#findings.condition
-  }
-
+  readonly condition: Condition
   /** Every link of the condition, once. */
-  get links(): readonly Link[] {
-    return this.#links
-  }
+  readonly links: readonly Link[]
+  /** Updates the known peers. It comes last, once the peer has proved that it holds the key. */
+  readonly commit: (() => Promise<void>) | undefined
+}
 
-  /** Records a key trusted on first use. It comes last, once the peer has proved that it holds the key. */
-  commit(): Promise<void> | undefined {
-    return this.#findings.grant.commit?.()
+interface Findings {
+  readonly leaf: Certificate
+  /** From the leaf to the anchor. */
+  readonly path: readonly Certificate[]
+  readonly grant: Grant
+  readonly condition: Condition
+}
+
+const terms = /* @__PURE__ */ new WeakMap<VerifiedChain, Terms>()
+
+/** For validation alone. No entry point exports it. */
+export function verifiedChain({ leaf, path, grant, condition }: Findings): VerifiedChain {
+  const fields: Omit<VerifiedChain, typeof VALIDATED | 'publicKey'> = {
+    subject: grant.subject ? leaf.subject : leaf.identity_hash,
+    fingerprint: fingerprint(leaf),
+    identityHash: leaf.identity_hash,
+    serial: leaf.serial,
+    roles: Object.freeze([...grant.roles]),
+    dns: Object.freeze([...grant.dns]),
+    ip: Object.freeze([...grant.ip]),
+    metadata: (grant.metadata && leaf.extensions.metadata) || Object.freeze({}),
+    chain: Object.freeze([leaf, ...path.slice(1, -1)]),
+    root: path.at(-1) ?? leaf,
   }
+  const verified = Object.freeze(Object.defineProperty(fields, 'publicKey', { get: leafKey })) as VerifiedChain
+  terms.set(verified, { condition, links: Object.freeze(linksOf(condition)), commit: grant.commit ?? grant.reserve })
+  return verified
+}
+
+function leafKey(this: VerifiedChain): PublicKey {
+  return publicKeyOf(this.chain[0] as Certificate)
+}
+
+/** Refuses a value that validation did not make, such as a copy of one. */
+export function termsOf(chain: VerifiedChain): Terms {
+  const found = terms.get(chain)
+  if (found) return found
+  throw new XttpsError('INVALID_ARGUMENT', 'This is not a VerifiedChain. Pass the very object that `verify` gave.')
 }

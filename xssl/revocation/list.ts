@@ -30,12 +30,12 @@ function wrongKind(kind: string): XttpsError {
  * Reads a list and verifies that `issuer`, or a status signer of it, signed exactly these entries.
  *
  * @example
- * const { number, entries } = verifyList(await readFile('root.crl.json'), root, { now: Date.now() })
+ * const { number, entries } = verifyList(await readFile('root.crl.json'), root)
  */
 export function verifyList(
   input: string | Uint8Array,
   issuer: Certificate,
-  { now, allowExpired = false }: { now: number; allowExpired?: boolean },
+  { now = Date.now(), allowExpired = false }: { now?: number | undefined; allowExpired?: boolean | undefined } = {},
 ): RevocationList {
   const list = readList(input)
   if (list.issuer !== issuer.identity_hash) throw invalidEvidence('comes from another issuer')

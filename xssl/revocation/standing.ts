@@ -1,5 +1,5 @@
 import type { XttpsError } from '../../crypto-core/error.ts'
-import { type Condition, checkValidity, evaluate, type Link } from '../path/condition.ts'
+import { type Condition, checkValidity, evaluate, type Judge, type Link, linksOf, prune } from '../path/condition.ts'
 import { type Evidence, endOf } from './evidence.ts'
 import type { Feed } from './feed.ts'
 import type { FeedUser } from './feed-users.ts'
@@ -7,6 +7,7 @@ import { TEND_INTERVAL } from './limits.ts'
 import { revoked, unavailable } from './refusals.ts'
 import type { Registry } from './registry.ts'
 import type { Staples } from './staples.ts'
+import type { RevocationEntry } from './types.ts'
 
 /** One verifier's rules. */
 export interface Scope extends FeedUser {
@@ -58,10 +59,26 @@ export class Standing {
   }
 
   judge(link: Link, now: number): XttpsError | undefined {
-    const entry = this.#registry.find(link.issuerHash)?.find(link.serial, link.identityHash)
+    const entry = this.#entryAgainst(link)
     const failure = entry ? revoked(link, entry) : checkValidity(link, now)
     if (failure || link.url === undefined || this.#softFail || now < this.#evidenceEnd(link)) return failure
     return unavailable(link, this.#registry.failureOf(link.issuerHash, link.url))
+  }
+
+  /**
+   * The links that can still matter: those not in a path that is known to be revoked. The thief of a revoked issuer's
+   * key can sign any number of issuers, URLs and lists below it, and none of them is fetched or stored.
+   */
+  liveLinks(): readonly Link[] {
+    if (!this.#links.some((link) => this.#entryAgainst(link))) return this.#links
+    const byEntries: Judge = (link) => {
+      const entry = this.#entryAgainst(link)
+      return entry && revoked(link, entry)
+    }
+    const live = evaluate(this.#condition, byEntries) ? [] : linksOf(prune(this.#condition, byEntries))
+    // One's own chain has links outside its condition.
+    const judged = linksOf(this.#condition)
+    return this.#links.filter((link) => (judged.includes(link) ? live.includes(link) : !this.#entryAgainst(link)))
   }
 
   /** Keeps the chain's feeds in use, and gives a promise where the verdict hangs on a fetch. It never rejects. */
@@ -71,9 +88,8 @@ export class Standing {
     this.#tendAt = now + TEND_INTERVAL
     if (this.#scope.closed) return undefined
     const fetches = new Map<Link, Promise<void>>()
-    for (const link of this.#links) {
+    for (const link of this.liveLinks()) {
       if (link.url === undefined || now > link.validTo) continue
-      if (this.#registry.find(link.issuerHash)?.find(link.serial, link.identityHash)) continue
       const feed = this.#registry.feed(link.issuerHash, link.url, this.#scope, now)
       const fetching = feed && this.#fetchFor(link, feed, now)
       if (fetching) fetches.set(link, fetching)
@@ -97,6 +113,10 @@ export class Standing {
     }
     this.#verdictVersion = -1
     this.#tendAt = 0
+  }
+
+  #entryAgainst(link: Link): RevocationEntry | undefined {
+    return this.#registry.find(link.issuerHash)?.find(link.serial, link.identityHash)
   }
 
   #fetchFor(link: Link, feed: Feed, now: number): Promise<void> | undefined {

@@ -1,17 +1,16 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { isBoundTo, isSignedBy } from '../certificate/certificate.ts'
+import { validityOf } from '../certificate/time.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { printable, quote } from '../json/text.ts'
 import { checkLogProof } from '../log/proof.ts'
 import { altered, ownChecks } from '../path/assess.ts'
 import { allOf, type Check, type Condition, evaluate } from '../path/condition.ts'
 import { linkOf } from '../path/link.ts'
-import type { Grant } from '../path/verified.ts'
+import { covers, type Grant, inTurn, NOTHING, unite } from './grant.ts'
 import { applyRoots, applyWeb } from './paths.ts'
 import { applyPins } from './pins.ts'
 import type { Case, LogRule, Outcome, Policy } from './policy.ts'
-
-const NOTHING: Grant = { roles: [], metadata: false }
 
 /** The certificate of the key that the leaf names as its issuer's. Whether to trust it is for other rules to say. */
 function issuerOf({ leaf, anchors, pool }: Case): Certificate | undefined {
@@ -25,7 +24,7 @@ function leafAlone(input: Case): Condition[] {
   return [linkOf(input.leaf, 'dates'), ...(issuer && !isSignedBy(input.leaf, issuer) ? [altered(input.leaf)] : [])]
 }
 
-function applyLog(rule: LogRule, input: Case): Check {
+function applyLog(rule: LogRule, input: Case): Condition {
   const label = `in its issuer's log${rule.threshold > 0 ? `, before ${rule.threshold} of the witnesses` : ''}`
   const issuer = issuerOf(input)
   if (!issuer) {
@@ -33,8 +32,9 @@ function applyLog(rule: LogRule, input: Case): Check {
     return { label, error: new XttpsError('POLICY_NOT_MET', message) }
   }
   try {
-    checkLogProof({ certificate: input.leaf, issuer, attachments: input.chain.attachments }, rule)
-    return { label }
+    const { signer } = checkLogProof({ certificate: input.leaf, issuer, attachments: input.chain.attachments }, rule)
+    // A proof outlives the expiry of the status signer behind it, and not its revocation.
+    return signer ? allOf(label, [{ ...linkOf(signer, 'dates'), ...validityOf(input.leaf), issuer }]) : { label }
   } catch (error) {
     if (error instanceof XttpsError) return { label, error }
     throw error
@@ -60,13 +60,10 @@ function applyCustom(custom: NonNullable<Policy['custom']>, { leaf, chain, purpo
   }
 }
 
-function covers(grant: Grant, other: Grant): boolean {
-  return (grant.metadata || !other.metadata) && other.roles.every((role) => grant.roles.includes(role))
-}
-
 /**
  * The chain gets the most that any one branch grants, and from then on leans only on branches that grant as much.
- * Otherwise a pin would keep alive the roles of a revoked certificate. First use is the last resort.
+ * Otherwise a pin would keep alive the roles of a revoked certificate. First use is the last resort, and a name
+ * that came in by another branch is closed to it: or anybody could pose as that peer by showing no authority at all.
  */
 function applyAnyOf(policies: readonly Policy[], input: Case): Outcome {
   const outcomes = policies.map((policy) => applyPolicy(policy, input))
@@ -75,32 +72,21 @@ function applyAnyOf(policies: readonly Policy[], input: Case): Outcome {
   const eligible = settled.length > 0 ? settled : holding.slice(0, 1)
   const best = eligible.reduce((most, { grant }) => (covers(most, grant) ? most : grant), eligible[0]?.grant ?? NOTHING)
   const kept = outcomes.filter((one) => !holding.includes(one) || (eligible.includes(one) && covers(one.grant, best)))
-  return { condition: { label: 'any of', needed: 1, of: kept.map(({ condition }) => condition) }, grant: best }
-}
-
-function unite(grants: readonly Grant[]): Grant {
-  const commits = grants.flatMap(({ commit }) => commit ?? [])
-  const commitAll = async (): Promise<void> => {
-    for (const commit of commits) await commit()
-  }
   return {
-    roles: [...new Set(grants.flatMap(({ roles }) => roles))],
-    metadata: grants.some(({ metadata }) => metadata),
-    commit: commits.length > 0 ? commitAll : undefined,
+    condition: { label: 'any of', needed: 1, of: kept.map(({ condition }) => condition) },
+    grant: { ...best, reserve: inTurn(outcomes.map(({ grant }) => grant.reserve)) },
   }
 }
 
 /** Applies every rule of a policy to a chain. */
 export function applyPolicy(policy: Policy, outer: Case): Outcome {
   const input = policy.denied.length > 0 ? { ...outer, denied: [...outer.denied, ...policy.denied] } : outer
-  const { roles = [], metadata } = input.leaf.extensions
-  const everything = { roles, metadata: metadata !== undefined }
   const outcomes: Outcome[] = []
   const add = (condition: Condition, grant: Grant = NOTHING): number => outcomes.push({ condition, grant })
 
   if (policy.denied.length > 0) add(allOf('deny list', ownChecks(input.leaf, policy.denied)))
-  if (policy.roots) add(applyRoots(policy.roots, input), everything)
-  if (policy.web) add(applyWeb(policy.web, input), everything)
+  if (policy.roots) add(applyRoots(policy.roots, input), input.claimed)
+  if (policy.web) add(applyWeb(policy.web, input), input.claimed)
   if (policy.pins) outcomes.push(applyPins(policy.pins, input))
   if (policy.log) add(applyLog(policy.log, input))
   if (policy.custom) add(applyCustom(policy.custom, input))

@@ -1,10 +1,12 @@
 import { XttpsError } from '../../crypto-core/error.ts'
-import { normalizeHost } from '../certificate/names.ts'
+import { normalizeDigest, normalizeHost } from '../certificate/names.ts'
 import { quote } from '../json/text.ts'
 import { allOf, type Check, check } from '../path/condition.ts'
+import { NOTHING, onlyHosts } from './grant.ts'
 import type { Case, KnownPeers, Outcome, Pin, PinsRule } from './policy.ts'
 
-const NOTHING = { roles: [], metadata: false } as const
+/** On record for a name that another rule has accepted. It is the hash of no key, so first use never admits that name. */
+const RESERVED = '0000000000000000000000000000000000000000000000000000000000000000'
 
 function hostOf({ name }: Case): string | undefined {
   try {
@@ -16,7 +18,7 @@ function hostOf({ name }: Case): string | undefined {
 }
 
 function applyPin({ subject, hosts, roles }: Pin, input: Case): Outcome {
-  const { leaf } = input
+  const { leaf, claimed } = input
   const host = hostOf(input)
   const checks: Check[] = []
   if (subject !== undefined) {
@@ -27,8 +29,13 @@ function applyPin({ subject, hosts, roles }: Pin, input: Case): Outcome {
     const message = (): string => `The key of ${quote(leaf.subject)} is not pinned for ${quote(host)}. Check the pin.`
     checks.push(check(`pinned for ${quote(host)}`, hosts.includes(host), 'CERT_NAME_MISMATCH', message))
   }
-  const granted = leaf.extensions.roles?.filter((role) => roles.includes(role)) ?? []
-  return { condition: allOf('the key is pinned', checks), grant: { roles: granted, metadata: false } }
+  const grant = {
+    subject: subject !== undefined,
+    ...onlyHosts(claimed, hosts ?? []),
+    roles: claimed.roles.filter((role) => roles.includes(role)),
+    metadata: false,
+  }
+  return { condition: allOf('the key is pinned', checks), grant }
 }
 
 function storeFailed(cause: unknown): XttpsError {
@@ -42,6 +49,10 @@ function applyFirstUse(store: KnownPeers, input: Case): Outcome {
   const name = host === undefined ? `subject:${input.leaf.subject}` : `host:${host}`
   const compare = (known: string): XttpsError | undefined => {
     if (known === key) return undefined
+    if (known === RESERVED) {
+      const remedy = 'If it has left that rule for good, remove its entry from the known peers.'
+      return new XttpsError('CERT_UNTRUSTED', `${quote(name)} is known by another rule of the policy. ${remedy}`)
+    }
     return new XttpsError(
       'KEY_CHANGED',
       `THE KEY OF ${quote(name)} HAS CHANGED, from ${quote(known)} to "${key}". Someone may be posing as this peer. ` +
@@ -57,6 +68,16 @@ function applyFirstUse(store: KnownPeers, input: Case): Outcome {
     }
     if (error) throw error
   }
+  const reserve = async (): Promise<void> => {
+    try {
+      await store.add(name, RESERVED)
+    } catch {
+      // Strangers can fill the store. That must not shut out those who do not depend on it.
+    }
+  }
+  // Only the name on record is tied to the key. A subject that reads as a hash could pose as a pinned key.
+  const subject = host === undefined && normalizeDigest(input.leaf.subject) === undefined
+  const grant = { ...NOTHING, subject, ...onlyHosts(input.claimed, [host]), commit }
 
   let known: string | undefined
   try {
@@ -64,11 +85,8 @@ function applyFirstUse(store: KnownPeers, input: Case): Outcome {
   } catch (cause) {
     return { condition: { label: 'known peers', error: storeFailed(cause) }, grant: NOTHING }
   }
-  if (known === undefined) return { condition: { label: `first use of ${quote(name)}` }, grant: { ...NOTHING, commit } }
-  return {
-    condition: { label: `the known key of ${quote(name)}`, error: compare(known) },
-    grant: { ...NOTHING, commit },
-  }
+  if (known === undefined) return { condition: { label: `first use of ${quote(name)}` }, grant: { ...grant, reserve } }
+  return { condition: { label: `the known key of ${quote(name)}`, error: compare(known) }, grant }
 }
 
 /** A listed key or, where that is enabled, the first key seen under a name. */

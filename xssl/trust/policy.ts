@@ -1,7 +1,7 @@
 import type { Attachment, Certificate, Chain, Constraints } from '../certificate/types.ts'
 import type { Condition, Judge } from '../path/condition.ts'
 import type { Pool } from '../path/search.ts'
-import type { Grant } from '../path/verified.ts'
+import type { Grant } from './grant.ts'
 
 /** Where keys trusted on first use are kept. Names are `host:NAME` for servers and `subject:NAME` for clients. */
 export interface KnownPeers {
@@ -73,6 +73,8 @@ export interface Policy {
 export interface Case extends Pick<RuleInput, 'purpose' | 'name' | 'now'> {
   readonly chain: Chain
   readonly leaf: Certificate
+  /** All that the leaf claims. */
+  readonly claimed: Grant
   readonly pool: Pool
   /** Every root and introducer of the whole policy. */
   readonly anchors: readonly Certificate[]

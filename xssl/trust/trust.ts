@@ -26,10 +26,9 @@ export interface Trust {
   readonly digest: string
   /** Every root and introducer that the policy mentions. Being listed here does not alone make one sufficient. */
   readonly roots: readonly Certificate[]
-  readonly policy: Policy
 }
 
-const made = /* @__PURE__ */ new WeakSet<object>()
+const policies = /* @__PURE__ */ new WeakMap<object, Policy>()
 
 function anchorsOf({ roots, web, allOf, anyOf = [] }: Policy): Certificate[] {
   const nested = [...allOf, ...anyOf].flatMap(anchorsOf)
@@ -56,7 +55,7 @@ function policyOfRoots(file: unknown): PolicyDocument {
  * const trust = parseTrust({ version: 1, roots: [first, second, third], threshold: 2 })
  */
 export function parseTrust(input: Uint8Array | string | object, options: TrustOptions = {}): Trust {
-  if (made.has(input as object)) return input as Trust
+  if (policies.has(input as object)) return input as Trust
   const wanted = 'a trust file (root.cert.json or a policy)'
   const value = readDocument(input, { kinds: ['certificate', 'policy'], wanted, code: 'POLICY_INVALID' })
   const written = Array.isArray(value) || kindOfValue(value) === 'certificate' ? policyOfRoots(value) : value
@@ -67,14 +66,14 @@ export function parseTrust(input: Uint8Array | string | object, options: TrustOp
   const trust = Object.freeze({
     digest: toHex(digest('sha3-256', canonicalize(document), { context: 'XSSL:trust:id' })),
     roots: Object.freeze(anchorsOf(policy)),
-    policy,
   })
-  made.add(trust)
+  policies.set(trust, policy)
   return trust
 }
 
 /** Refuses a value that was not made by `parseTrust`, such as the raw content of a trust file. */
-export function checkTrust(trust: Trust): void {
-  if (made.has(trust)) return
+export function policyOf(trust: Trust): Policy {
+  const policy = policies.get(trust)
+  if (policy) return policy
   throw new XttpsError('INVALID_ARGUMENT', 'The trust option is not a Trust. Make it with loadTrust or parseTrust.')
 }

@@ -7,8 +7,8 @@ import { loadTrust } from '../../files/load.ts'
 import { parseFile } from '../../files/read.ts'
 import type { Judge, Link } from '../../path/condition.ts'
 import type { Explanation } from '../../path/explain.ts'
-import { explainChain, type ValidateOptions } from '../../path/validate.ts'
-import type { VerifiedChain } from '../../path/verified.ts'
+import { type Explained, explainChain, explainJudgement, type ValidateOptions } from '../../path/validate.ts'
+import { termsOf, type VerifiedChain } from '../../path/verified.ts'
 import { MAX_LIST_BYTES } from '../../revocation/limits.ts'
 import { readList } from '../../revocation/list.ts'
 import { type RevocationOptions, scopeOf } from '../../revocation/options.ts'
@@ -32,7 +32,6 @@ interface VerifyOptions extends AuthorityOptions {
   softFail?: boolean
 }
 
-type Verdict = ReturnType<typeof explainChain>
 type Question = Omit<ValidateOptions, 'trust'>
 
 export async function verify(file: string, options: VerifyOptions): Promise<void> {
@@ -47,7 +46,7 @@ export async function verify(file: string, options: VerifyOptions): Promise<void
     valid: !error,
     ...summarize(credential.leaf),
     // A policy may vouch for less than the certificate claims.
-    ...(verified && { roles: verified.roles, metadata: verified.metadata, path: pathOf(verified) }),
+    ...(verified && { ...vouchedFor(verified), path: pathOf(verified) }),
     error: error && { code: error.code, message: error.message },
     explanation: options.explain ? explanation : undefined,
   }
@@ -58,7 +57,7 @@ export async function verify(file: string, options: VerifyOptions): Promise<void
     printFields([
       ['Path', pathOf(verified).join(' < ')],
       ['Valid to', when(credential.leaf.valid_to)],
-      ...claimFields({ ...credential.leaf.extensions, roles: verified.roles, metadata: undefined }),
+      ...claimFields({ ...credential.leaf.extensions, ...vouchedFor(verified), metadata: undefined }),
       ['Fingerprint', verified.fingerprint],
     ])
   })
@@ -71,7 +70,7 @@ async function asPeer(
   question: Question,
   file: string,
   options: VerifyOptions,
-): Promise<Verdict> {
+): Promise<Explained> {
   const trust = await loadTrust(file)
   const lists: Uint8Array[] = []
   for (const list of options.crl ?? []) lists.push(await parseFile(list, checkedList, MAX_LIST_BYTES))
@@ -91,9 +90,9 @@ async function asPeer(
       },
     )
     const rules = { ...question, trust }
-    const links = explainChain(credential, rules).verified
-    const judge = links && options.explain ? await judgeOf(links, revocation) : undefined
-    return { ...outcome, explanation: explainChain(credential, { ...rules, judge }).explanation }
+    const { verified } = explainChain(credential, rules)
+    const judge = verified && options.explain ? await judgeOf(termsOf(verified).links, revocation) : undefined
+    return { ...outcome, explanation: explainJudgement(credential, rules, judge).explanation }
   } finally {
     verifier.close()
   }
@@ -105,7 +104,7 @@ function checkedList(bytes: Uint8Array): Uint8Array {
 }
 
 /** A verifier stops asking once its verdict is settled. The tree is to show every link, so each is asked about. */
-async function judgeOf({ links }: VerifiedChain, revocation: RevocationOptions): Promise<Judge> {
+async function judgeOf(links: readonly Link[], revocation: RevocationOptions): Promise<Judge> {
   const scope = scopeOf(revocation)
   const standing = (link: Link): Standing => new Standing({ links: [link], condition: link }, scope)
   await awaited(Promise.all(links.map((link) => standing(link).refresh(Date.now()))))
@@ -113,7 +112,7 @@ async function judgeOf({ links }: VerifiedChain, revocation: RevocationOptions):
 }
 
 /** The database is the source of every list, so it is asked directly: no key, password or service is needed. */
-async function asAuthority(credential: Credential, question: Question, authority: Authority): Promise<Verdict> {
+async function asAuthority(credential: Credential, question: Question, authority: Authority): Promise<Explained> {
   const revoked = new Map<string, XttpsError>()
   for (const certificate of credential.chain) {
     const revocation = await authority.revocationOf(certificate)
@@ -122,7 +121,7 @@ async function asAuthority(credential: Credential, question: Question, authority
     revoked.set(fingerprint(certificate), new XttpsError('CERT_REVOKED', message))
   }
   const trust = parseTrust(await authority.roots())
-  const verdict = explainChain(credential, { ...question, trust, judge: (link) => revoked.get(link.fingerprint) })
+  const verdict = explainJudgement(credential, { ...question, trust }, (link) => revoked.get(link.fingerprint))
   const { issuer, issuer_bind } = credential.leaf
   if (
     verdict.verified &&
@@ -131,6 +130,10 @@ async function asAuthority(credential: Credential, question: Question, authority
     warn(`"${issuer}" keeps its own revocations, which were not checked. Pass its directory with --ca, or use --trust.`)
   }
   return verdict
+}
+
+function vouchedFor({ subject, dns, ip, roles, metadata }: VerifiedChain): Partial<VerifiedChain> {
+  return { subject, dns, ip, roles, metadata }
 }
 
 function pathOf({ chain, root }: VerifiedChain): string[] {
