@@ -1,5 +1,5 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
-import { type Awaitable, amend, ignore, unlessAborted, within } from '../async.ts'
+import { type Awaitable, amend, asError, ignore, unlessAborted, within } from '../async.ts'
 import { scopesToRequests } from '../platform/request-scope.ts'
 import { toHeaders } from '../wire/heads.ts'
 import type { IncomingResponse, OutgoingRequest } from './call.ts'
@@ -21,6 +21,13 @@ interface Attempt {
   session: Promise<LiveSession>
   controller: AbortController
   waiting: number
+}
+
+/** The caller's own abort as it is, and anything else, such as what a provider or a hook threw, as an XttpsError. */
+function forCaller(cause: unknown, signal: AbortSignal | undefined, mayHaveExecuted: boolean): unknown {
+  if (signal?.aborted && cause === signal.reason) return cause
+  const error = asError(cause, 'INTERNAL', "A function in the client's options failed")
+  return error.mayHaveExecuted === mayHaveExecuted ? error : amend(error, { mayHaveExecuted })
 }
 
 /** All traffic to one origin: its current session, the handshake for the next, and what may be sent again. */
@@ -68,10 +75,9 @@ export class Origin {
           losses.push(error.code)
         }
       }
-    } catch (error) {
+    } catch (cause) {
       // What an earlier attempt may have done is never cleared by a later one.
-      const differs = error instanceof XttpsError && error.mayHaveExecuted !== mayHaveExecuted
-      throw differs && error !== request.signal?.reason ? amend(error, { mayHaveExecuted }) : error
+      throw forCaller(cause, request.signal, mayHaveExecuted)
     } finally {
       this.#release()
     }
@@ -81,6 +87,8 @@ export class Origin {
     this.#users++
     try {
       return await this.#session(signal)
+    } catch (cause) {
+      throw forCaller(cause, signal, false)
     } finally {
       this.#release()
     }

@@ -2,7 +2,7 @@ import type { Context } from 'hono'
 import type { WSContext, WSEvents } from 'hono/ws'
 import { ignore } from '../async.ts'
 import { acceptLink } from '../carriers/stream/accept.ts'
-import { WebSocketLink } from '../carriers/stream/websocket-link.ts'
+import { MAX_SOCKET_MESSAGE, WebSocketLink } from '../carriers/stream/websocket-link.ts'
 import type { Server } from '../server/server.ts'
 import { surroundingsOf } from './surroundings.ts'
 
@@ -16,10 +16,19 @@ interface RawSocket {
   bufferedAmount?: number
   getBufferedAmount?(): number
   terminate?(): void
+  /** The `ws` package's parser. */
+  _receiver?: { _maxPayload?: number }
+}
+
+/** `ws` holds a message of up to 100 MiB before we see it. It has no public setting for one socket, so this may do nothing. */
+function limitMessages({ _receiver: parser }: RawSocket): void {
+  if (typeof parser?._maxPayload === 'number')
+    parser._maxPayload = Math.min(parser._maxPayload || Infinity, MAX_SOCKET_MESSAGE)
 }
 
 function linkFrom(socket: WSContext<never>): WebSocketLink {
   const raw: RawSocket = socket.raw ?? {}
+  limitMessages(raw)
   return new WebSocketLink({
     send: (bytes) => socket.send(bytes, { compress: false }),
     buffered: () => raw.getBufferedAmount?.() ?? raw.bufferedAmount ?? 0,

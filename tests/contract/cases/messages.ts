@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto'
 import { Readable } from 'node:stream'
+import type { Hono } from 'hono'
 import { setCookie } from 'hono/cookie'
 import { expect, test } from 'vitest'
 import { bytesOf, outcome, streamOf } from '../../support/endpoints.ts'
@@ -27,7 +28,7 @@ export function messageCases({ same, sides }: Contract) {
 
   // Node's HTTP parser knows no SEND, so the app itself is the reference.
   test('SEND arrives as it does through app.request', async () => {
-    let reference
+    let reference: Hono
     const { tunnelled } = await sides((app) => {
       reference ??= app
       app.on('SEND', '/box', async (c) => c.text(`${c.req.method} ${await c.req.text()}`))
