@@ -11,8 +11,8 @@ import { getPeer } from './peer.ts'
 type Secret = string | Uint8Array
 
 export interface SealedCookieOptions {
-  /** 32 random bytes or more. To rotate it, give a list: the first seals, and any of them opens. */
-  secret: Secret | readonly Secret[]
+  /** 32 random bytes or more. To rotate it, give a list: the first seals, and any of them opens. Unset, it is an error. */
+  secret: Secret | readonly Secret[] | undefined
   /** With `'peer'`, the default, a cookie opens only for the key that it was given to. With `'none'`, for any bearer. */
   bind?: 'peer' | 'none'
 }

@@ -8,7 +8,7 @@ import { surroundingsOf } from './surroundings.ts'
 
 /** The `upgradeWebSocket` of a Hono adapter. */
 export type UpgradeWebSocket = (
-  createEvents: (c: Context) => WSEvents<never>,
+  createEvents: (c: Context) => WSEvents<unknown>,
 ) => (c: Context, next: () => Promise<void>) => Promise<unknown>
 
 /** What the runtimes' own sockets offer beyond Hono's common interface. */
@@ -26,7 +26,7 @@ function limitMessages({ _receiver: parser }: RawSocket): void {
     parser._maxPayload = Math.min(parser._maxPayload || Infinity, MAX_SOCKET_MESSAGE)
 }
 
-function linkFrom(socket: WSContext<never>): WebSocketLink {
+function linkFrom(socket: WSContext<unknown>): WebSocketLink {
   const raw: RawSocket = socket.raw ?? {}
   limitMessages(raw)
   return new WebSocketLink({
@@ -38,11 +38,11 @@ function linkFrom(socket: WSContext<never>): WebSocketLink {
   })
 }
 
-export function tunnelEvents(server: Server, c: Context): WSEvents<never> {
+export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
   const { remoteAddress, ...outer } = surroundingsOf(c)
   let link: WebSocketLink | undefined
   // Workers have no open event, so the first message opens the link there.
-  const open = (socket: WSContext<never>): WebSocketLink => {
+  const open = (socket: WSContext<unknown>): WebSocketLink => {
     if (link) return link
     link = linkFrom(socket)
     void acceptLink(server, link, outer, { carrier: 'websocket', remoteAddress })
