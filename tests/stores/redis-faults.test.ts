@@ -5,7 +5,7 @@ import { redisStore } from 'xttps/redis'
 import { PATIENCE } from '../deploy/process.ts'
 import { available } from '../support/services.ts'
 import { LONG, newId, newSession, STATE } from './contract.ts'
-import { type Redis, startRedis } from './redis-server.ts'
+import { type Redis, startCluster, startRedis } from './redis-server.ts'
 import { SECRET } from './shared-contract.ts'
 
 async function running() {
@@ -80,6 +80,20 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     await primary.follow(replica)
     await primary.command('REPLICAOF', 'NO', 'ONE')
     await expectVoid(primary, store)
+  })
+
+  test('follows a failover in a cluster by itself, and admits no replay', async () => {
+    const { nodes, client, stop } = await startCluster({ primaries: 1, replica: true })
+    onTestFinished(stop)
+    const [primary, replica] = nodes
+    const store = redisStore(client, { secret: SECRET })
+    const id = await vi.waitFor(() => newSession(store), PATIENCE)
+    await vi.waitUntil(async () => (await replica.command<string[]>('KEYS', '*:session:*')).length > 0, PATIENCE)
+    await primary.crash()
+    await expect(store.admit(id, 0)).rejects.toMatchObject({ code: 'STORE_UNAVAILABLE' })
+    await replica.command('CLUSTER', 'FAILOVER', 'TAKEOVER')
+    expect(await vi.waitFor(() => store.admit(id, 0), PATIENCE)).toBe('unknown')
+    await vi.waitFor(() => newSession(store), PATIENCE)
   })
 
   test('refuses to work on a replica, even one that takes writes', async () => {

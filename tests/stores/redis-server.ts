@@ -1,4 +1,5 @@
 // Real Redis servers on loopback. Guard with `available('redis-server')`.
+import { readFileSync } from 'node:fs'
 import { createClient, createCluster } from '@redis/client'
 import { expect, vi } from 'vitest'
 import { launch, PATIENCE, scratchDirectory } from '../deploy/process.ts'
@@ -53,24 +54,37 @@ export async function startRedis(...flags: string[]) {
 
 export type Redis = Awaited<ReturnType<typeof startRedis>>
 
-/** Three primaries, each with a third of the slots. */
-export async function startCluster() {
+const documented = /^ACL SETUSER xttps (.*)$/m.exec(readFileSync('docs/deployment.md', 'utf8')) as RegExpExecArray
+
+/** Makes the user of docs/deployment.md, for any prefix, and gives a client's options for it. */
+export async function documentedUser(redis: Redis, ...more: string[]) {
+  await redis.command('ACL', 'SETUSER', 'xttps', ...documented[1].replace('~xttps:*', '~*').split(' '), ...more)
+  return { username: 'xttps', password: 'PASSWORD' }
+}
+
+const SLOTS = 16_384
+
+/** Primaries with equal shares of the slots, and perhaps one more node that copies the first. */
+export async function startCluster({ primaries = 3, replica = false } = {}) {
   const nodes: (Redis & { bus: number })[] = []
-  for (const [first, last] of [
-    [0, 5460],
-    [5461, 10_922],
-    [10_923, 16_383],
-  ]) {
+  const awaitReply = (node: Redis, words: string, text: string) =>
+    vi.waitFor(async () => expect(await node.command(...words.split(' '))).toContain(text), PATIENCE)
+  const boundary = (index: number) => Math.floor((SLOTS * index) / primaries)
+  let user = {}
+  for (let index = 0; index < primaries + Number(replica); index++) {
     const bus = await freePort()
     const node = await startRedis('--cluster-enabled', 'yes', '--cluster-port', `${bus}`)
-    await node.command('CLUSTER', 'ADDSLOTSRANGE', first, last)
+    user = await documentedUser(node, '+cluster|slots')
+    if (index < primaries) await node.command('CLUSTER', 'ADDSLOTSRANGE', boundary(index), boundary(index + 1) - 1)
     for (const other of nodes) await node.command('CLUSTER', 'MEET', '127.0.0.1', other.port, other.bus)
     nodes.push({ ...node, bus })
   }
-  for (const node of nodes) {
-    await vi.waitFor(async () => expect(await node.command('CLUSTER', 'INFO')).toContain('cluster_state:ok'), PATIENCE)
+  for (const node of nodes) await awaitReply(node, 'CLUSTER INFO', 'cluster_state:ok')
+  if (replica) {
+    await nodes[primaries].command('CLUSTER', 'REPLICATE', await nodes[0].command('CLUSTER', 'MYID'))
+    await awaitReply(nodes[primaries], 'INFO replication', 'link_status:up')
   }
-  const client = createCluster({ rootNodes: nodes.map(({ url }) => ({ url })), defaults: { socket: SOCKET } })
+  const client = createCluster({ rootNodes: nodes.map(({ url }) => ({ url })), defaults: { socket: SOCKET, ...user } })
   await client.on('error', QUIET).connect()
   return {
     nodes,

@@ -8,25 +8,21 @@ import { Connection } from '../../xttps/redis/connection.ts'
 import { nameOf } from '../../xttps/shared-store/keyring.ts'
 import { available } from '../support/services.ts'
 import { LONG, newId, newSession, ROOMY, STATE, storeContract } from './contract.ts'
-import { type Redis, startCluster, startRedis } from './redis-server.ts'
+import { documentedUser, type Redis, startCluster, startRedis } from './redis-server.ts'
 import { expectNothingRevealed, expectSpentCap, rotationContract, SECRET } from './shared-contract.ts'
 
 const hasRedis = available('redis-server')
 const open = (client: RedisClient, options = {}) =>
   redisStore(client, { secret: SECRET, prefix: newId(), timeout: 30_000, ...options })
 
-/** The rule that docs/deployment.md gives. */
-const ACL = /^ACL SETUSER xttps (.*)$/m.exec(readFileSync('docs/deployment.md', 'utf8'))?.[1] ?? ''
-
 describe.skipIf(!hasRedis)('the Redis store', () => {
   let redis: Redis
   let clients: [RedisClient, RedisClient]
   beforeAll(async () => {
     redis = await startRedis()
-    await redis.command('ACL', 'SETUSER', 'xttps', ...ACL.replace('~xttps:*', '~*').split(' '))
     // The second has the documented permissions alone, the older protocol, and an application's own reply types.
     const commandOptions = { typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } }
-    const other = await redis.connect({ RESP: 2, commandOptions, username: 'xttps', password: 'PASSWORD' })
+    const other = await redis.connect({ RESP: 2, commandOptions, ...(await documentedUser(redis)) })
     clients = [await redis.connect(), other]
   })
   afterAll(() => redis?.stop())

@@ -75,7 +75,7 @@ export class Keyring {
   readonly #keys: readonly [Keys, ...Keys[]]
 
   /** `scope` names the store, so that two stores with one secret share no key. */
-  constructor(secret: StoreSecret, scope: string) {
+  constructor(secret: StoreSecret | undefined, scope: string) {
     const [first, ...others] = Array.isArray(secret) ? secret : [secret]
     if (others.length >= MAX_SECRETS) {
       throw new XttpsError('INVALID_ARGUMENT', `A store takes up to ${MAX_SECRETS} secrets. Drop the retired ones.`)

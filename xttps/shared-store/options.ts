@@ -3,8 +3,11 @@ import { checkNames, checkRange } from '../limits.ts'
 import { Keyring, type StoreSecret } from './keyring.ts'
 
 export interface SharedStoreOptions {
-  /** The same on every instance: 32 random bytes or more. In a list, the first seals and any of them opens. */
-  secret: StoreSecret
+  /**
+   * The same on every instance: 32 random bytes or more. In a list, the first seals and any of them opens. It may come
+   * straight from the environment, since a missing one is refused.
+   */
+  secret: StoreSecret | undefined
   /** Begins the name of all that the store keeps, `xttps` by default. Give each service its own. */
   prefix?: string
   /** How long one call to the store may take before its request is refused: 2,000 milliseconds by default. */
