@@ -1,8 +1,10 @@
-import { afterAll, afterEach, beforeAll, expect, test, vi } from 'vitest'
+import { buffer } from 'node:stream/consumers'
+import { afterAll, afterEach, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { encodeIdentity } from '../../xssl/certificate/identity.ts'
 import { RecordReader } from '../../xttps/records/record-reader.ts'
 import { Server } from '../../xttps/server/server.ts'
 import { MemoryStore } from '../../xttps/session/memory-store.ts'
+import { MessageType } from '../../xttps/wire/message.ts'
 import { createRoot, DAY } from '../support/pki.ts'
 import { LOOPBACK, serveApp } from '../support/serve.ts'
 import { createWorld, startService, type World } from './support.ts'
@@ -110,6 +112,25 @@ test.each(['http', 'ws'] as const)(
     ])
   },
 )
+
+test('it catches a server that puts up with an altered handshake', async () => {
+  const server = await serve()
+  const lenient = await startService()
+  onTestFinished(lenient.close)
+  lenient.routes.set('/.well-known/xttps', async (request, response) => {
+    const post = (body) => fetch(server.url('http', request.url), { method: 'POST', body })
+    const body = await buffer(request)
+    let answer = await post(body)
+    if (body[1] === MessageType.HSF && !answer.ok) answer = await post(body.with(-3, body.at(-3) ^ 1))
+    response.writeHead(answer.status, { 'content-type': 'application/octet-stream' })
+    response.end(Buffer.from(await answer.arrayBuffer()))
+  })
+  expect((await check(lenient.url)).found).toEqual({
+    'tampered handshake': 'fail',
+    'plain request': 'warn',
+    ...NO_AUTHORITY,
+  })
+})
 
 test('it catches a wrong clock, and a certificate that is running out and cannot be revoked', async () => {
   const root = await createRoot()

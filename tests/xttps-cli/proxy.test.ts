@@ -84,6 +84,14 @@ test('encoded bodies and bytes in headers pass as they are, and the headers of t
   await logged(proxy, { event: 'handshake', subject: 'api' })
 })
 
+test('a transfer coding other than chunking is refused, in either direction', async () => {
+  const coding = 'Transfer-Encoding: gzip, chunked'
+  service.routes.set('/coded', ({ socket }) => socket.end(`HTTP/1.1 200 OK\r\n${coding}\r\n\r\n0\r\n\r\n`))
+  expect((await fetch(`${proxy.url}/coded`)).status).toBe(502)
+  const answer = await rawRequest(proxy.url, ['POST / HTTP/1.1', 'Host: localhost', coding], '0\r\n\r\n')
+  expect(answer).toMatch(/^HTTP\/1.1 400.*INVALID_ARGUMENT/s)
+})
+
 test('a redirect to the service leads back through the proxy, and any other is left alone', async () => {
   const locationFor = async (location: string) => {
     service.routes.set('/moved', (_, response) => response.writeHead(302, { location }).end())

@@ -27,7 +27,7 @@ export interface Carriers {
 
 export async function startCarriers(options: XttpsOptions, { host, port, tcpPort }: Addresses): Promise<Carriers> {
   const { path: _path, cors: _cors, ...shared } = options
-  const tunnel = xttps({ ...options, upgradeWebSocket: upgradeWebSocket as never })
+  const tunnel = xttps({ ...options, upgradeWebSocket })
   const sockets = new WebSocketServer({ noServer: true, maxPayload: MAX_SOCKET_MESSAGE })
   const { fetch } = new Hono().use(tunnel)
   const http = createAdaptorServer({ fetch, serverOptions: HTTP_LIMITS, websocket: { server: sockets } }) as Server
