@@ -111,3 +111,13 @@ test('an audit remembers its checkpoint, and catches a fork', async () => {
   expectRefusal(await space.xssl('log audit --state honest.id.json'), 'no log state')
   expect(snapshot(space)).toEqual(before)
 })
+
+test("the service's status of a leaf is that of a revoked issuer above it", async () => {
+  const space = await authorityWorkspace()
+  await space.ok('issue Branch --usage issuer')
+  await Promise.all([space.ok('issue api'), space.serve()])
+  const status = 'status api.cert.json --trust xssl-ca/root.cert.json'
+  expect(await space.ok(status)).toMatchObject({ stdout: expect.stringMatching(/Status +good/), stderr: '' })
+  await space.ok('revoke Branch')
+  expectRefusal(await space.xssl(status), 'issuer "Branch" is revoked')
+})

@@ -86,6 +86,14 @@ test('of two first uses of a name, the first stays', async () => {
   expect([one.get('host:web'), one.get('host:other')]).toEqual([b, undefined])
 })
 
+test('a peer on record does not wait for the lock', async () => {
+  const space = workspace()
+  const peers = knownPeersFile(space.path('known.json'))
+  await peers.add('host:api', 'a'.repeat(64))
+  space.write('known.json.lock', '')
+  expect(peers.add('host:api', 'b'.repeat(64))).toBe('a'.repeat(64))
+})
+
 test('a known peer that was typed by hand is pinned in any spelling, or refused', () => {
   const space = workspace()
   const hash = 'a'.repeat(64)

@@ -42,7 +42,8 @@ export function knownPeersFile(path: string): KnownPeers {
   current()
   return {
     get: (name) => current().get(name),
-    add: (name, identityHash) => withLock(path, () => add(name, identityHash)),
+    // Every handshake comes here. Strangers can make the file long, so a known peer must not cost a reading of it.
+    add: (name, identityHash) => current().get(name) ?? withLock(path, () => add(name, identityHash)),
   }
 }
 

@@ -1,20 +1,20 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import type { Authority, CertificateRecord, IssuerInfo } from '../../authority/types.ts'
+import type { Authority, CertificateRecord, IssuerInfo, ListFilter } from '../../authority/types.ts'
+import type { Certificate } from '../../certificate/types.ts'
 import { loadCredential } from '../../files/credential.ts'
 import { loadTrust } from '../../files/load.ts'
 import { queryStatus } from '../../revocation/query.ts'
+import type { StatusResponse } from '../../revocation/types.ts'
 import { printFields, printTable } from '../kit/layout.ts'
 import { print, styled, type Text, warn } from '../kit/output.ts'
 import { usageError } from '../kit/run.ts'
 import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
-import { issuerOf } from '../support/issuer.ts'
+import { issuersOf } from '../support/issuer.ts'
 import { refuseFlags } from '../support/profile.ts'
 import { report, summarize, summarizeRecord, when } from '../support/report.ts'
 import { resolveTarget } from '../support/target.ts'
 
-type Filter = NonNullable<Parameters<Authority['list']>[0]>
-
-export async function list(options: AuthorityOptions & Filter): Promise<void> {
+export async function list(options: AuthorityOptions & ListFilter): Promise<void> {
   const { subject, status, expiresWithin, limit } = options
   const records = await withAuthority(options, (authority) => authority.list({ subject, status, expiresWithin, limit }))
   reportRecords(options, records)
@@ -97,8 +97,9 @@ function issuerRow({ certificate, kind, active, hasKey, keyFile, revoked, retire
 async function askService(file: string, trust: string, options: { url?: string; json?: boolean }): Promise<void> {
   const credential = await loadCredential(file)
   const { leaf } = credential
-  const issuer = issuerOf(credential, (await loadTrust(trust)).roots)
-  const { status, entry, this_update } = await queryStatus(leaf, issuer, { url: options.url })
+  const issuers = issuersOf(credential, (await loadTrust(trust)).roots)
+  const { status, entry, this_update } =
+    (await revokedAmong(issuers, options.url)) ?? (await queryStatus(leaf, issuers[0], { url: options.url }))
   const revocation = entry && { reason: entry.reason, time: entry.time }
   report(options, { ...summarize(leaf), status, revocation, this_update }, () =>
     printFields([
@@ -111,4 +112,21 @@ async function askService(file: string, trust: string, options: { url?: string; 
     ]),
   )
   if (status !== 'good') process.exitCode = 1
+}
+
+/** An answer is about one certificate, and a leaf is no better than its issuers. They are asked about from the top. */
+async function revokedAmong(issuers: readonly Certificate[], url?: string): Promise<StatusResponse | undefined> {
+  let parent: Certificate | undefined
+  for (const issuer of issuers.toReversed()) {
+    const response = parent && (await queryStatus(issuer, parent, { url }).catch(() => undefined))
+    if (response?.status === 'revoked') {
+      warn(`Its issuer "${issuer.subject}" is revoked.`)
+      return response
+    }
+    // An offline root answers no status request.
+    if (parent && response?.status !== 'good')
+      warn(`No status for its issuer "${issuer.subject}". Use \`xssl verify\`.`)
+    parent = issuer
+  }
+  return undefined
 }

@@ -3,10 +3,11 @@ import { validateChain } from '../../path/validate.ts'
 import { parseTrust } from '../../trust/trust.ts'
 
 /**
- * The leaf's issuer, from a validated path to one of the roots. The rest of a policy is left out, because the commands
- * that ask this gather the very evidence that it may require.
+ * The leaf's issuer and those above it, from a validated path to one of the roots. The rest of a policy is left out,
+ * because the commands that ask this gather the very evidence that it may require.
  */
-export function issuerOf(chain: Chain, roots: readonly Certificate[]): Certificate {
-  const verified = validateChain(chain, { trust: parseTrust(roots), now: Date.now() })
-  return verified.chain[1] ?? verified.root
+export function issuersOf(chain: Chain, roots: readonly Certificate[]): [Certificate, ...Certificate[]] {
+  const verified = validateChain(chain, { trust: parseTrust(roots) })
+  const [issuer = verified.root, ...above] = [...verified.chain.slice(1), verified.root]
+  return [issuer, ...above]
 }

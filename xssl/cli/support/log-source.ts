@@ -7,7 +7,7 @@ import { loadTrust } from '../../files/load.ts'
 import { type LogReader, remoteLog } from '../../log/reader.ts'
 import { usageError } from '../kit/run.ts'
 import { type AuthorityOptions, withAuthority } from './authority.ts'
-import { issuerOf } from './issuer.ts'
+import { issuersOf } from './issuer.ts'
 import { refuseFlags } from './profile.ts'
 
 export interface SourceOptions extends AuthorityOptions {
@@ -33,7 +33,7 @@ export async function withLogs<T>(
   if (credential) refuseFlags(options, ['issuer'], 'is not needed: the file names its issuer')
   if (options.trust) {
     const { roots } = await loadTrust(options.trust)
-    const issuers = credential ? [issuerOf(credential, roots)] : select(roots, options.issuer)
+    const issuers = credential ? issuersOf(credential, roots).slice(0, 1) : select(roots, options.issuer)
     const open = (issuer: Certificate): Log => {
       const url = options.url ?? (credential?.leaf ?? issuer).extensions.revocation?.url
       if (!url) throw usageError("The certificate names no service. Pass the authority's address with --url.")
