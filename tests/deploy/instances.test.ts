@@ -2,32 +2,24 @@ import { randomUUID } from 'node:crypto'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { XttpsError } from 'xttps'
 import { MessageType, typeOf } from '../../xttps/wire/message.ts'
-import { createProject, type Project } from '../runtimes/project.ts'
-import { driveAt, smokeSuite, startWorld, type World } from '../runtimes/smoke.ts'
+import { driveAt, smokeSuite, useStage } from '../runtimes/smoke.ts'
 import { type Redis, startRedis } from '../stores/redis-server.ts'
 import { available } from '../support/services.ts'
 import { type Fleet, startFleet } from './fleet.ts'
 import { PATIENCE } from './process.ts'
 
 describe.skipIf(!['nginx', 'redis-server', 'openssl'].every(available))('three instances behind nginx', () => {
-  let world: World
-  let project: Project
+  const stage = useStage()
   let redis: Redis
   beforeAll(async () => {
-    world = await startWorld()
-    project = createProject()
     redis = await startRedis()
   })
-  afterAll(async () => {
-    await redis?.stop()
-    await world?.ca.close()
-    project?.remove()
-  })
+  afterAll(() => redis?.stop())
 
   describe('with a shared store', () => {
     let fleet: Fleet
     beforeAll(async () => {
-      fleet = await startFleet(world, project, { redis: redis.url })
+      fleet = await startFleet(stage.world, stage.project, { redis: redis.url })
       return fleet.stop
     })
     const recovered = async (order: (id: string) => Promise<string>) => {
@@ -111,12 +103,17 @@ describe.skipIf(!['nginx', 'redis-server', 'openssl'].every(available))('three i
       let port: number
       beforeAll(async () => {
         const trusting = { NODE_EXTRA_CA_CERTS: fleet.certificate }
-        const child = await project.start(process.execPath, 'node.mjs', world.config, trusting)
+        const child = await stage.project.start(process.execPath, 'node.mjs', stage.world.config, trusting)
         port = child.port
         return () => child.stop()
       })
       describe.for(['https', 'wss'] as const)('over %s', (scheme) => {
-        smokeSuite({ scheme, world: () => world, port: () => fleet.nginx.port, drive: (input) => driveAt(port)(input) })
+        smokeSuite({
+          scheme,
+          world: () => stage.world,
+          port: () => fleet.nginx.port,
+          drive: (input) => driveAt(port)(input),
+        })
       })
     })
   })
@@ -125,7 +122,7 @@ describe.skipIf(!['nginx', 'redis-server', 'openssl'].every(available))('three i
     { proxy: 'as it comes', directives: '', code: 'NOT_XTTPS' },
     { proxy: 'told to resend POSTs', directives: 'proxy_next_upstream error non_idempotent;', code: 'REPLAYED' },
   ])('kill -9 under load runs nothing twice and hides no failure, with nginx $proxy', async ({ directives, code }) => {
-    const fleet = await startFleet(world, project, { redis: redis.url, directives })
+    const fleet = await startFleet(stage.world, stage.project, { redis: redis.url, directives })
     onTestFinished(fleet.stop)
     const { order } = await fleet.connect()
     const outcomes = new Map<string, unknown>()
@@ -153,7 +150,7 @@ describe.skipIf(!['nginx', 'redis-server', 'openssl'].every(available))('three i
   })
 
   test('without a shared store, the error names that cause', async () => {
-    const fleet = await startFleet(world, project, {})
+    const fleet = await startFleet(stage.world, stage.project, {})
     onTestFinished(fleet.stop)
     const failure = { code: 'STORE_NOT_SHARED', message: expect.stringContaining('shared session store') }
     await expect((await fleet.connect()).order('a')).rejects.toMatchObject({ ...failure, mayHaveExecuted: false })

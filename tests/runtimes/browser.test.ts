@@ -7,8 +7,7 @@ import { encodeIdentity } from 'xttps/xssl'
 import { LOOPBACK, serveApp } from '../support/serve.ts'
 import { available, findProgram } from '../support/services.ts'
 import { addRoutes } from './apps/routes.mjs'
-import { createProject } from './project.ts'
-import { smokeSuite, startWorld, type World } from './smoke.ts'
+import { smokeSuite, useStage } from './smoke.ts'
 
 const FLAGS = [
   '--disable-gpu',
@@ -23,7 +22,7 @@ const FLAGS = [
 const PAGE = `<!doctype html><script type="module">import { drive } from '/driver.js'; window.drive = drive</script>`
 
 describe.skipIf(!available('chromium'))('Chromium as a client of another origin', () => {
-  let world: World
+  const stage = useStage()
   let browser: Browser
   let script: string
   const site = createServer(({ url }, response) => {
@@ -32,16 +31,13 @@ describe.skipIf(!available('chromium'))('Chromium as a client of another origin'
     response.writeHead(200, { 'content-type': type, 'content-security-policy': policy }).end(body)
   })
   beforeAll(async () => {
-    world = await startWorld()
-    const project = createProject()
-    script = await project.bundle('driver.mjs', []).finally(project.remove)
+    script = await stage.project.bundle('driver.mjs', [])
     await once(site.listen(0, '127.0.0.1'), 'listening')
     browser = await chromium.launch({ executablePath: findProgram('chromium'), args: FLAGS })
   }, 180_000)
   afterAll(async () => {
     await browser?.close()
     site.close().closeAllConnections()
-    await world?.ca.close()
   })
 
   // Only a secure context has crypto.subtle, and over plain HTTP only localhost is one.
@@ -61,11 +57,11 @@ describe.skipIf(!available('chromium'))('Chromium as a client of another origin'
     })
 
     describe.for(['http', 'ws'] as const)('over %s', (scheme) => {
-      smokeSuite({ scheme, world: () => world, drive, page: origin })
+      smokeSuite({ scheme, world: () => stage.world, drive, page: origin })
     })
 
     test('a page that the server does not list is kept out', async () => {
-      const { ca, config } = world
+      const { ca, config } = stage.world
       const options = { identity: await ca.issue('api', LOOPBACK), trust: ca.trust, cors: 'https://other.example.test' }
       const server = await serveApp(options, addRoutes)
       await drive({

@@ -5,29 +5,22 @@ import { encodeIdentity } from 'xttps/xssl'
 import { PATIENCE } from '../deploy/process.ts'
 import { LOOPBACK, serveApp, testClient } from '../support/serve.ts'
 import { addRoutes } from './apps/routes.mjs'
-import { createProject, installed, type Project } from './project.ts'
-import { driveAt, startWorld, type World } from './smoke.ts'
+import { installed } from './project.ts'
+import { driveAt, useStage } from './smoke.ts'
 import { startWorkerd } from './workerd.ts'
 
 const limits = { handshakeTimeout: 20_000 }
 
 describe.skipIf(!installed('workerd'))('requests that share an isolate', () => {
-  let world: World
-  let project: Project
+  const stage = useStage()
   let workerd: Awaited<ReturnType<typeof startWorkerd>>
   const url = (scheme: string, path: string) => `${scheme}://127.0.0.1:${workerd.port}${path}`
   const clientNamed = async (name: string) =>
-    testClient({ identity: await world.ca.issue(name), trust: world.ca.trust, limits })
+    testClient({ identity: await stage.world.ca.issue(name), trust: stage.world.ca.trust, limits })
   beforeAll(async () => {
-    world = await startWorld()
-    project = createProject()
-    workerd = await startWorkerd(project, 'worker.mjs', world.config)
+    workerd = await startWorkerd(stage.project, 'worker.mjs', stage.world.config)
   })
-  afterAll(async () => {
-    await workerd?.stop()
-    await world?.ca.close()
-    project?.remove()
-  })
+  afterAll(() => workerd?.stop())
 
   test('a cold server takes many handshakes at once', async () => {
     const greet = async (scheme: string, name = randomUUID()) =>
@@ -47,7 +40,7 @@ describe.skipIf(!installed('workerd'))('requests that share an isolate', () => {
   })
 
   async function workerClient(scheme: 'http' | 'ws') {
-    const { ca, config } = world
+    const { ca, config } = stage.world
     const server = await serveApp({ identity: await ca.issue('api', LOOPBACK), trust: ca.trust, limits }, addRoutes)
     const name = randomUUID()
     const drive = driveAt(workerd.port)

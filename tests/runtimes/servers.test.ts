@@ -1,6 +1,6 @@
-import { afterAll, beforeAll, describe } from 'vitest'
-import { createProject, installed, runtime } from './project.ts'
-import { driveAt, smokeSuite, startWorld, type World } from './smoke.ts'
+import { beforeAll, describe } from 'vitest'
+import { installed, runtime } from './project.ts'
+import { driveAt, smokeSuite, useStage } from './smoke.ts'
 
 describe.for([
   { title: `Node ${process.versions.node} with Hono 4`, hono: 4, file: 'node.mjs', needs: undefined },
@@ -8,26 +8,19 @@ describe.for([
   { title: 'Bun', hono: 4, file: 'bun.mjs', needs: 'bun' },
 ] as const)('$title', ({ hono, file, needs }) => {
   describe.skipIf(needs && !installed(needs))('runs', () => {
-    let world: World
+    const stage = useStage({ hono })
     let port: number
-    const cleanUp: (() => unknown)[] = []
     beforeAll(async () => {
-      world = await startWorld()
-      const project = createProject({ hono })
-      cleanUp.unshift(project.remove, world.ca.close)
-      const child = await project.start(needs ? runtime(needs) : process.execPath, file, world.config)
-      cleanUp.unshift(child.stop)
+      const child = await stage.project.start(needs ? runtime(needs) : process.execPath, file, stage.world.config)
       port = child.port
-    })
-    afterAll(async () => {
-      for (const step of cleanUp) await step()
+      return () => child.stop()
     })
 
     describe.for(['http', 'ws'] as const)('a server over %s', (scheme) => {
-      smokeSuite({ scheme, world: () => world, port: () => port })
+      smokeSuite({ scheme, world: () => stage.world, port: () => port })
     })
     describe.for(['http', 'ws', 'xttps'] as const)('a client over %s', (scheme) => {
-      smokeSuite({ scheme, world: () => world, drive: (input) => driveAt(port)(input) })
+      smokeSuite({ scheme, world: () => stage.world, drive: (input) => driveAt(port)(input) })
     })
   })
 })

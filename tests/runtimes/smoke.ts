@@ -3,23 +3,35 @@ import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { encodeIdentity } from 'xttps/xssl'
 import { PATIENCE } from '../deploy/process.ts'
 import { startAuthority } from '../support/authority.ts'
 import { LOOPBACK, type Scheme, serveApp } from '../support/serve.ts'
 import { drive as driveHere } from './apps/driver.mjs'
 import { addRoutes } from './apps/routes.mjs'
+import { createProject, type Project } from './project.ts'
 
 type Drive = (input: object) => Promise<{ value?: unknown; code?: string }>
 
 /** An authority with its service, and what a runtime needs to serve under it. */
-export async function startWorld() {
+async function startWorld() {
   const ca = await startAuthority()
   const revoked = await ca.issue('mallory')
   await ca.revoke('mallory')
   const identity = await encodeIdentity(await ca.issue('api', LOOPBACK))
   return { ca, revoked, config: { identity, trust: JSON.stringify([ca.root]), secret: randomUUID() } }
+}
+
+/** A world and a project for the tests of the enclosing `describe`. */
+export function useStage(options?: Parameters<typeof createProject>[0]) {
+  const stage = {} as { world: World; project: Project }
+  beforeAll(async () => {
+    stage.world = await startWorld()
+    stage.project = createProject(options)
+    return () => stage.world.ca.close().then(stage.project.remove)
+  })
+  return stage
 }
 
 export type World = Awaited<ReturnType<typeof startWorld>>
