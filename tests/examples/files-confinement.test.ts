@@ -1,5 +1,5 @@
 // Each real program against a certified peer that does not keep to the rules.
-import { symlinkSync } from 'node:fs'
+import { rmSync, symlinkSync } from 'node:fs'
 import { resolve, sep } from 'node:path'
 import fc from 'fast-check'
 import { Hono } from 'hono'
@@ -8,6 +8,8 @@ import { type Channel, XttpsError } from 'xttps'
 import { digest, toHex } from 'xttps/crypto'
 import { acceptChannel } from 'xttps/hono'
 import { MAX_DEPTH, MAX_PATH, namesOf } from '../../examples/files/paths.ts'
+import { readOffer } from '../../examples/files/transfer/plan.ts'
+import { Conversation, MAX_ENTRIES } from '../../examples/files/transfer/protocol.ts'
 import { testClient } from '../support/serve.ts'
 import { startWorld } from './support.ts'
 
@@ -80,6 +82,40 @@ test('a file that is not what was offered never appears', async () => {
   expect(await push([file('x', 3)])).toMatchObject({ code: 'PROTOCOL_VIOLATION' })
   expect(await push([file('x', 5)])).toMatchObject({ code: 'PROTOCOL_VIOLATION' })
   expect(space.names('inside')).not.toContain('x')
+})
+
+test('a file that is changed or swapped for a link after the offer is not vouched for', async () => {
+  const { space, serve } = setUp()
+  const { url } = await serve('serve inside')
+  const client = testClient({ identity: mallory, trust: world.ca.trust })
+  async function pullAfter(change: () => void) {
+    const channel = await client.channel(`${url}/pull?path=plain`)
+    await readOffer(new Conversation(channel))
+    change()
+    await channel.send(JSON.stringify({ type: 'want', index: 0, offset: 0 }))
+    const replies: string[] = []
+    for await (const reply of channel) replies.push(Buffer.from(reply).toString())
+    return replies
+  }
+  expect(await pullAfter(() => space.write('inside/plain', 'longer'))).toEqual([
+    'long',
+    expect.stringMatching(/changed/),
+  ])
+  const swap = () => {
+    rmSync(space.path('inside/plain'))
+    symlinkSync(space.path('outside/secret'), space.path('inside/plain'))
+  }
+  expect(await pullAfter(swap)).toEqual([expect.stringMatching(/"failed".*ELOOP/)])
+})
+
+test('an offer is limited in its number of entries', async () => {
+  function offering(total: number) {
+    let sent = 0
+    const expect = async () => (sent < total ? file(String(sent++)) : { type: 'offered', skipped: 0 })
+    return readOffer(Object.assign(new Conversation({} as Channel), { expect }))
+  }
+  expect((await offering(MAX_ENTRIES)).entries).toHaveLength(MAX_ENTRIES)
+  for (const total of [MAX_ENTRIES + 1, MAX_ENTRIES * 10]) await expect(offering(total)).rejects.toThrow(/more than/)
 })
 
 test('links inside a folder are neither listed, pulled nor pushed', async () => {

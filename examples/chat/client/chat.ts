@@ -82,7 +82,6 @@ async function obey(commands: Commands, terminal: Terminal): Promise<void> {
   terminal.prompt(commands.recipient)
   for await (const line of terminal.lines) {
     if (/^\/quit\s*$/i.test(line)) return
-    terminal.prompt(commands.recipient)
     await commands.run(line).catch((error) => terminal.notice(describe(error)))
     terminal.prompt(commands.recipient)
   }

@@ -6,9 +6,12 @@ import type { Outbox } from './outbox.ts'
 import type { Letter } from './sealing.ts'
 
 const HISTORY = 50
-const HELP = `/to NAME, then plain lines    /msg NAME TEXT    /history NAME    /who    /ping    /quit
-/contacts    /add NAME    /remove NAME    (A name with spaces goes in "quotes". // sends a leading slash.)
-Admins: /broadcast TEXT    /motd [TEXT]    /disconnect NAME    /deregister NAME    /readmit NAME    /shutdown`
+const HELP = `Write:    /msg NAME TEXT, or /to NAME and then plain lines
+Look:     /who  /history NAME  /ping
+Contacts: /contacts  /add NAME  /remove NAME
+Admins:   /broadcast TEXT  /motd TEXT  /shutdown
+          /disconnect NAME  /deregister NAME  /readmit NAME
+Quote a "name with spaces". // sends a slash. /quit leaves.`
 
 function wrong(message: string): XttpsError {
   return new XttpsError('INVALID_ARGUMENT', message)

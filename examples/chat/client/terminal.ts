@@ -15,6 +15,7 @@ export class Terminal {
   constructor() {
     this.#input = createInterface({ input: process.stdin, output: this.#interactive ? process.stdout : undefined })
     this.#input.on('SIGINT', () => this.close())
+    this.#input.on('line', () => this.#interactive && this.#input.prompt())
     this.#input.on('close', () => {
       this.#erasePrompt()
       this.#interactive = false
@@ -25,7 +26,7 @@ export class Terminal {
 
   prompt(recipient: string | undefined): void {
     this.#input.setPrompt(`${printable(recipient ?? '')}> `)
-    if (this.#interactive) this.#input.prompt(true)
+    this.#writeAbove('')
   }
 
   /** Starts with the time and the sender, so that no message can pass for a notice or for another's. */
@@ -54,9 +55,13 @@ export class Terminal {
   }
 
   #print(line: string): void {
+    this.#writeAbove(`${harmless(line)}\n`)
+  }
+
+  #writeAbove(text: string): void {
     const rows = this.#erasePrompt()
-    // Readline moves up by the rows that the input had before it draws it again.
-    process.stdout.write(`${harmless(line)}\n${'\n'.repeat(rows)}`)
-    if (this.#interactive) this.#input.prompt(true)
+    // Readline moves up by the rows that the input had before it draws it again. After a paste it has lost count.
+    process.stdout.write(text + '\n'.repeat(rows))
+    if (this.#interactive) Object.assign(this.#input, { prevRows: rows }).prompt(true)
   }
 }
