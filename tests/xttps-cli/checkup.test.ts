@@ -1,6 +1,7 @@
 import { buffer } from 'node:stream/consumers'
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
-import { encodeIdentity } from '../../xssl/certificate/identity.ts'
+import { encodeChain, encodeIdentity } from '../../xssl/certificate/identity.ts'
+import { OpenedFlight } from '../../xttps/handshake/flight.ts'
 import { RecordReader } from '../../xttps/records/record-reader.ts'
 import { Server } from '../../xttps/server/server.ts'
 import { MemoryStore } from '../../xttps/session/memory-store.ts'
@@ -93,7 +94,12 @@ test.each(['http', 'ws'] as const)(
   'it catches a server that authenticates neither records nor clients (%s)',
   async (scheme) => {
     const { open } = RecordReader.prototype
-    vi.spyOn(Server.prototype, 'authenticate').mockResolvedValue(undefined)
+    const { authenticate } = Server.prototype
+    // Everybody is taken for Alice.
+    vi.spyOn(OpenedFlight.prototype, 'requireSender').mockReturnValue()
+    vi.spyOn(Server.prototype, 'authenticate').mockImplementation(function (terms, trust) {
+      return authenticate.call(this, { ...terms, chain: encodeChain(world.alice) }, trust, () => true)
+    })
     vi.spyOn(RecordReader.prototype, 'open').mockImplementation(function (record) {
       for (const flip of [0, 1]) {
         try {
