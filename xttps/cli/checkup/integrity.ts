@@ -1,7 +1,8 @@
 // Replay and tampering: what somebody on the path could try.
 import type { ErrorCode } from '../../../crypto-core/error.ts'
+import { NO_BYTES } from '../../body/outbox.ts'
 import { type Check, caution, fail, mustRefuse, pass, skip } from './finding.ts'
-import { failureOf, type Greeting } from './probe.ts'
+import { failureOf, type Greeting, type ProbeSession } from './probe.ts'
 
 /** A server may answer a bad record on a connection by just closing it. */
 const BAD_RECORD: readonly ErrorCode[] = ['RECORD_INVALID', 'CONNECTION_FAILED']
@@ -17,7 +18,7 @@ function flipped(bytes: Uint8Array, fromEnd: number): Uint8Array {
 
 export const replayedRequest: Check = async (probe, { identity }) => {
   const session = await probe.connect(identity)
-  let captured: Uint8Array = new Uint8Array(0)
+  let captured = NO_BYTES
   await session.request({
     tap: (bytes) => {
       captured = bytes.slice()
@@ -44,16 +45,31 @@ export const replayedHandshake: Check = async (probe, { identity }) => {
   return mustRefuse(await failureOf(probe.repeat(seen.opening ?? [])), ['POW_SPENT'], accepted)
 }
 
+/**
+ * Over HTTP a response's keys depend on the request's bytes, so this side could not open even a careless server's
+ * answer, and would take its own error for a refusal. The request is withheld, and its altered copy sent by itself.
+ */
+async function postAltered(session: ProbeSession): Promise<void> {
+  let altered = NO_BYTES
+  const withhold = (bytes: Uint8Array): Uint8Array => {
+    altered = flipped(bytes, 0)
+    return NO_BYTES
+  }
+  await failureOf(session.request({ tap: withhold }))
+  await session.replay(altered)
+}
+
 export const tamperedRequest: Check = async (probe, { identity }) => {
   const session = await probe.connect(identity)
   await session.ping()
-  const error = await failureOf(session.request({ tap: (bytes) => flipped(bytes, 0) }))
-  const codes = probe.target.carrier === 'http' ? BAD_RECORD.slice(0, 1) : BAD_RECORD
-  return mustRefuse(error, codes, fail('A request with a flipped bit was answered.', OPEN_FIRST))
+  const accepted = fail('A request with a flipped bit was answered.', OPEN_FIRST)
+  if (probe.target.carrier === 'http')
+    return mustRefuse(await failureOf(postAltered(session)), ['RECORD_INVALID'], accepted)
+  return mustRefuse(await failureOf(session.request({ tap: (bytes) => flipped(bytes, 0) })), BAD_RECORD, accepted)
 }
 
 export const tamperedHandshake: Check = async (probe, { identity }) => {
-  const error = await failureOf(probe.connect(identity, {}, (hsf) => flipped(hsf, EMPTY_EXTENSIONS)))
+  const error = await failureOf(probe.finishWith(identity, (hsf) => flipped(hsf, EMPTY_EXTENSIONS)))
   return mustRefuse(error, ['HANDSHAKE_FAILED'], fail('A handshake with a flipped bit was accepted.', OPEN_FIRST))
 }
 

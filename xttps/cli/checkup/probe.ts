@@ -11,14 +11,14 @@ import { dialLink } from '../../carriers/stream/client-connection.ts'
 import { type ClientOptions, type ClientSettings, clientSettings } from '../../client/options.ts'
 import type { Target } from '../../client/target.ts'
 import type { Dialling, Transport } from '../../client/transport.ts'
-import { startHandshake } from '../../handshake/client.ts'
+import { type ExpectVerdict, startHandshake } from '../../handshake/client.ts'
 import { handshakeLine, sessionLine } from '../../handshake/key-log.ts'
 import { MAX_STAPLES, SMALL_MESSAGE } from '../../limits.ts'
 import type { Peer } from '../../session/endpoint.ts'
 import { verifyPeer } from '../../session/peer-guard.ts'
 import { throwIfAlert } from '../../wire/alert.ts'
 import { decodeReply } from '../../wire/exchange.ts'
-import { decodeHpw } from '../../wire/handshake.ts'
+import { decodeHpw, decodeVerdict } from '../../wire/handshake.ts'
 import { MessageSplitter } from '../../wire/message.ts'
 import type { ServerTerms } from '../../wire/terms.ts'
 
@@ -43,7 +43,7 @@ interface Wire {
 export interface ProbeSession {
   /** Sends a HEAD request, and resolves with its status. `skew` moves its timestamp. */
   request(options?: { tap?: Tap; skew?: number }): Promise<number>
-  /** Sends earlier bytes again. Resolves if the server takes them. */
+  /** Sends captured bytes. Resolves if the server takes them. */
   replay(bytes: Uint8Array): Promise<void>
   ping(): Promise<void>
 }
@@ -67,8 +67,41 @@ export class Probe {
     this.settings = clientSettings(options)
   }
 
-  /** Shakes hands, and notes in `seen` what it learns. `finish` may alter the last message. */
-  async connect(identity: Identity | undefined, seen: Greeting = {}, finish = untouched): Promise<ProbeSession> {
+  /** Shakes hands, and notes in `seen` what it learns. */
+  async connect(identity: Identity | undefined, seen: Greeting = {}): Promise<ProbeSession> {
+    const { wire, ours } = await this.#upToFinish(identity, seen)
+    const keys = ours.receive(await this.#flight(wire, ours.hsf))
+    this.settings.keyLog?.(sessionLine(keys))
+    const transport = wire.dialling.establish(keys, { heard: ignore, staples: ignore, retire: ignore, ended: ignore })
+    this.#open.unshift(() => transport.close(new XttpsError('SESSION_CLOSED', 'The check is over.')))
+    return this.#session(wire, transport, Math.round(seen.clock?.offset ?? 0))
+  }
+
+  /** Alters the last message of a handshake. Resolves if the server decides on it, even in words that we cannot open. */
+  async finishWith(identity: Identity | undefined, tap: Tap): Promise<void> {
+    const { wire, ours } = await this.#upToFinish(identity, {})
+    decodeVerdict(await this.#flight(wire, tap(ours.hsf)))
+  }
+
+  /** Sends handshake messages on a new connection. Resolves if the server answers them all without an alert. */
+  async repeat(messages: readonly Uint8Array[]): Promise<void> {
+    const wire = await this.#dial()
+    for (const message of messages) await this.#flight(wire, message)
+  }
+
+  /** Ends the sessions and connections made so far. */
+  async hangUp(): Promise<void> {
+    for (const end of this.#open.splice(0)) await end()
+  }
+
+  async close(): Promise<void> {
+    await this.hangUp()
+    this.#stopping.abort()
+    this.settings.verifier.close()
+    await this.#poster?.then((poster) => poster.close())
+  }
+
+  async #upToFinish(identity: Identity | undefined, seen: Greeting): Promise<{ wire: Wire; ours: ExpectVerdict }> {
     const { settings, target } = this
     const wire = await this.#dial()
     const start = startHandshake(settings.offer)
@@ -91,29 +124,7 @@ export class Probe {
       { host, port, path: carrier === 'tcp' ? '' : settings.path },
       identity,
     )
-    const keys = ours.receive(await this.#flight(wire, finish(ours.hsf)))
-    settings.keyLog?.(sessionLine(keys))
-    const transport = wire.dialling.establish(keys, { heard: ignore, staples: ignore, retire: ignore, ended: ignore })
-    this.#open.unshift(() => transport.close(new XttpsError('SESSION_CLOSED', 'The check is over.')))
-    return this.#session(wire, transport, Math.round(clock.offset))
-  }
-
-  /** Sends handshake messages on a new connection. Resolves if the server answers them all without an alert. */
-  async repeat(messages: readonly Uint8Array[]): Promise<void> {
-    const wire = await this.#dial()
-    for (const message of messages) await this.#flight(wire, message)
-  }
-
-  /** Ends the sessions and connections made so far. */
-  async hangUp(): Promise<void> {
-    for (const end of this.#open.splice(0)) await end()
-  }
-
-  async close(): Promise<void> {
-    await this.hangUp()
-    this.#stopping.abort()
-    this.settings.verifier.close()
-    await this.#poster?.then((poster) => poster.close())
+    return { wire, ours }
   }
 
   #inTime<T>(what: string, work: Promise<T>): Promise<T> {
