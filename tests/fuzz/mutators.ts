@@ -9,9 +9,10 @@ const WORDS = [
   ...['', ' ', '\0', '\t', '\r\n', '\r\n\r\n', '\ufeff', '\u202e', '\ud800', 'é', 'İ', '😀', '%', '%00', '\\u', '"'],
   ...['.', '..', '*', '*.', '/', '//', ':', '::', '[', '{', '@', '=', '-', '-1', '0', '1e999', '9007199254740993'],
   ...['__proto__', 'constructor', 'toString', 'xn--', '::ffff:1.2.3.4', '0.0.0.0/0', 'http://', 'ffffffff'],
-  ...['0000-00-00T00:00:00Z', '2026-02-30T23:59:60Z', '9999-12-31T23:59:59Z', 'ml-dsa-65', 'ecdsa-p256'],
+  ...['0000-00-00T00:00:00Z', '2026-02-30T23:59:60Z', '9999-12-31T23:59:59Z', 'ml-dsa-65', 'ecdsa-p256', '\x1b[2J'],
 ]
-const REPEATS = [2, 2, 3, 9, 33, 257, 5000]
+// The longest runs are for code that takes quadratic time.
+const REPEATS = [2, 2, 2, 3, 3, 9, 9, 33, 257, 5000, 150_000]
 const MOST_GROWTH = 300_000
 
 const repeats = (size: number, random: Random) => Math.min(random.pick(REPEATS), Math.ceil(MOST_GROWTH / (size + 1)))
@@ -35,7 +36,7 @@ export const bytes: Mutator = (input, other, random) => {
     () => replace(span, Buffer.alloc(0)),
     () => replace(random.pick([0, span]), Buffer.from(random.pick(WORDS))),
     () => replace(span, other.subarray(random.below(other.length)).subarray(0, span)),
-    () => replace(0, Buffer.concat(Array(repeats(span, random)).fill(input.subarray(at, at + span)))),
+    () => replace(0, Buffer.alloc(span * repeats(span, random), at < input.length ? input.subarray(at, at + span) : 0)),
     () => input.subarray(0, at),
   ])()
 }
@@ -48,7 +49,7 @@ function inList<T>(items: T[], others: T[], change: (item: T) => T, size: (item:
   return random.pick([
     ...Array(4).fill(changed),
     () => items.toSpliced(at, 1),
-    () => items.toSpliced(at, 0, ...Array(repeats(size(items[at]), random) - 1).fill(items[at])),
+    () => items.slice(0, at).concat(Array(repeats(size(items[at]), random)).fill(items[at]), items.slice(at + 1)),
     () => items.toSpliced(at, 1).toSpliced(random.below(items.length), 0, items[at]),
     () => items.toSpliced(at, 0, random.pick([...others, ...items])),
   ])()

@@ -5,8 +5,13 @@ import { encodeChain } from '../../../xssl/certificate/identity.ts'
 import { createClient } from '../../../xttps/client/client.ts'
 import { createCookieJar } from '../../../xttps/client/cookie-jar.ts'
 import { checkSolution, issueChallenge } from '../../../xttps/handshake/challenge.ts'
-import { requestDigest, responseSecret, trafficSecret } from '../../../xttps/handshake/key-schedule.ts'
-import { acceptHandshake, receiveFinish } from '../../../xttps/handshake/server.ts'
+import {
+  requestDigest,
+  responseSecret,
+  type SessionKeys,
+  trafficSecret,
+} from '../../../xttps/handshake/key-schedule.ts'
+import { acceptHandshake, type ExpectFinish, receiveFinish } from '../../../xttps/handshake/server.ts'
 import { encodeAlert } from '../../../xttps/wire/alert.ts'
 import { AEADS, GROUPS } from '../../../xttps/wire/algorithms.ts'
 import { decodeExchange, encodeReply } from '../../../xttps/wire/exchange.ts'
@@ -38,8 +43,8 @@ async function usualTerms() {
 
 /** Shakes hands under these terms, and answers every request with this plaintext. */
 function impostor(signer, terms, plaintext: Buffer) {
-  let pending
-  let keys
+  let pending: ExpectFinish
+  let keys: SessionKeys
   return async (heard: Uint8Array) => {
     const type = heard[1]
     if (type === MessageType.HPW) {

@@ -14,6 +14,7 @@ import { witnessesOf } from '../../../xssl/log/cosignature.ts'
 import { hashEntry } from '../../../xssl/log/entry.ts'
 import { remoteLog } from '../../../xssl/log/reader.ts'
 import { explainChain } from '../../../xssl/path/validate.ts'
+import { termsOf } from '../../../xssl/path/verified.ts'
 import { EntryChain } from '../../../xssl/revocation/entries.ts'
 import { applyDelta, checkList, verifyList } from '../../../xssl/revocation/list.ts'
 import { asStatusResponse, parseListOrDelta } from '../../../xssl/revocation/read.ts'
@@ -131,7 +132,9 @@ export const documents: Targets = {
     ),
 
   staples() {
-    const { links } = judge(parseChain(evidence.certificates.alice), parseTrust(evidence.certificates.root), LISTED)
+    const { links } = termsOf(
+      judge(parseChain(evidence.certificates.alice), parseTrust(evidence.certificates.root), LISTED),
+    )
     return ofJson([[evidence.exchanges[0].response, evidence.next_list]], (input) =>
       acceptStaples(input, links, new Registry({ timeout: 1 }, 'none'), LISTED),
     )

@@ -75,11 +75,16 @@ function show(input: Buffer, format = 'pcap') {
   const views = [jsonView(into('json'), details), tableView(into('other'), details), timelineView(into('other'))]
   const options = { input: format, keyLog: new KeyLogFile(KEY_LOG), hmacKey: KEY, piece: 1000 }
   // A table of thousands of rows shows nothing that its first ones do not.
-  const { rows } = inspect(input, { ...options, filter: { limit: 500 }, views: [...views, htmlView(() => {})] })
+  const { rows, warnings } = inspect(input, {
+    ...options,
+    filter: { limit: 500 },
+    views: [...views, htmlView(() => {})],
+  })
   JSON.parse(written.json)
   ok(!written.other.includes('\x1b[2J'), 'A capture reached the terminal as a control sequence.')
-  const fault = rows.find((row) => row.error)?.error
-  if (fault) throw new XttpsError('MALFORMED', `${fault}`)
+  // The inspector reports where a parser would throw. Its complaint is the outcome.
+  const complaint = rows.find((row) => row.error)?.error ?? warnings[0] ?? (rows.length === 0 && 'No rows.')
+  if (complaint) throw new XttpsError('MALFORMED', complaint)
 }
 
 /** A conversation as a run of messages, each one's type saying who wrote it, so that mutants keep its turns. */
@@ -103,18 +108,18 @@ const conversations = (samples: Turn[][]) => ({
 
 export const inspector: Targets = {
   XTTP: () => ({
-    samples: xttp(),
+    samples: xttp().reverse(),
     mutator: bytes,
     run: (input) =>
       tryEach(
-        () => decodeXttpFrame(input),
         () => decodeXttpMessage(input, { key: KEY }),
+        () => decodeXttpFrame(input),
       ),
   }),
 
   'inspector: pcap and pcapng'() {
     const wires = connection(
-      xttp().map((frame) => ['client', frame]),
+      ['client', 'server'].map((from) => [from, xttp()[0]]),
       { size: 40 },
     )
     const [v4, v6] = [4, 6].map((version) => wires.map((wire) => ipPacket(wire, version)))
