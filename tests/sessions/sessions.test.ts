@@ -78,13 +78,14 @@ describe.each(CARRIERS)('a session over %s', (scheme) => {
   test('is seen by the hooks from its handshake to its close', async () => {
     const hooks = { onHandshake: vi.fn(), onRefusal: vi.fn(), onClose: vi.fn() }
     const { client, url } = await connect(scheme, routes, { server: hooks })
-    const { id } = await client.connect(url())
+    const { id, closed } = await client.connect(url())
     const caller = { carrier, remoteAddress: '127.0.0.1' }
     const session = { id, peer: { fingerprint: expect.any(String), subject: alice.certificate.subject } }
     expect(hooks.onHandshake.mock.calls).toMatchObject([[{ ...caller, session }]])
     const stranger = startClient({ identity: await (await createRoot()).issue() })
     await expect(stranger.connect(url())).rejects.toMatchObject({ code: 'CERT_UNTRUSTED', side: 'local' })
     await client.close()
+    expect(await closed).toMatchObject({ code: 'SESSION_CLOSED' })
     await until(() =>
       expect(hooks.onClose.mock.calls).toMatchObject([[{ session, error: { code: 'SESSION_CLOSED' } }]]),
     )

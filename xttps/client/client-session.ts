@@ -17,6 +17,8 @@ export interface ClientSession {
   readonly validUntil: number
   /** The channel-binding value that the server also derives, as `getSession(c).token`. */
   readonly token: string
+  /** Resolves with the reason once the session has ended. Never rejects. */
+  readonly closed: Promise<XttpsError>
   /** Resolves with the round trip's milliseconds. */
   ping(): Promise<number>
   /** Moves both directions to new keys and drops the old ones. Over HTTP every request has fresh keys already. */
@@ -31,6 +33,7 @@ export function describeSession(session: LiveSession): ClientSession {
     peer: session.guard.peer,
     validUntil: session.validUntil,
     token: channelBinding(session.keys),
+    closed: session.closed,
     async ping() {
       const began = performance.now()
       await session.ping()

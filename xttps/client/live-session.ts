@@ -31,14 +31,14 @@ export class LiveSession {
   readonly validUntil: number
   readonly renewAt: number
   /** Resolves once the session has ended and said its goodbye. */
-  readonly closed: Promise<void>
+  readonly closed: Promise<XttpsError>
   lastHeardAt = Date.now()
   readonly #settings: ClientSettings
   readonly #clockOffset: number
   readonly #streams: number
   readonly #idleTimeout: number
   readonly #retireAt: number
-  readonly #closed: Deferred<void> = deferred()
+  readonly #closed: Deferred<XttpsError> = deferred()
   readonly #queued = new Set<Call>()
   #identity: Identity | undefined
   #running = 0
@@ -145,7 +145,7 @@ export class LiveSession {
     clearTimeout(this.#timer)
     this.guard.release()
     for (const call of [...this.#queued]) call.failed(amend(error, { mayHaveExecuted: false }))
-    void this.transport.close(error).then(this.#closed.resolve)
+    void this.transport.close(error).then(() => this.#closed.resolve(error))
   }
 
   /** Waits out the current step, in which a caller that has just been given this session may yet use it. */
