@@ -152,6 +152,11 @@ test('a refused identity is a 502 that says why, and a replaced file mends it; S
   finish()
   expect(await response.text()).toBe('begun and ended')
   expect(await stopped).toMatchObject({ code: 0, stderr: '' })
+  const events = eventsOf(bobs).filter(({ event }) => event === 'handshake' || event === 'close')
+  expect(events.slice(-2)).toMatchObject([
+    { event: 'handshake', subject: 'api' },
+    { event: 'close', session: events.at(-2).session, code: 'SESSION_CLOSED' },
+  ])
 })
 
 test('it goes to its one server, and listens beyond loopback only when told twice', async () => {

@@ -26,7 +26,6 @@ export interface Route {
 
 /** A body up to this size is held, so that the client can send it again when the server has lost the session. */
 const MAX_HELD_BYTES = 64 * 1024
-const REMEMBERED_SESSIONS = 16
 
 async function bodyOf(request: IncomingMessage): Promise<BodyInit | undefined> {
   const { 'transfer-encoding': coding, 'content-length': length = '0' } = request.headers
@@ -85,13 +84,15 @@ function statusFor({ code }: XttpsError): number {
 
 export function forwarder(route: Route): RequestListener {
   const { log } = route
-  const recent: string[] = []
+  /** A session is known by its `closed` promise, the one object that all its descriptions share. */
+  const announced = new WeakSet<object>()
 
   function sessionOf(answer: Response): string {
-    const { id, carrier, cipher, peer } = getExchange(answer).session
-    if (recent.includes(id)) return id
-    if (recent.unshift(id) > REMEMBERED_SESSIONS) recent.pop()
+    const { id, carrier, cipher, peer, closed } = getExchange(answer).session
+    if (announced.has(closed)) return id
+    announced.add(closed)
     log('handshake', { session: id, carrier, cipher, ...peerFields(peer) })
+    void closed.then((error) => log('close', { session: id, subject: peer.subject, ...errorFields(error) }))
     return id
   }
 
