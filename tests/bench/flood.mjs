@@ -6,7 +6,7 @@ import { median, onStage, repeat } from './load/stage.mjs'
 import { xttpsCredentials } from './transport/credentials.mjs'
 
 const ROUNDS = 3
-const WINDOW = 1500
+const WINDOW = 1000
 const RAMP = 2000
 /** A rate of 0 is as fast as the server answers. */
 const FLOODS = [
@@ -26,35 +26,44 @@ async function measure({ dir, start }, { kind, rate, scheme }) {
   const established = createClient(credentials)
   const call = async (client) => (await client.fetch(`${scheme}://127.0.0.1:${server.ports[scheme]}/`)).json()
   async function throughput() {
+    const before = await server.ask('cpu')
     const began = performance.now()
     const count = await repeat(
       32,
       () => performance.now() < began + WINDOW,
       () => call(established),
     )
-    return (1000 * count) / (performance.now() - began)
+    const rate = (1000 * count) / (performance.now() - began)
+    return { rate, cost: ((await server.ask('cpu')).cpu - before.cpu) / count }
   }
 
-  for (let warming = 0; warming < 2; warming++) await throughput()
-  const heaps = [(await server.ask('memory')).heap]
-  const rounds = []
-  let entry
-  for (let round = 1; round <= ROUNDS; round++) {
-    const calm = await throughput()
-    await flooder.ask({ kind, rate })
-    await sleep(RAMP)
-    const flooded = await throughput()
-    const { heap, bits } = await server.ask('memory')
-    heaps.push(heap)
-    if (round === ROUNDS) {
-      const [newcomer, began] = [createClient(credentials), performance.now()]
-      const seconds = () => `${((performance.now() - began) / 1000).toFixed(1)} s`
-      entry = await call(newcomer).then(seconds, (error) => error.code)
-      await newcomer.close()
-    }
-    rounds.push({ calm, kept: flooded / calm, bits: bits[scheme], ...(await flooder.ask({})) })
-    await sleep(500)
+  async function settled() {
+    for (let passed = 0; passed < RAMP; passed += WINDOW) await throughput()
+    return throughput()
   }
+
+  await settled()
+  const rounds = []
+  for (let round = 0; round < ROUNDS; round++) {
+    const calm = await settled()
+    await flooder.ask({ kind, rate })
+    const flooded = await settled()
+    const { bits } = await server.ask('cpu')
+    const shares = { kept: flooded.rate / calm.rate, cpu: calm.cost / flooded.cost }
+    rounds.push({ calm: calm.rate, ...shares, bits: bits[scheme], ...(await flooder.ask({})) })
+  }
+
+  // Apart from the rounds, since a forced collection slows the server for a while.
+  const heaps = []
+  await flooder.ask({ kind, rate })
+  for (let sample = 0; sample < 3; sample++) {
+    await sleep(RAMP)
+    heaps.push((await server.ask('memory')).heap)
+  }
+  const [newcomer, began] = [createClient(credentials), performance.now()]
+  const seconds = () => `${((performance.now() - began) / 1000).toFixed(1)} s`
+  const entry = await call(newcomer).then(seconds, (error) => error.code)
+  await newcomer.close()
   await established.close()
   for (const child of [flooder, server]) child.stop()
   const middle = (key) => median(rounds.map((round) => round[key]))
@@ -63,8 +72,9 @@ async function measure({ dir, start }, { kind, rate, scheme }) {
     'flood/s': Math.round(middle('rate')),
     'calm requests/s': Math.round(middle('calm')),
     'share kept': Number(middle('kept').toFixed(2)),
+    'by server CPU': Number(middle('cpu').toFixed(2)),
     bits: middle('bits'),
-    'heap MB by round': heaps.map(megabytes).join(' '),
+    'heap MB over 6 s': heaps.map(megabytes).join(' '),
     'newcomer in': entry,
   }
 }
@@ -73,5 +83,6 @@ await onStage(async (stage) => {
   const rows = []
   for (const flood of FLOODS) rows.push(await measure(stage, flood))
   console.log(`Node ${process.version}. Sessions should keep a share of 0.5 or more.`)
+  console.log('Where the flooder competes with the server for cores, requests per second of server CPU say more.')
   console.table(rows)
 })
