@@ -1,8 +1,10 @@
 // Single checks that another check usually shields, each met on its own.
 import { expect, test } from 'vitest'
+import { XttpsError } from '../../crypto-core/error.ts'
 import { readChain } from '../../xssl/certificate/chain.ts'
 import { CHAIN_LIMITS } from '../../xssl/certificate/limits.ts'
-import { evaluate, linksOf } from '../../xssl/path/condition.ts'
+import { type Condition, evaluate, linksOf, prune } from '../../xssl/path/condition.ts'
+import { linkOf } from '../../xssl/path/link.ts'
 import { presentedLinks } from '../../xssl/path/presented.ts'
 import { poolOf, searchPaths } from '../../xssl/path/search.ts'
 import { validateChain } from '../../xssl/path/validate.ts'
@@ -10,8 +12,9 @@ import { termsOf } from '../../xssl/path/verified.ts'
 import { covers, NOTHING, onlyHosts } from '../../xssl/trust/grant.ts'
 import { parseTrust } from '../../xssl/trust/trust.ts'
 import { createRoot, DAY, endorse, selfSigned } from '../support/pki.ts'
-import { outcomeOf, verdict } from '../support/verdict.ts'
+import { outcomeOf, revoking, verdict } from '../support/verdict.ts'
 
+const EXPIRED = new XttpsError('CERT_EXPIRED', 'Expired.')
 const root = await createRoot()
 const alice = await root.issue({ subject: 'alice' })
 const search = (chain: typeof alice, options: object) =>
@@ -79,4 +82,26 @@ test('a root may be pasted with its attachments, but attachments alone are no ro
   const { attachments } = await (await createRoot()).endorse(root)
   const read = (file: unknown[]) => outcomeOf(() => parseTrust({ version: 1, roots: [root.certificate, file] }))
   expect([read([root.certificate, ...attachments]), read([...attachments])]).toEqual(['ok', 'POLICY_INVALID'])
+})
+
+test('a group without members does not hold, and one short of independent members says so', () => {
+  const vote = (error?: XttpsError) => ({ label: 'path', needed: 1, of: [{ label: 'check', error }], keys: ['shared'] })
+  const codeOf = (needed: number, of: Condition[]) => evaluate({ label: 'votes', needed, of }, () => undefined)?.code
+  expect([codeOf(1, []), codeOf(2, [vote(), vote(EXPIRED)])]).toEqual(['POLICY_NOT_MET', 'POLICY_NOT_MET'])
+})
+
+test('an alternative that failed is not counted once the one that held is revoked', () => {
+  const of = [{ label: 'another rule', error: EXPIRED }, linkOf(alice.certificate, root.certificate)]
+  const watched = prune({ label: 'any of', needed: 1, of }, () => undefined)
+  expect(evaluate(watched, revoking(alice.certificate))?.code).toBe('CERT_REVOKED')
+})
+
+test("a cycle among the issuers of one's own chain ends", async () => {
+  const [a, b] = [await createRoot({ subject: 'A' }), await createRoot({ subject: 'B' })]
+  const crossed = [
+    await b.intermediate({ subject: 'A', key: a.signer }),
+    await a.intermediate({ subject: 'B', key: b.signer }),
+  ]
+  const chain = [(await a.issue()).certificate, ...crossed.map(({ certificate }) => certificate)]
+  expect(presentedLinks({ chain }, root.trust).links).toHaveLength(3)
 })

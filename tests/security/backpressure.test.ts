@@ -4,9 +4,11 @@ import { expect, test, vi } from 'vitest'
 import { concat } from '../../crypto-core/bytes.ts'
 import { deferred } from '../../xttps/async.ts'
 import { MemoryStore } from '../../xttps/session/memory-store.ts'
+import { MessageType } from '../../xttps/wire/message.ts'
+import { flipped } from './support/alter.ts'
 import { body, control, messagesOver, request } from './support/frames.ts'
 import { answerOf, httpSession, linkSession, prepareFinish, sealExchange, shake } from './support/mock-client.ts'
-import { memoryServer, stopClock, trust, until } from './support/world.ts'
+import { memoryServer, stopClock, trust, until, urlOf } from './support/world.ts'
 
 const turns = async (count: number) => {
   for (let turn = 0; turn < count; turn++) await new Promise(setImmediate)
@@ -112,4 +114,27 @@ test('closing waits for a running request, but no longer than it was told to', a
   advance(1000)
   await closing
   expect(await busy.answer()).toBe('close SESSION_CLOSED after 1')
+})
+
+test('a route whose upload was altered is told to stop', async () => {
+  const server = memoryServer()
+  const records = [request({ end: false, path: '/wait' }), body(5, true)]
+  const [opening, first, last] = sealExchange(await shake(server.post), 0, ...records).messages
+  await server.outer(ReadableStream.from([opening, first, flipped(last, 40)]))
+  expect(server.signals[0].reason).toMatchObject({ code: 'RECORD_INVALID' })
+})
+
+test('the client reads no further than the authenticated end of a response', async () => {
+  const server = memoryServer()
+  let pulled = 0
+  async function* padded(reply: Uint8Array) {
+    yield reply
+    while (reply[1] === MessageType.REPLY && ++pulled < 100) yield new Uint8Array(1000)
+  }
+  const headers = { 'content-type': 'application/octet-stream' }
+  const fetch = async (_: string, init: RequestInit) =>
+    new Response(ReadableStream.from(padded(await server.post(init.body as Uint8Array))), { headers })
+  expect(await (await server.client({ fetch }).fetch(urlOf('http'))).text()).toBe('ok')
+  await turns(5)
+  expect(pulled).toBeLessThan(5)
 })

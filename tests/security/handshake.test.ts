@@ -254,6 +254,11 @@ describe('the client', () => {
       each('server', 'HPR', (hpr) => [hpr, hpr]),
     )
     expect(await outcome(client.connect(urlOf('http')))).toBe('MALFORMED')
+    const unanswered = memoryServer().client(
+      {},
+      each('server', 'HPR', () => []),
+    )
+    expect(await outcome(unanswered.connect(urlOf('http')))).toBe('TRUNCATED')
   })
 })
 

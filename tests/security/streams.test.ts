@@ -21,6 +21,7 @@ describe('the server ends a connection at', () => {
     ['a body after its end', [waiting(1, true), body(1, true)], 1],
     ['a byte past the window', [waiting(), ...WINDOW, body(1, false)], 1],
     ['a response', [waiting(), response()], 1],
+    ['a response on a new stream', [response()], 0],
     ['a drain', [control('drain')], 0],
     ['staples', [control('staples')], 0],
     ['a record full of key updates', [concat(...Array(6000).fill(control('keyUpdate', { reciprocate: true })))], 0],
@@ -88,7 +89,7 @@ describe('the server', () => {
 describe.each(MEMORY_CARRIERS)('the client, over %s,', (scheme) => {
   const open = response({ end: false })
   test.each([
-    ['a body before its head', [body(1, true)]],
+    ['a body before its head', [body(1, false), response()]],
     ['two responses', [open, open]],
     ['a response to no request', [response({}, 2)]],
     ['a request', [request()]],
@@ -107,7 +108,7 @@ describe.each(MEMORY_CARRIERS)('the client, over %s,', (scheme) => {
       if (name.endsWith('past the window')) await session.ping().catch(() => undefined)
       await answer.arrayBuffer()
     }
-    await expect(read()).rejects.toMatchObject({ code: 'PROTOCOL_VIOLATION', mayHaveExecuted: true })
+    expect(await read().catch((error) => error)).toMatchObject({ code: 'PROTOCOL_VIOLATION', mayHaveExecuted: true })
   })
 
   test('skips a frame that it does not know, unless it must understand it', async () => {

@@ -1,0 +1,235 @@
+// The mutants that no test kills, each with the reason why none needs to. Any other survivor fails the run.
+
+/** With these, no input has another outcome. */
+const EQUIVALENT = {
+  'xssl/certificate/file-kind.ts': {
+    '!(error instanceof XttpsError) -> false': 'The parser throws no other type.',
+  },
+  'xssl/path/condition.ts': {
+    "'kind' in member || 'of' in member -> true":
+      'A check that holds is kept and counted, where it would be dropped and subtracted.',
+  },
+  'xssl/path/search.ts': {
+    'anchor.identity_hash === start.identity_hash -> true': 'The fingerprints, compared next, cover the key.',
+  },
+  'xssl/revocation/feed.ts': {
+    'evidence !== undefined -> true': 'A download that succeeds leaves a list.',
+  },
+  'xssl/revocation/issuer-record.ts': {
+    '!signer -> false': 'It is called only for a revoked signer.',
+  },
+  'xssl/revocation/notices.ts': {
+    'this.#announced !== undefined -> true': 'Undefined is greater than no number.',
+  },
+  'xssl/revocation/signed.ts': {
+    'usage.length !== 1 -> false': 'The schema lets the usage `status` stand only alone.',
+  },
+  'xssl/revocation/staples.ts': {
+    "staple.type === 'revocation-list' && staple.entries.length * MIN_ENTRY_BYTES > room -> false":
+      'The exact size is checked next.',
+    "list.type !== 'revocation-list' -> false": 'Its caller has tested the type.',
+  },
+  'xssl/trust/paths.ts': {
+    '!top -> false': 'The search always reaches its start.',
+  },
+  'xssl/trust/pins.ts': {
+    'name === undefined -> false': 'Normalising then throws, and the catch gives the same value.',
+  },
+  'xssl/verifier.ts': {
+    'failure -> false':
+      'A chain that fails is impaired, so it is judged again on the next line and refused for the same cause.',
+  },
+  'xttps/carriers/http/post.ts': {
+    '!this.over -> false (2)': '`abort`, which it guards, tests the same.',
+  },
+  'xttps/carriers/http/server.ts': {
+    'type === MessageType.HSK -> true': 'The decoder of HSK refuses any other type, with the same error.',
+  },
+  'xttps/carriers/stream/server-connection.ts': {
+    'this.closed -> false': 'The objection that closed the connection also refuses the stream.',
+  },
+  'xttps/records/traffic-key.ts': {
+    'record.length < RECORD_OVERHEAD -> false': 'A shorter record has the wrong header, or no room for a tag.',
+  },
+  'xttps/server/vouch.ts': {
+    'server === by -> false': 'An endpoint has the same rules as itself, and has applied them.',
+  },
+  'xttps/session/memory-store.ts': {
+    'this.#pending.delete(id) -> true': 'The entry has just been found.',
+    'this.#live(id) !== undefined -> true': '`#live` has removed an expired entry, so removing it again gives false.',
+    'this.#remove(id) -> true': 'The entry has just been found.',
+  },
+  'xttps/wire/message.ts': {
+    'chunk.length === 0 -> false': 'An empty chunk adds nothing.',
+  },
+}
+
+const WORDING = 'The input is refused either way. Only the explanation changes.'
+const WORK = 'It saves work or waiting. The verdict is the same without it.'
+const AGAIN = 'It skips tidying up, or acting on, something that has already ended.'
+const STRICTER = 'It is an allowance. Without it, more is refused.'
+const FAULT = 'It lets a fault of the program out as it is. No input causes one, and none is accepted by it.'
+const OWN_STAPLES = 'It chooses what a server staples, and when. Clients judge every staple for themselves.'
+
+/** These look like guards, and change something, but keep nothing out. */
+const NO_SECURITY_CHECK = {
+  'xssl/certificate/file-kind.ts': {
+    'value.some((item) => item?.public_key !== undefined) -> true': WORDING,
+    '/^30|^06092a864886f70d0107/.test(content) -> true': WORDING,
+  },
+  'xssl/path/condition.ts': {
+    'candidates.length - index < left -> false': WORK,
+  },
+  'xssl/path/validate.ts': {
+    '!(error instanceof XttpsError) -> false': FAULT,
+  },
+  'xssl/revocation/feed-users.ts': {
+    '--group.count > 0 -> false':
+      'It counts the users of a feed. One that is still needed is started again on its next use.',
+  },
+  'xssl/revocation/feed.ts': {
+    'this.#running && !isNew -> false': WORK,
+    'this.#notices.patience(now) > 0 -> true': WORK,
+    'signal?.aborted -> false': WORDING,
+    '!evidence.offline -> true': WORK,
+  },
+  'xssl/revocation/issuer-record.ts': {
+    'this.#bySerial.size + this.#byKey.size === before -> false': WORK,
+    'now - this.#prunedAt < DAY -> false': WORK,
+  },
+  'xssl/revocation/patrol.ts': {
+    '!this.#dueAt.has(task) -> false': AGAIN,
+    'io.hasBackground() -> false': WORK,
+    'this.#timer && this.#timer.at <= at && now - this.#timer.at < OVERDUE -> false': WORK,
+  },
+  'xssl/revocation/presentation.ts': {
+    'this.#closed -> false': AGAIN,
+    'this.#scope.closed -> false': AGAIN,
+  },
+  'xssl/revocation/service-client.ts': {
+    'status === 304 -> false': STRICTER,
+    'connection.signal.aborted -> false': AGAIN,
+    'error instanceof XttpsError -> false': WORDING,
+    'error instanceof Error -> true': WORDING,
+  },
+  'xssl/revocation/signed.ts': {
+    "error instanceof XttpsError && error.code === 'EVIDENCE_INVALID' -> false": WORDING,
+  },
+  'xssl/revocation/standing.ts': {
+    'moment > now -> true': WORK,
+    'this.#tendedAlerts === this.#registry.alerts && now < this.#tendAt -> false': WORK,
+    'this.#scope.closed -> false': AGAIN,
+    'now > link.validTo -> false': WORK,
+    'this.#isSettledWithout(fetches) -> false': WORK,
+    'now < stapledUntil -> false': WORK,
+  },
+  'xssl/revocation/staple-source.ts': {
+    '!this.#isOverruled() -> true': OWN_STAPLES,
+    'now < this.renewAt -> false': OWN_STAPLES,
+    '!feed -> false': OWN_STAPLES,
+    'registry.follows && canServe -> false': OWN_STAPLES,
+    '!this.response(now) -> false': OWN_STAPLES,
+    '!record -> false': OWN_STAPLES,
+    "response.status === 'good' -> true": OWN_STAPLES,
+    'now < evidence.until -> true': OWN_STAPLES,
+  },
+  'xssl/revocation/staples.ts': {
+    '!(error instanceof XttpsError) -> false': FAULT,
+  },
+  'xssl/revocation/subscription.ts': {
+    'number === undefined -> false': 'A notice only prompts a fetch, and anybody can forge one.',
+    'this.#stream !== stream -> false': AGAIN,
+    'this.#stream !== stream -> false (2)': AGAIN,
+  },
+  'xssl/trust/apply.ts': {
+    'error instanceof XttpsError -> true': FAULT,
+  },
+  'xssl/trust/paths.ts': {
+    'issuer.subject === top?.issuer -> true': WORDING,
+    'search.cut -> false': WORDING,
+    'search.cut -> false (2)': WORDING,
+    'endorsement.identity_hash === leaf.identity_hash -> true': WORDING,
+    '!used.has(endorsement) -> true': WORDING,
+    'introducers.includes(certificate) && isBoundTo(certificate, certificate) -> false': STRICTER,
+  },
+  'xssl/verifier.ts': {
+    'signal.reason instanceof XttpsError -> false': WORDING,
+  },
+  'xttps/carriers/http/post.ts': {
+    'status === 0 -> false': WORDING,
+    'this.over -> false': AGAIN,
+    'this.#outerEnded -> false': AGAIN,
+  },
+  'xttps/carriers/http/reply.ts': {
+    'isSmall(body) -> false': WORK,
+    'this.#over -> false': AGAIN,
+    'this.#over -> false (2)': AGAIN,
+  },
+  'xttps/carriers/http/sealed-body.ts': {
+    '!this.open -> false': AGAIN,
+  },
+  'xttps/carriers/http/server-exchange.ts': {
+    '!upload.inbox.open -> false': AGAIN,
+  },
+  'xttps/carriers/stream/client-connection.ts': {
+    'this.over -> false': AGAIN,
+    'this.over -> false (2)': AGAIN,
+    'this.closed -> false': AGAIN,
+  },
+  'xttps/carriers/stream/connection.ts': {
+    'this.#closed -> false': AGAIN,
+    'this.#closed -> false (2)': AGAIN,
+    'this.#closed -> false (3)': AGAIN,
+    'parts.length === 0 -> false': WORK,
+  },
+  'xttps/carriers/stream/message-link.ts': {
+    'this.#failure -> false': AGAIN,
+    'this.#peerClosed -> false': AGAIN,
+    'this.#linger -> false': AGAIN,
+  },
+  'xttps/carriers/stream/server-connection.ts': {
+    "frame.kind === 'pong' -> false": STRICTER,
+    'objection -> false': 'It tells the `onRefusal` hook. The refusal itself is on the next line.',
+  },
+  'xttps/carriers/stream/stream.ts': {
+    'this.over -> false': AGAIN,
+    'this.over -> false (2)': AGAIN,
+    'this.#unreported < this.#window / 4 -> false': WORK,
+    'body instanceof Uint8Array && body.length <= this.#credit && !this.connection.congested -> false': WORK,
+    '!this.inbox.open && (!this.#outbox || this.#outbox.done) -> false': WORK,
+  },
+  'xttps/carriers/stream/websocket-link.ts': {
+    'this.#closed -> false': AGAIN,
+    'this.#closed -> false (2)': AGAIN,
+  },
+  'xttps/server/credential.ts': {
+    'trust.digest !== this.#trustDigest -> false': OWN_STAPLES,
+  },
+  'xttps/server/exchange.ts': {
+    "method !== 'GET' -> true": WORK,
+    '!/^(?:get|head)$/i.test(method) -> true': 'It says whether a Request may be given a body.',
+    'this.#abortReason -> false': AGAIN,
+  },
+  'xttps/server/server-session.ts': {
+    'this.#settle(this.#credential.objection()) -> false': AGAIN,
+    'this.outlets.size === 0 -> false': OWN_STAPLES,
+    'this.#ended -> false': AGAIN,
+  },
+  'xttps/server/session-table.ts': {
+    'Math.abs(now - this.#sweptAt) < SWEEP_INTERVAL / 2 -> false': WORK,
+  },
+  'xttps/session/memory-store.ts': {
+    'this.#spent.size + this.#pending.size + this.#sessions.size > 0 -> false':
+      'It keeps the timer that frees memory early. Reads check expiry, and writes sweep.',
+  },
+}
+
+const entriesOf = (byFile, kind) =>
+  Object.entries(byFile).flatMap(([file, reasons]) =>
+    Object.entries(reasons).map(([mutant, reason]) => [`${file}: ${mutant}`, { kind, reason }]),
+  )
+
+export const SURVIVORS = new Map([
+  ...entriesOf(EQUIVALENT, 'equivalent'),
+  ...entriesOf(NO_SECURITY_CHECK, 'no security check'),
+])
