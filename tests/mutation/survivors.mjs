@@ -83,10 +83,6 @@ const NO_SECURITY_CHECK = {
   'xssl/path/validate.ts': {
     '!(error instanceof XttpsError) -> false': FAULT,
   },
-  'xssl/revocation/feed-users.ts': {
-    '--group.count > 0 -> false':
-      'It counts the users of a feed. One that is still needed is started again on its next use.',
-  },
   'xssl/revocation/feed.ts': {
     'this.#running && !isNew -> false': WORK,
     'this.#notices.patience(now) > 0 -> true': WORK,

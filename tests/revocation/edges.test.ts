@@ -20,7 +20,7 @@ import { createRoot } from '../support/pki.ts'
 import { outcomeOf } from '../support/verdict.ts'
 import { codeOf, DAY, delegate, entryFor, freeze, HOUR, MINUTE, ownKey, pass, useScene } from './stand-in.ts'
 
-const { scene, verify } = useScene()
+const { scene, verify, session } = useScene()
 
 const link = () => linkOf(scene.alice.certificate, scene.ca.certificate)
 const newRegistry = () => new Registry({ timeout: 1000 }, 'none')
@@ -182,6 +182,17 @@ describe('a verifier', () => {
     )
     const plain = await createRoot()
     expect(await codeOf(queryStatus((await plain.issue()).certificate, plain.certificate))).toBe('INVALID_ARGUMENT')
+  })
+
+  it('goes on hearing of revocations when another that shared its feed closes', async () => {
+    const [staying, leaving] = [scene.service.verifier({ shared: true }), scene.service.verifier({ shared: true })]
+    const { ends } = await session(staying)
+    await verify(leaving)
+    leaving.close()
+    await pass(2000)
+    await scene.desk.revoke(scene.alice.certificate)
+    await pass(900)
+    expect(ends).toEqual(['CERT_REVOKED'])
   })
 
   it('does no work for a caller who has left', async () => {
