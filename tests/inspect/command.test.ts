@@ -79,6 +79,13 @@ test('with a key, a missing HMAC fails the command even where a filter hides its
   expect(mixed).toMatchObject({ code: 1, stderr: expect.stringContaining('1 XTTP message(s)') })
 })
 
+test('a key may hold many line endings, and loses only the last ones', async () => {
+  const key = `a${'\r\n'.repeat(100)}b`
+  space.write('lines.key', `${key}\r\n\n`)
+  const signed = encodeXttpMessage({ method: 'SEND', path: '/' }, { key: Buffer.from(key) })
+  expect((await run('--hex - --hmac-key-file lines.key', hexOf(signed))).stdout).toContain('HMAC good')
+})
+
 test.each(['', '--pcap a.pcap --hex b', '--pcap a.pcap --status ok', '--pcap a.pcap --out x --html ./x'])(
   '"%s" is wrong usage',
   async (args) => {

@@ -39,8 +39,8 @@ describe.skipIf(!available('spin') || !available('gcc'))('the model of sessions 
 
   test.each([
     ['SPEND_NOT_ATOMIC', SPENT_TWICE],
-    ['TAKE_NOT_ATOMIC', either(RUNS_TWICE, FALSELY_NOT_RUN)],
-    ['ADMIT_NOT_ATOMIC', either(RUNS_TWICE, FALSELY_NOT_RUN)],
+    ['TAKE_NOT_ATOMIC', RUNS_TWICE],
+    ['ADMIT_NOT_ATOMIC', RUNS_TWICE],
     ['WINDOW_FORGETS', either(RUNS_TWICE, FALSELY_NOT_RUN)],
     ['STORE_ROLLS_BACK', either(RUNS_TWICE, FALSELY_NOT_RUN)],
     ['REFUSAL_BEFORE_ADMISSION', either(RUNS_TWICE, FALSELY_NOT_RUN)],

@@ -49,7 +49,7 @@ function invalid(message: string): never {
 /** A service's base URL without a trailing slash. Routes are appended to it, and every peer gets to see it. */
 export function normalizeServiceUrl(text: string): string {
   const url = /^https?:\/\/[^?#@]+$/i.test(text.trim()) && URL.canParse(text) ? new URL(text) : undefined
-  if (url) return url.href.replace(/\/+$/, '')
+  if (url) return url.href.replace(/(?<!\/)\/+$/, '')
   return invalid('The revocation URL must be http:// or https://, without credentials, query or fragment.')
 }
 

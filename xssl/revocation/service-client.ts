@@ -27,7 +27,7 @@ export class ServiceClient {
   readonly #transport: Transport
 
   constructor(url: string, transport: Transport) {
-    this.#base = url.replace(/\/+$/, '')
+    this.#base = url.replace(/(?<!\/)\/+$/, '')
     this.#transport = transport
   }
 

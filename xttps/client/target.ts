@@ -35,6 +35,12 @@ function badUrl(problem: string): XttpsError {
   return new XttpsError('INVALID_ARGUMENT', `${problem}. Give an absolute http, https, ws, wss or xttps URL.`)
 }
 
+/** By position, since a pattern takes quadratic time on a run of slashes, which a redirect can hold. */
+function withoutCredentials(text: string): string {
+  const [start, end] = [text.indexOf('//'), text.lastIndexOf('@')]
+  return start >= 0 && end > start ? text.slice(0, start + 2) + text.slice(end + 1) : text
+}
+
 /** The whole of the URL standard, for whatever `parseTarget` cannot tell at a glance. */
 export function parseFully(input: string | URL, base: string | undefined = globalThis.location?.href): Target {
   let url: URL
@@ -44,8 +50,7 @@ export function parseFully(input: string | URL, base: string | undefined = globa
     // The URL standard treats an unknown scheme's host and path as opaque; these are parsed as the web's are.
     web = url.protocol === 'xttps:' ? new URL(`http://${url.hostname || ':'}${url.pathname}${url.search}`) : url
   } catch {
-    const shown = String(input).replace(/\/\/.*@/, '//')
-    throw badUrl(`${printable(shown.slice(0, 200))} is not a URL`)
+    throw badUrl(`${printable(withoutCredentials(String(input)).slice(0, 200))} is not a URL`)
   }
   const scheme = SCHEMES[url.protocol]
   if (!scheme) throw badUrl(`${url.protocol} cannot carry XTTPS`)

@@ -1,6 +1,7 @@
 // A whole server in memory, and a client that sends it anything. The server's refusal is the outcome.
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { Hono } from 'hono'
+import { HTTPException } from 'hono/http-exception'
 import { concat, utf8 } from '../../../crypto-core/bytes.ts'
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
@@ -49,7 +50,8 @@ const running = once(async () => {
     onRefusal: ({ error }) => refusals.push(error),
   })
   app.use(tunnel).onError((error, c) => {
-    refusals.push(error)
+    // The package refuses inside a route as Hono does, with its own error as the cause.
+    refusals.push(error instanceof HTTPException ? error.cause : error)
     return c.body(null, 400)
   })
   app.get('/channel', (c) =>
