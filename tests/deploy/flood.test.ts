@@ -19,11 +19,11 @@ const OFFER: ClientOffer = {
   maxBits: 8,
 }
 
-async function target() {
+async function target(pow = POW) {
   const ca = await createRoot()
   const store = new MemoryStore()
   const limits = { pendingHandshakes: CAP, handshakeTimeout: 50_000 }
-  const options = { identity: await ca.issue(LOOPBACK), trust: ca.trust, store, limits, pow: POW }
+  const options = { identity: await ca.issue(LOOPBACK), trust: ca.trust, store, limits, pow }
   const server = await serveApp(options, (app) => app.get('/', (c) => c.text('served')))
   const identity = await ca.issue()
   const post = async (body: Uint8Array) =>
@@ -38,6 +38,25 @@ async function target() {
   }
   return { server, store, post, honest }
 }
+
+async function abandon(post: (body: Uint8Array) => Promise<Uint8Array>) {
+  const start = startHandshake(OFFER)
+  const challenge = start.receive(await post(start.hpw))
+  await post(challenge.solved(await solveWork(challenge.work)).hsk)
+}
+
+test('at one rate, abandoned handshakes raise the difficulty and finished ones do not', async () => {
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() })
+  onTestFinished(() => void vi.useRealTimers())
+  const { server, post, honest } = await target({ ...POW, calmRate: 10 })
+  for (let count = 0; count < 4; count++) await honest('http').call()
+  const after = (milliseconds) => vi.setSystemTime(Date.now() + milliseconds) && server.tunnel.difficulty()
+  expect(after(2000)).toBe(POW.min)
+  for (let count = 0; count < 4; count++) await abandon(post)
+  expect(after(0)).toBe(POW.min)
+  expect(after(2000)).toBeGreaterThan(POW.min)
+  expect(after(20_000)).toBe(POW.min)
+})
 
 test('unsolved handshakes raise the difficulty, are not stored, and keep nobody out', async () => {
   const { server, store, post, honest } = await target()
@@ -64,11 +83,7 @@ test('handshakes that are solved and abandoned stay under their cap, and keep no
   const established = honest('http')
   await established.call()
   const put = vi.spyOn(store, 'putPending')
-  for (let count = 0; count < 10 * CAP; count++) {
-    const start = startHandshake(OFFER)
-    const challenge = start.receive(await post(start.hpw))
-    await post(challenge.solved(await solveWork(challenge.work)).hsk)
-  }
+  for (let count = 0; count < 10 * CAP; count++) await abandon(post)
   expect(put).toHaveBeenCalledTimes(10 * CAP)
   expect(put.mock.calls.filter(([id]) => store.getPending(id))).toHaveLength(CAP)
   expect(server.tunnel.difficulty()).toBeGreaterThan(POW.min)

@@ -1,5 +1,9 @@
 const DECAY_MS = 2000
 const BITS_PER_DOUBLING = 4
+/** A handshake that has made no session one to two such periods after its HSK counts as abandoned. */
+const GRACE_MS = 1000
+/** Abandoned handshakes can use up a core at a rate that is calm for honest ones, so each counts as this many. */
+const ABANDONED_WEIGHT = 16
 
 /** Proof-of-work difficulty that follows the handshake rate, up and down. */
 export class Difficulty {
@@ -9,6 +13,10 @@ export class Difficulty {
   /** Handshakes a second, as an exponentially weighted average. */
   #rate = 0
   #updatedAt = 0
+  /** Handshakes without a session yet, from this period and from the one before. */
+  #young = 0
+  #old = 0
+  #periodEndsAt = 0
 
   constructor({ min, max, calmRate }: { min: number; max: number; calmRate: number }) {
     this.#min = min
@@ -16,15 +24,43 @@ export class Difficulty {
     this.#calmRate = calmRate
   }
 
-  /** Counts one HPW or one solved HSK: half a handshake each, so a flood of either kind shows. */
+  /** Counts one HPW, as half a handshake. */
   count(now: number): void {
-    this.#rate = this.#rateAt(now) + 0.5 * (1000 / DECAY_MS)
-    this.#updatedAt = now
+    this.#age(now)
+    this.#add(0.5, now)
+  }
+
+  /** Counts one solved HSK, as the other half. */
+  solved(now: number): void {
+    this.count(now)
+    this.#young++
+  }
+
+  /** A handshake made a session. It may have begun on another instance, so they are counted and not tracked. */
+  finished(): void {
+    if (this.#old > 0) this.#old--
+    else if (this.#young > 0) this.#young--
   }
 
   bits(now: number): number {
+    this.#age(now)
     const extra = Math.ceil(BITS_PER_DOUBLING * Math.log2(this.#rateAt(now) / this.#calmRate))
     return Math.min(this.#max, this.#min + Math.max(0, extra))
+  }
+
+  #age(now: number): void {
+    while (now >= this.#periodEndsAt && this.#old + this.#young > 0) {
+      this.#add(this.#old * ABANDONED_WEIGHT, this.#periodEndsAt)
+      this.#old = this.#young
+      this.#young = 0
+      this.#periodEndsAt += GRACE_MS
+    }
+    if (now >= this.#periodEndsAt) this.#periodEndsAt = now + GRACE_MS
+  }
+
+  #add(handshakes: number, now: number): void {
+    this.#rate = this.#rateAt(now) + handshakes * (1000 / DECAY_MS)
+    this.#updatedAt = now
   }
 
   #rateAt(now: number): number {

@@ -46,7 +46,7 @@ export async function answerHsk(server: Server, hsk: Uint8Array): Promise<Accept
   if (!(await server.stored((store) => store.spendChallenge(toHex(solved.hpr.nonce), left + CLOCK_MARGIN, age)))) {
     throw new XttpsError('POW_SPENT', 'The proof of work was used before.')
   }
-  settings.difficulty.count(Date.now())
+  settings.difficulty.solved(Date.now())
 
   const { credential } = await server.current()
   const staples = await credential.staples()
@@ -87,6 +87,7 @@ export async function answerHsf(
       throw new XttpsError('REFUSED', "The server's own rules refused this client.")
     }
     await register(server, session)
+    server.settings.difficulty.finished()
     server.settings.keyLog?.(sessionLine(keys))
     return { verdict: finish.verdict(), session }
   } catch (cause) {
