@@ -1,6 +1,6 @@
 // Runs one target for a while. The input in hand is kept in shared memory, so that it outlives a hang or a crash.
 import { parentPort, workerData } from 'node:worker_threads'
-import { breed, outcomeOf } from './fuzzer.ts'
+import { breed, outcomeOf, type Target } from './fuzzer.ts'
 import { TARGETS } from './targets/index.ts'
 
 /** Processor time and not the clock's, so that a busy machine raises no alarm. */
@@ -8,6 +8,11 @@ const MAX_CPU_MS = { usual: 2000, slow: 30_000 }
 const MAX_RESIDENT = 1024 ** 3
 
 const cpuTime = () => Object.values(process.cpuUsage()).reduce((sum, part) => sum + part) / 1000
+
+async function timed(target: Target, input: Buffer) {
+  const before = cpuTime()
+  return { outcome: await outcomeOf(target, input), spent: Math.round(cpuTime() - before) }
+}
 
 async function fuzz({ name, seed, duration, replayed, progress, inHand }) {
   // The package logs only what it did not expect.
@@ -24,10 +29,11 @@ async function fuzz({ name, seed, duration, replayed, progress, inHand }) {
     const input = replayed ? Buffer.from(replayed) : mutants.next()
     inHand.set(input)
     progress.set([++report.inputs, input.length])
-    const before = cpuTime()
-    const outcome = await outcomeOf(target, input)
-    const spent = Math.round(cpuTime() - before)
-    if (spent > MAX_CPU_MS[target.slow ? 'slow' : 'usual']) throw new Error(`One input took ${spent} ms.`)
+    const limit = MAX_CPU_MS[target.slow ? 'slow' : 'usual']
+    const first = await timed(target, input)
+    // A first try may have paid for collecting the mutator's garbage.
+    const { outcome, spent } = first.spent > limit / 4 ? await timed(target, input) : first
+    if (spent > limit) throw new Error(`One input took ${spent} ms.`)
     if (process.memoryUsage.rss() > MAX_RESIDENT) throw new Error('The process has outgrown its memory.')
     report['slowest ms'] = Math.max(report['slowest ms'], spent)
     if (outcome === 'ok') report.accepted++
