@@ -20,9 +20,24 @@ const closedPort = once(() => {
 })
 
 /** Node 20 has no `transfer`, but a buffer that is sent to a closed port is dropped just the same. */
-export function release(buffer: ArrayBuffer & { transfer?(length: number): unknown }): void {
+function drop(buffer: ArrayBuffer & { transfer?(length: number): unknown }): void {
   if (buffer.transfer) buffer.transfer(0)
   else closedPort().postMessage(null, [buffer])
+}
+
+/**
+ * glibc hands free memory back to the kernel once it has 128 KiB of it, so each batch of records would fault its pages
+ * in anew. Freeing one large block, which is never touched, makes it keep up to twice that block's size (mallopt(3),
+ * on the dynamic threshold). Other allocators take no notice.
+ */
+const keepFreedMemory = once(() => {
+  drop(new ArrayBuffer(16 * 1024 * 1024))
+  return true
+})
+
+export function release(buffer: ArrayBuffer): void {
+  keepFreedMemory()
+  drop(buffer)
 }
 
 const SCRATCH_LENGTH = 4096
