@@ -11,7 +11,7 @@ import { build } from 'esbuild'
 const require = createRequire(import.meta.url)
 const read = (path) => readFileSync(path, 'utf8')
 const manifest = require('../../package.json')
-const INLINED = ['commander', 'ipaddr.js', 'libsql']
+const INLINED = ['commander', 'libsql']
 
 /** The directory of an installed package, whatever its `exports` hide. */
 function directoryOf(name) {
