@@ -1,6 +1,5 @@
 import { tag } from '../../contexts/index.ts'
 import { type Aead, type AeadAlgorithm, createAead } from '../../crypto-core/aead.ts'
-import { concat } from '../../crypto-core/bytes.ts'
 import { digest, sha256 } from '../../crypto-core/digest.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
@@ -24,13 +23,15 @@ type Label =
 
 const DERIVE = /* @__PURE__ */ tag('XTTPS:key:derive')
 const UPDATE = /* @__PURE__ */ tag('XTTPS:key:update')
-const EMPTY = /* @__PURE__ */ new Uint8Array(0)
 const info = /* @__PURE__ */ new Writer()
 
-export function derive(secret: Uint8Array, label: Label, context: Uint8Array = EMPTY): Uint8Array {
+export function derive(secret: Uint8Array, label: Label, ...context: Uint8Array[]): Uint8Array {
   if (secret.length === 0) throw new XttpsError('INTERNAL', 'A key was asked of a secret that has been erased.')
   info.clear()
-  return hkdfExpand(secret, info.bytes(DERIVE).text8(label).bytes8(context).view(), HASH)
+  info.bytes(DERIVE).text8(label)
+  info.u8(context.reduce((length, part) => length + part.length, 0))
+  for (const part of context) info.bytes(part)
+  return hkdfExpand(secret, info.view(), HASH)
 }
 
 /** The transcript is a chain of digests, so its state is 32 bytes that any instance can carry on from. */
@@ -72,7 +73,7 @@ export function flightCipher(keys: HandshakeKeys, sender: Role): Aead {
 
 /** Salted, because two instances may each answer a copy of one HSF. */
 export function verdictCipher(keys: HandshakeKeys, transcript: Uint8Array, salt: Uint8Array): Aead {
-  return createAead(keys.aead, derive(keys.secret, 'verdict', concat(transcript, salt)), 'XTTPS:stream:ctrl')
+  return createAead(keys.aead, derive(keys.secret, 'verdict', transcript, salt), 'XTTPS:stream:ctrl')
 }
 
 /** All that the record layer needs of a finished handshake. */
@@ -98,7 +99,7 @@ export function nextTrafficSecret(secret: Uint8Array): Uint8Array {
 }
 
 export function requestSecret(keys: SessionKeys, { number, salt }: ExchangeOpening): Uint8Array {
-  return derive(keys.secret, 'http request', new Writer().u64(number).bytes(salt).view())
+  return derive(keys.secret, 'http request', new Writer(8 + salt.length).u64(number).bytes(salt).view())
 }
 
 /** Binds a response to the very request that it answers. */
@@ -112,11 +113,7 @@ export function responseSecret(
   firstRecordDigest: Uint8Array,
   serverSalt: Uint8Array,
 ): Uint8Array {
-  return derive(
-    keys.secret,
-    'http response',
-    concat(new Writer().u64(number).view(), salt, firstRecordDigest, serverSalt),
-  )
+  return derive(keys.secret, 'http response', new Writer(8).u64(number).view(), salt, firstRecordDigest, serverSalt)
 }
 
 /** A value that only the two ends of one session know, and that reveals nothing of its keys. */
@@ -129,7 +126,7 @@ export function channelBinding(keys: SessionKeys): string {
 export function dropSessionSecret(keys: SessionKeys): void {
   channelBinding(keys)
   keys.secret.fill(0)
-  keys.secret = EMPTY
+  keys.secret = new Uint8Array(0)
 }
 
 /** Names a request: `number` is its request number over HTTP, and its stream otherwise. */

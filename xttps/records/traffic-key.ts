@@ -9,6 +9,9 @@ export const RECORD_HEADER = ENVELOPE + CONNECTION_ID + 8
 export const AEAD_TAG = 16
 export const RECORD_OVERHEAD = RECORD_HEADER + AEAD_TAG
 
+/** A cipher is done with its nonce when it returns, so one buffer serves all. */
+const nonce = /* @__PURE__ */ new Writer(12)
+
 /** The key and the counter of one direction. The counter only rises, so no nonce repeats. */
 export class TrafficKey {
   readonly #session: Pick<SessionKeys, 'connectionId' | 'aead'>
@@ -67,6 +70,7 @@ export class TrafficKey {
   }
 
   #nonce(): Uint8Array {
-    return new Writer(12).u32(0).u64(this.#sequence).view()
+    nonce.clear()
+    return nonce.u32(0).u64(this.#sequence).view()
   }
 }

@@ -3,6 +3,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import { type Awaitable, ignore } from '../async.ts'
 import { type Mailbox, scopesToRequests } from '../platform/request-scope.ts'
+import { Roster } from '../roster.ts'
 import type { Carrier, Peer } from '../session/endpoint.ts'
 import type { PeerGuard } from '../session/peer-guard.ts'
 import { NO_DATA, type SessionData } from '../session/store.ts'
@@ -39,8 +40,8 @@ export class ServerSession {
   readonly state: SessionState
   readonly carrier: Carrier
   readonly authority: string
-  readonly exchanges = new Set<Exchange>()
-  readonly outlets = new Set<Outlet>()
+  readonly exchanges = new Roster<Exchange>()
+  readonly outlets = new Roster<Outlet>()
   lastUsedAt = Date.now()
   data: SessionData = NO_DATA
   readonly #guard: PeerGuard | undefined

@@ -71,6 +71,8 @@ export class MemoryStore implements SessionStore {
   createSession(id: string, state: Uint8Array, { owner, idleTimeout, ownerLimit, limit }: NewSession): boolean {
     this.#sweepIfDue()
     if (this.#sessions.has(id)) return false
+    // Sessions that have expired since the last sweep must not cost a live one its place.
+    if (this.#sessions.size >= limit || this.#owners.surplus(owner, ownerLimit)) this.#sweep()
     const surplus = this.#owners.surplus(owner, ownerLimit)
     if (surplus) this.#remove(surplus)
     if (this.#sessions.size >= limit) return false

@@ -13,7 +13,10 @@ export interface ExchangeOpening {
 }
 
 export function encodeExchange({ connectionId, number, salt }: ExchangeOpening): Uint8Array {
-  return encodeMessage(MessageType.EXCHANGE, new Writer().bytes(connectionId).u64(number).bytes(salt))
+  return encodeMessage(
+    MessageType.EXCHANGE,
+    new Writer(CONNECTION_ID + 8 + SALT).bytes(connectionId).u64(number).bytes(salt),
+  )
 }
 
 export function decodeExchange(message: Uint8Array): ExchangeOpening {
@@ -25,7 +28,7 @@ export function decodeExchange(message: Uint8Array): ExchangeOpening {
 
 /** What opens the body of the response: the server's salt. */
 export function encodeReply(salt: Uint8Array): Uint8Array {
-  return encodeMessage(MessageType.REPLY, new Writer().bytes(salt))
+  return encodeMessage(MessageType.REPLY, new Writer(SALT).bytes(salt))
 }
 
 export function decodeReply(message: Uint8Array): Uint8Array {

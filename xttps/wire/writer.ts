@@ -79,7 +79,8 @@ export class Writer {
 
   /** What was written so far, as a view that later writes may change. */
   view(): Uint8Array<ArrayBuffer> {
-    return this.#buffer.subarray(0, this.#length)
+    // A subarray would move a small array out of the JavaScript heap, which costs an allocation.
+    return this.#length === this.#buffer.length ? this.#buffer : this.#buffer.subarray(0, this.#length)
   }
 
   clear(): void {

@@ -58,3 +58,19 @@ export function joinBriefly(parts: readonly Uint8Array[]): Bytes | undefined {
   }
   return scratch.subarray(0, length)
 }
+
+const keyScratch = new Uint8Array(32)
+
+/**
+ * Lends a 32-byte key to one call into OpenSSL. V8 keeps so small an array in its own heap, and would allocate outside
+ * it for each new key that native code looks at.
+ */
+export function withKey<Result>(key: Uint8Array, use: (key: Uint8Array) => Result): Result {
+  if (key.length !== keyScratch.length) return use(key)
+  keyScratch.set(key)
+  try {
+    return use(keyScratch)
+  } finally {
+    keyScratch.fill(0)
+  }
+}

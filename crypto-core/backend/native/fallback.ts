@@ -7,6 +7,7 @@ interface NobleModules {
   '@noble/curves/ed25519.js': typeof import('@noble/curves/ed25519.js')
   '@noble/ed25519': typeof import('@noble/ed25519')
   '@noble/hashes/blake3.js': typeof import('@noble/hashes/blake3.js')
+  '@noble/hashes/hmac.js': typeof import('@noble/hashes/hmac.js')
   '@noble/hashes/sha3.js': typeof import('@noble/hashes/sha3.js')
   '@noble/post-quantum/ml-dsa.js': typeof import('@noble/post-quantum/ml-dsa.js')
   '@noble/post-quantum/ml-kem.js': typeof import('@noble/post-quantum/ml-kem.js')

@@ -1,10 +1,7 @@
 import crypto from 'node:crypto'
 import { type Bytes, concat } from '../../bytes.ts'
 import type { CipherScheme, Hasher, HashName, Parts } from '../types.ts'
-import { fromLatin1, joinBriefly, plain } from './buffers.ts'
-
-/** A raw key is the fastest on Node 20. On Node 24 it costs two internal exceptions, thrice the operation itself. */
-const PREFERS_KEY_OBJECTS = Number.parseInt(process.versions.node, 10) > 20
+import { fromLatin1, joinBriefly, plain, withKey } from './buffers.ts'
 
 const POOL_LENGTH = 4096
 const MAX_POOLED = 256
@@ -52,26 +49,42 @@ export function sha256Word(input: Bytes, offset: number): () => number {
   }
 }
 
-export function hmacSha256(key: Uint8Array, parts: Parts): Bytes {
-  const joined = joinBriefly(parts)
-  const mac = digestOf(
-    crypto.createHmac('sha256', PREFERS_KEY_OBJECTS ? crypto.createSecretKey(key) : key),
-    joined ? [joined] : parts,
-  )
-  joined?.fill(0)
-  return mac
+const TAG = { authTagLength: 16 }
+
+/** Most keys of the HTTP carrier seal one record, and a KeyObject pays only for one that goes on to seal more. */
+const USES_BEFORE_KEY_OBJECT = 2
+
+/** Node 24 finds out that a key is raw by catching two exceptions, whose stack traces cost more than the cipher. */
+function withoutStackTraces<Result>(call: () => Result): Result {
+  const { stackTraceLimit } = Error
+  Reflect.set(Error, 'stackTraceLimit', 0)
+  try {
+    return call()
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit)
+  }
 }
 
-const TAG = { authTagLength: 16 }
+/** Gives each new cipher the key in the form that is cheapest by then. */
+function keying(givenKey: Uint8Array): <Cipher>(create: (key: crypto.CipherKey) => Cipher) => Cipher {
+  const raw = new Uint8Array(givenKey)
+  let object: crypto.KeyObject | undefined
+  let uses = 0
+  return (create) => {
+    if (uses++ < USES_BEFORE_KEY_OBJECT) return withoutStackTraces(() => withKey(raw, create))
+    object ??= withKey(raw, (lent) => crypto.createSecretKey(lent))
+    return create(object)
+  }
+}
 
 export function nativeCipher(algorithm: 'aes-256-gcm' | 'chacha20-poly1305'): CipherScheme {
   // The two have the same interface, under different overloads.
   const name = algorithm as crypto.CipherGCMTypes
   return (givenKey) => {
-    const key = PREFERS_KEY_OBJECTS ? crypto.createSecretKey(givenKey) : new Uint8Array(givenKey)
+    const keyed = keying(givenKey)
     return {
       seal(nonce, aad, plaintext) {
-        const cipher = crypto.createCipheriv(name, key, nonce, TAG)
+        const cipher = keyed((lent) => crypto.createCipheriv(name, lent, nonce, TAG))
         cipher.setAAD(joinBriefly(aad) ?? concat(...aad))
         const ciphertext = cipher.update(plaintext)
         cipher.final()
@@ -79,7 +92,7 @@ export function nativeCipher(algorithm: 'aes-256-gcm' | 'chacha20-poly1305'): Ci
       },
       open(nonce, aad, sealed) {
         const end = sealed.length - TAG.authTagLength
-        const decipher = crypto.createDecipheriv(name, key, nonce, TAG)
+        const decipher = keyed((lent) => crypto.createDecipheriv(name, lent, nonce, TAG))
         decipher.setAuthTag(sealed.subarray(end))
         decipher.setAAD(joinBriefly(aad) ?? concat(...aad))
         const plaintext = decipher.update(sealed.subarray(0, end))

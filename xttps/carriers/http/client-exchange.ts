@@ -8,6 +8,7 @@ import { type CallEvents, type TransportEvents, uploadFailed } from '../../clien
 import { requestDigest, requestSecret, responseSecret, type SessionKeys } from '../../handshake/key-schedule.ts'
 import { RecordReader } from '../../records/record-reader.ts'
 import { RecordWriter } from '../../records/record-writer.ts'
+import type { Roster } from '../../roster.ts'
 import type { EndpointSettings } from '../../session/endpoint.ts'
 import { throwIfAlert } from '../../wire/alert.ts'
 import { decodeReply, EXCHANGE_STREAM, type ExchangeOpening, encodeExchange } from '../../wire/exchange.ts'
@@ -25,7 +26,7 @@ export interface HttpSession {
   readonly keys: SessionKeys
   readonly settings: EndpointSettings
   readonly events: TransportEvents
-  readonly running: Set<ClientExchange>
+  readonly running: Roster<ClientExchange>
 }
 
 /** One request, ping or close over HTTP: a POST with keys of its own. */

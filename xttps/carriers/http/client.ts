@@ -1,6 +1,7 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { type Deferred, deferred, ignore, within } from '../../async.ts'
 import type { Dialling, Transport } from '../../client/transport.ts'
+import { Roster } from '../../roster.ts'
 import type { EndpointSettings } from '../../session/endpoint.ts'
 import { EXCHANGE_STREAM } from '../../wire/exchange.ts'
 import type { ControlFrame } from '../../wire/frames.ts'
@@ -68,7 +69,7 @@ function httpTransport(session: HttpSession): Transport {
     hold: ignore,
     close(error) {
       if (closing) return closing
-      for (const exchange of [...session.running]) exchange.fail(error)
+      for (const exchange of session.running) exchange.fail(error)
       const worthSaying = error.code === 'SESSION_CLOSED'
       const goodbye = { kind: 'close', stream: 0, lastStream: 0, refusal: error } as const
       closing = worthSaying ? control(goodbye, GOODBYE_TIMEOUT).catch(ignore) : Promise.resolve()
@@ -85,7 +86,7 @@ export function dialHttp(url: URL, poster: Poster, settings: EndpointSettings): 
       flight.send(poster, message)
       return flight.reply.promise
     },
-    establish: (keys, events) => httpTransport({ url, poster, keys, settings, events, running: new Set() }),
+    establish: (keys, events) => httpTransport({ url, poster, keys, settings, events, running: new Roster() }),
     abandon: () => flight?.abort(new XttpsError('SESSION_CLOSED', 'The handshake was abandoned.')),
   }
 }

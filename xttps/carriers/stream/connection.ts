@@ -6,6 +6,7 @@ import { dropSessionSecret, type Role, type SessionKeys, trafficSecret } from '.
 import { SEND_BUFFER, SEND_BUFFER_CAP } from '../../limits.ts'
 import { RecordReader } from '../../records/record-reader.ts'
 import { RecordWriter } from '../../records/record-writer.ts'
+import { NumberedRoster } from '../../roster.ts'
 import type { EndpointSettings } from '../../session/endpoint.ts'
 import { type Frame, violation } from '../../wire/frames.ts'
 import { errorFrom } from '../../wire/refusal.ts'
@@ -21,7 +22,7 @@ const HEADS_PER_WRITE = 16
 /** Many streams over one link, as both roles run them. Frames that are ready in one tick share a record and a write. */
 export abstract class Connection {
   readonly settings: EndpointSettings
-  readonly streams = new Map<number, Stream>()
+  readonly streams = new NumberedRoster<Stream>()
   protected readonly messages: MessageLink
   /** The highest stream that the client has opened. */
   protected lastStream = 0
@@ -158,7 +159,7 @@ export abstract class Connection {
   #end(error: XttpsError, lastThatMayHaveRun: number, fault: boolean): void {
     if (this.#closed) return
     this.#closed = true
-    const streams = [...this.streams.values()]
+    const streams = this.streams.values()
     this.messages.close()
     this.ended(error, fault)
     for (const stream of streams) stream.failed(amend(error, { mayHaveExecuted: stream.id <= lastThatMayHaveRun }))

@@ -63,11 +63,13 @@ function realRequests(NativeRequest: typeof Request): (exchange: Exchange) => Re
       const list = exchange.headers
       for (let at = 0; at < list.length; at += 2) this.headers.append(list[at] as string, list[at + 1] as string)
       // Copies, as in `fetch(c.req.raw)`, follow the hidden signal that this request was born with. Only they see it.
-      exchange.onAbort = (reason) => {
+      const abortCopies = (reason: unknown): void => {
         const hidden: AbortSignal = Reflect.get(NativeRequest.prototype, 'signal', this)
         Object.defineProperties(hidden, { aborted: { value: true }, reason: { value: reason } })
         hidden.dispatchEvent(new Event('abort'))
       }
+      // V8 would put a function that is assigned in place into its old space, and the whole request with it.
+      exchange.onAbort = abortCopies
     }
 
     override get signal(): AbortSignal {

@@ -6,49 +6,66 @@ import { CONTENT_TYPE, type OuterCall, type OuterEvents, type Poster } from '../
 const HEADERS = ['content-type', CONTENT_TYPE]
 const PROXY_VARIABLES = ['HTTPS_PROXY', 'https_proxy', 'HTTP_PROXY', 'http_proxy']
 
+/** The handler that gets raw headers: the newer interface parses them all, and only one is needed. */
 class Dispatch implements Dispatcher.DispatchHandler, OuterCall {
   readonly #events: OuterEvents
-  #controller: Dispatcher.DispatchController | undefined
+  #abort: ((reason: Error) => void) | undefined
+  #resume: (() => void) | undefined
   #aborted = false
+  #paused = false
 
   constructor(events: OuterEvents) {
     this.#events = events
   }
 
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.#controller = controller
+  onConnect(abort: (reason: Error) => void): void {
+    this.#abort = abort
     if (this.#aborted) this.abort()
     else this.#events.sending()
   }
 
-  onResponseStart(_: unknown, status: number, headers: Record<string, string | string[] | undefined>): void {
-    if (status >= 200) this.#events.response(status, headers['content-type']?.toString())
+  onHeaders(status: number, headers: Buffer[], resume: () => void): boolean {
+    this.#resume = resume
+    if (status >= 200) this.#events.response(status, contentTypeOf(headers))
+    return true
   }
 
-  onResponseData(_: unknown, chunk: Buffer): void {
+  onData(chunk: Buffer): boolean {
     this.#events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length))
+    return !this.#paused
   }
 
-  onResponseEnd(): void {
+  onComplete(): void {
     this.#events.end()
   }
 
-  onResponseError(_: unknown, error: Error): void {
+  onError(error: Error): void {
     queueMicrotask(() => this.#events.error(error))
   }
 
   pause(): void {
-    this.#controller?.pause()
+    this.#paused = true
   }
 
   resume(): void {
-    this.#controller?.resume()
+    if (!this.#paused) return
+    this.#paused = false
+    this.#resume?.()
   }
 
   abort(): void {
     this.#aborted = true
-    this.#controller?.abort(new Error('aborted'))
+    this.#abort?.(new Error('aborted'))
   }
+}
+
+function contentTypeOf(headers: Buffer[]): string | undefined {
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] as Buffer
+    if (name.length === 12 && name.toString('latin1').toLowerCase() === 'content-type')
+      return headers[index + 1]?.toString('latin1')
+  }
+  return undefined
 }
 
 /** The HTTP carrier's client on Node: undici's lowest layer, which costs a fraction of `fetch`. */

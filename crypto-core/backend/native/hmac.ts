@@ -1,0 +1,48 @@
+import crypto from 'node:crypto'
+import type { CHash } from '@noble/hashes/utils.js'
+import { type Bytes, concat } from '../../bytes.ts'
+import { once } from '../../once.ts'
+import type { Parts } from '../types.ts'
+import { joinBriefly } from './buffers.ts'
+import { loadNoble } from './fallback.ts'
+
+/** OpenSSL's one-shot SHA-256, in the shape that noble's HMAC drives. */
+class Sha256 {
+  readonly blockLen = 64
+  readonly outputLen = 32
+  /** Copies, since the caller reuses and wipes what it passes. */
+  readonly #parts: Uint8Array[] = []
+
+  update(part: Uint8Array): this {
+    this.#parts.push(part.length <= this.blockLen ? new Uint8Array(part) : part)
+    return this
+  }
+
+  digestInto(output: Uint8Array): void {
+    const joined = joinBriefly(this.#parts) ?? concat(...this.#parts)
+    const digest = crypto.hash('sha256', joined, 'binary')
+    joined.fill(0)
+    for (let index = 0; index < digest.length; index++) output[index] = digest.charCodeAt(index)
+  }
+
+  /** The first part is the padded key. */
+  destroy(): void {
+    this.#parts[0]?.fill(0)
+  }
+}
+
+const sha256 = /* @__PURE__ */ Object.assign(() => undefined, {
+  create: () => new Sha256(),
+  blockLen: 64,
+  outputLen: 32,
+})
+const hmac = once(() => loadNoble('@noble/hashes/hmac.js').hmac)
+
+/** `createHmac` leaves a native object for the collector each time, which costs more than the MAC. This leaves none. */
+export function hmacSha256(key: Uint8Array, parts: Parts): Bytes {
+  const mac = hmac().create(sha256 as unknown as CHash, key)
+  for (const part of parts) mac.update(part)
+  const output = new Uint8Array(32)
+  mac.digestInto(output)
+  return output
+}
