@@ -1,4 +1,4 @@
-// XTTPS against mutual TLS. Usage: node tests/bench/transport.mjs [--rounds 7] [--time 1000] [--only NAME] [RACE…]
+// XTTPS against mutual TLS. Usage: node tests/bench/transport.mjs [--rounds 5] [--time 1000] [--only NAME] [RACE…]
 // Every client and server is a process of its own on loopback. Rounds are interleaved, and medians are reported.
 import { fork, spawn } from 'node:child_process'
 import { once } from 'node:events'
@@ -12,7 +12,7 @@ import { createCredentials, XSSL } from './transport/credentials.mjs'
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '7' },
+    rounds: { type: 'string', default: '5' },
     time: { type: 'string', default: '1000' },
     only: { type: 'string' },
   },
@@ -42,11 +42,17 @@ const HTTP_ONLY = { 'XTTPS HTTP': OURS['XTTPS HTTP'] }
 
 const RACES = {
   json: { work: 'json', inFlight: 32, ours: OURS, peers: { ...UNDICI, ...HTTP2 } },
-  fetch: { work: 'json', inFlight: 32, ours: HTTP_ONLY, peers: FETCH },
+  fetch: { work: 'json', inFlight: 32, warmUp: 6000, ours: HTTP_ONLY, peers: FETCH },
   post: { work: 'post', inFlight: 32, ours: OURS, peers: { ...UNDICI, ...HTTP2 } },
   latency: { work: 'json', inFlight: 1, ours: OURS, peers: { ...ONE_CONNECTION, ...HTTP2, ...FETCH } },
-  connect: { work: 'connect', inFlight: 8, ours: { ...HYBRID, ...CLASSIC, ...RESTING, ...RISING }, peers: HTTPS },
-  serial: { work: 'connect', inFlight: 1, ours: { ...HYBRID, ...CLASSIC }, peers: HTTPS },
+  connect: {
+    work: 'connect',
+    inFlight: 8,
+    warmUp: 8000,
+    ours: { ...HYBRID, ...CLASSIC, ...RESTING, ...RISING },
+    peers: HTTPS,
+  },
+  serial: { work: 'connect', inFlight: 1, warmUp: 5000, ours: { ...HYBRID, ...CLASSIC }, peers: HTTPS },
   noise: { work: 'connect', inFlight: 8, ours: CLASSIC, peers: { 'secret-stream': ['noise', 'noise'] } },
   bulk: { work: 'bulk', inFlight: 1, ours: OURS, peers: { ...ONE_CONNECTION, ...HTTPS } },
 }
@@ -77,17 +83,15 @@ async function contender(name, [serverKind, callerKind, callerOptions = {}, serv
   return { name, server, round, rounds: [], stop: () => [client.stop(), server.stop()] }
 }
 
-async function race(title, { work, inFlight, ours, peers }) {
+async function race(title, { work, inFlight, ours, peers, warmUp = 2000 }) {
   const field = []
   for (const [name, recipe] of Object.entries({ ...ours, ...peers })) {
     if (!values.only || name.includes(values.only)) field.push(await contender(name, recipe))
   }
   const request = { work, inFlight, milliseconds: Number(values.time) }
-  for (let index = -2; index < Number(values.rounds); index++) {
-    for (const each of field) {
-      const result = await each.round(request)
-      if (index >= 0) each.rounds.push(result)
-    }
+  for (const each of field) await each.round({ ...request, milliseconds: warmUp })
+  for (let index = 0; index < Number(values.rounds); index++) {
+    for (const each of field) each.rounds.push(await each.round(request))
   }
   const figure = ({ rounds }, key) => Math.round(median(rounds.map((round) => round[key])))
   const best = Math.max(0, ...field.filter(({ name }) => name in peers).map((peer) => figure(peer, 'rate')))
