@@ -5,6 +5,7 @@ import { NO_BYTES, type OutgoingBody } from '../body/outbox.ts'
 import { CONTENT_TYPE } from '../carriers/http/outer.ts'
 import { OuterBody, truncated } from '../carriers/http/outer-body.ts'
 import { alertStatus, answerPost, WHOLE_BODY } from '../carriers/http/server.ts'
+import { withTheOthers } from '../platform/batch.ts'
 import type { Server } from '../server/server.ts'
 import { encodeAlert } from '../wire/alert.ts'
 import { surroundingsOf } from './surroundings.ts'
@@ -39,6 +40,7 @@ export async function tunnelPost(server: Server, c: Context, extraHeaders: Recor
   let status = 200
   try {
     const outer = new OuterBody(await readOuterBody(c))
+    await withTheOthers()
     body = await answerPost(server, { body: outer, env, executionCtx, caller, signal: () => c.req.raw.signal })
   } catch (cause) {
     const error = asError(cause)

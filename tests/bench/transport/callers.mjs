@@ -5,6 +5,9 @@ import { connect as connectHttp2 } from 'node:http2'
 import { get } from 'node:https'
 import { connect as connectTcp } from 'node:net'
 import { createSecureContext } from 'node:tls'
+// Loaded by every client, so that all have heaps of one size: below about 12 MB, V8 answers each 32 MB of buffers with
+// a full collection.
+import * as undici from 'undici'
 import { createClient } from 'xttps'
 import { tlsCredentials, xttpsCredentials } from './credentials.mjs'
 
@@ -54,9 +57,8 @@ export const CALLERS = {
     }
   },
 
-  async undici(dir, port, settings) {
-    const { Pool } = await import('undici')
-    const pool = new Pool(`https://127.0.0.1:${port}`, { ...settings, connect: tlsCredentials(dir, 'client') })
+  undici(dir, port, settings) {
+    const pool = new undici.Pool(`https://127.0.0.1:${port}`, { ...settings, connect: tlsCredentials(dir, 'client') })
     const pipelined = { idempotent: true, blocking: false }
     return {
       json: async () => (await pool.request({ ...pipelined, path: '/json', method: 'GET' })).body.json(),
@@ -65,8 +67,7 @@ export const CALLERS = {
     }
   },
 
-  async fetch(dir, port, { builtIn }) {
-    const undici = await import('undici')
+  fetch(dir, port, { builtIn }) {
     const dispatcher = new undici.Agent({ connections: 32, connect: tlsCredentials(dir, 'client') })
     return viaFetch(builtIn ? fetch : undici.fetch, `https://127.0.0.1:${port}`, { dispatcher })
   },

@@ -37,4 +37,6 @@ async function round({ work, inFlight, milliseconds, most = 5_000_000 }) {
 
 process.on('disconnect', () => process.exit())
 process.on('message', async (request) => process.send(await round(request)))
+// V8 sets its collection limits only after a first full collection, which any long-lived process has had.
+globalThis.gc()
 process.send('ready')

@@ -50,4 +50,5 @@ process.on('message', (question) => {
   if (question === 'memory') for (let pass = 0; pass < 3; pass++) globalThis.gc()
   process.send({ memory: process.memoryUsage(), cpu: process.cpuUsage() })
 })
+globalThis.gc()
 process.send({ port: await SERVERS[kind]() })

@@ -1,5 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { asError, background, type Timer } from '../../async.ts'
+import { withTheOthers } from '../../platform/batch.ts'
 import { MessageSplitter } from '../../wire/message.ts'
 import type { Link } from './link.ts'
 
@@ -43,14 +44,16 @@ export class MessageLink {
   }
 
   /** The next message, of at most `limit` bytes. */
-  next(limit: number): Promise<Uint8Array> {
-    return new Promise((resolve, reject) => {
+  async next(limit: number): Promise<Uint8Array> {
+    const received = await new Promise<Uint8Array>((resolve, reject) => {
       const message = (bytes: Uint8Array): void => {
         this.#events = undefined
         resolve(new Uint8Array(bytes))
       }
       this.follow(limit, { message, closed: reject })
     })
+    await withTheOthers()
+    return received
   }
 
   /** Pushes every further message. An exception from `message` ends the link through `closed`. */

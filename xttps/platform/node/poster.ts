@@ -6,6 +6,18 @@ import { CONTENT_TYPE, type OuterCall, type OuterEvents, type Poster } from '../
 const HEADERS = ['content-type', CONTENT_TYPE]
 const PROXY_VARIABLES = ['HTTPS_PROXY', 'https_proxy', 'HTTP_PROXY', 'http_proxy']
 
+let due: (() => void)[] = []
+
+/** Runs events in order, once all sockets have been read, for the reason that `withTheOthers` gives. */
+function inTurn(event: () => void): void {
+  if (due.push(event) > 1) return
+  setImmediate(() => {
+    const events = due
+    due = []
+    for (const run of events) run()
+  })
+}
+
 /** The handler that gets raw headers: the newer interface parses them all, and only one is needed. */
 class Dispatch implements Dispatcher.DispatchHandler, OuterCall {
   readonly #events: OuterEvents
@@ -31,16 +43,16 @@ class Dispatch implements Dispatcher.DispatchHandler, OuterCall {
   }
 
   onData(chunk: Buffer): boolean {
-    this.#events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length))
+    inTurn(() => this.#events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length)))
     return !this.#paused
   }
 
   onComplete(): void {
-    this.#events.end()
+    inTurn(() => this.#events.end())
   }
 
   onError(error: Error): void {
-    queueMicrotask(() => this.#events.error(error))
+    inTurn(() => this.#events.error(error))
   }
 
   pause(): void {
