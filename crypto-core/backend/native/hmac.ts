@@ -14,7 +14,7 @@ class Sha256 {
   readonly #parts: Uint8Array[] = []
 
   update(part: Uint8Array): this {
-    this.#parts.push(part.length <= this.blockLen ? new Uint8Array(part) : part)
+    this.#parts.push(new Uint8Array(part))
     return this
   }
 
@@ -25,9 +25,8 @@ class Sha256 {
     for (let index = 0; index < digest.length; index++) output[index] = digest.charCodeAt(index)
   }
 
-  /** The first part is the padded key. */
   destroy(): void {
-    this.#parts[0]?.fill(0)
+    for (const part of this.#parts) part.fill(0)
   }
 }
 
