@@ -125,12 +125,14 @@ export class Inbox {
     if (wasOpen) this.#source.cancel()
   }
 
-  stream(): ReadableStream<Bytes> {
+  /** `onPull` is shown the function that lives exactly as long as the stream can be read. */
+  stream(onPull?: (pull: object) => void): ReadableStream<Bytes> {
     const pull = async (controller: ReadableStreamDefaultController<Bytes>): Promise<void> => {
       const chunk = await this.read()
       if (chunk) controller.enqueue(chunk)
       else controller.close()
     }
+    onPull?.(pull)
     return new ReadableStream({ pull, cancel: () => this.cancel() }, { highWaterMark: 0 })
   }
 

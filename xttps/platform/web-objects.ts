@@ -51,9 +51,8 @@ export function bodyOf({ head, body }: ReceivedResponse): ReadableStream<Uint8Ar
     return null
   }
   if (!(body instanceof Inbox)) return body
-  const stream = body.stream()
-  cancelWhenCollected(stream, body)
-  return stream
+  // Not the stream itself: a browser may collect that object while its reader lives on.
+  return body.stream((pull) => cancelWhenCollected(pull, body))
 }
 
 export function createResponse(received: ReceivedResponse): Response {

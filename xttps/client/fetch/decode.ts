@@ -61,7 +61,7 @@ export function decodeBody(inbox: Inbox, encoding: string, limit: number): Inbox
     decoded.cancel().catch(ignore)
     inbox.cancel()
   }
-  const stream = pulled(async () => {
+  const next = async (): Promise<Uint8Array | undefined> => {
     try {
       const { value } = await decoded.read()
       if (!value) release()
@@ -72,7 +72,7 @@ export function decodeBody(inbox: Inbox, encoding: string, limit: number): Inbox
       release()
       throw reason
     }
-  }, release)
-  cancelWhenCollected(stream, inbox)
-  return stream
+  }
+  cancelWhenCollected(next, inbox)
+  return pulled(next, release)
 }
