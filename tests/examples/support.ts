@@ -75,14 +75,17 @@ export async function startValve(port: number, budget = Infinity) {
   const server = createServer((near) => {
     const far = connect(port, '127.0.0.1')
     sockets.push(near, far)
+    // A connection that was cut stays cut, or its late bytes would use up the next one's budget.
+    let cut = false
     for (const [from, to] of [
       [near, far],
       [far, near],
     ] as const) {
       from.on('error', () => undefined).on('close', () => to.end())
       from.on('data', (bytes) => {
-        if (valve.passed >= valve.budget) return
+        if (cut || valve.passed >= valve.budget) return
         valve.passed += bytes.length
+        cut = valve.passed >= valve.budget
         to.write(bytes)
       })
     }
