@@ -37,8 +37,15 @@ const sha256 = /* @__PURE__ */ Object.assign(() => undefined, {
 })
 const hmac = once(() => loadNoble('@noble/hashes/hmac.js').hmac)
 
-/** `createHmac` leaves a native object for the collector each time, which costs more than the MAC. This leaves none. */
+/** Up to this length, the native object that `createHmac` leaves for the collector costs more than the MAC. */
+const SHORT = 1024
+
 export function hmacSha256(key: Uint8Array, parts: Parts): Bytes {
+  if (parts.reduce((length, part) => length + part.length, 0) > SHORT) {
+    const streaming = crypto.createHmac('sha256', key)
+    for (const part of parts) streaming.update(part)
+    return new Uint8Array(streaming.digest())
+  }
   const mac = hmac().create(sha256 as unknown as CHash, key)
   for (const part of parts) mac.update(part)
   const output = new Uint8Array(32)
