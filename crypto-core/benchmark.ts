@@ -1,5 +1,5 @@
 // The primitives as a benchmark, for any backend.
-import type { AgreementKey, Backend } from './backend/types.ts'
+import type { AgreementKey, Backend, BackendModule } from './backend/types.ts'
 import type { Bytes } from './bytes.ts'
 
 export interface Primitive {
@@ -7,17 +7,17 @@ export interface Primitive {
   /** The bytes that one operation processes, where throughput is the figure of interest. */
   bytes?: number
   /** Does the setup, and gives the operation to time. */
-  prepare(backend: Backend): () => unknown
+  prepare(module: BackendModule): () => unknown
 }
 
 const SMALL = 128
 const LARGE = 64 * 1024
 const sample = (length: number): Bytes => new Uint8Array(length).fill(7)
 
-function bySize(name: string, prepare: (backend: Backend, data: Bytes) => () => unknown): Primitive[] {
+function bySize(name: string, prepare: (module: BackendModule, data: Bytes) => () => unknown): Primitive[] {
   return [
-    { name: `${name}, 128 B`, prepare: (backend) => prepare(backend, sample(SMALL)) },
-    { name: `${name}, 64 KiB`, bytes: LARGE, prepare: (backend) => prepare(backend, sample(LARGE)) },
+    { name: `${name}, 128 B`, prepare: (module) => prepare(module, sample(SMALL)) },
+    { name: `${name}, 64 KiB`, bytes: LARGE, prepare: (module) => prepare(module, sample(LARGE)) },
   ]
 }
 
@@ -25,7 +25,7 @@ function signing(algorithm: keyof Backend['signatures']): Primitive[] {
   const message = sample(SMALL)
   return ['sign', 'verify'].map((operation) => ({
     name: `${algorithm} ${operation}`,
-    prepare(backend: Backend): () => unknown {
+    prepare({ backend }: BackendModule): () => unknown {
       const scheme = backend.signatures[algorithm]()
       const key = scheme.keyPair(sample(32))
       const signature = key.sign(message)
@@ -37,7 +37,7 @@ function signing(algorithm: keyof Backend['signatures']): Primitive[] {
 function agreement(name: string, generate: (backend: Backend) => AgreementKey): Primitive {
   return {
     name: `${name} generate and agree`,
-    prepare(backend: Backend): () => unknown {
+    prepare({ backend }: BackendModule): () => unknown {
       const peer = generate(backend).publicKey
       return () => generate(backend).agree(peer)
     },
@@ -47,7 +47,7 @@ function agreement(name: string, generate: (backend: Backend) => AgreementKey): 
 function encapsulation(operation: 'generate' | 'encapsulate' | 'decapsulate'): Primitive {
   return {
     name: `ml-kem-768 ${operation}`,
-    prepare(backend: Backend): () => unknown {
+    prepare({ backend }: BackendModule): () => unknown {
       const kem = backend.mlKem768()
       const key = kem.generate()
       const { ciphertext } = kem.encapsulate(key.publicKey)
@@ -61,18 +61,34 @@ export function primitives(): Primitive[] {
   const key = sample(32)
   const nonce = sample(12)
   return [
-    { name: 'random, 16 B', prepare: (backend) => () => backend.randomBytes(16) },
+    {
+      name: 'random, 16 B',
+      prepare:
+        ({ backend }) =>
+        () =>
+          backend.randomBytes(16),
+    },
     ...(['sha256', 'sha3-256', 'sha3-512'] as const).flatMap((name) =>
-      bySize(name, (backend, data) => () => backend.hash(name, [data])),
+      bySize(
+        name,
+        ({ backend }, data) =>
+          () =>
+            backend.hash(name, [data]),
+      ),
     ),
-    ...bySize('blake3', (backend, data) => () => {
-      const hasher = backend.createBlake3(32)
+    ...bySize('blake3', ({ createBlake3 }, data) => () => {
+      const hasher = createBlake3(32)
       hasher.update(data)
       return hasher.digest()
     }),
-    ...bySize('hmac-sha256', (backend, data) => () => backend.hmacSha256(key, [data])),
+    ...bySize(
+      'hmac-sha256',
+      ({ backend }, data) =>
+        () =>
+          backend.hmacSha256(key, [data]),
+    ),
     ...(['aes-256-gcm', 'chacha20-poly1305'] as const).flatMap((name) =>
-      bySize(`${name} seal`, (backend, data) => {
+      bySize(`${name} seal`, ({ backend }, data) => {
         const cipher = backend.ciphers[name]()(key)
         if (data.length === SMALL) return () => cipher.seal(nonce, [key], data)
         return () => backend.release(cipher.seal(nonce, [key], data).ciphertext.buffer)
@@ -82,7 +98,7 @@ export function primitives(): Primitive[] {
     agreement('x25519', (backend) => backend.x25519()()),
     agreement('p256', (backend) => backend.p256()(key)),
     ...(['generate', 'encapsulate', 'decapsulate'] as const).map(encapsulation),
-    { name: 'proof-of-work attempt', prepare: (backend) => backend.sha256Word(sample(40), 0) },
+    { name: 'proof-of-work attempt', prepare: ({ backend }) => backend.sha256Word(sample(40), 0) },
   ]
 }
 

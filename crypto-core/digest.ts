@@ -1,4 +1,5 @@
-import { backend } from '#backend'
+import { backend, createBlake3 } from '#backend'
+import type { Context } from '../contexts/index.ts'
 import { type ContextOptions, requireBytes, requireInteger, requireKnown, tagOf } from './arguments.ts'
 import type { Hasher } from './backend/types.ts'
 import type { Bytes } from './bytes.ts'
@@ -54,7 +55,7 @@ export function digest(algorithm: DigestAlgorithm, data: Uint8Array, options: Di
  */
 export function createDigest(algorithm: DigestAlgorithm, options: DigestOptions = {}): Digest {
   const length = outputLength(algorithm, options.length)
-  const hasher = algorithm === 'blake3' ? backend.createBlake3(length) : backend.createHash(algorithm)
+  const hasher = algorithm === 'blake3' ? createBlake3(length) : backend.createHash(algorithm)
   let ended = false
   function running(): Hasher {
     if (ended) throw new XttpsError('INVALID_ARGUMENT', 'The digest has ended. Start another with createDigest.')
@@ -73,6 +74,15 @@ export function createDigest(algorithm: DigestAlgorithm, options: DigestOptions 
     },
   }
   return stream.update(tagOf(options.context))
+}
+
+/** `digest` for the protocols' own bytes. Naming the algorithm here lets a bundler leave BLAKE3 out. */
+export function sha3_256(data: Uint8Array, context: Context): Bytes {
+  return backend.hash('sha3-256', [tagOf(context), data])
+}
+
+export function sha3_512(data: Uint8Array, context: Context): Bytes {
+  return backend.hash('sha3-512', [tagOf(context), data])
 }
 
 /** Plain SHA-256 with no tag, for constructions that a standard fixes: transcripts, Merkle trees, proofs of work. */

@@ -32,7 +32,7 @@ export function checkScryptCost({ N, r, p }: ScryptCost): void {
 
 export async function scrypt(password: string, salt: Uint8Array, cost: ScryptCost, length: number): Promise<Bytes> {
   checkScryptCost(cost)
-  return backend.scrypt(utf8(password), salt, cost, length)
+  return (await backend.passwordSchemes()).scrypt(utf8(password), salt, cost, length)
 }
 
 export async function pbkdf2(
@@ -43,5 +43,5 @@ export async function pbkdf2(
 ): Promise<Bytes> {
   if (rounds > MAX_PBKDF2_ROUNDS) throw tooCostly('PBKDF2')
   if (rounds < 1) throw new XttpsError('MALFORMED', 'The PBKDF2 round count is zero, so the file is damaged.')
-  return backend.pbkdf2(hash, utf8(password), salt, rounds, length)
+  return (await backend.passwordSchemes()).pbkdf2(hash, utf8(password), salt, rounds, length)
 }

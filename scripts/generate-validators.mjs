@@ -38,8 +38,23 @@ function inWords(original, literal) {
   return known ? `params:{form: ${JSON.stringify(known.description)}}` : original
 }
 
+/** Ajv embeds whole schemas, to read from them an `enum` or the names in `properties`. This embeds only those. */
+function withoutSchemas(text) {
+  const definition = /^const (schema\d+) = (.*);$/gm
+  const schemas = Object.fromEntries([...text.matchAll(definition)].map(([, name, json]) => [name, JSON.parse(json)]))
+  const parts = new Map()
+  const rest = text.replace(definition, '').replace(/\bschema\d+(?:\.\w+)*\.(?:enum|properties)\b/g, (path) => {
+    const part = path.split('.').reduce((parent, key) => parent[key], schemas)
+    const name = path.replaceAll('.', '_')
+    parts.set(name, Array.isArray(part) ? part : Object.fromEntries(Object.keys(part).map((key) => [key, true])))
+    return name
+  })
+  return [...parts].map(([name, part]) => `const ${name} = ${JSON.stringify(part)};\n`).join('') + rest
+}
+
 // One module, so that a schema which several others refer to is compiled once.
-const code = standalone(ajv, Object.fromEntries(names.map((name) => [identifier(name), name + SUFFIX])))
+const compiled = standalone(ajv, Object.fromEntries(names.map((name) => [identifier(name), name + SUFFIX])))
+const code = withoutSchemas(compiled)
   .replace('"use strict";', '')
   .replace(/schemaPath:"[^"]*",/g, '')
   .replace(/,parentData(:\w+)?,parentDataProperty(:\w+|:"[^"]*")?,rootData\}/g, '}')
@@ -47,7 +62,7 @@ const code = standalone(ajv, Object.fromEntries(names.map((name) => [identifier(
   .replace(/params:\{pattern: ("(?:[^"\\]|\\.)*")\}/g, inWords)
   .replaceAll('new RegExp(', '/* @__PURE__ */ new RegExp(')
   .replaceAll('require("ajv/dist/runtime/ucs2length").default', '(text) => [...text].length')
-const leftover = /require\(.*?\)|.*(rootData|parentData).*/.exec(code)
+const leftover = /require\(.*?\)|.*(rootData|parentData|\bschema\d+\b).*/.exec(code)
 if (leftover)
   throw new Error(`A schema needs ${leftover[0]} at run time. Use uniqueItems, enum and const on scalars only.`)
 

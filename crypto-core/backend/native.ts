@@ -9,7 +9,7 @@ import { hmacSha256 } from './native/hmac.ts'
 import { mlDsa65, mlKem768ByDer, mlKem768ByJwk } from './native/post-quantum.ts'
 import { aesCbc, createHash, hash, nativeCipher, randomBytes, sha256Word } from './native/symmetric.ts'
 import { nobleCipher, nobleMlDsa, nobleMlKem, nobleX25519 } from './noble/schemes.ts'
-import type { Backend, Hasher, HashName, Kem, Parts } from './types.ts'
+import type { Backend, Hasher, HashName, Kem, Parts, PasswordSchemes } from './types.ts'
 
 /** A ceiling for OpenSSL, above the limit that callers have already applied. */
 const SCRYPT_MEMORY = 2 ** 30
@@ -45,13 +45,22 @@ function probeKem(native: Kem): void {
 const sha3 = detect<Hashes>({ hash, createHash }, (native) => native.hash('sha3-256', []), nobleSha3)
 const blake3 = once(() => loadNoble('@noble/hashes/blake3.js').blake3)
 
+export const createBlake3 = (dkLen: number): Hasher => blake3().create({ dkLen })
+
+const passwordSchemes: PasswordSchemes = {
+  scrypt: (password, salt, { N, r, p }, length) =>
+    derived((done) => crypto.scrypt(password, salt, length, { N, r, p, maxmem: SCRYPT_MEMORY }, done)),
+  pbkdf2: (name, password, salt, rounds, length) =>
+    derived((done) => crypto.pbkdf2(password, salt, rounds, length, name, done)),
+  aesCbc,
+}
+
 export const backend: Backend = {
   name: 'native',
   randomBytes,
   release,
   hash: (name, parts) => (name === 'sha256' ? hash(name, parts) : sha3().hash(name, parts)),
   createHash: (name) => (name === 'sha256' ? createHash(name) : sha3().createHash(name)),
-  createBlake3: (dkLen) => blake3().create({ dkLen }),
   sha256Word,
   hmacSha256,
   ciphers: {
@@ -79,9 +88,5 @@ export const backend: Backend = {
   p256: () => ecdhP256,
   decompressP256,
   mlKem768: detect(mlKem768ByJwk, probeKem, detect(mlKem768ByDer, probeKem, nobleKem)),
-  scrypt: (password, salt, { N, r, p }, length) =>
-    derived((done) => crypto.scrypt(password, salt, length, { N, r, p, maxmem: SCRYPT_MEMORY }, done)),
-  pbkdf2: (name, password, salt, rounds, length) =>
-    derived((done) => crypto.pbkdf2(password, salt, rounds, length, name, done)),
-  aesCbc,
+  passwordSchemes: async () => passwordSchemes,
 }

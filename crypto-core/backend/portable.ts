@@ -1,25 +1,21 @@
 // The backend for browsers and Workers. All that it asks of the runtime is crypto.getRandomValues.
-import { cbc, gcm } from '@noble/ciphers/aes.js'
+import { gcm } from '@noble/ciphers/aes.js'
 import { chacha20poly1305 } from '@noble/ciphers/chacha.js'
-import { x25519 } from '@noble/curves/ed25519.js'
+import { ed25519, x25519 } from '@noble/curves/ed25519.js'
 import { p256 } from '@noble/curves/nist.js'
-import * as ed25519 from '@noble/ed25519'
 import { blake3 } from '@noble/hashes/blake3.js'
 import { hmac } from '@noble/hashes/hmac.js'
-import { sha1 } from '@noble/hashes/legacy.js'
-import { pbkdf2Async } from '@noble/hashes/pbkdf2.js'
-import { scryptAsync } from '@noble/hashes/scrypt.js'
 import { sha256, sha512 } from '@noble/hashes/sha2.js'
 import { sha3_256, sha3_512 } from '@noble/hashes/sha3.js'
 import { ml_dsa65 } from '@noble/post-quantum/ml-dsa.js'
 import { ml_kem768 } from '@noble/post-quantum/ml-kem.js'
 import { type Bytes, viewOf } from '../bytes.ts'
-import { once } from '../once.ts'
+import { XttpsError } from '../error.ts'
 import { nobleEd25519 } from './noble/ed25519.ts'
 import { nobleCipher, nobleEcdh, nobleEcdsa, nobleMlDsa, nobleMlKem, nobleX25519 } from './noble/schemes.ts'
-import type { Backend, Hasher, Parts } from './types.ts'
+import type { Backend, Hasher, Parts, PasswordSchemes } from './types.ts'
 
-const HASHES = { sha1, sha256, sha512, 'sha3-256': sha3_256, 'sha3-512': sha3_512 }
+const HASHES = { sha256, 'sha3-256': sha3_256, 'sha3-512': sha3_512 }
 const MAX_RANDOM_CALL = 65_536
 
 function randomBytes(length: number): Bytes {
@@ -44,13 +40,23 @@ function sha256Word(input: Bytes, offset: number): () => number {
   }
 }
 
+async function passwordSchemes(): Promise<PasswordSchemes> {
+  try {
+    return (await import('./noble/passwords.ts')).noblePasswordSchemes
+  } catch (cause) {
+    const remedy = 'Serve every file that the bundler wrote, or bundle to one file.'
+    throw new XttpsError('UNSUPPORTED', `The code for passwords did not load. ${remedy}`, { cause })
+  }
+}
+
+export const createBlake3 = (dkLen: number): Hasher => blake3.create({ dkLen })
+
 export const backend: Backend = {
   name: 'portable',
   randomBytes,
   release: () => undefined,
   hash: (name, parts) => digestOf(HASHES[name].create(), parts),
   createHash: (name) => HASHES[name].create(),
-  createBlake3: (dkLen) => blake3.create({ dkLen }),
   sha256Word,
   hmacSha256: (key, parts) => digestOf(hmac.create(sha256, key), parts),
   ciphers: {
@@ -58,7 +64,7 @@ export const backend: Backend = {
     'chacha20-poly1305': () => nobleCipher(chacha20poly1305),
   },
   signatures: {
-    ed25519: /* @__PURE__ */ once(() => nobleEd25519(ed25519, sha512)),
+    ed25519: () => nobleEd25519(ed25519, sha512),
     'ecdsa-p256': () => nobleEcdsa(p256),
     'ml-dsa-65': () => nobleMlDsa(ml_dsa65),
   },
@@ -66,7 +72,5 @@ export const backend: Backend = {
   p256: () => nobleEcdh(p256),
   decompressP256: (point) => p256.Point.fromBytes(point).toBytes(false) as Bytes,
   mlKem768: () => nobleMlKem(ml_kem768, backend.randomBytes),
-  scrypt: (password, salt, { N, r, p }, dkLen) => scryptAsync(password, salt, { N, r, p, dkLen }),
-  pbkdf2: (hash, password, salt, c, dkLen) => pbkdf2Async(HASHES[hash], password, salt, { c, dkLen }),
-  aesCbc: (direction, key, iv, data) => cbc(key, iv, { disablePadding: true })[direction](data),
+  passwordSchemes,
 }

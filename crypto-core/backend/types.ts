@@ -50,6 +50,13 @@ export interface ScryptCost {
   p: number
 }
 
+export interface PasswordSchemes {
+  scrypt(password: Uint8Array, salt: Uint8Array, cost: ScryptCost, length: number): Promise<Bytes>
+  pbkdf2(hash: Pbkdf2Hash, password: Uint8Array, salt: Uint8Array, rounds: number, length: number): Promise<Bytes>
+  /** AES-CBC on whole blocks, for encrypted PKCS#8 alone. */
+  aesCbc(direction: 'encrypt' | 'decrypt', key: Uint8Array, iv: Uint8Array, data: Uint8Array): Bytes
+}
+
 /**
  * Raw primitives. The layer above checks lengths, adds tags and turns whatever is thrown here into an XttpsError.
  * Schemes sit behind functions, so that none is probed or loaded before its first use.
@@ -61,7 +68,6 @@ export interface Backend {
   release(buffer: ArrayBuffer): void
   hash(name: HashName, parts: Parts): Bytes
   createHash(name: HashName): Hasher
-  createBlake3(length: number): Hasher
   /** For a solver's inner loop: a function that gives the big-endian word at `offset` in the input's current SHA-256. */
   sha256Word(input: Bytes, offset: number): () => number
   hmacSha256(key: Uint8Array, parts: Parts): Bytes
@@ -71,8 +77,12 @@ export interface Backend {
   p256(): (scalar: Bytes) => AgreementKey
   decompressP256(point: Uint8Array): Bytes
   mlKem768(): Kem
-  scrypt(password: Uint8Array, salt: Uint8Array, cost: ScryptCost, length: number): Promise<Bytes>
-  pbkdf2(hash: Pbkdf2Hash, password: Uint8Array, salt: Uint8Array, rounds: number, length: number): Promise<Bytes>
-  /** AES-CBC on whole blocks, for encrypted PKCS#8 alone. */
-  aesCbc(direction: 'encrypt' | 'decrypt', key: Uint8Array, iv: Uint8Array, data: Uint8Array): Bytes
+  /** Asynchronous, so that a page fetches them only if it meets a password. */
+  passwordSchemes(): Promise<PasswordSchemes>
+}
+
+/** What `#backend` exports. A bundler keeps all of an object or none, so BLAKE3, which no protocol uses, stands apart. */
+export interface BackendModule {
+  readonly backend: Backend
+  createBlake3(length: number): Hasher
 }

@@ -42,7 +42,8 @@ export async function encryptKey(info: Bytes, password: string): Promise<Bytes> 
   const kdf = element(SEQUENCE, oid(SCRYPT), cost)
   const cipher = element(SEQUENCE, oid(AES_256_CBC), element(OCTET_STRING, iv))
   const scheme = element(SEQUENCE, oid(PBES2), element(SEQUENCE, kdf, cipher))
-  return element(SEQUENCE, scheme, element(OCTET_STRING, backend.aesCbc('encrypt', key, iv, pad(info, PADDING))))
+  const { aesCbc } = await backend.passwordSchemes()
+  return element(SEQUENCE, scheme, element(OCTET_STRING, aesCbc('encrypt', key, iv, pad(info, PADDING))))
 }
 
 function deriveKey(kdf: DerReader, password: string, length: number): Promise<Bytes> {
@@ -73,7 +74,8 @@ export async function decryptKey(der: Uint8Array, password: string): Promise<Byt
   const iv = cipher.last(OCTET_STRING)
   if (iv.length !== BLOCK || ciphertext.length === 0 || ciphertext.length % BLOCK !== 0) throw damaged()
 
-  const padded = backend.aesCbc('decrypt', await deriveKey(kdf, password, keyLength), iv, ciphertext)
+  const { aesCbc } = await backend.passwordSchemes()
+  const padded = aesCbc('decrypt', await deriveKey(kdf, password, keyLength), iv, ciphertext)
   try {
     // The format has no MAC. One wrong password in 256 gives valid padding, so the structure is checked too.
     const info = unpad(padded, PADDING)

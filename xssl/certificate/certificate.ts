@@ -1,5 +1,5 @@
 import { type Bytes, concat } from '../../crypto-core/bytes.ts'
-import { digest } from '../../crypto-core/digest.ts'
+import { sha3_256, sha3_512 } from '../../crypto-core/digest.ts'
 import { fromBase64Url, toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { type PublicKey, verify } from '../../crypto-core/signature.ts'
@@ -81,9 +81,9 @@ export function readCertificate(value: unknown): Certificate {
 export function toBeSigned(certificate: Omit<Certificate, 'signature'> & { readonly signature?: string }): Bytes {
   const { extensions, issuer_bind, signature: _, ...body } = certificate
   return concat(
-    digest('sha3-256', canonicalize(body), { context: 'XSSL:cert:body' }),
-    digest('sha3-512', canonicalize(extensions), { context: 'XSSL:cert:ext' }),
-    digest('sha3-256', canonicalize(issuer_bind), { context: 'XSSL:issuer:bind' }),
+    sha3_256(canonicalize(body), 'XSSL:cert:body'),
+    sha3_512(canonicalize(extensions), 'XSSL:cert:ext'),
+    sha3_256(canonicalize(issuer_bind), 'XSSL:issuer:bind'),
   )
 }
 
@@ -96,7 +96,7 @@ export function toBeSigned(certificate: Omit<Certificate, 'signature'> & { reado
 export function fingerprint(certificate: Certificate): string {
   const facts = checked.get(certificate) ?? {}
   facts.tbs ??= toBeSigned(certificate)
-  facts.fingerprint ??= toHex(digest('sha3-256', facts.tbs, { context: 'XSSL:cert:id' }))
+  facts.fingerprint ??= toHex(sha3_256(facts.tbs, 'XSSL:cert:id'))
   return facts.fingerprint
 }
 

@@ -1,5 +1,5 @@
 import type { Bytes } from '../../crypto-core/bytes.ts'
-import { digest } from '../../crypto-core/digest.ts'
+import { sha3_256 } from '../../crypto-core/digest.ts'
 import { fromBase64Url, toHex } from '../../crypto-core/encoding.ts'
 import { verify } from '../../crypto-core/signature.ts'
 import { canonicalize, deepFreeze } from '../json/canonical.ts'
@@ -38,7 +38,7 @@ export function claimsOf(certificate: Certificate): string {
   if (claims === undefined) {
     const { subject, public_key } = own
     const bytes = canonicalize({ subject, public_key, extensions: { ...own.extensions, revocation: undefined } })
-    claims = toHex(digest('sha3-256', bytes, { context: 'XSSL:cert:endorse' }))
+    claims = toHex(sha3_256(bytes, 'XSSL:cert:endorse'))
     claimDigests.set(own, claims)
   }
   return claims
@@ -57,7 +57,7 @@ export function endorsementBody(endorsement: Partial<Endorsement>): Bytes {
 /** The digest that names an endorsement in status requests. */
 export function endorsementFingerprint(endorsement: Endorsement): string {
   const facts = checked.get(endorsement) ?? {}
-  facts.fingerprint ??= toHex(digest('sha3-256', endorsementBody(endorsement), { context: 'XSSL:cert:endorse' }))
+  facts.fingerprint ??= toHex(sha3_256(endorsementBody(endorsement), 'XSSL:cert:endorse'))
   return facts.fingerprint
 }
 

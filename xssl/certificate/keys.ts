@@ -1,4 +1,4 @@
-import { digest } from '../../crypto-core/digest.ts'
+import { sha3_256 } from '../../crypto-core/digest.ts'
 import { fromBase64Url, toBase64Url, toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { isPlausibleKey, type PublicKey } from '../../crypto-core/signature.ts'
@@ -23,7 +23,7 @@ export function decodeKey({ algorithm, key }: EncodedKey): PublicKey {
  */
 export function identityHash(key: PublicKey | EncodedKey): string {
   const encoded = 'bytes' in key ? encodeKey(key) : key
-  return toHex(digest('sha3-256', canonicalize(encoded), { context: 'XSSL:key:id' }))
+  return toHex(sha3_256(canonicalize(encoded), 'XSSL:key:id'))
 }
 
 /** The checks that are cheap enough for every key that a peer presents: spelling, length and small order. */

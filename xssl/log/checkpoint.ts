@@ -1,5 +1,5 @@
 import type { Bytes } from '../../crypto-core/bytes.ts'
-import { digest } from '../../crypto-core/digest.ts'
+import { sha3_256 } from '../../crypto-core/digest.ts'
 import { fromBase64Url, fromHex, toBase64Url, toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { type PublicKey, type Signer, sign, verify } from '../../crypto-core/signature.ts'
@@ -108,5 +108,5 @@ export function verifyCheckpoint(checkpoint: Checkpoint, issuer: Certificate): v
  * await timestampingService.submit(checkpointDigest(checkpoint))
  */
 export function checkpointDigest({ version, log, size, root }: Checkpoint): string {
-  return toHex(digest('sha3-256', canonicalize({ version, log, size, root }), { context: 'XSSL:log:checkpoint' }))
+  return toHex(sha3_256(canonicalize({ version, log, size, root }), 'XSSL:log:checkpoint'))
 }

@@ -1,5 +1,5 @@
 import type { Bytes } from '../../crypto-core/bytes.ts'
-import { digest } from '../../crypto-core/digest.ts'
+import { sha3_256 } from '../../crypto-core/digest.ts'
 import { fingerprint } from '../certificate/certificate.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { canonicalize } from '../json/canonical.ts'
@@ -37,5 +37,5 @@ export function revocationEntry({ serial, reason, time }: Omit<RevokedEntry, 've
 
 /** The entry's leaf hash. The leaf's data is the entry's tagged digest. */
 export function hashEntry(entry: LogEntry): Bytes {
-  return hashLeaf(digest('sha3-256', canonicalize(entry), { context: 'XSSL:log:entry' }))
+  return hashLeaf(sha3_256(canonicalize(entry), 'XSSL:log:entry'))
 }

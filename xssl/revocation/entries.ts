@@ -1,5 +1,5 @@
 import { concat, utf8 } from '../../crypto-core/bytes.ts'
-import { digest } from '../../crypto-core/digest.ts'
+import { sha3_256 } from '../../crypto-core/digest.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import type { RevocationEntry } from './types.ts'
 
@@ -51,5 +51,5 @@ export function inCanonicalOrder({ identity_hash, reason, serial, time, valid_to
 
 function nextValue(previous: Uint8Array | undefined, block: readonly RevocationEntry[]): Uint8Array {
   const data = concat(previous ?? new Uint8Array(32), utf8(JSON.stringify(block.map(inCanonicalOrder))))
-  return digest('sha3-256', data, { context: 'XSSL:rev:crl' })
+  return sha3_256(data, 'XSSL:rev:crl')
 }

@@ -1,5 +1,5 @@
 import { type Bytes, utf8 } from '../../crypto-core/bytes.ts'
-import { digest } from '../../crypto-core/digest.ts'
+import { sha3_256 } from '../../crypto-core/digest.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { canonicalize } from '../json/canonical.ts'
 import { parseJson } from '../json/parse.ts'
@@ -55,5 +55,5 @@ export function checkStatus(response: StatusResponse, request: StatusRequest, no
 }
 
 function requestDigest(request: StatusRequest): string {
-  return toHex(digest('sha3-256', canonicalize(request), { context: 'XSSL:rev:ocsp:req' }))
+  return toHex(sha3_256(canonicalize(request), 'XSSL:rev:ocsp:req'))
 }

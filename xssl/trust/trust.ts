@@ -1,4 +1,4 @@
-import { digest } from '../../crypto-core/digest.ts'
+import { sha3_256 } from '../../crypto-core/digest.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { kindOfValue, readDocument } from '../certificate/file-kind.ts'
@@ -64,7 +64,7 @@ export function parseTrust(input: Uint8Array | string | object, options: TrustOp
   const policy = compilePolicy(document, options, '')
   checkAnchored(policy)
   const trust = Object.freeze({
-    digest: toHex(digest('sha3-256', canonicalize(document), { context: 'XSSL:trust:id' })),
+    digest: toHex(sha3_256(canonicalize(document), 'XSSL:trust:id')),
     roots: Object.freeze(anchorsOf(policy)),
   })
   policies.set(trust, policy)

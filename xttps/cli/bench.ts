@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import type { Backend } from '../../crypto-core/backend/types.ts'
+import type { Backend, BackendModule } from '../../crypto-core/backend/types.ts'
 import { printTable } from '../../xssl/cli/kit/layout.ts'
 import { note, printJson } from '../../xssl/cli/kit/output.ts'
 import { examples, usageError } from '../../xssl/cli/kit/run.ts'
@@ -12,8 +12,8 @@ interface Options {
 }
 
 const LOADERS = {
-  native: (): Promise<{ backend: Backend }> => import('../../crypto-core/backend/native.ts'),
-  portable: (): Promise<{ backend: Backend }> => import('../../crypto-core/backend/portable.ts'),
+  native: (): Promise<BackendModule> => import('../../crypto-core/backend/native.ts'),
+  portable: (): Promise<BackendModule> => import('../../crypto-core/backend/portable.ts'),
 }
 
 const rounded = (value: number): number => Number(value.toPrecision(3))
@@ -27,9 +27,9 @@ async function bench(filter: string, options: Options): Promise<void> {
   const { measure, primitives } = await import('../../crypto-core/benchmark.ts')
   const chosen = primitives().filter(({ name }) => name.includes(filter.toLowerCase()))
   if (chosen.length === 0) throw usageError(`No primitive is named like "${filter}". Run xttps bench to see them all.`)
-  const backends: Backend[] = []
+  const backends: BackendModule[] = []
   for (const name of options.backend ? [options.backend] : (['native', 'portable'] as const)) {
-    backends.push((await LOADERS[name]()).backend)
+    backends.push(await LOADERS[name]())
   }
 
   const runtime = process.versions.bun ? `Bun ${process.versions.bun}` : `Node ${process.versions.node}`
@@ -38,12 +38,12 @@ async function bench(filter: string, options: Options): Promise<void> {
     name,
     bytes: bytes ?? null,
     microseconds: Object.fromEntries(
-      backends.map((each) => [each.name, rounded(measure(prepare(each), options.time))]),
+      backends.map((each) => [each.backend.name, rounded(measure(prepare(each), options.time))]),
     ),
   }))
   if (options.json) return printJson({ runtime, results })
   printTable(
-    ['PRIMITIVE', ...backends.map(({ name }) => name.toUpperCase())],
+    ['PRIMITIVE', ...backends.map(({ backend }) => backend.name.toUpperCase())],
     results.map(({ name, bytes, microseconds }) => [
       name,
       ...Object.values(microseconds).map((time) => figure(time, bytes)),

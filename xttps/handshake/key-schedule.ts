@@ -1,6 +1,6 @@
 import { tag } from '../../contexts/index.ts'
 import { type Aead, type AeadAlgorithm, createAead } from '../../crypto-core/aead.ts'
-import { digest, sha256 } from '../../crypto-core/digest.ts'
+import { sha3_256, sha256 } from '../../crypto-core/digest.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { hkdfExpand, hkdfExtract } from '../../crypto-core/kdf.ts'
@@ -51,7 +51,7 @@ export function transcriptAtHsf(transcript: Uint8Array, hsf: Omit<Hsf, 'sealed'>
 }
 
 export function shareDigest(share: Uint8Array): Uint8Array {
-  return digest('sha3-256', share, { context: 'XTTPS:hs:share' })
+  return sha3_256(share, 'XTTPS:hs:share')
 }
 
 /** The secret and cipher that protect the rest of a handshake. */
@@ -104,7 +104,7 @@ export function requestSecret(keys: SessionKeys, { number, salt }: ExchangeOpeni
 
 /** Binds a response to the very request that it answers. */
 export function requestDigest(firstRecord: Uint8Array): Uint8Array {
-  return digest('sha3-256', firstRecord, { context: 'XTTPS:frame:meta' })
+  return sha3_256(firstRecord, 'XTTPS:frame:meta')
 }
 
 export function responseSecret(
@@ -131,5 +131,5 @@ export function dropSessionSecret(keys: SessionKeys): void {
 
 /** Names a request: `number` is its request number over HTTP, and its stream otherwise. */
 export function packetId(connectionId: Uint8Array, number: number): string {
-  return toHex(digest('sha3-256', new Writer().bytes(connectionId).u64(number).view(), { context: 'XTTPS:frame:hdr' }))
+  return toHex(sha3_256(new Writer().bytes(connectionId).u64(number).view(), 'XTTPS:frame:hdr'))
 }

@@ -1,4 +1,4 @@
-import type * as Noble from '@noble/ed25519'
+import type { ed25519 } from '@noble/curves/ed25519.js'
 import { type Bytes, concat, equalBytes } from '../../bytes.ts'
 import { toHex } from '../../encoding.ts'
 import type { SignatureScheme } from '../types.ts'
@@ -7,7 +7,12 @@ function littleEndian(bytes: Uint8Array): bigint {
   return BigInt(`0x${toHex(new Uint8Array(bytes).reverse())}`)
 }
 
-export function isInPrimeSubgroup({ Point }: typeof Noble, encoded: Uint8Array): boolean {
+/** Either of noble's two packages: the small one loads sooner, and the other shares its arithmetic with X25519. */
+interface Curve {
+  Point: { fromBytes(encoded: Uint8Array, zip215: boolean): { isTorsionFree(): boolean } }
+}
+
+export function isInPrimeSubgroup({ Point }: Curve, encoded: Uint8Array): boolean {
   try {
     return Point.fromBytes(encoded, false).isTorsionFree()
   } catch {
@@ -15,11 +20,9 @@ export function isInPrimeSubgroup({ Point }: typeof Noble, encoded: Uint8Array):
   }
 }
 
-export function nobleEd25519(noble: typeof Noble, sha512: (message: Uint8Array) => Bytes): SignatureScheme {
-  // The synchronous API has no hash of its own, and the asynchronous one needs crypto.subtle.
-  noble.hashes.sha512 ??= sha512
+export function nobleEd25519(noble: typeof ed25519, sha512: (message: Uint8Array) => Bytes): SignatureScheme {
   const { Point } = noble
-  const order = Point.CURVE().n
+  const order = Point.Fn.ORDER
   return {
     keyPair: (seed) => ({
       publicKey: noble.getPublicKey(seed) as Bytes,

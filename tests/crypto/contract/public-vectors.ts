@@ -1,7 +1,7 @@
 import { ml_dsa65 } from '@noble/post-quantum/ml-dsa.js'
 import { ml_kem768 } from '@noble/post-quantum/ml-kem.js'
 import { describe, expect, test } from 'vitest'
-import { backend } from '#backend'
+import { backend, createBlake3 } from '#backend'
 import { nobleMlKem } from '../../../crypto-core/backend/noble/schemes.ts'
 import { concat } from '../../../crypto-core/bytes.ts'
 import { hkdfExpand, hkdfExtract } from '../../../crypto-core/kdf.ts'
@@ -30,7 +30,7 @@ describe.skipIf(!hasVectors)('public vectors', () => {
 
   test('BLAKE3', () => {
     for (const { input_len, hash } of some(vectorJson('blake3/test_vectors.json').cases)) {
-      const hasher = backend.createBlake3(hash.length / 2)
+      const hasher = createBlake3(hash.length / 2)
       hasher.update(Uint8Array.from({ length: input_len }, (_, at) => at % 251))
       expect(hasher.digest()).toEqual(hex(hash))
     }
