@@ -1,7 +1,7 @@
 // Writes docs/api-report.txt from the built declarations: every export, and every type that an export refers to.
 // With --check it fails on a difference instead, so that no change to the API is made by accident.
 import { readFileSync, writeFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { dirname, join, normalize } from 'node:path'
 
 const REPORT = 'docs/api-report.txt'
 const LINK = /^(?:import|export) (?:type )?\{([^}]*)\} from '(\.[^']+)'/
@@ -21,13 +21,8 @@ function read(file) {
   for (const statement of text.split(/\n(?=[a-z])/)) {
     const link = LINK.exec(statement)
     const declared = DECLARATION.exec(statement)?.[1]
-    const names =
-      link?.[1].split(',').map((entry) =>
-        entry
-          .trim()
-          .replace(/^type /, '')
-          .split(' as '),
-      ) ?? []
+    const entries = link?.[1].match(/[^,\s][^,]*/g) ?? []
+    const names = entries.map((entry) => entry.replace(/^type |\s+$/g, '').split(' as '))
     for (const [name, alias = name] of names) module.linked.set(alias, [join(dirname(file), link[2]), name])
     if (declared) module.declared.set(declared, `${module.declared.get(declared) ?? ''}${statement.trim()}\n`)
     if (statement.startsWith('export'))
@@ -52,8 +47,9 @@ function collect(file, name) {
 const sections = ['The public API of xttps. Written by `npm run api`; review each change before committing it.\n']
 for (const [entry, file] of Object.entries(manifest.exports)) {
   if (!file.startsWith('./dist/')) continue
-  const names = read(file).exported.toSorted()
-  for (const name of names) collect(file, name)
+  const source = normalize(file).replace(/\.js$/, '.ts')
+  const names = read(source).exported.toSorted()
+  for (const name of names) collect(source, name)
   sections.push(`== xttps${entry.slice(1)}\n${names.map((name) => `  ${name}\n`).join('')}`)
 }
 const report = [
