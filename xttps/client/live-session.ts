@@ -2,7 +2,17 @@ import { equalBytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
-import { type Awaitable, amend, background, type Deferred, deferred, ignore, type Timer, within } from '../async.ts'
+import {
+  type Awaitable,
+  amend,
+  background,
+  type Deferred,
+  deferred,
+  ignore,
+  routineError,
+  type Timer,
+  within,
+} from '../async.ts'
 import type { SessionKeys } from '../handshake/key-schedule.ts'
 import type { PeerGuard } from '../session/peer-guard.ts'
 import { expiryOf } from '../session/provided.ts'
@@ -151,7 +161,7 @@ export class LiveSession {
   /** Waits out the current step, in which a caller that has just been given this session may yet use it. */
   #closeWhenSettled(): void {
     const close = (): void => {
-      if (this.#running === 0) this.end(new XttpsError('SESSION_CLOSED', 'The session was closed by its client.'))
+      if (this.#running === 0) this.end(routineError('SESSION_CLOSED', 'The session was closed by its client.'))
     }
     void (this.#pinging ?? Promise.resolve()).then(close, close)
   }

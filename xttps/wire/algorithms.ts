@@ -22,7 +22,9 @@ export function nameOf<Name>(list: readonly Name[], id: number): Name {
 
 /** The known algorithms among those offered. Unknown ones may come from a later release, and are passed over. */
 export function namesOf<Name>(list: readonly Name[], ids: Uint8Array): Name[] {
-  return [...ids].flatMap((id) => list[id - 1] ?? [])
+  const names: Name[] = []
+  for (const id of ids) if (id >= 1 && id <= list.length) names.push(list[id - 1] as Name)
+  return names
 }
 
 /** Checks an option that names one of a fixed set. */

@@ -1,6 +1,7 @@
 import { utf8 } from '../../crypto-core/bytes.ts'
-import { ERROR_CODES, type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
+import { ERROR_CODES, type ErrorCode, type XttpsError } from '../../crypto-core/error.ts'
 import { printable } from '../../xssl/json/text.ts'
+import { routineError } from '../async.ts'
 import type { Reader } from './reader.ts'
 import type { Writer } from './writer.ts'
 
@@ -12,6 +13,8 @@ export interface Refusal {
 }
 
 const MAX_MESSAGE = 600
+/** A message may have been cut within a character. */
+const lenientDecoder = /* @__PURE__ */ new TextDecoder()
 const SENDERS_CERTIFICATE = 1
 const RECEIVERS_CERTIFICATE = 2
 
@@ -39,11 +42,11 @@ export function readRefusal(reader: Reader): Refusal {
   return {
     code: Object.hasOwn(ERROR_CODES, code) ? (code as ErrorCode) : 'REFUSED',
     side: whose === SENDERS_CERTIFICATE ? 'peer' : whose === RECEIVERS_CERTIFICATE ? 'local' : undefined,
-    message: printable(new TextDecoder().decode(reader.bytes16().subarray(0, MAX_MESSAGE))),
+    message: printable(lenientDecoder.decode(reader.bytes16().subarray(0, MAX_MESSAGE))),
   }
 }
 
 export function errorFrom({ code, side, message }: Refusal, mayHaveExecuted: boolean): XttpsError {
   const preface = side === 'local' ? 'The peer refused our certificate' : 'The peer reports'
-  return new XttpsError(code, `${preface}: ${message}`, { side, mayHaveExecuted })
+  return routineError(code, `${preface}: ${message}`, { side, mayHaveExecuted })
 }

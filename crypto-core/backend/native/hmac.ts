@@ -1,54 +1,63 @@
 import crypto from 'node:crypto'
 import type { CHash } from '@noble/hashes/utils.js'
-import { type Bytes, concat } from '../../bytes.ts'
+import type { Bytes } from '../../bytes.ts'
 import { once } from '../../once.ts'
 import type { Parts } from '../types.ts'
-import { joinBriefly } from './buffers.ts'
 import { loadNoble } from './fallback.ts'
 
-/** OpenSSL's one-shot SHA-256, in the shape that noble's HMAC drives. */
+const BLOCK = 64
+const DIGEST = 32
+/** Up to this length, the native object that `createHmac` leaves for the collector costs more than the MAC. */
+const SHORT = 1024
+
+const idle: Sha256[] = []
+
+/** OpenSSL's one-shot SHA-256, in the shape that noble's HMAC drives. It is wiped and used again, to allocate nothing. */
 class Sha256 {
-  readonly blockLen = 64
-  readonly outputLen = 32
-  /** Copies, since the caller reuses and wipes what it passes. */
-  readonly #parts: Uint8Array[] = []
+  readonly blockLen = BLOCK
+  readonly outputLen = DIGEST
+  readonly #input = new Uint8Array(BLOCK + SHORT)
+  #length = 0
 
   update(part: Uint8Array): this {
-    this.#parts.push(new Uint8Array(part))
+    this.#input.set(part, this.#length)
+    this.#length += part.length
     return this
   }
 
   digestInto(output: Uint8Array): void {
-    const joined = joinBriefly(this.#parts) ?? concat(...this.#parts)
-    const digest = crypto.hash('sha256', joined, 'binary')
-    joined.fill(0)
-    for (let index = 0; index < digest.length; index++) output[index] = digest.charCodeAt(index)
+    const digest = crypto.hash('sha256', this.#input.subarray(0, this.#length), 'binary')
+    for (let index = 0; index < DIGEST; index++) output[index] = digest.charCodeAt(index)
   }
 
   destroy(): void {
-    for (const part of this.#parts) part.fill(0)
+    this.#input.fill(0, 0, this.#length)
+    this.#length = 0
+    if (!idle.includes(this)) idle.push(this)
   }
 }
 
 const sha256 = /* @__PURE__ */ Object.assign(() => undefined, {
-  create: () => new Sha256(),
-  blockLen: 64,
-  outputLen: 32,
-})
+  create: () => idle.pop() ?? new Sha256(),
+  blockLen: BLOCK,
+  outputLen: DIGEST,
+}) as unknown as CHash
 const hmac = once(() => loadNoble('@noble/hashes/hmac.js').hmac)
-
-/** Up to this length, the native object that `createHmac` leaves for the collector costs more than the MAC. */
-const SHORT = 1024
+/** Noble takes a view of its output, which would cost a new array an allocation outside V8's heap. */
+const output = new Uint8Array(DIGEST)
 
 export function hmacSha256(key: Uint8Array, parts: Parts): Bytes {
-  if (parts.reduce((length, part) => length + part.length, 0) > SHORT) {
+  let length = 0
+  for (const part of parts) length += part.length
+  if (length > SHORT || key.length > BLOCK) {
     const streaming = crypto.createHmac('sha256', key)
     for (const part of parts) streaming.update(part)
     return new Uint8Array(streaming.digest())
   }
-  const mac = hmac().create(sha256 as unknown as CHash, key)
+  const mac = hmac().create(sha256, key)
   for (const part of parts) mac.update(part)
-  const output = new Uint8Array(32)
   mac.digestInto(output)
-  return output
+  const result = new Uint8Array(output)
+  output.fill(0)
+  return result
 }

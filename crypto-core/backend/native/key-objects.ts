@@ -2,6 +2,7 @@ import crypto, { type KeyObject } from 'node:crypto'
 import type { Bytes } from '../../bytes.ts'
 import { toBase64Url } from '../../encoding.ts'
 import { encodePrivateKeyInfo } from '../../key-files/structures.ts'
+import { withoutStackTraces } from '../../stackless.ts'
 
 type Curve = 'Ed25519' | 'X25519'
 
@@ -26,16 +27,9 @@ export function cachingImports(importKey: (bytes: Uint8Array) => KeyObject): (by
   }
 }
 
-// Node 24 learns that an argument is no KeyObject by throwing and catching, twice, and the two stack traces cost
-// more than the import. This runs once or twice in each handshake, so they are switched off around it.
+/** Node 24 learns that an argument is no KeyObject by catching exceptions, whose stack traces cost more than the import. */
 export function publicFromJwk(key: crypto.JsonWebKey): KeyObject {
-  const limit = Error.stackTraceLimit
-  Reflect.set(Error, 'stackTraceLimit', 0)
-  try {
-    return crypto.createPublicKey({ key, format: 'jwk' })
-  } finally {
-    Reflect.set(Error, 'stackTraceLimit', limit)
-  }
+  return withoutStackTraces(() => crypto.createPublicKey({ key, format: 'jwk' }))
 }
 
 /** A JWK member. Buffer's decoder is lenient, which is harmless for text that Node has just written. */

@@ -1,7 +1,8 @@
 import crypto from 'node:crypto'
 import { type Bytes, concat } from '../../bytes.ts'
+import { withoutStackTraces } from '../../stackless.ts'
 import type { CipherScheme, Hasher, HashName, Parts } from '../types.ts'
-import { fromLatin1, joinBriefly, plain, withKey } from './buffers.ts'
+import { fromLatin1, hastenCollection, joinBriefly, plain, withKey } from './buffers.ts'
 
 const POOL_LENGTH = 4096
 const MAX_POOLED = 256
@@ -54,23 +55,13 @@ const TAG = { authTagLength: 16 }
 /** Most keys of the HTTP carrier seal one record, and a KeyObject pays only for one that goes on to seal more. */
 const USES_BEFORE_KEY_OBJECT = 2
 
-/** Node 24 finds out that a key is raw by catching two exceptions, whose stack traces cost more than the cipher. */
-function withoutStackTraces<Result>(call: () => Result): Result {
-  const { stackTraceLimit } = Error
-  Reflect.set(Error, 'stackTraceLimit', 0)
-  try {
-    return call()
-  } finally {
-    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit)
-  }
-}
-
 /** Gives each new cipher the key in the form that is cheapest by then. */
 function keying(givenKey: Uint8Array): <Cipher>(create: (key: crypto.CipherKey) => Cipher) => Cipher {
   const raw = new Uint8Array(givenKey)
   let object: crypto.KeyObject | undefined
   let uses = 0
   return (create) => {
+    // Node 24 finds out that a key is raw by catching two exceptions, whose stack traces cost more than the cipher.
     if (uses++ < USES_BEFORE_KEY_OBJECT) return withoutStackTraces(() => withKey(raw, create))
     object ??= withKey(raw, (lent) => crypto.createSecretKey(lent))
     return create(object)
@@ -97,6 +88,7 @@ export function nativeCipher(algorithm: 'aes-256-gcm' | 'chacha20-poly1305'): Ci
         decipher.setAAD(joinBriefly(aad) ?? concat(...aad))
         const plaintext = decipher.update(sealed.subarray(0, end))
         decipher.final()
+        hastenCollection(plaintext.length)
         return plain(plaintext)
       },
     }

@@ -1,5 +1,5 @@
-import { XttpsError } from '../../../crypto-core/error.ts'
-import { asError, background, type Timer } from '../../async.ts'
+import type { XttpsError } from '../../../crypto-core/error.ts'
+import { asError, background, routineError, type Timer } from '../../async.ts'
 import { receiveFinish } from '../../handshake/server.ts'
 import { SMALL_MESSAGE } from '../../limits.ts'
 import type { Surroundings } from '../../server/dispatch.ts'
@@ -20,14 +20,14 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
   for (const oldest of server.unfinished) {
     if (server.unfinished.size < limits.pendingHandshakes) break
     server.unfinished.delete(oldest)
-    oldest(new XttpsError('OVERLOADED', 'Too many handshakes are unfinished; the oldest was dropped.'))
+    oldest(routineError('OVERLOADED', 'Too many handshakes are unfinished; the oldest was dropped.'))
   }
   server.unfinished.add(drop)
 
   let timer: Timer | undefined
   const receive = (limit: number, timeout: number): Promise<Uint8Array> => {
     clearTimeout(timer)
-    timer = background(setTimeout(() => drop(new XttpsError('TIMEOUT', 'The client stalled its handshake.')), timeout))
+    timer = background(setTimeout(() => drop(routineError('TIMEOUT', 'The client stalled its handshake.')), timeout))
     return messages.next(limit)
   }
 

@@ -1,4 +1,5 @@
 import type { XttpsError } from '../../../crypto-core/error.ts'
+import { withoutStackTraces } from '../../../crypto-core/stackless.ts'
 import { asError } from '../../async.ts'
 
 export interface LinkEvents {
@@ -24,5 +25,5 @@ export interface Link {
 }
 
 export function linkBroke(cause: unknown = 'the other end closed it'): XttpsError {
-  return asError(cause, 'CONNECTION_FAILED', 'The connection ended')
+  return withoutStackTraces(() => asError(cause, 'CONNECTION_FAILED', 'The connection ended'))
 }
