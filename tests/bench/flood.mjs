@@ -1,9 +1,15 @@
 // Established sessions under a bounded loopback flood, with default settings. Run after `npm run build`.
-// Usage: node tests/bench/flood.mjs [unsolved|abandoned|stalled…]
+// Usage: node tests/bench/flood.mjs [--shared] [unsolved|abandoned|stalled…]
+// A real flooder runs on another machine, so this one gets a core to itself, and the server and its honest client share
+// another, flood or not. With --shared, or without Linux's `taskset`, all three compete for all cores.
+import { spawnSync } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { parseArgs } from 'node:util'
 import { createClient } from 'xttps'
 import { median, onStage, repeat } from './load/stage.mjs'
 import { xttpsCredentials } from './transport/credentials.mjs'
+
+const { values, positionals } = parseArgs({ allowPositionals: true, options: { shared: { type: 'boolean' } } })
 
 const ROUNDS = 3
 const WINDOW = 1000
@@ -15,13 +21,17 @@ const FLOODS = [
   { kind: 'abandoned', rate: 0, scheme: 'http' },
   { kind: 'stalled', rate: 2000, scheme: 'xttps' },
   { kind: 'stalled', rate: 0, scheme: 'xttps' },
-].filter(({ kind }) => process.argv.length === 2 || process.argv.includes(kind))
+].filter(({ kind }) => positionals.length === 0 || positionals.includes(kind))
+
+const pin = (pid, core) => spawnSync('taskset', ['--all-tasks', '--cpu-list', '--pid', core, pid]).status === 0
+const apart = !values.shared && pin(process.pid, 1) && pin(process.pid, 0)
 
 const megabytes = (bytes) => Math.round(bytes / 1e6)
 
 async function measure({ dir, start }, { kind, rate, scheme }) {
   const server = await start('server.mjs')
   const flooder = await start('flooder.mjs', { ports: server.ports })
+  if (apart) pin(flooder.pid, 1)
   const credentials = await xttpsCredentials(dir, 'client')
   const established = createClient(credentials)
   const call = async (client) => (await client.fetch(`${scheme}://127.0.0.1:${server.ports[scheme]}/`)).json()
@@ -83,6 +93,6 @@ await onStage(async (stage) => {
   const rows = []
   for (const flood of FLOODS) rows.push(await measure(stage, flood))
   console.log(`Node ${process.version}. Sessions should keep a share of 0.5 or more.`)
-  console.log('Where the flooder competes with the server for cores, requests per second of server CPU say more.')
+  console.log(apart ? 'The flooder has a core to itself.' : 'The flooder competes with the sessions for cores.')
   console.table(rows)
 })

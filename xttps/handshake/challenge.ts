@@ -29,8 +29,12 @@ export interface ServerOffer {
   aeads: readonly AeadAlgorithm[]
 }
 
+const keyIds = /* @__PURE__ */ new WeakMap<Uint8Array, Uint8Array>()
+
 function keyIdOf(key: Uint8Array): Uint8Array {
-  return hmacSha256(key, CHALLENGE).subarray(0, KEY_ID)
+  const id = keyIds.get(key) ?? hmacSha256(key, CHALLENGE).slice(0, KEY_ID)
+  keyIds.set(key, id)
+  return id
 }
 
 function challengeMac(key: Uint8Array, hpw: Uint8Array, hpr: Omit<Hpr, 'mac'>): Uint8Array {

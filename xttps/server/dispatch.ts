@@ -48,7 +48,9 @@ function answer(exchange: Exchange, response: Response): void {
 /** Runs an admitted request through the app, and hands its response to the carrier. Never rejects. */
 export async function dispatch(server: Server, exchange: Exchange, outer: Surroundings): Promise<void> {
   try {
-    const env = { ...outer.env, [TUNNEL]: { server, exchange } }
+    // In two steps, since adding a key after a spread is slow on Node 20.
+    const env = { [TUNNEL]: undefined as Tunnelled | undefined, ...outer.env }
+    env[TUNNEL] = { server, exchange }
     let response: Response
     try {
       const result = server.settings.app.fetch(

@@ -53,7 +53,7 @@ export class Exchange {
   }
 
   get headers(): HeaderList {
-    return ['host', this.session.authority, ...withoutHeaders(this.head.headers, NOT_THE_CALLERS)]
+    return withoutHeaders(this.head.headers, NOT_THE_CALLERS, ['host', this.session.authority])
   }
 
   /** As over plain HTTP, every method but GET and HEAD has a body, even an empty one. */

@@ -118,8 +118,8 @@ export function headerOf(headers: HeaderList, name: string): string | undefined 
   return joined
 }
 
-export function withoutHeaders(headers: HeaderList, names: readonly string[]): string[] {
-  const kept: string[] = []
+/** Adds the headers that have none of the names to `kept`. */
+export function withoutHeaders(headers: HeaderList, names: readonly string[], kept: string[] = []): string[] {
   for (let index = 0; index < headers.length; index += 2) {
     const name = headers[index] as string
     if (!names.includes(name)) kept.push(name, headers[index + 1] as string)

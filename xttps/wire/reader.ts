@@ -1,5 +1,7 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 
+const CODES_PER_CALL = 4096
+
 export function malformed(problem: string): XttpsError {
   return new XttpsError('MALFORMED', `The peer sent a malformed message: ${problem}.`)
 }
@@ -68,9 +70,11 @@ export class Reader {
   latin1(length: number): string {
     const start = this.#advance(length)
     let text = ''
-    for (let at = start; at < this.#offset; at += 4096) {
-      const codes = this.#bytes.subarray(at, Math.min(at + 4096, this.#offset))
-      text += String.fromCharCode.apply(null, codes as unknown as number[])
+    for (let at = start; at < this.#offset; at += CODES_PER_CALL) {
+      // A plain array, since a typed one is slow to pass as arguments.
+      const codes = new Array<number>(Math.min(CODES_PER_CALL, this.#offset - at))
+      for (let index = 0; index < codes.length; index++) codes[index] = this.#bytes[at + index] as number
+      text += String.fromCharCode.apply(null, codes)
     }
     return text
   }

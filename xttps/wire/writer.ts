@@ -1,5 +1,8 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 
+/** V8 keeps arrays of up to this length in its heap. A subarray moves one out, which costs more than a copy. */
+const IN_HEAP = 64
+
 function checkFits(value: number, max: number): void {
   if (value > max) throw new XttpsError('LIMIT_EXCEEDED', `${value} is too large for a field that holds ${max}.`)
 }
@@ -9,7 +12,7 @@ export class Writer {
   #buffer: Uint8Array<ArrayBuffer>
   #length = 0
 
-  constructor(capacity: number = 64) {
+  constructor(capacity: number = IN_HEAP) {
     this.#buffer = new Uint8Array(capacity)
   }
 
@@ -79,8 +82,9 @@ export class Writer {
 
   /** What was written so far, as a view that later writes may change. */
   view(): Uint8Array<ArrayBuffer> {
-    // A subarray would move a small array out of the JavaScript heap, which costs an allocation.
-    return this.#length === this.#buffer.length ? this.#buffer : this.#buffer.subarray(0, this.#length)
+    const buffer = this.#buffer
+    if (this.#length === buffer.length) return buffer
+    return buffer.length <= IN_HEAP ? buffer.slice(0, this.#length) : buffer.subarray(0, this.#length)
   }
 
   clear(): void {

@@ -30,7 +30,8 @@ export async function onStage(work) {
     })
     children.push(child)
     const answer = async () => (await once(child, 'message', { signal: AbortSignal.timeout(120_000) }))[0]
-    return { ...(await answer()), ask: (question) => child.send(question) && answer(), stop: () => child.kill() }
+    const ask = (question) => child.send(question) && answer()
+    return { ...(await answer()), pid: child.pid, ask, stop: () => child.kill() }
   }
   try {
     const port = await freePort()

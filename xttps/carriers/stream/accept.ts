@@ -46,9 +46,9 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
       server.refused(error, caller)
       link.write([encodeAlert(error.code)])
     }
-    messages.close()
     // Lingering would let dropped connections outnumber the cap that dropped them.
-    if (error.code === 'OVERLOADED' || error.code === 'TIMEOUT') link.destroy()
+    if (error.code === 'OVERLOADED' || error.code === 'TIMEOUT') messages.destroy()
+    else messages.close()
   } finally {
     clearTimeout(timer)
     server.unfinished.delete(drop)

@@ -149,6 +149,7 @@ export abstract class Connection {
         if (frame.reciprocate) this.writer.updateKey(false)
         break
       case 'close':
+        this.messages.close(true)
         this.#end(errorFrom(frame.refusal, false), frame.lastStream, false)
         break
       default:

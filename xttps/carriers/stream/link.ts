@@ -19,8 +19,8 @@ export interface Link {
   drained(): Promise<void>
   /** Whether the link keeps a Node process alive. */
   hold(held: boolean): void
-  /** Closes once what was written has been sent. */
-  close(): void
+  /** Closes once what was written has been sent. A peer that has said goodbye need not be waited for. */
+  close(peerLeft?: boolean): void
   destroy(): void
 }
 

@@ -73,11 +73,17 @@ export class MessageLink {
   }
 
   /** Sends what is left and closes. Input is still drained, so that our last words are not lost to a reset. */
-  close(): void {
+  close(peerLeft: boolean = false): void {
     this.#splitter = this.#events = undefined
     if (this.#peerClosed || this.#linger) return
     this.#linger = background(setTimeout(() => this.link.destroy(), LINGER))
-    this.link.close()
+    this.link.close(peerLeft)
+  }
+
+  /** Closes at once, with whatever the link can still send. */
+  destroy(): void {
+    this.#splitter = this.#events = undefined
+    this.link.destroy()
   }
 
   #deliver(): void {

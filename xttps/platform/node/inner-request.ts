@@ -60,8 +60,9 @@ function realRequests(NativeRequest: typeof Request): (exchange: Exchange) => Re
     constructor(exchange: Exchange) {
       super(exchange.url)
       this.#exchange = exchange
+      const { headers } = this
       const list = exchange.headers
-      for (let at = 0; at < list.length; at += 2) this.headers.append(list[at] as string, list[at + 1] as string)
+      for (let at = 0; at < list.length; at += 2) headers.append(list[at] as string, list[at + 1] as string)
       // Copies, as in `fetch(c.req.raw)`, follow the hidden signal that this request was born with. Only they see it.
       const abortCopies = (reason: unknown): void => {
         const hidden: AbortSignal = Reflect.get(NativeRequest.prototype, 'signal', this)

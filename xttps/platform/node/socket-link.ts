@@ -60,8 +60,9 @@ export class SocketLink implements Link {
     else this.#socket.unref()
   }
 
-  close(): void {
-    this.#socket.end()
+  close(peerLeft?: boolean): void {
+    if (peerLeft) this.#socket.destroy()
+    else this.#socket.end()
   }
 
   destroy(): void {
