@@ -9,7 +9,7 @@ import { pipeline } from 'node:stream/promises'
 import { fileURLToPath } from 'node:url'
 import { sessionLine } from '../../dist/xttps/handshake/key-log.js'
 import { trafficSecret } from '../../dist/xttps/handshake/key-schedule.js'
-import { runInspect } from '../../dist/xttps/inspect/command.js'
+import { runInspect } from '../../dist/xttps/cli/inspect/run.js'
 import { resolveLimits } from '../../dist/xttps/limits.js'
 import { RecordWriter } from '../../dist/xttps/records/record-writer.js'
 

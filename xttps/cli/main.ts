@@ -3,10 +3,10 @@ import { createProgram, examples, runProgram } from '../../xssl/cli/kit/run.ts'
 import { registerBench } from './bench.ts'
 import { registerTest } from './checkup/command.ts'
 import { registerFetch } from './fetch/command.ts'
-import { registerInspect } from './inspect.ts'
+import { registerInspect } from './inspect/command.ts'
 import { registerProxy } from './proxy/command.ts'
 import { registerServe } from './serve/command.ts'
-import { registerVault } from './vault.ts'
+import { registerVault } from './vault/command.ts'
 
 const program = createProgram('xttps', 'Call, serve, inspect and test XTTPS.').addHelpText(
   'after',

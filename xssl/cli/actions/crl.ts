@@ -2,7 +2,7 @@ import { parseFile } from '../../files/read.ts'
 import { writeFiles } from '../../files/write.ts'
 import { MAX_LIST_BYTES } from '../../revocation/limits.ts'
 import { print, printJson, styled } from '../kit/output.ts'
-import { checkOutputs } from '../kit/outputs.ts'
+import { checkOutputs } from '../kit/output-files.ts'
 import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
 import { counted, report, when } from '../support/report.ts'
 

@@ -6,6 +6,7 @@ import { encodeIdentity } from '../../certificate/identity.ts'
 import { parseRequest } from '../../certificate/request.ts'
 import { parseFile } from '../../files/read.ts'
 import { type OutputFile, writeFiles } from '../../files/write.ts'
+import { refuseFlags } from '../kit/flags.ts'
 import { note, warn } from '../kit/output.ts'
 import { askNewPassword, givenPassword, readPasswordFile } from '../kit/password.ts'
 import { usageError } from '../kit/run.ts'
@@ -17,7 +18,6 @@ import {
   constraintsOf,
   type ProfileFlags,
   profileOf,
-  refuseFlags,
 } from '../support/profile.ts'
 import { reportIssued } from '../support/report.ts'
 

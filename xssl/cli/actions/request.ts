@@ -1,28 +1,24 @@
-import { XttpsError } from '../../../crypto-core/error.ts'
 import { exportPrivateKey } from '../../../crypto-core/pkcs8.ts'
 import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
-import { encodeIdentity } from '../../certificate/identity.ts'
 import { identityHash } from '../../certificate/keys.ts'
 import { createRequest } from '../../certificate/request.ts'
-import { loadCredential } from '../../files/credential.ts'
 import { type OutputFile, writeFiles } from '../../files/write.ts'
 import { printFields } from '../kit/layout.ts'
 import { note, print, styled } from '../kit/output.ts'
 import { chosenPassword, type PasswordOptions } from '../kit/password.ts'
-import { checkOutputsFor, type OutputFlags, prefixFor, stripSuffix } from '../support/file-names.ts'
+import { checkOutputsFor, type OutputFlags, prefixFor } from '../support/file-names.ts'
 import { openKey } from '../support/keys.ts'
 import { type ProfileFlags, profileOf } from '../support/profile.ts'
-import { report, reportIssued } from '../support/report.ts'
+import { report } from '../support/report.ts'
 
-interface KeyOptions extends OutputFlags, PasswordOptions {
+interface RequestOptions extends OutputFlags, PasswordOptions, ProfileFlags {
   key?: string
+  algorithm?: SignatureAlgorithm
+  protect?: boolean
   json?: boolean
 }
 
-export async function request(
-  subject: string,
-  options: KeyOptions & ProfileFlags & { algorithm?: SignatureAlgorithm; protect?: boolean },
-): Promise<void> {
+export async function request(subject: string, options: RequestOptions): Promise<void> {
   const prefix = prefixFor(subject, options.out)
   const files = { request: `${prefix}.request.json`, key: options.key ?? `${prefix}.key.pem` }
   const keyOutputs = options.key ? [] : [{ path: files.key, secret: true }]
@@ -50,22 +46,4 @@ export async function request(
     ])
     note('Next: run `xssl issue --request` at the authority, then `xssl assemble` here with the certificate.')
   })
-}
-
-export async function assemble(file: string, options: KeyOptions): Promise<void> {
-  const { chain, attachments, leaf } = await loadCredential(file)
-  const keyFile = options.key ?? `${stripSuffix(file)}.key.pem`
-  const path = `${options.out ? prefixFor(leaf.subject, options.out) : stripSuffix(file)}.id.json`
-  checkOutputsFor(leaf.subject, [{ path, secret: true }], options, [file, keyFile, options.passwordFile])
-
-  const { key, password } = await openKey(keyFile, options)
-  if (identityHash(key.publicKey) !== leaf.identity_hash) {
-    throw new XttpsError(
-      'KEY_INVALID',
-      `${keyFile} is not the key of ${file}. Pass the key that made the request with --key.`,
-    )
-  }
-  const data = await encodeIdentity({ chain, attachments, signer: key }, { password })
-  writeFiles([{ path, data, secret: true }], { overwrite: options.force })
-  reportIssued(options, 'Assembled', leaf, { identity: path })
 }

@@ -1,24 +1,19 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import type { Authority, CertificateRecord, IssuerInfo, ListFilter } from '../../authority/types.ts'
+import type { Authority, IssuerInfo } from '../../authority/types.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { loadCredential } from '../../files/credential.ts'
 import { loadTrust } from '../../files/load.ts'
 import { queryStatus } from '../../revocation/query.ts'
 import type { StatusResponse } from '../../revocation/types.ts'
+import { refuseFlags } from '../kit/flags.ts'
 import { printFields, printTable } from '../kit/layout.ts'
 import { print, styled, type Text, warn } from '../kit/output.ts'
 import { usageError } from '../kit/run.ts'
 import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
 import { issuersOf } from '../support/issuer.ts'
-import { refuseFlags } from '../support/profile.ts'
-import { report, summarize, summarizeRecord, when } from '../support/report.ts'
+import { report, summarize, when } from '../support/report.ts'
 import { resolveTarget } from '../support/target.ts'
-
-export async function list(options: AuthorityOptions & ListFilter): Promise<void> {
-  const { subject, status, expiresWithin, limit } = options
-  const records = await withAuthority(options, (authority) => authority.list({ subject, status, expiresWithin, limit }))
-  reportRecords(options, records)
-}
+import { reportRecords } from './list.ts'
 
 export async function status(
   target: string | undefined,
@@ -36,23 +31,6 @@ export async function status(
     reportRecords(options, records)
     if (!records.some((record) => record.status === 'valid')) process.exitCode = 1
   })
-}
-
-function reportRecords(options: AuthorityOptions, records: readonly CertificateRecord[]): void {
-  report(options, records.map(summarizeRecord), () =>
-    printTable(
-      ['SUBJECT', 'KIND', 'STATUS', 'VALID TO', 'SERIAL', 'NAMES AND ROLES'],
-      records.map(({ certificate, kind, status, revocation }) => {
-        const { dns = [], ip = [], roles = [] } = certificate.extensions
-        const state = styled(
-          status === 'valid' ? 'green' : 'red',
-          revocation ? `${status} (${revocation.reason})` : status,
-        )
-        const claims = [...dns, ...ip, ...roles.map((role) => `role:${role}`)].join(' ')
-        return [certificate.subject, kind, state, certificate.valid_to, certificate.serial, claims]
-      }),
-    ),
-  )
 }
 
 async function reportAuthority(authority: Authority, options: AuthorityOptions): Promise<void> {

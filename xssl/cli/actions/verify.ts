@@ -4,22 +4,20 @@ import { fingerprint } from '../../certificate/certificate.ts'
 import { encodeChain } from '../../certificate/chain.ts'
 import { type Credential, loadCredential } from '../../files/credential.ts'
 import { loadTrust } from '../../files/load.ts'
-import { parseFile } from '../../files/read.ts'
 import type { Judge, Link } from '../../path/condition.ts'
 import type { Explanation } from '../../path/explain.ts'
 import { type Explained, explainChain, explainJudgement, type ValidateOptions } from '../../path/validate.ts'
 import { termsOf, type VerifiedChain } from '../../path/verified.ts'
-import { MAX_LIST_BYTES } from '../../revocation/limits.ts'
-import { readList } from '../../revocation/list.ts'
 import { type RevocationOptions, scopeOf } from '../../revocation/options.ts'
 import { Standing } from '../../revocation/standing.ts'
 import { awaited } from '../../revocation/timing.ts'
 import { parseTrust } from '../../trust/trust.ts'
 import { Verifier } from '../../verifier.ts'
+import { refuseFlags } from '../kit/flags.ts'
 import { printFields, printTree, type Tree } from '../kit/layout.ts'
 import { print, styled, warn } from '../kit/output.ts'
+import { readListFiles } from '../kit/revocation-lists.ts'
 import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
-import { refuseFlags } from '../support/profile.ts'
 import { claimFields, report, summarize, when } from '../support/report.ts'
 
 interface VerifyOptions extends AuthorityOptions {
@@ -72,10 +70,8 @@ async function asPeer(
   options: VerifyOptions,
 ): Promise<Explained> {
   const trust = await loadTrust(file)
-  const lists: Uint8Array[] = []
-  for (const list of options.crl ?? []) lists.push(await parseFile(list, checkedList, MAX_LIST_BYTES))
   const revocation: RevocationOptions = {
-    lists,
+    lists: readListFiles(options.crl),
     network: options.offline ? 'none' : 'on-use',
     softFail: options.softFail,
     shared: true,
@@ -96,11 +92,6 @@ async function asPeer(
   } finally {
     verifier.close()
   }
-}
-
-function checkedList(bytes: Uint8Array): Uint8Array {
-  readList(bytes)
-  return bytes
 }
 
 /** A verifier stops asking once its verdict is settled. The tree is to show every link, so each is asked about. */

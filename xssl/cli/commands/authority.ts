@@ -1,21 +1,18 @@
 import { type Command, Option } from 'commander'
+import { text } from '../kit/flags.ts'
 import { passwordOption } from '../kit/password.ts'
+import { define, defineGroup, lazy, using } from './define.ts'
 import {
   algorithmOption,
   authorityOptions,
   constraintOptions,
   databaseOption,
-  define,
-  defineGroup,
   directoryOption,
-  lazy,
   protectOption,
   signingOptions,
-  text,
   unused,
-  using,
   validForOption,
-} from './define.ts'
+} from './options.ts'
 
 export function addAuthorityCommands(program: Command): void {
   using(
@@ -61,7 +58,7 @@ export function addAuthorityCommands(program: Command): void {
     text('--new-password-file <file>', 'the new password (default: a prompt)'),
     new Option('--remove', 'leave the keys unprotected').conflicts('newPasswordFile'),
     signingOptions(),
-  ).action(lazy(async () => (await import('../actions/upkeep.ts')).changePassword))
+  ).action(lazy(async () => (await import('../actions/password.ts')).changePassword))
 
   using(
     define(
@@ -72,13 +69,13 @@ export function addAuthorityCommands(program: Command): void {
     ),
     text('--out <file>', 'the same as [file] (default: a name with the date and time)'),
     authorityOptions(),
-  ).action(lazy(async () => (await import('../actions/upkeep.ts')).backup))
+  ).action(lazy(async () => (await import('../actions/backup.ts')).backup))
 
   using(
     define(program, 'restore <file>', 'Make an authority from a backup', 'xssl restore acme.backup --ca ./xssl-ca'),
     directoryOption(),
     unused(passwordOption()),
-  ).action(lazy(async () => (await import('../actions/upkeep.ts')).restore))
+  ).action(lazy(async () => (await import('../actions/backup.ts')).restore))
 
   using(
     define(
@@ -88,7 +85,7 @@ export function addAuthorityCommands(program: Command): void {
       'xssl adopt api.cert.json',
     ),
     authorityOptions(),
-  ).action(lazy(async () => (await import('../actions/upkeep.ts')).adopt))
+  ).action(lazy(async () => (await import('../actions/backup.ts')).adopt))
 
   using(
     define(
@@ -100,5 +97,5 @@ export function addAuthorityCommands(program: Command): void {
     databaseOption('the empty PostgreSQL database to move to').makeOptionMandatory(),
     directoryOption(),
     unused(passwordOption()),
-  ).action(lazy(async () => (await import('../actions/upkeep.ts')).migrate))
+  ).action(lazy(async () => (await import('../actions/migrate.ts')).migrate))
 }

@@ -1,24 +1,21 @@
 import { type Command, Option } from 'commander'
+import { choice, text } from '../kit/flags.ts'
 import { passwordOption } from '../kit/password.ts'
 import { duration, integer, repeated } from '../kit/values.ts'
+import { define, lazy, using } from './define.ts'
 import {
   algorithmOption,
   authorityOptions,
-  choice,
   constraintOptions,
-  define,
   directoryOption,
   issuerOption,
-  lazy,
   outputOptions,
   profileOptions,
   protectOption,
   signingOptions,
-  text,
   unused,
-  using,
   validForOption,
-} from './define.ts'
+} from './options.ts'
 
 export function addCertificateCommands(program: Command): void {
   using(
@@ -64,7 +61,7 @@ export function addCertificateCommands(program: Command): void {
     new Option('--expires-within <time>', 'only those that expire this soon').argParser(duration),
     new Option('--limit <n>', 'at most this many').argParser(integer(1, 1e9)),
     authorityOptions(),
-  ).action(lazy(async () => (await import('../actions/status.ts')).list))
+  ).action(lazy(async () => (await import('../actions/list.ts')).list))
 
   using(
     define(

@@ -1,21 +1,19 @@
 import { type Command, Option } from 'commander'
+import { text } from '../kit/flags.ts'
 import { passwordOption } from '../kit/password.ts'
 import { duration } from '../kit/values.ts'
+import { define, lazy, using } from './define.ts'
 import {
   algorithmOption,
-  define,
   directoryOption,
   issuerOption,
-  lazy,
   outputOptions,
   profileOptions,
   protectOption,
   signingOptions,
-  text,
   unused,
-  using,
   validForOption,
-} from './define.ts'
+} from './options.ts'
 
 export function addEnrolmentCommands(program: Command): void {
   using(
@@ -65,7 +63,7 @@ export function addEnrolmentCommands(program: Command): void {
     new Option('--force', 'replace the file if it exists'),
     passwordOption('the password of the key'),
     directoryOption().hideHelp(),
-  ).action(lazy(async () => (await import('../actions/request.ts')).assemble))
+  ).action(lazy(async () => (await import('../actions/assemble.ts')).assemble))
 }
 
 function newKeyOptions(): Option[] {

@@ -1,19 +1,9 @@
 import { type Command, Option } from 'commander'
 import { REVOCATION_REASONS } from '../../revocation/types.ts'
+import { choice, text } from '../kit/flags.ts'
 import { port } from '../kit/values.ts'
-import {
-  authorityOptions,
-  choice,
-  define,
-  defineGroup,
-  issuerOption,
-  lazy,
-  outputFileOptions,
-  signingOptions,
-  text,
-  using,
-  validForOption,
-} from './define.ts'
+import { define, defineGroup, lazy, using } from './define.ts'
+import { authorityOptions, issuerOption, outputFileOptions, signingOptions, validForOption } from './options.ts'
 
 export function addRevocationCommands(program: Command): void {
   using(

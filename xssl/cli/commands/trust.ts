@@ -1,17 +1,8 @@
 import { type Command, Option } from 'commander'
+import { text } from '../kit/flags.ts'
 import { passwordOption } from '../kit/password.ts'
-import {
-  authorityOptions,
-  define,
-  defineGroup,
-  issuerOption,
-  lazy,
-  outputFileOptions,
-  signingOptions,
-  text,
-  using,
-  validForOption,
-} from './define.ts'
+import { define, defineGroup, lazy, using } from './define.ts'
+import { authorityOptions, issuerOption, outputFileOptions, signingOptions, validForOption } from './options.ts'
 
 export function addTrustCommands(program: Command): void {
   using(

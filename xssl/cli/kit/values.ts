@@ -47,3 +47,27 @@ export function port(text: string): number {
 export function repeated(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value]
 }
+
+/** Refuses the empty text that an unset shell variable leaves. As a `--host`, it would mean every address. */
+export function filled(text: string): string {
+  if (text.trim() === '') throw new InvalidArgumentError('It is empty.')
+  return text
+}
+
+/** Collects values that come one at a time or separated by commas. */
+export function commaList(text: string, earlier: readonly string[] = []): string[] {
+  const values = text.split(',').map((value) => value.trim())
+  // An unset shell variable must not read as "no constraint" or "no name".
+  if (values.includes('')) throw new InvalidArgumentError('A value is empty.')
+  return [...earlier, ...values]
+}
+
+/** One of a few words, in any case and with `_` or nothing for `-`. */
+export function oneOf(words: readonly string[]): (text: string) => string {
+  const bare = (word: string): string => word.toLowerCase().replace(/[-_ ]/g, '')
+  return (text) => {
+    const word = words.find((each) => bare(each) === bare(text))
+    if (word === undefined) throw new InvalidArgumentError(`Choose one of ${words.join(', ')}.`)
+    return word
+  }
+}

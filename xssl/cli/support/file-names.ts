@@ -5,7 +5,7 @@ import { detectKind } from '../../certificate/file-kind.ts'
 import { parseRequest } from '../../certificate/request.ts'
 import { parseCredential } from '../../files/credential.ts'
 import { readFile } from '../../files/read.ts'
-import { checkOutputs, type Output } from '../kit/outputs.ts'
+import { checkOutputs, type Output } from '../kit/output-files.ts'
 
 export interface OutputFlags {
   out?: string

@@ -5,10 +5,10 @@ import type { Certificate } from '../../certificate/types.ts'
 import type { Credential } from '../../files/credential.ts'
 import { loadTrust } from '../../files/load.ts'
 import { type LogReader, remoteLog } from '../../log/reader.ts'
+import { refuseFlags } from '../kit/flags.ts'
 import { usageError } from '../kit/run.ts'
 import { type AuthorityOptions, withAuthority } from './authority.ts'
 import { issuersOf } from './issuer.ts'
-import { refuseFlags } from './profile.ts'
 
 export interface SourceOptions extends AuthorityOptions {
   trust?: string

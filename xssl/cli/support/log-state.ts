@@ -7,7 +7,7 @@ import { parseJson } from '../../json/parse.ts'
 import { assertShape } from '../../json/shape.ts'
 import type { Checkpoint } from '../../log/checkpoint.ts'
 import { validate } from '../../schemas/generated/log-state.ts'
-import { checkOutputs } from '../kit/outputs.ts'
+import { checkOutputs } from '../kit/output-files.ts'
 
 /** A damaged file is an error and never a fresh start: forgetting is just what a rewritten log needs. */
 function readState(path: string): Checkpoint[] {

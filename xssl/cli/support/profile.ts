@@ -43,12 +43,6 @@ export function constraintsOf(flags: ConstraintFlags): Constraints | undefined {
   })
 }
 
-/** A flag that would do nothing is a mistake worth hearing of: whoever typed it expects an effect. */
-export function refuseFlags<Flags>(flags: Flags, names: readonly (keyof Flags & string)[], reason: string): void {
-  const given = names.find((name) => flags[name] !== undefined)
-  if (given) throw usageError(`--${given.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)} ${reason}.`)
-}
-
 function metadataEntries(text: string): [string, unknown][] {
   const remedy = `Give --meta KEY=VALUE, or a JSON object such as '{"team":"ops"}'.`
   if (text.trimStart().startsWith('{')) {

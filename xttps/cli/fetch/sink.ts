@@ -4,11 +4,11 @@ import type { Writable } from 'node:stream'
 import { isatty } from 'node:tty'
 import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { checkOutputs } from '../../../xssl/cli/kit/outputs.ts'
+import { checkOutputs } from '../../../xssl/cli/kit/output-files.ts'
 import { fileError, systemCode } from '../../../xssl/files/read.ts'
 import { printable } from '../../../xssl/json/text.ts'
 import { ignore, unlessAborted } from '../../async.ts'
-import { writeWhole } from '../../vault/files.ts'
+import { writeWhole } from '../files.ts'
 
 export interface Sink {
   /** Whether the terminal stays free for a progress bar. What enters a pipe often comes out there. */

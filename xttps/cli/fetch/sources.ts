@@ -5,8 +5,8 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { usageError } from '../../../xssl/cli/kit/run.ts'
 import { fileError } from '../../../xssl/files/read.ts'
 import { peek } from '../../client/fetch/chunks.ts'
-import { readChunks, reading } from '../../vault/files.ts'
 import { streamOf } from '../chunks.ts'
+import { readChunks, reading } from '../files.ts'
 
 /** A pipe's content up to this size is sent with its length, which some servers insist on. Past it, it streams. */
 export const MAX_HELD_BYTES = 16 * 1024 * 1024

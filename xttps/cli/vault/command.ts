@@ -1,9 +1,17 @@
 import type { Command } from 'commander'
-import { passwordOption } from '../../xssl/cli/kit/password.ts'
-import { examples } from '../../xssl/cli/kit/run.ts'
-import { repeated } from '../../xssl/cli/kit/values.ts'
+import { type PasswordOptions, passwordOption } from '../../../xssl/cli/kit/password.ts'
+import { examples } from '../../../xssl/cli/kit/run.ts'
+import { repeated } from '../../../xssl/cli/kit/values.ts'
 
-const actions = (): Promise<typeof import('./vault-actions.ts')> => import('./vault-actions.ts')
+export interface VaultFlags extends PasswordOptions {
+  to?: string[]
+  key?: string
+  out?: string
+  protect?: boolean
+  force?: boolean
+  json?: boolean
+}
+
 const FORCE = 'replace the output if it exists'
 const JSON_REPORT = 'report as JSON'
 
@@ -29,7 +37,7 @@ export function registerVault(program: Command): void {
         'tar c photos | xttps vault encrypt - --to bob.pub.pem -o photos.vault',
       ),
     )
-    .action(async (file, options) => (await actions()).encrypt(file, options))
+    .action(async (file, options) => (await import('./contents.ts')).encrypt(file, options))
 
   vault
     .command('decrypt')
@@ -47,7 +55,7 @@ export function registerVault(program: Command): void {
         'xttps vault decrypt photos.vault --key bob.key.pem -o - | tar x',
       ),
     )
-    .action(async (file, options) => (await actions()).decrypt(file, options))
+    .action(async (file, options) => (await import('./contents.ts')).decrypt(file, options))
 
   vault
     .command('list')
@@ -55,7 +63,7 @@ export function registerVault(program: Command): void {
     .argument('[paths...]', 'directories or vaults (default: the current directory)')
     .option('--json', JSON_REPORT)
     .addHelpText('after', examples('xttps vault list backups'))
-    .action(async (paths, options) => (await actions()).list(paths, options))
+    .action(async (paths, options) => (await import('./manage.ts')).list(paths, options))
 
   vault
     .command('delete')
@@ -63,7 +71,7 @@ export function registerVault(program: Command): void {
     .argument('<files...>', 'the vaults')
     .option('--json', JSON_REPORT)
     .addHelpText('after', examples('xttps vault delete notes.txt.vault'))
-    .action(async (files, options) => (await actions()).remove(files, options))
+    .action(async (files, options) => (await import('./manage.ts')).remove(files, options))
 
   vault
     .command('keygen')
@@ -74,5 +82,5 @@ export function registerVault(program: Command): void {
     .option('--force', 'replace an existing key; vaults sealed to it can then no longer be opened')
     .option('--json', JSON_REPORT)
     .addHelpText('after', examples('xttps vault keygen bob --protect'))
-    .action(async (prefix, options) => (await actions()).keygen(prefix, options))
+    .action(async (prefix, options) => (await import('./keygen.ts')).keygen(prefix, options))
 }

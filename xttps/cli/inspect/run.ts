@@ -1,51 +1,24 @@
 import { createReadStream } from 'node:fs'
 import { resolve } from 'node:path'
 import type { Readable } from 'node:stream'
-import { utf8 } from '../../crypto-core/bytes.ts'
-import { XttpsError } from '../../crypto-core/error.ts'
-import { note } from '../../xssl/cli/kit/output.ts'
-import { checkOutputs } from '../../xssl/cli/kit/outputs.ts'
-import { usageError } from '../../xssl/cli/kit/run.ts'
-import { fileError, inFile, parseFile, systemCode } from '../../xssl/files/read.ts'
-import { type StagedFile, stageFile } from '../../xssl/files/write.ts'
-import { decodeText } from '../../xssl/json/text.ts'
-import { KeyLogFile } from './dissect/key-log.ts'
-import { Inspector, type View } from './inspector.ts'
-import { MAX_KEY_LOG_BYTES } from './limits.ts'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { note } from '../../../xssl/cli/kit/output.ts'
+import { checkOutputs } from '../../../xssl/cli/kit/output-files.ts'
+import { usageError } from '../../../xssl/cli/kit/run.ts'
+import { fileError, inFile, parseFile, systemCode } from '../../../xssl/files/read.ts'
+import { type StagedFile, stageFile } from '../../../xssl/files/write.ts'
+import { KeyLogFile } from '../../inspect/dissect/key-log.ts'
+import { Inspector, type View } from '../../inspect/inspector.ts'
+import { MAX_KEY_LOG_BYTES } from '../../inspect/limits.ts'
+import type { Write } from '../../inspect/views/format.ts'
+import { htmlView } from '../../inspect/views/html.ts'
+import { jsonView } from '../../inspect/views/json.ts'
+import { countsView, tableView, timelineView } from '../../inspect/views/text.ts'
+import type { InspectFlags } from './command.ts'
+import { parseHmacKey } from './hmac-key.ts'
 import { Output, writeStandardOutput } from './output.ts'
-import type { Write } from './views/format.ts'
-import { htmlView } from './views/html.ts'
-import { jsonView } from './views/json.ts'
-import { countsView, tableView, timelineView } from './views/text.ts'
 
-export interface InspectOptions {
-  pcap?: string
-  hex?: string
-  keylog?: string
-  hmacKeyFile?: string
-  timeline?: boolean
-  changes?: boolean
-  counts?: boolean
-  dump?: boolean
-  method?: string[]
-  status?: string[]
-  session?: string[]
-  limit?: number
-  json?: boolean
-  out?: string
-  html?: string
-  force?: boolean
-}
-
-/** A key is typed text, without the line ending that an editor adds, or `hex:` and its bytes. */
-function parseHmacKey(content: Uint8Array): Uint8Array {
-  const text = decodeText(content).replace(/(?<![\r\n])[\r\n]+$/, '')
-  if (/^hex:([0-9a-f]{2})+$/i.test(text)) return Buffer.from(text.slice(4), 'hex')
-  if (text !== '' && !/^hex:/i.test(text)) return utf8(text)
-  throw new XttpsError('MALFORMED', 'Give the HMAC key as text, or as "hex:" and pairs of hexadecimal digits.')
-}
-
-function reportViews(write: Write, options: InspectOptions): View[] {
+function reportViews(write: Write, options: InspectFlags): View[] {
   if (options.json || /\.json$/i.test(options.out ?? '')) return [jsonView(write, options)]
   if (options.counts) return [countsView(write)]
   return [options.timeline ? timelineView(write) : tableView(write, options), countsView(write)]
@@ -70,14 +43,14 @@ async function consume(path: string, step: (chunk: Uint8Array) => boolean): Prom
   }
 }
 
-function checkPaths(input: string, { out, html, force, keylog, hmacKeyFile }: InspectOptions): void {
+function checkPaths(input: string, { out, html, force, keylog, hmacKeyFile }: InspectFlags): void {
   if (out && html && resolve(out) === resolve(html)) throw usageError('--out and --html need two different files.')
   const outputs = [out, html].flatMap((path) => (path === undefined ? [] : { path }))
   checkOutputs(outputs, { force, inputs: [input, keylog, hmacKeyFile] })
 }
 
 /** The body of `xttps inspect`. */
-export async function runInspect(options: InspectOptions): Promise<void> {
+export async function runInspect(options: InspectFlags): Promise<void> {
   const path = options.pcap ?? options.hex
   if (!path) throw usageError('Name the input with --pcap FILE or --hex FILE.')
   checkPaths(path, options)

@@ -1,7 +1,25 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { examples } from '../../xssl/cli/kit/run.ts'
-import { integer } from '../../xssl/cli/kit/values.ts'
-import type { InspectOptions } from '../inspect/command.ts'
+import { examples } from '../../../xssl/cli/kit/run.ts'
+import { integer } from '../../../xssl/cli/kit/values.ts'
+
+export interface InspectFlags {
+  pcap?: string
+  hex?: string
+  keylog?: string
+  hmacKeyFile?: string
+  timeline?: boolean
+  changes?: boolean
+  counts?: boolean
+  dump?: boolean
+  method?: string[]
+  status?: string[]
+  session?: string[]
+  limit?: number
+  json?: boolean
+  out?: string
+  html?: string
+  force?: boolean
+}
 
 /** Collects values that are repeated or separated by commas. */
 function listOf(pattern: RegExp, remedy: string): (text: string, earlier?: string[]) => string[] {
@@ -47,8 +65,8 @@ export function registerInspect(program: Command): void {
         'xttps inspect --hex frames.txt --changes',
       ),
     )
-    .action(async (options: InspectOptions) => {
-      const { runInspect } = await import('../inspect/command.ts')
+    .action(async (options: InspectFlags) => {
+      const { runInspect } = await import('./run.ts')
       await runInspect(options)
     })
 }

@@ -1,28 +1,14 @@
+// Saving an authority, bringing it back, and recording what the backup missed.
 import { existsSync } from 'node:fs'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { restoreAuthority } from '../../authority/restore.ts'
 import { formatTime } from '../../certificate/time.ts'
 import { loadCredential } from '../../files/credential.ts'
 import { note, print, styled } from '../kit/output.ts'
-import { checkOutputs } from '../kit/outputs.ts'
-import { askNewPassword, readPasswordFile } from '../kit/password.ts'
+import { checkOutputs } from '../kit/output-files.ts'
 import { usageError } from '../kit/run.ts'
 import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
-import { counted, report, summarizeRecord } from '../support/report.ts'
-
-export async function changePassword(
-  options: AuthorityOptions & { newPasswordFile?: string; remove?: boolean },
-): Promise<void> {
-  await withAuthority(options, async (authority) => {
-    const { newPasswordFile, remove } = options
-    if (remove) await authority.changePassword(undefined)
-    else if (newPasswordFile) await authority.changePassword(readPasswordFile(newPasswordFile))
-    else await authority.changePassword(await askNewPassword('the authority', 'Pass --new-password-file FILE.'))
-  })
-  report(options, { protected: !options.remove }, () =>
-    print(`The keys in ${options.ca} now have ${options.remove ? 'no password' : 'the new password'}.`),
-  )
-}
+import { report, summarizeRecord } from '../support/report.ts'
 
 export async function backup(
   argument: string | undefined,
@@ -53,11 +39,4 @@ export async function adopt(file: string, options: AuthorityOptions): Promise<vo
   report(options, summarizeRecord(record), () =>
     print(styled('green', 'Recorded'), ` ${leaf.subject} (serial ${leaf.serial}, ${record.status})`),
   )
-}
-
-export async function migrate(options: AuthorityOptions & { database: string }): Promise<void> {
-  const { database, ...source } = options
-  const { rows } = await withAuthority(source, (authority) => authority.moveTo(database))
-  report(options, { rows }, () => print(styled('green', 'Moved'), ` ${counted(rows, 'row')} to PostgreSQL`))
-  note('Every command now uses that database. Restart `xssl serve`.')
 }

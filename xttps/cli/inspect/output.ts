@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs'
-import { fileError, systemCode } from '../../xssl/files/read.ts'
+import { fileError, systemCode } from '../../../xssl/files/read.ts'
 
 const BATCH_LENGTH = 64 * 1024
 

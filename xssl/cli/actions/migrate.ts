@@ -1,0 +1,10 @@
+import { note, print, styled } from '../kit/output.ts'
+import { type AuthorityOptions, withAuthority } from '../support/authority.ts'
+import { counted, report } from '../support/report.ts'
+
+export async function migrate(options: AuthorityOptions & { database: string }): Promise<void> {
+  const { database, ...source } = options
+  const { rows } = await withAuthority(source, (authority) => authority.moveTo(database))
+  report(options, { rows }, () => print(styled('green', 'Moved'), ` ${counted(rows, 'row')} to PostgreSQL`))
+  note('Every command now uses that database. Restart `xssl serve`.')
+}

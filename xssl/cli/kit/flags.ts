@@ -1,0 +1,22 @@
+// The kinds of option that both commands are built from.
+import { Option } from 'commander'
+import { usageError } from './run.ts'
+import { commaList, filled, oneOf } from './values.ts'
+
+export function text(flags: string, description: string): Option {
+  return new Option(flags, description).argParser(filled)
+}
+
+export function list(flags: string, description: string): Option {
+  return new Option(flags, description).argParser(commaList)
+}
+
+export function choice(flags: string, description: string, words: readonly string[]): Option {
+  return new Option(flags, description).choices(words).argParser(oneOf(words))
+}
+
+/** A flag that would do nothing is a mistake worth hearing of: whoever typed it expects an effect. */
+export function refuseFlags<Flags>(flags: Flags, names: readonly (keyof Flags & string)[], reason: string): void {
+  const given = names.find((name) => flags[name] !== undefined)
+  if (given) throw usageError(`--${given.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)} ${reason}.`)
+}
