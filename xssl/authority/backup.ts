@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { readFile } from '../files/read.ts'
+import { fileError, readFile } from '../files/read.ts'
 import { alreadyExists, stageFile } from '../files/write.ts'
 import { decodeText } from '../json/text.ts'
+import { appendDigest, BACKUP_APPLICATION_ID } from './backup-digest.ts'
 import type { Core } from './core.ts'
 import { checkPath, connect, KEYS_FOLDER, writeConfig } from './directory.ts'
 import { loadIssuers } from './issuers.ts'
@@ -29,6 +30,7 @@ export async function backup(core: Core, file: string): Promise<void> {
     source = core.database.kind === 'sqlite' ? await connect(core.dir, undefined) : undefined
     copy = await openSqlite(resolve(staged.temporaryPath), 'DELETE')
     await copy.write(async (to) => {
+      await to.query(`PRAGMA application_id = ${BACKUP_APPLICATION_ID}`)
       await createSchema(to, 'sqlite')
       await (source ?? core.database).snapshot(async (from) => {
         await loadIssuers(from)
@@ -43,6 +45,9 @@ export async function backup(core: Core, file: string): Promise<void> {
       )
     })
     await copy.close()
+    await appendDigest(staged.temporaryPath).catch((error) => {
+      throw fileError('write', file, error)
+    })
     staged.commit()
   } finally {
     await Promise.all([source?.close(), copy?.close()])

@@ -1,4 +1,4 @@
-import { copyFileSync, mkdtempSync, rmSync } from 'node:fs'
+import { chmodSync, copyFileSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
@@ -6,6 +6,7 @@ import { fileError } from '../files/read.ts'
 import { writeFiles } from '../files/write.ts'
 import { printable } from '../json/text.ts'
 import type { KeyRow } from './backup.ts'
+import { removeDigest } from './backup-digest.ts'
 import { assertVacant, checkPath, establish, KEYS_FOLDER, writeRoots } from './directory.ts'
 import { loadIssuers, trustedRoots } from './issuers.ts'
 import { KEY_FILE_NAME } from './keyring.ts'
@@ -37,20 +38,23 @@ export async function restoreAuthority(file: string, directory: string): Promise
 
 /** Works on a private copy, since an older schema is upgraded in place and the backup must stay as it is. */
 async function withBackup(file: string, use: (source: Database, keys: KeyRow[]) => Promise<void>): Promise<void> {
+  const notBackup = (cause?: unknown): never => {
+    const message = `${printable(file)} is not an authority's backup, or is damaged. Use a file made by: xssl backup`
+    throw new XttpsError('WRONG_FILE_KIND', message, { cause })
+  }
   let scratch: string | undefined
   let source: Database | undefined
   try {
     try {
       scratch = mkdtempSync(join(tmpdir(), 'xssl-restore-'))
       copyFileSync(file, join(scratch, 'backup'))
+      // A copy has the mode of its original, and backups are often read-only.
+      chmodSync(join(scratch, 'backup'), 0o600)
+      if (!(await removeDigest(join(scratch, 'backup')))) notBackup()
     } catch (error) {
       throw fileError('read', file, error)
     }
     source = await openSqlite(join(scratch, 'backup'), 'DELETE')
-    const notBackup = (cause?: unknown): never => {
-      const message = `${printable(file)} is not an authority's backup, or is damaged. Use a file made by: xssl backup`
-      throw new XttpsError('WRONG_FILE_KIND', message, { cause })
-    }
     const keys = await source.query<KeyRow>('SELECT name, pem FROM xssl_keys').catch(notBackup)
     const [check] = await source.query<{ quick_check: string }>('PRAGMA quick_check').catch(notBackup)
     if (check?.quick_check !== 'ok' || !keys.every(({ name }) => KEY_FILE_NAME.test(name))) notBackup()
