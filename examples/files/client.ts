@@ -57,7 +57,7 @@ export async function push(paths: string[], options: TransferOptions): Promise<v
   const selection = await chooseFiles(paths, options.set)
   const query = new URLSearchParams({ to: remotePath(options.to), force: String(options.force === true) })
   await withRemote(options, (remote) =>
-    persist(remote, `/push?${query}`, options.retries, (talk) => sendFiles(talk, selection, progress())),
+    withRetries(remote, `/push?${query}`, options.retries, (talk) => sendFiles(talk, selection, progress())),
   )
 }
 
@@ -76,12 +76,12 @@ export async function pull(typed: string[], options: TransferOptions): Promise<v
 
   await withRemote(options, async (remote) => {
     const receiving = { root: await downloadFolder(options.to), replace: options.force, approve, observer: progress() }
-    await persist(remote, `/pull?${query}`, options.retries, (talk) => receiveFiles(talk, receiving))
+    await withRetries(remote, `/pull?${query}`, options.retries, (talk) => receiveFiles(talk, receiving))
   })
 }
 
 /** A transfer that has begun is taken up again when the server comes back. */
-async function persist(
+async function withRetries(
   { client, url }: Remote,
   route: string,
   retries: number,

@@ -5,11 +5,11 @@ import { receive } from './relay/receive.ts'
 import { relayRoutes } from './relay/routes.ts'
 import { send } from './relay/send.ts'
 import { DEFAULT_PORT } from './remote.ts'
-import { fileRoutes, type HostOptions, host, type ShareOptions } from './server.ts'
+import { fileRoutes, type ServerOptions, type ShareOptions, serveRoutes } from './server.ts'
 import { settingsCommands } from './settings-commands.ts'
 import { parseSize } from './sizes.ts'
 
-interface RelayOptions extends HostOptions {
+interface RelayOptions extends ServerOptions {
   codeLifetime: number
 }
 
@@ -49,11 +49,11 @@ serverCommand('serve <folder>', 'serve a folder')
     const { read = ['reader', 'writer'], write = ['writer'], maxSize } = options
     const routes = [await fileRoutes(folder, { read, write, maxSize })]
     if (options.relay) routes.push(relayRoutes(options.codeLifetime * 1000))
-    await host(folder, routes, options)
+    await serveRoutes(folder, routes, options)
   })
 
 serverCommand('relay', 'join senders to receivers, without seeing their files').action((options: RelayOptions) =>
-  host('a relay', [relayRoutes(options.codeLifetime * 1000)], options),
+  serveRoutes('a relay', [relayRoutes(options.codeLifetime * 1000)], options),
 )
 
 clientCommand('ls [path]', "list a server's folder").option('--json', 'print JSON').action(ls)

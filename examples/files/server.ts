@@ -22,7 +22,7 @@ import { receiveFiles } from './transfer/receiver.ts'
 import { sendFiles } from './transfer/sender.ts'
 import { select } from './transfer/sources.ts'
 
-export interface HostOptions extends AddressOptions, CredentialOptions {
+export interface ServerOptions extends AddressOptions, CredentialOptions {
   allow?: string[]
 }
 
@@ -89,7 +89,7 @@ function allowList(typed: string[]): (address: string | undefined) => boolean {
   return (address) => !!address && ipaddr.subnetMatch(ipaddr.process(address), { allowed: ranges }) === 'allowed'
 }
 
-export async function host(what: string, routes: Hono[], options: HostOptions): Promise<void> {
+export async function serveRoutes(what: string, routes: Hono[], options: ServerOptions): Promise<void> {
   const allowed = options.allow && allowList(options.allow)
   const app = new Hono().onError(answerError)
   for (const part of routes) app.route('/', part)

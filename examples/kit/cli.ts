@@ -30,7 +30,7 @@ export function withCredentials(command: Command): Command {
 
 export function withAddress(command: Command, port: number): Command {
   return withCredentials(command)
-    .option('--host <address>', 'the address to listen on', '127.0.0.1')
+    .option('--host <address>', 'the address to listen on', filled, '127.0.0.1')
     .option('--port <number>', 'the port to listen on', between(0, 65_535), port)
 }
 
@@ -38,6 +38,12 @@ export async function loadCredentials({ identity, trust = DEFAULT_TRUST }: Crede
   if (!identity) throw new XttpsError('INVALID_ARGUMENT', 'Give --identity NAME.id.json, or set XTTPS_IDENTITY.')
   const password = process.env.XSSL_PASSWORD || undefined
   return { identity: await watchIdentity(identity, { password }), trust: await watchTrust(trust) }
+}
+
+/** An unset shell variable leaves an empty host, which the system would take for every address. */
+function filled(typed: string): string {
+  if (typed.trim() === '') throw new InvalidArgumentError('It is empty.')
+  return typed
 }
 
 export function between(min: number, max: number): (typed: string) => number {

@@ -21,7 +21,7 @@ test('one sender cannot fill a mailbox for the others, and a repeat takes no roo
   const [alice, bob, carol] = ['alice', 'bob', 'carol'].map((subject) => ({ subject, identityHash: subject }) as Peer)
   for (const peer of [alice, bob, carol]) store.register(peer, { chain: '', key: 'k', signature: '' })
   const post = (from: Peer, id: string) => store.post(from, { id, to: 'bob', key: 'k', sealed: id })
-  for (const id of ['1', '1', '2', '3']) post(alice, id)
+  for (const id of ['1', '1', '2', '3', '3']) post(alice, id)
   expect(() => post(alice, '4')).toThrow(/Too many/)
   post(carol, '4')
   store.collected('carol', 1)

@@ -58,6 +58,7 @@ test('the allow-list admits its addresses and no others', async () => {
   const open = await serve('serve served --allow ::1 --allow 127.0.0.0/8')
   expect(await run('alice', `ls -s ${open.url}`)).toMatchObject({ code: 0 })
   expect(await run('api', 'serve served --port 0 --allow 10.1')).toMatchObject({ code: 2 })
+  expect(await run('api', 'serve served --port 0 --host=')).toMatchObject({ code: 2 })
 })
 
 test('a file is replaced only with --force, and an equal one is not sent again', async () => {

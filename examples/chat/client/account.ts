@@ -10,14 +10,14 @@ import { type Correspondent, checkCard } from './sealing.ts'
 import type { Terminal } from './terminal.ts'
 
 const MAX_ANSWER = 16 * 2 ** 20
-const PASSING = [
+const TEMPORARY = [
   ...['CONNECTION_FAILED', 'SESSION_CLOSED', 'SESSION_EXPIRED', 'SESSION_LOST', 'STREAM_RESET', 'TIMEOUT'],
   ...['OVERLOADED', 'REVOCATION_UNAVAILABLE', 'INTERNAL'],
 ]
 
 /** Whether the same thing may well work a little later. */
-export function isPassing(error: unknown): boolean {
-  return PASSING.includes(codeOf(error) ?? '')
+export function isTemporary(error: unknown): boolean {
+  return TEMPORARY.includes(codeOf(error) ?? '')
 }
 
 /** One user at one server: what all parts of the client work with. */

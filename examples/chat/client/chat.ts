@@ -58,7 +58,7 @@ export async function chat(
   const host = options.shareHost ? { name: hostname(), platform: `${platform()} ${arch()}` } : undefined
   const connection = new Connection(account, outbox, host)
 
-  async function type(): Promise<void> {
+  async function takeInput(): Promise<void> {
     await obey(new Commands(account, outbox), terminal)
     await outbox.flush()
     if (profile.nextQueued(0)) terminal.notice('What could not be sent yet goes out at your next login.')
@@ -70,7 +70,7 @@ export async function chat(
     connection.leave()
   })
   try {
-    await connection.run(type)
+    await connection.run(takeInput)
   } finally {
     terminal.close()
     await client.close({ timeout: 1000 })

@@ -45,7 +45,7 @@ export class Commands {
   }
 
   async run(line: string): Promise<void> {
-    const [, verb, rest = ''] = /^\/([^\s/]\S*)\s*(.*?)\s*$/s.exec(line) ?? []
+    const [, verb, rest = ''] = /^\/([^\s/]\S*)\s*(.*)$/s.exec(line.trimEnd()) ?? []
     if (verb !== undefined) return this.#command(verb.toLowerCase(), rest)
     if (line.trim() === '') return
     if (this.recipient === undefined) throw wrong('Choose a recipient first, with /to NAME.')

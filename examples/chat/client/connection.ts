@@ -4,7 +4,7 @@ import { type Channel, XttpsError } from 'xttps'
 import { parseJson } from 'xttps/xssl'
 import { codeOf, describe } from '../../kit/cli.ts'
 import { type ClientEvent, type Host, serverEvent } from '../protocol.ts'
-import { type Account, isPassing } from './account.ts'
+import { type Account, isTemporary } from './account.ts'
 import { takeMail } from './inbox.ts'
 import type { Outbox } from './outbox.ts'
 import { makeCard } from './sealing.ts'
@@ -36,7 +36,7 @@ export class Connection {
         if (signal.aborted) return
         // A login may end because its certificate did. The file may hold a renewed one by now.
         const wasIn = this.#logins > logins
-        if (this.#logins === 0 || !(isPassing(error) || (wasIn && codeOf(error) === 'CERT_EXPIRED'))) throw error
+        if (this.#logins === 0 || !(isTemporary(error) || (wasIn && codeOf(error) === 'CERT_EXPIRED'))) throw error
         if (wasIn) this.#account.terminal.notice(`Offline, and reconnecting. ${describe(error)}`)
         if (wasIn) failures = 0
         // The random share keeps a restarted server from meeting all its clients at once.

@@ -1,7 +1,7 @@
 import { XttpsError } from 'xttps'
 import { describe } from '../../kit/cli.ts'
 import type { Mail } from '../protocol.ts'
-import { type Account, isPassing, recognise } from './account.ts'
+import { type Account, isTemporary, recognise } from './account.ts'
 import { excerpt } from './outbox.ts'
 import { type Letter, open } from './sealing.ts'
 
@@ -12,7 +12,7 @@ export async function takeMail(account: Account, { from, card, sealed }: Mail): 
     letter = open(sealed, await recognise(account, card, from), account.name, account.key)
   } catch (error) {
     if (!(error instanceof XttpsError)) throw error
-    const later = isPassing(error)
+    const later = isTemporary(error)
     account.terminal.notice(`${later ? 'Put off' : 'Dropped'} a message said to be from ${from}. ${describe(error)}`)
     return !later
   }

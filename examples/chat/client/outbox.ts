@@ -1,7 +1,7 @@
 // A message is on disk before it is sent, and is sent until a server has stored it. The recipient drops repeats.
 import type { Identity } from 'xttps'
 import { codeOf, describe } from '../../kit/cli.ts'
-import { type Account, isPassing, lookUp, post } from './account.ts'
+import { type Account, isTemporary, lookUp, post } from './account.ts'
 import type { Outgoing } from './profile.ts'
 import { type Letter, seal } from './sealing.ts'
 
@@ -43,7 +43,7 @@ export class Outbox {
       } catch (error) {
         const code = codeOf(error)
         // In a direct conversation, the partner's keys are unknown only until the partner has called.
-        if (isPassing(error) || code === 'KEY_CHANGED' || (code === 'NOT_FOUND' && partner !== undefined)) {
+        if (isTemporary(error) || code === 'KEY_CHANGED' || (code === 'NOT_FOUND' && partner !== undefined)) {
           held.add(item.peer)
           if (!this.#reported.has(item.number)) report(`Waiting to send to ${item.peer}. ${describe(error)}`)
           this.#reported.add(item.number)

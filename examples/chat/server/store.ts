@@ -72,20 +72,13 @@ export class Store {
 
   /** A message that is posted again, because the answer was lost, is kept once. */
   post({ subject, identityHash }: Peer, { id, to, key, sealed }: Post): void {
+    if (this.#count('mail WHERE sender = ? AND recipient = ? AND id = ?', subject, to, id) > 0) return
     if (this.card(to).key !== key) throw new XttpsError('KEY_CHANGED', `"${to}" has just changed keys.`)
     const full =
       this.#count('mail WHERE sender = ? AND recipient = ?', subject, to) >= MAILBOX.pair ||
       this.#count('mail WHERE sender = ?', subject) >= MAILBOX.sender
     if (full) throw new XttpsError('LIMIT_EXCEEDED', 'Too many of your messages are waiting to be collected.')
-    this.#db.run(
-      'INSERT OR IGNORE INTO mail VALUES (NULL, ?, ?, ?, ?, ?, ?)',
-      subject,
-      identityHash,
-      to,
-      id,
-      key,
-      sealed,
-    )
+    this.#db.run('INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, ?)', subject, identityHash, to, id, key, sealed)
   }
 
   /** Mail that was sealed to another of the user's keys waits for the device that has that key. */
