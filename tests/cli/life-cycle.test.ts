@@ -140,7 +140,7 @@ test("an offline root's list is imported, and a status signer serves without any
   await space.serve('--ca online')
 
   expectRefusal(await space.xssl(`verify api.cert.json ${TRUST}`), 'REVOCATION_UNAVAILABLE')
-  await space.ok('crl import root.crl.json --ca online')
+  await space.ok('crl merge root.crl.json --ca online')
   await space.ok(`verify api.cert.json ${TRUST}`)
   await space.ok('revoke api --ca online')
   expectRefusal(await space.xssl(`verify api.cert.json ${TRUST}`), 'CERT_REVOKED')

@@ -213,3 +213,15 @@ describe.skipIf(process.platform !== 'linux' || !available('script'))('on a term
     expect(await running.done).toMatchObject({ code: 0, stdout: expect.stringMatching(/\[#+\] 100%.*\r\n$/) })
   })
 })
+
+test('the output replaces no file that the request reads, whatever its name, and text is not taken for one', async () => {
+  world.home.write('a;b.txt', 'mine')
+  for (const body of ['--data-binary @a;b.txt', '-F file=@a;b.txt;type=text/plain', '--data-urlencode name@a;b.txt']) {
+    const refused = await fetch('/', [...body.split(' '), '-o', 'a;b.txt', '--force'])
+    expect([refused.code, refused.stderr]).toEqual([1, expect.stringContaining('this command reads it')])
+  }
+  expect(world.home.read('a;b.txt')).toBe('mine')
+  world.home.write('example.test', 'old')
+  expect((await fetch('/', ['-d', 'ann@example.test', '-o', 'example.test', '--force'])).code).toBe(0)
+  expect(world.home.read('example.test')).toBe('ok')
+})

@@ -139,7 +139,7 @@ test('no path reaches another host, or leaves the path of the upstream; --allow-
   }
   expect(other.seen).toEqual([])
 
-  const under = await serve('--upstream', `${service.url}/api/`, '--allow-role', 'admin', '--preserve-host')
+  const under = await serve('--upstream', `${service.url}/api/`, '--allow-role', 'ops,admin', '--preserve-host')
   for (const path of ['/../x', '/%2e%2E/x', '/a/..\\../x']) {
     await untidy(under.tcp, path)
     expect(service.last()).toMatchObject({ url: '/api/x', headers: { host: new URL(under.tcp).host } })

@@ -1,5 +1,6 @@
-import { type Command, Option } from 'commander'
+import type { Command } from 'commander'
 import type { Backend, BackendModule } from '../../crypto-core/backend/types.ts'
+import { choice } from '../../xssl/cli/kit/flags.ts'
 import { printTable } from '../../xssl/cli/kit/layout.ts'
 import { note, printJson } from '../../xssl/cli/kit/output.ts'
 import { examples, usageError } from '../../xssl/cli/kit/run.ts'
@@ -56,7 +57,7 @@ export function registerBench(program: Command): void {
     .command('bench')
     .description('measure the cryptographic primitives on this machine, on both backends')
     .argument('[filter]', 'only primitives whose name holds this text')
-    .addOption(new Option('--backend <name>', 'only this backend').choices(Object.keys(LOADERS)))
+    .addOption(choice('--backend <name>', 'only this backend', Object.keys(LOADERS)))
     .option('--time <ms>', 'milliseconds to spend on each figure', integer(1, 60_000), 150)
     .option('--json', 'report as JSON')
     .addHelpText('after', examples('xttps bench', 'xttps bench ed25519 --time 1000 --json'))

@@ -1,6 +1,8 @@
 // The options that every command which speaks XTTPS shares.
+
 import { type Command, Option } from 'commander'
-import type { Group } from '../../crypto-core/key-exchange.ts'
+import { GROUPS, type Group } from '../../crypto-core/key-exchange.ts'
+import { choice, text } from '../../xssl/cli/kit/flags.ts'
 import { type PasswordOptions, passwordOption } from '../../xssl/cli/kit/password.ts'
 import { duration, port, repeated } from '../../xssl/cli/kit/values.ts'
 
@@ -31,19 +33,21 @@ export function addEndpointOptions(command: Command): Command {
     .addOption(new Option('--identity <file>', 'who this side is: a NAME.id.json').env('XTTPS_IDENTITY'))
     .addOption(new Option('--trust <file>', 'whom to accept: roots or a trust policy').env('XTTPS_TRUST'))
     .addOption(passwordOption("read the identity's password from a file"))
-    .option('--path <path>', "the tunnel's path (default: /.well-known/xttps)")
+    .addOption(text('--path <path>', "the tunnel's path (default: /.well-known/xttps)"))
     .option('--crl <file>', 'also use an exported revocation list (repeatable)', repeated)
     .option('--soft-fail', 'accept a peer whose revocation cannot be checked')
-    .option('--keylog <file>', 'append session secrets to a file, for xttps inspect')
+    .addOption(text('--keylog <file>', 'append session secrets to a file, for xttps inspect'))
 }
 
 export function addClientOptions(command: Command): Command {
-  return addEndpointOptions(command).option('--group <name>', 'x25519-mlkem768 (the default), x25519 or p256')
+  return addEndpointOptions(command).addOption(
+    choice('--group <name>', `the key exchange (default: ${GROUPS[0]})`, GROUPS),
+  )
 }
 
 export function addListenerOptions(command: Command, defaultPort: number): Command {
   return command
-    .option('--host <address>', 'the address to listen on', '127.0.0.1')
+    .addOption(text('--host <address>', 'the address to listen on').default('127.0.0.1'))
     .option('--port <port>', 'the port to listen on; 0 picks a free one', port, defaultPort)
     .addOption(
       new Option('--grace <time>', 'how long running requests may take after SIGINT or SIGTERM')

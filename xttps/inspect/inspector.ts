@@ -65,12 +65,12 @@ export class Inspector {
     }
   }
 
-  /** Reports what is unfinished, and completes the views. `fault` says why reading stopped early. */
-  end(fault?: string): Summary {
+  /** Reports what is unfinished, and completes the views. `damage` says why reading stopped early. */
+  end(damage?: string): Summary {
     const summary = this.#summary
-    const complete = !this.done && fault === undefined
+    const complete = !this.done && damage === undefined
     if (complete && this.#options.input === 'hex') for (const line of this.#hex.end()) this.#readLine(line)
-    const note = complete && this.#options.input === 'pcap' ? this.#capture.end() : fault
+    const note = complete && this.#options.input === 'pcap' ? this.#capture.end() : damage
     if (note) summary.notes.push(note)
     while (!this.done && this.#flows.closeNext());
     summary.connections = this.#flows.count

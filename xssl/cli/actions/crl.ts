@@ -9,7 +9,8 @@ import { counted, report, when } from '../support/report.ts'
 export async function exportList(
   options: AuthorityOptions & { issuer?: string; validFor?: number; out?: string; force?: boolean },
 ): Promise<void> {
-  const { issuer, validFor, out, force } = options
+  const { issuer, validFor, force } = options
+  const out = options.out === '-' ? undefined : options.out
   if (out) checkOutputs([{ path: out }], { force, inputs: [options.passwordFile], reserved: [options.ca] })
   const list = await withAuthority(options, (authority) => authority.exportList({ issuer, validFor }))
   if (!out) return printJson(list, { compact: true })

@@ -3,12 +3,13 @@ import type { SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { createAuthority } from '../../authority/create.ts'
 import { leafOf } from '../../certificate/chain.ts'
 import { parseTime } from '../../certificate/time.ts'
+import { refuseFlags } from '../kit/flags.ts'
 import { openIdentity } from '../kit/identity.ts'
 import { warn } from '../kit/output.ts'
 import { chosenPassword } from '../kit/password.ts'
 import { usageError } from '../kit/run.ts'
 import type { AuthorityOptions } from '../support/authority.ts'
-import { type ConstraintFlags, constraintsOf } from '../support/profile.ts'
+import { CONSTRAINT_FLAGS, type ConstraintFlags, constraintsOf } from '../support/profile.ts'
 import { reportIssued } from '../support/report.ts'
 
 interface InitOptions extends AuthorityOptions, ConstraintFlags {
@@ -40,6 +41,11 @@ export async function init(options: InitOptions): Promise<void> {
 /** The peer's key stays in its identity file. A status signer, which can endorse nobody, signs the list in its place. */
 async function initForPeer(file: string, options: InitOptions): Promise<void> {
   const { ca, url, validFor, database } = options
+  refuseFlags(
+    options,
+    ['name', 'algorithm', 'protect', ...CONSTRAINT_FLAGS],
+    'is for a new root, and not for --identity',
+  )
   if (url === undefined) throw usageError('--identity needs --url, where verifiers will fetch the list.')
   const identity = await openIdentity(file, options)
   const name = leafOf(identity).subject

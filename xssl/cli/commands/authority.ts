@@ -18,10 +18,7 @@ export function addAuthorityCommands(program: Command): void {
   using(
     define(program, 'init', 'Create an authority', 'xssl init --name "Acme" --url http://127.0.0.1:8700'),
     text('--name <name>', "the root's subject"),
-    text('--identity <file>', "in place of --name: only keep and publish this peer's endorsements").conflicts([
-      'name',
-      'algorithm',
-    ]),
+    text('--identity <file>', "in place of --name: only keep and publish this peer's endorsements"),
     text('--url <url>', 'where peers will reach `xssl serve`; it goes into every certificate'),
     algorithmOption(),
     validForOption('10y'),
@@ -67,7 +64,7 @@ export function addAuthorityCommands(program: Command): void {
       'Save records and keys in one file, even while serving',
       'xssl backup acme.backup',
     ),
-    text('--out <file>', 'the same as [file] (default: a name with the date and time)'),
+    text('-o, --out <file>', 'the same as [file] (default: a name with the date and time)'),
     authorityOptions(),
   ).action(lazy(async () => (await import('../actions/backup.ts')).backup))
 

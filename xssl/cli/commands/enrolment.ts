@@ -59,7 +59,7 @@ export function addEnrolmentCommands(program: Command): void {
       'xssl assemble api.cert.json',
     ),
     text('--key <file>', 'the private key (default: NAME.key.pem beside the certificate)'),
-    text('--out <prefix>', "the start of the file's name (default: the certificate's)"),
+    text('-o, --out <prefix>', "the start of the file's name (default: the certificate's)"),
     new Option('--force', 'replace the file if it exists'),
     passwordOption('the password of the key'),
     directoryOption().hideHelp(),

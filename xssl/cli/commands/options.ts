@@ -28,7 +28,10 @@ export function signingOptions(): Option[] {
 }
 
 export function issuerOption(): Option {
-  return text('--issuer <issuer>', 'which issuer, by subject, serial or identity hash (default: the active one)')
+  return text(
+    '--issuer <issuer>',
+    'which issuer, by subject, serial, fingerprint or identity hash (default: the active one)',
+  )
 }
 
 export function validForOption(usual: string): Option {
@@ -41,13 +44,13 @@ export function algorithmOption(): Option {
 
 export function outputOptions(): Option[] {
   return [
-    text('--out <prefix>', "the start of the files' names (default: the subject)"),
+    text('-o, --out <prefix>', "the start of the files' names (default: the subject)"),
     new Option('--force', 'replace files that exist'),
   ]
 }
 
 export function outputFileOptions(description: string): Option[] {
-  return [text('--out <file>', description), new Option('--force', 'replace the file if it exists')]
+  return [text('-o, --out <file>', description), new Option('--force', 'replace the file if it exists')]
 }
 
 export function protectOption(): Option {

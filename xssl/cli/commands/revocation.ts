@@ -30,7 +30,7 @@ export function addRevocationCommands(program: Command): void {
       'xssl serve --port 8700',
     ),
     new Option('--port <port>', "the port (default: that of the authority's URL, or 8700)").argParser(port),
-    text('--host <address>', 'the address to bind').default('127.0.0.1'),
+    text('--host <address>', 'the address to listen on').default('127.0.0.1'),
     signingOptions(),
   ).action(lazy(async () => (await import('../actions/serve.ts')).serve))
 
@@ -68,7 +68,7 @@ export function addRevocationCommands(program: Command): void {
       'merge <file>',
       "Take in a list published after the backup, or an offline root's list",
       'xssl crl merge acme.crl.json',
-    ).alias('import'),
+    ),
     signingOptions(),
   ).action(lazy(async () => (await import('../actions/crl.ts')).mergeList))
 }

@@ -12,6 +12,7 @@ import { basename, dirname, join } from 'node:path'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fileError, MAX_FILE_BYTES, readFile } from '../../files/read.ts'
 import { alreadyExists } from '../../files/write.ts'
+import { usageError } from './run.ts'
 
 export interface Output {
   path: string
@@ -21,7 +22,7 @@ export interface Output {
 
 export interface OutputRules {
   force?: boolean | undefined
-  /** Files that the command reads. Options that were not given may stay in the list. */
+  /** Files that the command reads, with `-` for standard input. Options that were not given may stay in the list. */
   inputs?: readonly (string | undefined)[] | undefined
   /** Authorities' directories: their files are recognised even through a hard link from elsewhere. */
   reserved?: readonly string[] | undefined
@@ -48,6 +49,8 @@ function checkOutput({ path, secret }: Output, { force, inputs = [], reserved = 
   const refuse = (reason: string): never => {
     throw new XttpsError('ALREADY_EXISTS', `Refusing to write ${path}: ${reason}. Choose another name with --out.`)
   }
+  if (path === '-')
+    throw usageError('This output cannot go to standard output. Name a file, or ./- if that is its name.')
   const directory = realpathSync.native(dirname(path))
   if (isAuthorityPath(join(directory, basename(path)))) refuse(AUTHORITY_FILE)
   accessSync(directory, constants.W_OK)
@@ -60,7 +63,7 @@ function checkOutput({ path, secret }: Output, { force, inputs = [], reserved = 
       return stats?.dev === existing.dev && stats.ino === existing.ino
     }
     if (!existing.isFile()) refuse('it is not a regular file')
-    if (inputs.some(isExisting)) refuse('this command reads it')
+    if (inputs.map((input) => (input === '-' ? '/dev/stdin' : input)).some(isExisting)) refuse('this command reads it')
     if (isAuthorityPath(realpathSync.native(path)) || reserved.flatMap(ownFiles).some(isExisting))
       refuse(AUTHORITY_FILE)
     if (!secret && existing.size <= MAX_FILE_BYTES && holdsKey(path)) refuse('it holds a private key')

@@ -1,5 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { isIssuedBy } from '../../certificate/certificate.ts'
+import { fingerprint, isIssuedBy } from '../../certificate/certificate.ts'
 import { normalizeDigest, normalizeSerial } from '../../certificate/names.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import type { Credential } from '../../files/credential.ts'
@@ -9,6 +9,8 @@ import { refuseFlags } from '../kit/flags.ts'
 import { usageError } from '../kit/run.ts'
 import { type AuthorityOptions, withAuthority } from './authority.ts'
 import { issuersOf } from './issuer.ts'
+
+const MIN_HASH_PREFIX = 8
 
 export interface SourceOptions extends AuthorityOptions {
   trust?: string
@@ -63,14 +65,27 @@ export async function withLogs<T>(
   })
 }
 
+/** By the same spellings that `--issuer` takes where something is signed. */
+function isNamed(issuer: Certificate, typed: string): boolean {
+  const digest = normalizeDigest(typed)
+  return (
+    issuer.subject === typed.normalize('NFC') ||
+    issuer.serial === normalizeSerial(typed) ||
+    issuer.identity_hash === digest ||
+    fingerprint(issuer) === digest ||
+    (typed.length >= MIN_HASH_PREFIX && issuer.identity_hash.startsWith(typed.toLowerCase()))
+  )
+}
+
 /** A log belongs to a key, and a key may have several certificates. */
 function select(issuers: readonly Certificate[], wanted: string | undefined): Certificate[] {
-  const matches = ({ subject, serial, identity_hash }: Certificate): boolean =>
-    wanted === undefined ||
-    wanted === subject ||
-    normalizeSerial(wanted) === serial ||
-    normalizeDigest(wanted) === identity_hash
-  return [...new Map(issuers.filter(matches).map((issuer) => [issuer.identity_hash, issuer])).values()]
+  return [
+    ...new Map(
+      issuers
+        .filter((issuer) => wanted === undefined || isNamed(issuer, wanted))
+        .map((issuer) => [issuer.identity_hash, issuer]),
+    ).values(),
+  ]
 }
 
 function atLeastOne([first, ...rest]: Log[], place: string): [Log, ...Log[]] {

@@ -1,6 +1,7 @@
 import type { Profile } from '../../authority/types.ts'
 import type { Constraints } from '../../certificate/types.ts'
 import { parseJson } from '../../json/parse.ts'
+import { quote } from '../../json/text.ts'
 import { usageError } from '../kit/run.ts'
 
 export interface ProfileFlags {
@@ -27,7 +28,7 @@ export const CONSTRAINT_FLAGS = ['maxDepth', 'permitDns', 'permitIp', 'permitRol
 export function profileOf(flags: ProfileFlags): Omit<Profile, 'subject'> {
   const usage = flags.usage?.map((word) => {
     const known = (['client', 'server'] as const).find((each) => each === word.toLowerCase())
-    if (!known) throw usageError(`"${word}" is no usage for a peer. Give --usage client, server or client,server.`)
+    if (!known) throw usageError(`${quote(word)} is no usage for a peer. Give --usage client, server or client,server.`)
     return known
   })
   const metadata = flags.meta && Object.fromEntries(flags.meta.flatMap(metadataEntries))
@@ -53,7 +54,7 @@ function metadataEntries(text: string): [string, unknown][] {
     }
   }
   const equals = text.indexOf('=')
-  if (equals < 1) throw usageError(`"${text}" has no key and value. ${remedy}`)
+  if (equals < 1) throw usageError(`${quote(text)} has no key and value. ${remedy}`)
   return [[text.slice(0, equals), text.slice(equals + 1)]]
 }
 

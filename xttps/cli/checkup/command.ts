@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { text } from '../../../xssl/cli/kit/flags.ts'
 import { examples } from '../../../xssl/cli/kit/run.ts'
 import { addClientOptions, type ClientFlags } from '../options.ts'
 
@@ -15,9 +16,9 @@ export function registerTest(program: Command): void {
     .command('test')
     .description('check a server of your own, and say what to fix; with no URL, check this installation')
     .argument('[url]', 'a protected route, which gets a few HEAD requests and one plain GET')
-    .option('--ca <dir>', 'issue short-lived certificates from this authority, to test expiry and revocation')
-    .option('--expired <file>', 'without --ca: an expired identity that the server must refuse')
-    .option('--revoked <file>', 'without --ca: a revoked identity that the server must refuse')
+    .addOption(text('--ca <dir>', 'issue short-lived certificates from this authority, to test expiry and revocation'))
+    .addOption(text('--expired <file>', 'without --ca: an expired identity that the server must refuse'))
+    .addOption(text('--revoked <file>', 'without --ca: a revoked identity that the server must refuse'))
     .option('--strict', 'also exit 1 for a warning, or for anything that could not be checked')
     .option('--json', 'report as JSON')
   addClientOptions(command)

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
+import { text } from '../../../xssl/cli/kit/flags.ts'
 import { examples } from '../../../xssl/cli/kit/run.ts'
 import { repeated } from '../../../xssl/cli/kit/values.ts'
 import { addClientOptions, type ClientFlags, MAX_WAIT, shortDuration } from '../options.ts'
@@ -42,8 +43,8 @@ export interface FetchFlags extends ClientFlags {
 }
 
 /** Seconds as curl takes them, or a span with a unit. */
-function seconds(text: string): number {
-  if (/^\d*\.?\d+$/.test(text)) return Math.min(Math.ceil(Number(text) * 1000), MAX_WAIT)
+export function seconds(text: string): number {
+  if (/^(\d+|\d*\.\d+)$/.test(text)) return Math.min(Math.ceil(Number(text) * 1000), MAX_WAIT)
   if (/^\d.*[a-z]$/i.test(text)) return shortDuration(text)
   throw new InvalidArgumentError('Give seconds, as in 30 or 0.5, or a span such as 2m.')
 }
@@ -69,8 +70,8 @@ export function registerFetch(program: Command): void {
     .option('--compressed', 'ask for a compressed response, and decode it')
     .option('-m, --max-time <seconds>', 'give up after this long; 0 never does', seconds)
     .optionsGroup('Response:')
-    .option('-o, --output <file>', 'write to a file, which appears only once it is whole')
-    .addOption(new Option('--out <file>').conflicts('output').hideHelp())
+    .addOption(text('-o, --output <file>', 'write to a file, which appears only once it is whole'))
+    .addOption(text('--out <file>', 'as the other commands spell it').conflicts('output').hideHelp())
     .option('--force', 'replace the output if it exists')
     .option('-i, --include', 'put the status and headers before the body')
     .option('-w, --write-out <format>', 'print a line afterwards, as in "%{http_code}\\n"')

@@ -6,25 +6,35 @@ import { measureSource, readSource, type Source } from './sources.ts'
 const LINE_ENDINGS = [0x0a, 0x0d]
 
 /** Percent-encodes the bytes that a pattern matches, each read as one Latin-1 character. */
-export function escapeBytes(bytes: Uint8Array, pattern: RegExp): string {
+function escapeBytes(bytes: Uint8Array, pattern: RegExp): string {
   const encode = (byte: string): string => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`
   return Buffer.from(bytes).toString('latin1').replace(pattern, encode)
 }
 
-/** CONTENT, =CONTENT, NAME=CONTENT, @FILE or NAME@FILE. */
-async function urlEncoded(value: string): Promise<Uint8Array> {
-  const at = value.includes('=') ? value.indexOf('=') : value.indexOf('@')
-  const rest = value.slice(at + 1)
-  const content = value[at] === '@' ? await readSource(rest) : utf8(rest)
+/** Where the name ends in CONTENT, =CONTENT, NAME=CONTENT, @FILE or NAME@FILE. */
+function separatorIn(value: string): number {
+  return value.indexOf(value.includes('=') ? '=' : '@')
+}
+
+/** The file that a piece takes its content from, if it names one. */
+export function fileOf({ option, value }: Piece): string | undefined {
+  const at = option === 'data-urlencode' ? separatorIn(value) : 0
+  return option !== 'data-raw' && value[at] === '@' ? value.slice(at + 1) : undefined
+}
+
+async function urlEncoded(value: string, file: string | undefined): Promise<Uint8Array> {
+  const at = separatorIn(value)
+  const content = file === undefined ? utf8(value.slice(at + 1)) : await readSource(file)
   const encoded = escapeBytes(content, /[^\w.~ -]/g).replaceAll(' ', '+')
   return utf8(at > 0 ? `${value.slice(0, at)}=${encoded}` : encoded)
 }
 
-async function sourceOf({ option, value }: Piece, read: (path: string) => Promise<Source>): Promise<Source> {
-  if (option === 'data-urlencode') return urlEncoded(value)
-  if (option === 'data-raw' || !value.startsWith('@')) return utf8(value)
-  if (option !== 'data') return read(value.slice(1))
-  return (await readSource(value.slice(1))).filter((byte) => !LINE_ENDINGS.includes(byte))
+async function sourceOf(piece: Piece, read: (path: string) => Promise<Source>): Promise<Source> {
+  const file = fileOf(piece)
+  if (piece.option === 'data-urlencode') return urlEncoded(piece.value, file)
+  if (file === undefined) return utf8(piece.value)
+  if (piece.option !== 'data') return read(file)
+  return (await readSource(file)).filter((byte) => !LINE_ENDINGS.includes(byte))
 }
 
 /** Pieces are joined by `&`, except those of JSON. */

@@ -1,5 +1,6 @@
 import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { GROUPS } from '../../../crypto-core/key-exchange.ts'
 import { isTerminal, note, printRaw, styled, warn } from '../../../xssl/cli/kit/output.ts'
 import { unlessAborted } from '../../async.ts'
 import { NO_BYTES } from '../../body/outbox.ts'
@@ -8,6 +9,7 @@ import { redirectOf } from '../../client/fetch/redirect.ts'
 import { toHeaderList, toHeaders } from '../../wire/heads.ts'
 import { clientOptions, readTarget } from '../endpoint.ts'
 import type { FetchFlags, Piece } from './command.ts'
+import { inputsOf } from './inputs.ts'
 import { Progress } from './progress.ts'
 import { compileFormat, headLines, showRequest, showResponse, showSession, statusOf, stepReporter } from './report.ts'
 import { type Plan, planRequest } from './request.ts'
@@ -61,7 +63,7 @@ async function ask({ client, flags, progress, signal }: Transfer, first: Plan): 
     const { target, method, headers, sources } = plan
     if (flags.verbose) {
       const session = await client.connect(target.href, { signal })
-      if (session.id !== shown) showSession(session, flags.group ?? 'x25519-mlkem768')
+      if (session.id !== shown) showSession(session, flags.group ?? GROUPS[0])
       shown = session.id
       showRequest(plan)
     }
@@ -96,14 +98,6 @@ async function deliver({ flags, progress, signal }: Transfer, answer: Answer, si
   await sink.take(chunks(), signal)
   progress.finish()
   return size
-}
-
-/** Every file that the command line may name, so that the output replaces none of them. */
-function inputsOf(flags: FetchFlags, pieces: readonly Piece[]): (string | undefined)[] {
-  const named = [...pieces.map(({ value }) => value), ...(flags.header ?? [])]
-  const uploads = pieces.flatMap(({ option, value }) => (option === 'upload-file' ? value : []))
-  const files = named.flatMap((value) => /^(?:[^=@]*@|[^=]*=[@<])"?([^;"]{1,255})/.exec(value)?.[1] ?? [])
-  return [flags.identity, flags.trust, flags.passwordFile, flags.keylog, ...(flags.crl ?? []), ...uploads, ...files]
 }
 
 function timeLimit(milliseconds: number | undefined): AbortSignal {

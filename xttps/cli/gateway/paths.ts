@@ -11,7 +11,7 @@ export function prefixOf(url: URL): string {
   if (url.search || url.hash || url.username || url.password) {
     throw usageError('The URL to forward to may have a path, but no query, fragment or credentials.')
   }
-  return url.pathname.replace(/\/+$/, '')
+  return url.pathname.replace(/(?<!\/)\/+$/, '')
 }
 
 /** Whatever the path is, the result lies under the prefix, and on the same host. */

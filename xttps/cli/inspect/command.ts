@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
+import { text } from '../../../xssl/cli/kit/flags.ts'
 import { examples } from '../../../xssl/cli/kit/run.ts'
-import { integer } from '../../../xssl/cli/kit/values.ts'
+import { commaList, integer } from '../../../xssl/cli/kit/values.ts'
 
 export interface InspectFlags {
   pcap?: string
@@ -21,12 +22,12 @@ export interface InspectFlags {
   force?: boolean
 }
 
-/** Collects values that are repeated or separated by commas. */
-function listOf(pattern: RegExp, remedy: string): (text: string, earlier?: string[]) => string[] {
-  return (text, earlier = []) => {
-    const values = text.split(',').map((value) => value.trim())
-    if (!values.every((value) => pattern.test(value))) throw new InvalidArgumentError(remedy)
-    return [...earlier, ...values]
+/** A list with commas, each of whose values fits the pattern. */
+function listOf(pattern: RegExp, remedy: string): typeof commaList {
+  return (typed, earlier) => {
+    const values = commaList(typed, earlier)
+    if (values.every((value) => pattern.test(value))) return values
+    throw new InvalidArgumentError(remedy)
   }
 }
 
@@ -38,10 +39,12 @@ export function registerInspect(program: Command): void {
   program
     .command('inspect')
     .description('show the XTTPS and XTTP in a packet capture or a hex file')
-    .addOption(new Option('--pcap <file>', 'a pcap or pcapng capture; - for standard input').conflicts('hex'))
-    .option('--hex <file>', 'a frame a line, in hex, with spaces and # comments; - for standard input')
-    .option('--keylog <file>', "decrypt with an endpoint's key log")
-    .option('--hmac-key-file <file>', 'require a good HMAC on text XTTP; the file holds the key as text, or hex:…')
+    .addOption(text('--pcap <file>', 'a pcap or pcapng capture; - for standard input').conflicts('hex'))
+    .addOption(text('--hex <file>', 'a frame a line, in hex, with spaces and # comments; - for standard input'))
+    .addOption(text('--keylog <file>', "decrypt with an endpoint's key log"))
+    .addOption(
+      text('--hmac-key-file <file>', 'require a good HMAC on text XTTP; the file holds the key as text, or hex:…'),
+    )
     .option('--changes', 'under each row, what differs from the row before')
     .option('--dump', 'under each row, its bytes with the fields named')
     .addOption(new Option('--timeline', 'rows by flow, with the time between them').conflicts(['changes', 'dump']))
@@ -53,8 +56,8 @@ export function registerInspect(program: Command): void {
     .option('--session <ids>', 'only these sessions; the start of a connection ID is enough', sessions)
     .option('--limit <rows>', 'stop after this many rows', integer(1, Number.MAX_SAFE_INTEGER))
     .option('--json', 'report as JSON')
-    .option('--out <file>', 'write the report to a file, as JSON if its name ends in .json')
-    .option('--html <file>', 'also write a self-contained sequence diagram')
+    .addOption(text('-o, --out <file>', 'write the report to a file, as JSON if its name ends in .json'))
+    .addOption(text('--html <file>', 'also write a self-contained sequence diagram'))
     .option('--force', 'replace files that exist')
     .addHelpText(
       'after',

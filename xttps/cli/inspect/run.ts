@@ -2,13 +2,12 @@ import { createReadStream } from 'node:fs'
 import { resolve } from 'node:path'
 import type { Readable } from 'node:stream'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { note } from '../../../xssl/cli/kit/output.ts'
 import { checkOutputs } from '../../../xssl/cli/kit/output-files.ts'
 import { usageError } from '../../../xssl/cli/kit/run.ts'
 import { fileError, inFile, parseFile, systemCode } from '../../../xssl/files/read.ts'
-import { type StagedFile, stageFile } from '../../../xssl/files/write.ts'
+import { printable } from '../../../xssl/json/text.ts'
 import { KeyLogFile } from '../../inspect/dissect/key-log.ts'
-import { Inspector, type View } from '../../inspect/inspector.ts'
+import { Inspector, type InspectorOptions, type View } from '../../inspect/inspector.ts'
 import { MAX_KEY_LOG_BYTES } from '../../inspect/limits.ts'
 import type { Write } from '../../inspect/views/format.ts'
 import { htmlView } from '../../inspect/views/html.ts'
@@ -16,7 +15,7 @@ import { jsonView } from '../../inspect/views/json.ts'
 import { countsView, tableView, timelineView } from '../../inspect/views/text.ts'
 import type { InspectFlags } from './command.ts'
 import { parseHmacKey } from './hmac-key.ts'
-import { Output, writeStandardOutput } from './output.ts'
+import { Reports } from './reports.ts'
 
 function reportViews(write: Write, options: InspectFlags): View[] {
   if (options.json || /\.json$/i.test(options.out ?? '')) return [jsonView(write, options)]
@@ -49,64 +48,51 @@ function checkPaths(input: string, { out, html, force, keylog, hmacKeyFile }: In
   checkOutputs(outputs, { force, inputs: [input, keylog, hmacKeyFile] })
 }
 
-/** The body of `xttps inspect`. */
-export async function runInspect(options: InspectFlags): Promise<void> {
-  const path = options.pcap ?? options.hex
-  if (!path) throw usageError('Name the input with --pcap FILE or --hex FILE.')
-  checkPaths(path, options)
-  const keyLog =
-    options.keylog === undefined
-      ? undefined
-      : await parseFile(options.keylog, (bytes) => new KeyLogFile(bytes), MAX_KEY_LOG_BYTES)
-  const hmacKey = options.hmacKeyFile === undefined ? undefined : await parseFile(options.hmacKeyFile, parseHmacKey)
-
-  const files = new Map<string, StagedFile>()
-  const outputs: Output[] = []
-  let readerGone = false
-  const open = (target: string | undefined): Write => {
-    // What a key log has opened is as secret as the traffic was.
-    const file = target === undefined ? undefined : stageFile(target, { secret: keyLog !== undefined })
-    if (target && file) files.set(target, file)
-    const output = new Output(file?.write ?? ((text) => (readerGone ||= !writeStandardOutput(text))))
-    outputs.push(output)
-    return output.write
+async function readKeys({ keylog, hmacKeyFile }: InspectFlags): Promise<Pick<InspectorOptions, 'keyLog' | 'hmacKey'>> {
+  return {
+    keyLog: keylog ? await parseFile(keylog, (bytes) => new KeyLogFile(bytes), MAX_KEY_LOG_BYTES) : undefined,
+    hmacKey: hmacKeyFile ? await parseFile(hmacKeyFile, parseHmacKey) : undefined,
   }
-  const flush = (): void => {
-    for (const output of outputs) output.flush()
-  }
+}
 
+/** Gives the damage that ended the reading early, if any: what came before it is still worth a report. */
+async function feed(inspector: Inspector, path: string, reports: Reports): Promise<XttpsError | undefined> {
   try {
-    const views = [...reportViews(open(options.out), options), ...(options.html ? [htmlView(open(options.html))] : [])]
-    const filter = {
-      methods: options.method,
-      statuses: options.status,
-      sessions: options.session,
-      limit: options.limit,
-    }
-    const inspector = new Inspector({ input: options.pcap ? 'pcap' : 'hex', views, filter, keyLog, hmacKey })
-    let damage: XttpsError | undefined
-    try {
-      await consume(path, (chunk) => {
-        inspector.push(chunk)
-        flush()
-        return !inspector.done && !(readerGone && files.size === 0)
-      })
-    } catch (error) {
-      if (!(error instanceof XttpsError) || error.code === 'FILE_ERROR') throw error
-      // What came before the damage is still worth a report.
-      if (!inspector.started) await inFile(path, () => Promise.reject(error))
-      damage = error
-    }
-    const { errors } = await inFile(path, () => inspector.end(damage?.message))
-    flush()
-    for (const [target, file] of files) {
-      file.commit({ overwrite: options.force })
-      note(`Wrote ${target}`)
-    }
-    if (damage) await inFile(path, () => Promise.reject(damage))
+    await consume(path, (chunk) => {
+      inspector.push(chunk)
+      reports.flush()
+      return !inspector.done && reports.wanted
+    })
+    return undefined
+  } catch (error) {
+    if (!(error instanceof XttpsError) || error.code === 'FILE_ERROR') throw error
+    return error
+  }
+}
+
+export async function runInspect(given: InspectFlags): Promise<void> {
+  const flags = { ...given, out: given.out === '-' ? undefined : given.out }
+  const path = flags.pcap ?? flags.hex
+  if (!path) throw usageError('Name the input with --pcap FILE or --hex FILE.')
+  checkPaths(path, flags)
+  const keys = await readKeys(flags)
+  // What a key log has opened is as secret as the traffic was.
+  const reports = new Reports({ secret: keys.keyLog !== undefined })
+  try {
+    const views = reportViews(reports.open(flags.out), flags)
+    if (flags.html) views.push(htmlView(reports.open(flags.html)))
+    const filter = { methods: flags.method, statuses: flags.status, sessions: flags.session, limit: flags.limit }
+    const inspector = new Inspector({ input: flags.pcap ? 'pcap' : 'hex', views, filter, ...keys })
+    const damage = await feed(inspector, path, reports)
+    const { errors } = inFile(path, () => {
+      if (damage && !inspector.started) throw damage
+      return inspector.end(damage?.message)
+    })
+    reports.commit({ overwrite: flags.force })
+    if (damage) throw new XttpsError(damage.code, `${printable(path)}: ${damage.message}`, { cause: damage })
     if (errors > 0)
       throw new XttpsError('RECORD_INVALID', `${errors} XTTP message(s) have no good HMAC under this key.`)
   } finally {
-    for (const file of files.values()) file.discard()
+    reports.discard()
   }
 }

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander'
+import { list } from '../../../xssl/cli/kit/flags.ts'
 import { examples, usageError } from '../../../xssl/cli/kit/run.ts'
-import { repeated } from '../../../xssl/cli/kit/values.ts'
 import { addClientOptions, addListenerOptions, type ClientFlags, type ListenerFlags } from '../options.ts'
 
 export interface ProxyFlags extends ClientFlags, ListenerFlags {
@@ -14,10 +14,8 @@ export function registerProxy(program: Command): void {
     .description('take plain HTTP on loopback, and send it on to one server over XTTPS with your identity')
     .argument('[url]', 'the server: http(s)://, ws(s):// or xttps://')
     .addOption(new Option('--upstream <url>', 'the same, spelled as for xttps serve'))
-  addListenerOptions(command, 8080).option(
-    '--allow-host <name>',
-    'also answer to this Host; needed with a --host beyond loopback (repeatable)',
-    repeated,
+  addListenerOptions(command, 8080).addOption(
+    list('--allow-host <name>', 'also answer to this Host; needed with a --host beyond loopback (repeatable)'),
   )
   addClientOptions(command)
     .addHelpText(

@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander'
+import { choice, list } from '../../../xssl/cli/kit/flags.ts'
 import { examples } from '../../../xssl/cli/kit/run.ts'
-import { port, repeated } from '../../../xssl/cli/kit/values.ts'
+import { port } from '../../../xssl/cli/kit/values.ts'
 import {
   addEndpointOptions,
   addListenerOptions,
@@ -34,13 +35,13 @@ export function registerServe(program: Command): void {
   addListenerOptions(command, 8787).option('--tcp-port <port>', 'also serve xttps:// URLs on this port', port)
   addEndpointOptions(command)
     .addOption(
-      new Option('--client-auth <mode>', 'whether clients need a certificate')
-        .choices(['required', 'optional'])
-        .default('required'),
+      choice('--client-auth <mode>', 'whether clients need a certificate', ['required', 'optional']).default(
+        'required',
+      ),
     )
-    .option('--allow-role <role>', 'forward only for peers with one of these roles (repeatable)', repeated)
-    .option('--origin <url>', 'accept only clients that dialled one of these origins (repeatable)', repeated)
-    .option('--cors <origin>', 'let XTTPS clients in pages of this origin connect (repeatable)', repeated)
+    .addOption(list('--allow-role <role>', 'forward only for peers with one of these roles (repeatable)'))
+    .addOption(list('--origin <origin>', 'accept only clients that dialled one of these origins (repeatable)'))
+    .addOption(list('--cors <origin>', 'let XTTPS clients in pages of this origin connect (repeatable)'))
     .addHelpText(
       'after',
       examples(

@@ -1,7 +1,8 @@
 import type { Command } from 'commander'
+import { text } from '../../../xssl/cli/kit/flags.ts'
 import { type PasswordOptions, passwordOption } from '../../../xssl/cli/kit/password.ts'
 import { examples } from '../../../xssl/cli/kit/run.ts'
-import { repeated } from '../../../xssl/cli/kit/values.ts'
+import { filled, repeated } from '../../../xssl/cli/kit/values.ts'
 
 export interface VaultFlags extends PasswordOptions {
   to?: string[]
@@ -27,7 +28,7 @@ export function registerVault(program: Command): void {
     .argument('<file>', 'the file, or - for standard input')
     .option('--to <file>', "seal to this recipient's public key instead of a password (repeatable)", repeated)
     .addOption(passwordOption())
-    .option('-o, --out <file>', 'the vault, or - for standard output (default: FILE.vault)')
+    .addOption(text('-o, --out <file>', 'the vault, or - for standard output (default: FILE.vault)'))
     .option('--force', FORCE)
     .option('--json', JSON_REPORT)
     .addHelpText(
@@ -43,9 +44,9 @@ export function registerVault(program: Command): void {
     .command('decrypt')
     .description('decrypt a vault; the output appears only if all of it is authentic')
     .argument('<file>', 'the vault, or - for standard input')
-    .option('--key <file>', 'the private key that the vault was sealed to')
+    .addOption(text('--key <file>', 'the private key that the vault was sealed to'))
     .addOption(passwordOption('read the password of the vault, or of --key, from a file'))
-    .option('-o, --out <file>', 'the output, or - for standard output (default: FILE without .vault)')
+    .addOption(text('-o, --out <file>', 'the output, or - for standard output (default: FILE without .vault)'))
     .option('--force', FORCE)
     .option('--json', JSON_REPORT)
     .addHelpText(
@@ -76,7 +77,7 @@ export function registerVault(program: Command): void {
   vault
     .command('keygen')
     .description('make a key to receive vaults with: PREFIX.key.pem (secret) and PREFIX.pub.pem')
-    .argument('<prefix>', 'the start of both file names')
+    .argument('<prefix>', 'the start of both file names', filled)
     .option('--protect', 'ask for a password to protect the private key with')
     .addOption(passwordOption('protect the private key with the password in a file'))
     .option('--force', 'replace an existing key; vaults sealed to it can then no longer be opened')

@@ -30,7 +30,7 @@ function checkEnds(file: string, out: string, options: VaultFlags): void {
   if (file !== STANDARD && reading(file, () => statSync(file)).isDirectory()) {
     throw new XttpsError('FILE_ERROR', `${file} is a directory. Name a file, or pipe in an archive from tar.`)
   }
-  const inputs = [file === STANDARD ? '/dev/stdin' : file, options.passwordFile, options.key, ...(options.to ?? [])]
+  const inputs = [file, options.passwordFile, options.key, ...(options.to ?? [])]
   if (out !== STANDARD) checkOutputs([{ path: out }], { force: options.force, inputs })
   else if (options.json) throw usageError('--json and the content cannot share standard output. Give --out a file.')
 }
@@ -54,7 +54,7 @@ async function protectionFor(out: string, options: VaultFlags): Promise<Protecti
 export async function encrypt(file: string, options: VaultFlags): Promise<void> {
   if (options.to && options.passwordFile) throw usageError('Give --to or --password-file, not both.')
   if (file === STANDARD && !options.out) throw usageError('Standard input has no name. Name the vault with --out.')
-  const out = options.out || `${file}.vault`
+  const out = options.out ?? `${file}.vault`
   if (out === STANDARD && isTerminal(1)) throw usageError('A vault is binary. Redirect it, or give --out a file.')
   checkEnds(file, out, options)
   await output(out, encryptVault(input(file), await protectionFor(out, options)), false, options)
@@ -77,7 +77,7 @@ export async function decrypt(file: string, options: VaultFlags): Promise<void> 
   if (!options.out && !SUFFIX.test(basename(file))) {
     throw usageError('The name of the input does not end in .vault. Name the output with --out.')
   }
-  const out = options.out || file.replace(SUFFIX, '')
+  const out = options.out ?? file.replace(SUFFIX, '')
   checkEnds(file, out, options)
   let credential: Promise<Credential> | undefined
   const plaintext = (): AsyncGenerator<Bytes> =>

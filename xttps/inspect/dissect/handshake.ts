@@ -38,9 +38,8 @@ function openFlight<Terms>(
 /** The subjects as the peer states them: the inspector has no trust policy, and validates nothing. */
 function subjectsOf(chain: Uint8Array): string {
   if (chain.length === 0) return 'no certificate'
-  return `presents ${parseChain(chain)
-    .chain.map(({ subject }) => `"${subject}"`)
-    .join(' under ')}`
+  const subjects = parseChain(chain).chain.map(({ subject }) => `"${subject}"`)
+  return `presents ${subjects.join(' under ')}`
 }
 
 export function dissectHpw(message: Uint8Array, row: Finding, conversation: Conversation): void {

@@ -89,12 +89,10 @@ export class Reassembler {
     this.#waitingBytes += piece.payload.length
   }
 
+  /** Delivers the waiting segments that are next in order, and those whose hole `givesUp` no longer waits for. */
   #drain(givesUp: (next: Piece) => boolean): void {
-    for (
-      let next = this.#waiting[0];
-      next && (next.offset <= this.#delivered || givesUp(next));
-      next = this.#waiting[0]
-    ) {
+    for (let next = this.#waiting[0]; next; next = this.#waiting[0]) {
+      if (next.offset > this.#delivered && !givesUp(next)) return
       this.#waiting.shift()
       this.#waitingBytes -= next.payload.length
       this.#deliver(next)
