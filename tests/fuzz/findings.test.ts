@@ -1,6 +1,8 @@
 // What the fuzzer has found, and its kin. Each input is so long that quadratic code would outlast the test's timeout.
 import { expect, test } from 'vitest'
 import { normalizeServiceUrl } from '../../xssl/certificate/issuing.ts'
+import { seconds } from '../../xttps/cli/fetch/command.ts'
+import { prefixOf } from '../../xttps/cli/gateway/paths.ts'
 import { parseTarget } from '../../xttps/client/target.ts'
 
 const SLASHES = '/'.repeat(1_000_000)
@@ -12,4 +14,13 @@ test('a run of slashes is refused as a URL, and credentials stay out of the mess
 
 test("a service's URL loses the slashes at its end, and keeps those within", () => {
   expect(normalizeServiceUrl(`http://pki.test${SLASHES}a//`) === `http://pki.test${SLASHES}a`).toBe(true)
+})
+
+test("so does a gateway's prefix", () => {
+  expect(prefixOf(new URL(`http://a.test${SLASHES}a//`)) === `${SLASHES}a`).toBe(true)
+})
+
+test('a run of digits that ends in something else is no time limit', () => {
+  expect(() => seconds(`${'1'.repeat(1_000_000)}!`)).toThrow(/Give seconds/)
+  expect(['30', '0.5', '.25', '2m'].map(seconds)).toEqual([30_000, 500, 250, 120_000])
 })

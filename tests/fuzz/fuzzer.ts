@@ -35,7 +35,10 @@ export async function outcomeOf(target: Target, input: Buffer): Promise<string> 
   } catch (error) {
     // INTERNAL is what the package makes of an exception that it did not expect.
     if (!(error instanceof XttpsError) || error.code === 'INTERNAL') throw error
-    return `${error.code} ${error.message.replace(/".*"|\S*[\d/]\S*/g, '').slice(0, 70)}`
+    return `${error.code} ${error.message
+      .slice(0, 1000)
+      .replace(/".*"|\S*[\d/]\S*/g, '')
+      .slice(0, 70)}`
   }
 }
 

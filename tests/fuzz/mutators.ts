@@ -151,3 +151,11 @@ export const json: Mutator = (input, other, random) => {
     return text(input, other, random)
   }
 }
+
+/** Changes a byte in place, as a failing disk would. Most of a page is zeros, and any shift would spoil all of them. */
+export const sqlite: Mutator = (input, _other, random) => {
+  let at = random.below(input.length)
+  for (let tries = 0; tries < 100 && input[at] === 0; tries++) at = random.below(input.length)
+  const byte = random.pick([input[at] ^ (1 << random.below(8)), random.below(128), 0])
+  return Buffer.concat([input.subarray(0, at), Buffer.of(byte), input.subarray(at + 1)])
+}

@@ -26,7 +26,7 @@ const useTheBuild = {
   setup: (bundler) =>
     bundler.onResolve({ filter: /^\..*\.ts$/ }, ({ path, resolveDir }) => {
       const file = relative(ROOT, resolve(resolveDir, path))
-      if (file.startsWith('tests')) return undefined
+      if (/^(tests|examples)\b/.test(file)) return undefined
       return { path: pathToFileURL(resolve(ROOT, 'dist', file.replace(/ts$/, 'js'))).href, external: true }
     }),
 }

@@ -11,6 +11,15 @@ const SPENT_CHALLENGES = 1_000_000
 /** The most batches of overdue entries that one handshake looks through in search of room. */
 const REVIEW_ROUNDS = 8
 
+function parseEntry(plaintext: Uint8Array): [key: string, json: string] | undefined {
+  try {
+    const [key, json] = JSON.parse(fromUtf8(plaintext))
+    return typeof key === 'string' && typeof json === 'string' ? [key, json] : undefined
+  } catch {
+    return undefined
+  }
+}
+
 /** A session store on a backend that is trusted to keep order, and with no secret. What does not open counts as gone. */
 export class SealedStore implements SessionStore {
   readonly challengeKeys: readonly Uint8Array[]
@@ -75,9 +84,9 @@ export class SealedStore implements SessionStore {
     const data = new Map<string, string>()
     for (const field of fields) {
       const opened = this.#keyring.open(`data:${name}:${field.name}`, field.sealed)
-      if (!opened) return 'unknown'
-      const [key, json] = JSON.parse(fromUtf8(opened)) as [string, string]
-      data.set(key, json)
+      const entry = opened && parseEntry(opened)
+      if (!entry) return 'unknown'
+      data.set(...entry)
     }
     return data
   }
