@@ -1,4 +1,5 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
+import { checkDensity } from '../json/density.ts'
 import { checkSize, parseJson } from '../json/parse.ts'
 import { decodeText } from '../json/text.ts'
 
@@ -15,6 +16,9 @@ const KINDS = {
   'private-key': 'a bare private key',
   'public-key': 'a bare public key',
 } as const
+
+/** A revocation list. */
+const LARGEST_FILE = 64 * 1_048_576
 
 export type FileKind = keyof typeof KINDS | 'unknown'
 
@@ -75,7 +79,10 @@ function kindOfOther(input: Uint8Array | string): FileKind {
  */
 export function detectKind(input: Uint8Array | string): FileKind {
   try {
-    return kindOfValue(parseJson(input, { maxBytes: 64 * 1_048_576 }))
+    checkSize(input, LARGEST_FILE)
+    const text = decodeText(input)
+    checkDensity(text)
+    return kindOfValue(parseJson(text, { maxBytes: LARGEST_FILE }))
   } catch {
     return kindOfOther(input)
   }

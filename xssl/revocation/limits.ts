@@ -12,7 +12,6 @@ export const RECENT_LIST_AGE = 360_000
 
 /** About 500,000 entries. */
 export const MAX_LIST_BYTES = 64 * 1024 * 1024
-export const MIN_BYTES_PER_VALUE = 16
 export const MAX_DELTA_ENTRIES = 4096
 export const MAX_STATUS_REQUEST_BYTES = 1024
 export const MAX_STATUS_RESPONSE_BYTES = 64 * 1024

@@ -1,24 +1,21 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { readCertificate } from '../certificate/certificate.ts'
+import { checkDensity } from '../json/density.ts'
 import { checkSize, parseJson } from '../json/parse.ts'
 import { assertShape } from '../json/shape.ts'
 import { decodeText } from '../json/text.ts'
 import { validate as validateList } from '../schemas/generated/revocation-list.ts'
 import { validate as validateStatus } from '../schemas/generated/status-response.ts'
-import { MAX_LIST_BYTES, MAX_STATUS_RESPONSE_BYTES, MIN_BYTES_PER_VALUE } from './limits.ts'
+import { MAX_LIST_BYTES } from './limits.ts'
 import { invalidEvidence } from './signed.ts'
 import type { RevocationDelta, RevocationList, SignedDocument, StatusResponse } from './types.ts'
 
 // Shapes only: nothing that leaves this file has been verified.
 
-const COMMA = 0x2c
-const BRACKET = 0x5b
-const BRACE = 0x7b
-
 export function parseListOrDelta(input: string | Uint8Array): RevocationList | RevocationDelta {
   checkSize(input, MAX_LIST_BYTES)
-  if (typeof input !== 'string') checkDensity(input)
   const text = decodeText(input)
+  checkDensity(text)
   return asListOrDelta(parseCompact(text) ?? parseJson(text, { maxBytes: MAX_LIST_BYTES }))
 }
 
@@ -29,18 +26,6 @@ function parseCompact(text: string): unknown {
     return JSON.stringify(value) === text ? value : undefined
   } catch {
     return undefined
-  }
-}
-
-/** Megabytes of `{},` would parse into gigabytes before any signature is seen. Real entries are far sparser. */
-function checkDensity(bytes: Uint8Array): void {
-  let values = 0
-  for (let at = 0; at < bytes.length; at++) {
-    const byte = bytes[at]
-    if (byte === COMMA || byte === BRACKET || byte === BRACE) values++
-  }
-  if (values > MAX_STATUS_RESPONSE_BYTES + bytes.length / MIN_BYTES_PER_VALUE) {
-    throw new XttpsError('LIMIT_EXCEEDED', 'The input holds more values than a revocation list of its size can.')
   }
 }
 
