@@ -2,14 +2,14 @@ import { sha256 } from '../crypto-core/digest.ts'
 import { toHex } from '../crypto-core/encoding.ts'
 import { XttpsError } from '../crypto-core/error.ts'
 import type { PublicKey } from '../crypto-core/signature.ts'
-import { leafOf, parseChain } from './certificate/chain.ts'
+import { leafOf } from './certificate/chain.ts'
 import type { Identity } from './certificate/identity.ts'
 import { printable } from './json/text.ts'
 import type { Link } from './path/condition.ts'
 import { presentedLinks } from './path/presented.ts'
 import { judgeChain, validateChain } from './path/validate.ts'
 import { termsOf, type VerifiedChain } from './path/verified.ts'
-import type { CachedChain } from './revocation/chain-cache.ts'
+import { type CachedChain, parseForCache } from './revocation/chain-cache.ts'
 import { type RevocationOptions, scopeOf } from './revocation/options.ts'
 import { Patrol } from './revocation/patrol.ts'
 import { OwnChain, type Presentation } from './revocation/presentation.ts'
@@ -59,7 +59,7 @@ export class Verifier {
     this.#assertWanted(signal)
     const { chains } = this.#scope.registry
     const key = toHex(sha256(chain))
-    const cached = chains.get(key) ?? { chain: parseChain(chain), size: chain.length }
+    const cached = chains.get(key) ?? parseForCache(chain)
     let verified = validateChain(cached.chain, { trust, now: Date.now(), purpose, name })
     if (possession && possession(verified.publicKey) !== true) {
       const subject = printable(leafOf(verified).subject)

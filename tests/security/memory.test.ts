@@ -93,3 +93,12 @@ test('a peer that asks for ten times the send buffer and reads nothing', async (
   await until(() => server.refusals('SLOW_CONSUMER'))
   await server.expectBelow(8)
 })
+
+test('a client whose chains parse into many times their size', async () => {
+  const server = await cappedServer({ sessionsPerIdentity: 1 })
+  for (let count = 0; count < 24; count++) {
+    const attachments = [{ type: `unknown-${count}`, items: Array(40_000).fill({}) }]
+    await shake(server.post, { identity: { ...alice, attachments } })
+  }
+  await server.expectBelow(16 + 4)
+})

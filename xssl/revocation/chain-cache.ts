@@ -1,13 +1,24 @@
+import { parseChain } from '../certificate/chain.ts'
 import type { Chain } from '../certificate/types.ts'
+import { countValues } from '../json/density.ts'
+import { decodeText } from '../json/text.ts'
 import { MAX_CACHED_CHAIN_BYTES, MAX_CACHED_CHAINS } from './limits.ts'
 import type { Staples } from './staples.ts'
 
 export interface CachedChain {
   /** Validation remembers the signatures that it has checked on this object. */
   readonly chain: Chain
+  /** About the memory that it takes. */
   readonly size: number
   /** The last staples that came with it, under a digest of their bytes and of the policy that chose the links. */
   stapled?: { readonly key: string; readonly staples: Staples }
+}
+
+const BYTES_PER_VALUE = 64
+
+/** Values count as well as bytes: any peer can attach `{},{},…` to its chain, which parses to twenty times its length. */
+export function parseForCache(bytes: Uint8Array): CachedChain {
+  return { chain: parseChain(bytes), size: bytes.length + BYTES_PER_VALUE * countValues(decodeText(bytes)) }
 }
 
 /** Parsed chains by the digest of their exact bytes. It holds no verdict: expiry and revocation are judged each time. */
