@@ -23,6 +23,8 @@ interface Entry {
 }
 
 const SWEEP_INTERVAL = 1000
+/** Each millisecond since the last sweep pays for looking at this many entries in the next. */
+const ENTRIES_PER_MS = 1000
 
 /** The default store. It lives and dies with its process, and so do its challenge key and its sessions. */
 export class MemoryStore implements SessionStore {
@@ -72,7 +74,7 @@ export class MemoryStore implements SessionStore {
     this.#sweepIfDue()
     if (this.#sessions.has(id)) return false
     // Sessions that have expired since the last sweep must not cost a live one its place.
-    if (this.#sessions.size >= limit || this.#owners.surplus(owner, ownerLimit)) this.#sweep()
+    if (this.#sessions.size >= limit || this.#owners.surplus(owner, ownerLimit)) this.#sweepForRoom()
     const surplus = this.#owners.surplus(owner, ownerLimit)
     if (surplus) this.#remove(surplus)
     if (this.#sessions.size >= limit) return false
@@ -135,6 +137,12 @@ export class MemoryStore implements SessionStore {
   #sweepIfDue(): void {
     if (Math.abs(Date.now() - this.#sweptAt) >= SWEEP_INTERVAL) this.#sweep()
     this.#timer ??= background(setInterval(() => this.#sweep(), 5 * SWEEP_INTERVAL))
+  }
+
+  /** A sweep looks at every entry, so a large store that stays full must not make one for each handshake. */
+  #sweepForRoom(): void {
+    const entries = this.#spent.size + this.#pending.size + this.#sessions.size
+    if (Math.abs(Date.now() - this.#sweptAt) * ENTRIES_PER_MS >= entries) this.#sweep()
   }
 
   #sweep(): void {
