@@ -7,6 +7,7 @@ import { Pcapng } from './pcapng.ts'
 export type HexLine = { line: number; bytes: Uint8Array } | { line: number; problem: string }
 
 const SNIFFED_BYTES = 4
+const PIECE = 65_536
 
 /** UTF-16 shows by its byte-order mark, or by the zero beside an ASCII character. */
 function encodingOf(start: Uint8Array): string {
@@ -22,14 +23,29 @@ function encodingOf(start: Uint8Array): string {
   return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8'
 }
 
+/** Also as Wireshark and C spell bytes. U+001A ends the files of some Windows tools. */
+function digitsOf(content: string): string {
+  // In pieces, since one replacement of millions of matches takes a gigabyte. No cut falls within a word such as 0x1f.
+  const separator = /\W|$/g
+  const pieces: string[] = []
+  for (let at = 0; at < content.length; ) {
+    separator.lastIndex = at + PIECE
+    const end = separator.exec(content)?.index ?? content.length
+    pieces.push(
+      content
+        .slice(at, end)
+        .split(/\b0x|[\s:,]+/i)
+        .join('')
+        .replaceAll('\u001a', ''),
+    )
+    at = end
+  }
+  return pieces.join('')
+}
+
 function parseLine(text: string, line: number): HexLine | undefined {
   const comment = text.indexOf('#')
-  const content = comment < 0 ? text : text.slice(0, comment)
-  // Also as Wireshark and C spell bytes. U+001A ends the files of some Windows tools.
-  const digits = content
-    .replace(/\b0x/gi, '')
-    .replace(/[\s:,]+/g, '')
-    .replaceAll('\u001a', '')
+  const digits = digitsOf(comment < 0 ? text : text.slice(0, comment))
   if (digits === '') return undefined
   const stray = /[^0-9a-f]/iu.exec(digits)
   if (stray) return { line, problem: `Line ${line} holds "${stray[0]}", which is no hexadecimal digit.` }
