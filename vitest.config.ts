@@ -19,5 +19,12 @@ const adapters = Object.entries<{ node: string }>(manifest.imports).map(([name, 
 
 export default defineConfig({
   resolve: { alias: [...entryPoints, ...adapters] },
-  test: { include: ['tests/**/*.test.ts'], testTimeout: 60_000, hookTimeout: 60_000, maxWorkers: 2 },
+  test: {
+    include: ['tests/**/*.test.ts'],
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    maxWorkers: 2,
+    execArgv: ['--max-old-space-size=512'],
+    setupFiles: ['tests/support/memory-cap.ts'],
+  },
 })

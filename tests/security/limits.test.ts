@@ -1,4 +1,5 @@
 // Each limit at its value, one past it and at ten times. Those on keys are in records.test.ts.
+// Counts are lowered here, so that whole handshakes can fill them; ../limits/ fills the tables at their defaults.
 import { gzipSync } from 'node:zlib'
 import { Hono } from 'hono'
 import { describe, expect, test } from 'vitest'
@@ -7,9 +8,9 @@ import { concat } from '../../crypto-core/bytes.ts'
 import { encodeChain } from '../../xssl/certificate/identity.ts'
 import { resolveLimits } from '../../xttps/limits.ts'
 import { Credential } from '../../xttps/server/credential.ts'
-import { MemoryStore } from '../../xttps/session/memory-store.ts'
 import { decodeHpr, encodeHpr, encodeHpw } from '../../xttps/wire/handshake.ts'
 import { Writer } from '../../xttps/wire/writer.ts'
+import { holds, KIB, MIB } from '../support/limits.ts'
 import { outcomeOf } from '../support/verdict.ts'
 import { each } from './support/alter.ts'
 import { body, control, messagesOver, request } from './support/frames.ts'
@@ -28,15 +29,7 @@ import {
   urlOf,
 } from './support/world.ts'
 
-const KIB = 1024
 const zeros = (length: number) => new Uint8Array(length)
-
-/** Tries just below the limit, at it, just above it and at ten times. */
-async function holds(limit: number, [within, past]: unknown[], attempt: (size: number) => unknown) {
-  const outcomes = []
-  for (const size of [limit - 1, limit, limit + 1, limit * 10]) outcomes.push(await attempt(size))
-  expect(outcomes).toEqual([within, within, past, past])
-}
 
 async function inTurn<T>(count: number, make: () => Promise<T>) {
   const made: T[] = []
@@ -44,22 +37,37 @@ async function inTurn<T>(count: number, make: () => Promise<T>) {
   return made
 }
 
-test('a limit that is unknown, fractional or out of its range is refused', () => {
-  const wrong = [
-    { packets: 1 },
-    { packet: 1023 },
-    { packet: 2 ** 20 + 1 },
-    { streams: 1.5 },
-    { head: '300' },
-    { sessions: NaN },
-  ]
-  const unsafe = [
-    { keyRecords: 2 ** 24 + 1 },
-    { keyBytes: 2 ** 36 + 1 },
-    { chainBytes: 128 * KIB + 1 },
-    { chainLength: 9 },
-  ]
-  for (const limits of [...wrong, ...unsafe]) expect(outcomeOf(() => resolveLimits(limits))).toBe('INVALID_ARGUMENT')
+test('a limit that is unknown or no whole number is refused', () => {
+  for (const limits of [{ packets: 1 }, { streams: 1.5 }, { head: '300' }, { sessions: NaN }])
+    expect(outcomeOf(() => resolveLimits(limits))).toBe('INVALID_ARGUMENT')
+})
+
+const DAY = 86_400_000
+test.each([
+  ['packet', 64 * KIB, KIB, MIB],
+  ['head', 32 * KIB, 256, 64 * KIB],
+  ['chainBytes', 128 * KIB, 512, 128 * KIB],
+  ['chainLength', 8, 1, 8],
+  ['streams', 256, 1, 65_536],
+  ['window', 2 * MIB, 128 * KIB, 256 * MIB],
+  ['message', MIB, 1, 256 * MIB],
+  ['channelBacklog', 4 * MIB, 1, 1024 * MIB],
+  ['decompressedBytes', 128 * MIB, 1, Number.MAX_SAFE_INTEGER],
+  ['handshakeTimeout', 10_000, 1, DAY],
+  ['powTimeout', 30_000, 1, DAY],
+  ['pendingHandshakes', 4096, 1, 1e7],
+  ['sessions', 100_000, 1, 1e8],
+  ['sessionsPerIdentity', 10_000, 1, 1e8],
+  ['sessionLifetime', 3_600_000, 1, DAY],
+  ['idleTimeout', 300_000, 1, DAY],
+  ['sessionData', 64 * KIB, 1, 16 * MIB],
+  ['timestampTolerance', 60_000, 1, DAY],
+  ['keyRecords', 2 ** 24, 2, 2 ** 24],
+  ['keyBytes', 2 ** 36, 1, 2 ** 36],
+])('%s is %i by default, and may be set from %i to %i', async (name, standard, min, max) => {
+  const setTo = (value: number) => outcomeOf(() => resolveLimits({ [name]: value }))
+  expect([resolveLimits()[name], setTo(min - 1), setTo(min)]).toEqual([standard, 'INVALID_ARGUMENT', 'ok'])
+  await holds(max, ['ok', 'INVALID_ARGUMENT'], setTo)
 })
 
 describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
@@ -84,11 +92,15 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     await holds(limit, ['pong', TOO_LARGE], async (size) => (await open(server, { hpw: { packet } }))(padded(size)))
   })
 
-  test('head, as it is received', async () => {
-    const server = memoryServer({ limits: { head: 4000 } })
-    await holds(4000, ['200', TOO_LARGE], async (size) =>
-      (await open(server))(request({ headers: ['a', 'b'.repeat(size - 24)] })),
-    )
+  test.each([4000, 32 * KIB])('head of %i, as it is received', async (head) => {
+    const server = memoryServer({ limits: { head, packet: MIB } })
+    await holds(head, ['200', TOO_LARGE], async (size) => {
+      const headers = Array.from({ length: Math.ceil(size / 60_000) }, () => [
+        'a',
+        'b'.repeat(Math.min(size, 60_000) - 24),
+      ])
+      return (await open(server, { hpw: { packet: MIB } }))(request({ headers: headers.flat() }))
+    })
   })
 
   test('head, as it is sent', async () => {
@@ -114,10 +126,10 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     await holds(64 * KIB, ['ok', 'LIMIT_EXCEEDED'], async (size) => (await keep(size)).text())
   })
 
-  test('sessionLifetime', async () => {
+  test.each([1000, 3_600_000])('sessionLifetime of %i', async (sessionLifetime) => {
     const advance = stopClock()
-    await holds(1000, ['200', 'SESSION_EXPIRED'], async (age) => {
-      const send = await open(memoryServer({ limits: { sessionLifetime: 1000 } }))
+    await holds(sessionLifetime, ['200', 'SESSION_EXPIRED'], async (age) => {
+      const send = await open(memoryServer({ limits: { sessionLifetime, idleTimeout: DAY } }))
       advance(age)
       return (await send(request())).replace(/^\w+ (\w+).*/, '$1')
     })
@@ -161,9 +173,9 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
   })
 })
 
-test('chainLength', async () => {
-  const { post } = memoryServer({ limits: { chainLength: 2 } })
-  await holds(2, ['ok', 'LIMIT_EXCEEDED'], async (length) => {
+test.each([2, 8])('chainLength of %i', async (chainLength) => {
+  const { post } = memoryServer({ limits: { chainLength } })
+  await holds(chainLength, ['ok', 'LIMIT_EXCEEDED'], async (length) => {
     let issuer = ca
     for (let links = 1; links < Math.min(length, 8); links++)
       issuer = await issuer.intermediate({ subject: `${links}` })
@@ -184,43 +196,52 @@ test('streams', async () => {
   })
 })
 
-test('window', async () => {
-  const LIMIT = 256 * KIB
+test.each([256 * KIB, 2 * MIB])('window of %i', async (limit) => {
   const reading = async (c) => {
     const reader = c.req.raw.body.getReader()
-    for (let read = 0; read < 128 * KIB; ) read += (await reader.read()).value.length
+    for (let read = 0; read < limit; ) read += (await reader.read()).value.length
     return c.body(new ReadableStream())
   }
-  const server = memoryServer({ app: new Hono().post('/', reading), limits: { window: LIMIT } })
-  await holds(LIMIT, ['pong', 'close PROTOCOL_VIOLATION after 1'], async (unread) => {
+  const server = memoryServer({ app: new Hono().post('/', reading), limits: { window: limit } })
+  await holds(limit, ['pong', 'close PROTOCOL_VIOLATION after 1'], async (unread) => {
     const connection = (await linkSession(server)).send(request({ end: false }))
-    const upload = (size: number) => {
-      for (let left = size; left > 0; left -= 32 * KIB) connection.send(body(Math.min(left, 32 * KIB), false))
+    let [sent, allowed] = [0, 128 * KIB]
+    function uploadTo(total: number) {
+      for (; sent < total; sent = Math.min(total, sent + 32 * KIB))
+        connection.send(body(Math.min(total - sent, 32 * KIB), false))
     }
-    upload(128 * KIB)
+    uploadTo(allowed)
+    for (let frame = await connection.next(); frame.kind === 'window'; frame = await connection.next()) {
+      allowed += frame.credit
+      uploadTo(Math.min(allowed, limit))
+    }
     // What the route has read is granted again, in steps of a quarter of the window: the last step may be owed.
-    let granted = 0
-    for (let frame = await connection.next(); frame.kind === 'window'; frame = await connection.next())
-      granted += frame.credit
-    expect([granted > LIMIT * 0.75, granted <= LIMIT]).toEqual([true, true])
-    upload(unread - (LIMIT - granted))
+    const owed = 2 * limit - allowed
+    expect([owed >= 0, owed < limit / 4]).toEqual([true, true])
+    uploadTo(sent + unread - owed)
     return connection.send(control('ping')).answer()
   })
 })
 
-test('message', async () => {
-  const client = memoryServer({ limits: { message: 5000 } }).client()
-  await holds(5000, ['ok', 'LIMIT_EXCEEDED'], async (size) => {
+test.each([5000, MIB])('message of %i', async (message) => {
+  const client = memoryServer({ limits: { message } }).client({ limits: { message: 10 * MIB } })
+  await holds(message, ['ok', 'LIMIT_EXCEEDED'], async (size) => {
     const channel = await client.channel(urlOf('xttps', '/channel'))
     await channel.send(zeros(size))
     return outcome(channel.receive().then((echo) => expect(echo).toBe(String(size))))
   })
 })
 
-test('channelBacklog', async () => {
-  const app = new Hono().get('/', (c) => acceptChannel(c, (channel) => channel.closed))
-  const client = memoryServer({ app }).client({ limits: { channelBacklog: 5000 } })
-  await holds(5000, ['ok', 'SLOW_CONSUMER'], async (size) => {
+test.each([5000, 4 * MIB])('channelBacklog of %i', async (channelBacklog) => {
+  const app = new Hono().get('/', (c) =>
+    acceptChannel(c, async (channel) => {
+      for await (const _ of channel);
+    }),
+  )
+  const client = memoryServer({ app, limits: { message: 40 * MIB } }).client({
+    limits: { channelBacklog, message: 40 * MIB },
+  })
+  await holds(channelBacklog, ['ok', 'SLOW_CONSUMER'], async (size) => {
     const channel = await client.channel(urlOf('xttps'))
     // A queued message counts 70 bytes more than its own.
     void channel.send(zeros(size - 70))
@@ -338,17 +359,6 @@ describe('fixed by the protocol or the code:', () => {
     const stapling = (size: number) =>
       clientAnsweredWith([], {}, { terms: { staples: zeros(size) } }).connect(urlOf('http'))
     expect([await outcome(stapling(256 * KIB)), await outcome(stapling(2560 * KIB))]).toEqual(['ok', 'LIMIT_EXCEEDED'])
-  })
-
-  test('spent challenges, of which none is forgotten to make room', () => {
-    const advance = stopClock()
-    const store = new MemoryStore()
-    const spend = (id: number) => store.spendChallenge(String(id), 1000)
-    expect(Array.from({ length: 200_000 }, (_, id) => spend(id)).every(Boolean)).toBe(true)
-    advance(1000)
-    expect([outcomeOf(() => spend(-1)), spend(0)]).toEqual(['OVERLOADED', false])
-    advance(1000)
-    expect(spend(-1)).toBe(true)
   })
 
   test('redirects', async () => {

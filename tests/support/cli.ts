@@ -112,7 +112,8 @@ export class Workspace {
   }
 
   start(name: CommandName, args: string | string[], options?: RunOptions): Running {
-    return this.spawn(process.execPath, [commandPath(name), ...(Array.isArray(args) ? args : args.split(' '))], options)
+    const words = Array.isArray(args) ? args : args.split(' ')
+    return this.spawn(process.execPath, ['--max-old-space-size=512', commandPath(name), ...words], options)
   }
 
   run(name: CommandName, args: string | string[], options?: RunOptions): Promise<Result> {
