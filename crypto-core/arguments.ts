@@ -43,3 +43,15 @@ export function requireKnown(name: string, value: string, known: readonly string
     throw new XttpsError('UNSUPPORTED', `The ${name} is not known. Use one of: ${known.join(', ')}.`)
   }
 }
+
+/** Refuses an option that does not exist: a mistyped security setting must not be ignored. */
+export function checkNames(what: string, options: object, known: readonly string[]): void {
+  // The value is not shown, since it may be a password in the wrong place.
+  if (typeof options !== 'object' || options === null) {
+    throw new XttpsError('INVALID_ARGUMENT', `${what} takes its options as an object: { ${known.join(', ')} }.`)
+  }
+  for (const name of Object.keys(options)) {
+    if (known.includes(name)) continue
+    throw new XttpsError('INVALID_ARGUMENT', `${what} has no option "${name}". It takes: ${known.join(', ')}.`)
+  }
+}

@@ -1,6 +1,6 @@
 import { backend, createBlake3 } from '#backend'
 import type { Context } from '../contexts/index.ts'
-import { type ContextOptions, requireBytes, requireInteger, requireKnown, tagOf } from './arguments.ts'
+import { type ContextOptions, checkNames, requireBytes, requireInteger, requireKnown, tagOf } from './arguments.ts'
 import type { Hasher } from './backend/types.ts'
 import type { Bytes } from './bytes.ts'
 import { XttpsError } from './error.ts'
@@ -21,7 +21,9 @@ export interface Digest {
 
 const MAX_BLAKE3_LENGTH = 2 ** 30
 
-function outputLength(algorithm: DigestAlgorithm, asked: number | undefined): number {
+function outputLength(algorithm: DigestAlgorithm, options: DigestOptions): number {
+  checkNames('A digest', options, ['context', 'length'])
+  const asked = options.length
   requireKnown('digest algorithm', algorithm, DIGEST_ALGORITHMS)
   const usual = algorithm === 'sha3-512' ? 64 : 32
   if (asked === undefined || asked === usual) return usual
@@ -40,7 +42,7 @@ function outputLength(algorithm: DigestAlgorithm, asked: number | undefined): nu
  */
 export function digest(algorithm: DigestAlgorithm, data: Uint8Array, options: DigestOptions = {}): Bytes {
   if (algorithm === 'blake3') return createDigest(algorithm, options).update(data).digest()
-  outputLength(algorithm, options.length)
+  outputLength(algorithm, options)
   requireBytes('data', data)
   return backend.hash(algorithm, [tagOf(options.context), data])
 }
@@ -54,7 +56,7 @@ export function digest(algorithm: DigestAlgorithm, data: Uint8Array, options: Di
  * toHex(hash.digest())
  */
 export function createDigest(algorithm: DigestAlgorithm, options: DigestOptions = {}): Digest {
-  const length = outputLength(algorithm, options.length)
+  const length = outputLength(algorithm, options)
   const hasher = algorithm === 'blake3' ? createBlake3(length) : backend.createHash(algorithm)
   let ended = false
   function running(): Hasher {

@@ -1,6 +1,6 @@
 import { backend } from '#backend'
 import { AEAD_KEY_LENGTH, type Aead, type AeadAlgorithm, createAead, NONCE_LENGTH, TAG_LENGTH } from './aead.ts'
-import { type ContextOptions, requireBytes } from './arguments.ts'
+import { type ContextOptions, checkNames, requireBytes } from './arguments.ts'
 import { type Bytes, concat, utf8 } from './bytes.ts'
 import { XttpsError } from './error.ts'
 import { hkdfExpand, hkdfExtract } from './kdf.ts'
@@ -56,6 +56,7 @@ function requireX25519(recipient: Recipient): void {
 }
 
 function cipherFor(secret: Bytes, ephemeral: Uint8Array, recipient: Uint8Array, options: EciesOptions): Aead {
+  checkNames('Sealing', options, ['context', 'aad', 'algorithm'])
   const info = concat(utf8('XCORE:ECIES:v1'), ephemeral, recipient)
   const key = hkdfExpand(hkdfExtract(utf8('XCORE:KDF:default'), secret), info, AEAD_KEY_LENGTH)
   return createAead(options.algorithm ?? 'chacha20-poly1305', key, options.context)

@@ -1,3 +1,4 @@
+import { checkNames } from './arguments.ts'
 import { type RecipientKey, recipientKeyFromSeed } from './ecies.ts'
 import { XttpsError } from './error.ts'
 import { damaged } from './key-files/der.ts'
@@ -24,8 +25,10 @@ export interface PasswordOptions {
  */
 export async function exportPrivateKey<Format extends KeyFormat = 'pem'>(
   key: PrivateKey | RecipientKey,
-  { password, format }: PasswordOptions & { format?: Format | undefined } = {},
+  options: PasswordOptions & { format?: Format | undefined } = {},
 ): Promise<Encoded<Format>> {
+  checkNames('exportPrivateKey', options, ['password', 'format'])
+  const { password, format } = options
   const seed = seedOf(key)
   const info = encodePrivateKeyInfo(key.publicKey.algorithm, seed)
   if (password === undefined) return encodeKeyFile('PRIVATE KEY', info, format)

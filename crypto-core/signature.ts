@@ -1,5 +1,5 @@
 import { backend } from '#backend'
-import { type ContextOptions, requireBytes, requireKnown, tagOf } from './arguments.ts'
+import { type ContextOptions, checkNames, requireBytes, requireKnown, tagOf } from './arguments.ts'
 import { type Bytes, concat, equalBytes } from './bytes.ts'
 import { isWeakPoint } from './ed25519-encoding.ts'
 import { XttpsError } from './error.ts'
@@ -68,6 +68,7 @@ export function keyFromSeed(algorithm: SignatureAlgorithm, seed: Uint8Array): Pr
  * const signature = await sign(identity.signer, message, { context: 'APP:message' })
  */
 export async function sign(signer: Signer, data: Uint8Array, options: ContextOptions = {}): Promise<Bytes> {
+  checkNames('sign', options, ['context'])
   const { algorithm } = signer.publicKey
   requireKnown('signature algorithm', algorithm, SIGNATURE_ALGORITHMS)
   requireBytes('data', data)
@@ -88,6 +89,7 @@ export function verify(
   signature: Uint8Array,
   options: ContextOptions = {},
 ): boolean {
+  checkNames('verify', options, ['context'])
   requireBytes('data', data)
   requireBytes('signature', signature)
   return verifyMessage(publicKey, concat(tagOf(options.context), data), signature)

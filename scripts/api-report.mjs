@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join, normalize } from 'node:path'
 
 const REPORT = 'docs/api-report.txt'
-const LINK = /^(?:import|export) (?:type )?\{([^}]*)\} from '(\.[^']+)'/
+const LINK = /^(?:import|export) (?:type )?\{([^}]*)\}(?: from '(\.[^']+)'|;)/
 const DECLARATION = /^(?:export )?(?:declare )?(?:abstract )?(?:function|const|class|interface|type) ([\w$]+)/
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
 const modules = new Map()
@@ -23,7 +23,8 @@ function read(file) {
     const declared = DECLARATION.exec(statement)?.[1]
     const entries = link?.[1].match(/[^,\s][^,]*/g) ?? []
     const names = entries.map((entry) => entry.replace(/^type |\s+$/g, '').split(' as '))
-    for (const [name, alias = name] of names) module.linked.set(alias, [join(dirname(file), link[2]), name])
+    if (link?.[2])
+      for (const [name, alias = name] of names) module.linked.set(alias, [join(dirname(file), link[2]), name])
     if (declared) module.declared.set(declared, `${module.declared.get(declared) ?? ''}${statement.trim()}\n`)
     if (statement.startsWith('export'))
       module.exported.push(...names.map((pair) => pair.at(-1)), ...(declared ? [declared] : []))

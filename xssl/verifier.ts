@@ -1,3 +1,4 @@
+import { checkNames } from '../crypto-core/arguments.ts'
 import { sha256 } from '../crypto-core/digest.ts'
 import { toHex } from '../crypto-core/encoding.ts'
 import { XttpsError } from '../crypto-core/error.ts'
@@ -52,6 +53,7 @@ export class Verifier {
 
   /** Checks the policy, then possession of the key, then revocation. `chain` is a certificate file's content. */
   async verify(chain: Uint8Array, options: VerifyOptions): Promise<VerifiedChain> {
+    checkNames('verify', options, ['trust', 'purpose', 'name', 'staples', 'possession', 'signal'])
     const { trust, purpose, name, staples, possession, signal } = options
     if (!(chain instanceof Uint8Array)) {
       throw new XttpsError('INVALID_ARGUMENT', "The chain must be bytes: a certificate file's content.")

@@ -1,4 +1,7 @@
+import { checkNames } from '../crypto-core/arguments.ts'
 import { XttpsError } from '../crypto-core/error.ts'
+
+export { checkNames }
 
 /** The limits of an endpoint. Sizes are bytes and times are milliseconds. */
 export interface Limits {
@@ -100,14 +103,6 @@ const RANGES: Record<keyof Limits, readonly [standard: number, min: number, max:
 export function checkRange(name: string, value: number, min: number, max: number): number {
   if (Number.isInteger(value) && value >= min && value <= max) return value
   throw new XttpsError('INVALID_ARGUMENT', `${name} must be a whole number from ${min} to ${max}, not ${value}.`)
-}
-
-/** Refuses an option that does not exist: a mistyped security setting must not be ignored. */
-export function checkNames(what: string, options: object, known: readonly string[]): void {
-  for (const name of Object.keys(options)) {
-    if (known.includes(name)) continue
-    throw new XttpsError('INVALID_ARGUMENT', `${what} has no option "${name}". It takes: ${known.join(', ')}.`)
-  }
 }
 
 function fillIn(chosen: Partial<Limits>): Limits {

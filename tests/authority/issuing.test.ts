@@ -91,9 +91,8 @@ test('issue makes only leaves, and no key outside the prime-order subgroup is ce
   const ca = await setUp()
   for (const usage of [['issuer'], ['status'], 'client'])
     await expectCode(ca.issue('x', { usage } as never), 'INVALID_ARGUMENT')
-  const smuggled = await ca.issue('x', { serial: '0'.repeat(32), revocationUrl: 'http://127.0.0.1:1' } as never)
-  expect(smuggled.certificate.serial).not.toBe('0'.repeat(32))
-  expect(smuggled.certificate.extensions.revocation).toEqual({ url: ca.url })
+  for (const smuggled of [{ serial: '0'.repeat(32) }, { revocationUrl: 'http://127.0.0.1:1' }, { constraints: {} }])
+    await expectCode(ca.issue('x', smuggled as never), 'INVALID_ARGUMENT')
 
   const orderTwo = ed25519.Point.fromHex(`ec${'ff'.repeat(30)}7f`)
   for (const point of [orderTwo, ed25519.Point.BASE.add(orderTwo)]) {

@@ -56,7 +56,13 @@ test("a status signer's checkpoint is witnessed, and satisfies a policy", async 
   const { signer } = await selfSigned()
   const proof = await fetchLogProof(ca.url, certificate, ca.root)
   expect(proof.checkpoint.signer?.extensions.usage).toEqual(['status'])
-  const { checkpoint } = await witnessCheckpoint({ ...proof, issuer: ca.root, source: ca.url, signer, now: Date.now() })
+  const { checkpoint } = await witnessCheckpoint({
+    checkpoint: proof.checkpoint,
+    issuer: ca.root,
+    source: ca.url,
+    signer,
+    now: Date.now(),
+  })
   const witnesses = [identityHash(signer.publicKey)]
   const subject = { certificate, issuer: ca.root, attachments: [{ ...proof, checkpoint }] }
   expect(checkLogProof(subject, { witnesses }).witnesses).toEqual(witnesses)

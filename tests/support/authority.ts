@@ -40,10 +40,13 @@ export async function startHost(options: ServiceOptions = {}) {
   return { url: `http://127.0.0.1:${port}`, serve, stop }
 }
 
-export async function startAuthority(options: Partial<CreateOptions> & { service?: ServiceOptions } = {}) {
+export async function startAuthority({
+  service,
+  ...options
+}: Partial<CreateOptions> & { service?: ServiceOptions } = {}) {
   const scratch = mkdtempSync(join(tmpdir(), 'xttps-authority-'))
   const dir = join(scratch, 'xssl-ca')
-  const host = await startHost(options.service)
+  const host = await startHost(service)
   const authority = await createAuthority(dir, { name: 'Acme', url: host.url, ...options })
   await host.serve(authority)
   const root = (await authority.roots())[0] as Certificate

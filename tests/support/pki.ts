@@ -38,13 +38,15 @@ export interface TestAuthority extends TestIdentity {
   endorse<T extends ChainLike>(target: T, options?: IssuingOptions): Promise<T>
 }
 
+const claimsOf = ({ algorithm: _algorithm, key: _key, url: _url, ...claims }: TestOptions) => claims
+
 /** `lineage` runs from the authority's own certificate to the root. */
 function authority(lineage: Certificate[], signer: PrivateKey, { url, now }: TestOptions): TestAuthority {
   const certificate = lineage[0] as Certificate
   const root = lineage.at(-1) as Certificate
   const issue = async (options: TestOptions = {}): Promise<TestIdentity> => {
     const key = options.key ?? generateKey(options.algorithm)
-    const all = { subject: 'leaf', publicKey: key.publicKey, revocationUrl: url, now, ...options }
+    const all = { subject: 'leaf', publicKey: key.publicKey, revocationUrl: url, now, ...claimsOf(options) }
     const { certificate: leaf } = await signCertificate(all, { signer, chain: lineage })
     return { certificate: leaf, chain: [leaf, ...lineage.slice(0, -1)], attachments: [], signer: key }
   }
@@ -71,7 +73,7 @@ export async function createRoot(options: TestOptions = {}): Promise<TestAuthori
 export async function selfSigned(options: TestOptions = {}): Promise<TestIdentity> {
   const signer = options.key ?? generateKey(options.algorithm)
   const { certificate } = await signCertificate(
-    { subject: 'peer', publicKey: signer.publicKey, ...options },
+    { subject: 'peer', publicKey: signer.publicKey, ...claimsOf(options) },
     { signer },
   )
   return { certificate, chain: [certificate], attachments: [], signer }

@@ -6,6 +6,7 @@ import { checkPath, establish, writeRoots } from './directory.ts'
 import { newIssuerKey, ROOT_LIFE } from './hierarchy.ts'
 import { insertIssuer } from './issuers.ts'
 import { openAuthority } from './open.ts'
+import { optionsOf } from './option-names.ts'
 import { recordIssuance, recordOf } from './records.ts'
 import type { Authority, CreateOptions } from './types.ts'
 
@@ -17,7 +18,14 @@ import type { Authority, CreateOptions } from './types.ts'
  */
 export async function createAuthority(directory: string, options: CreateOptions): Promise<Authority> {
   const dir = resolve(checkPath(directory))
-  const { name, constraints, password, database, validFor = ROOT_LIFE, now = Date.now } = options ?? {}
+  const {
+    name,
+    constraints,
+    password,
+    database,
+    validFor = ROOT_LIFE,
+    now = Date.now,
+  } = optionsOf('createAuthority', options) ?? {}
   const url = options?.url === undefined ? undefined : normalizeServiceUrl(options.url)
   const { signer, files } = await newIssuerKey(dir, 'root', options ?? {}, password)
   const { certificate } = await signCertificate(

@@ -16,6 +16,7 @@ import {
   loadIssuers,
   nameOf,
 } from './issuers.ts'
+import { optionsOf } from './option-names.ts'
 import { type NewRecord, recordIssuance, recordOf } from './records.ts'
 import type { Issued, IssueOptions, IssuerChoice, Profile } from './types.ts'
 
@@ -87,7 +88,7 @@ export async function issueBatch(core: Core, batch: readonly IssueOptions[]): Pr
   const results: Issued[] = []
   const records: NewRecord[] = []
   for (const options of batch as readonly IssueOptions[]) {
-    const profile = leafProfile(options)
+    const profile = leafProfile(optionsOf('issue', options))
     const now = core.now()
     const signing =
       signings.get(options.issuer) ?? (await prepareSigning(core, chooseIssuer(issuers, options.issuer, now)))

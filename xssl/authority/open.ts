@@ -9,6 +9,7 @@ import { issue, issueBatch, issueFromRequest } from './issue.ts'
 import { chooseIssuer, type Issuer, loadIssuers, trustedRoots } from './issuers.ts'
 import { Keyring } from './keyring.ts'
 import { logReader } from './log.ts'
+import { optionsOf } from './option-names.ts'
 import { find, list } from './records.ts'
 import { upgradeSchema } from './store/schema.ts'
 import type { Authority, OpenOptions } from './types.ts'
@@ -24,8 +25,8 @@ import type { Authority, OpenOptions } from './types.ts'
  */
 export async function openAuthority(directory: string, options: OpenOptions = {}): Promise<Authority> {
   const dir = resolve(checkPath(directory))
+  const keys = new Keyring(dir, optionsOf('openAuthority', options))
   const config = await readConfig(dir)
-  const keys = new Keyring(dir, options)
   const database = await connect(dir, options.database ?? config.database)
   try {
     await upgradeSchema(database)
@@ -52,9 +53,10 @@ function operationsOn(core: Core): Authority {
     adopt: async (certificate) => (await import('./revoke.ts')).adopt(core, certificate),
     list: (filter) => list(core, filter),
     find: (target) => find(core, target),
-    revoke: async (target, options) => (await import('./revoke.ts')).revoke(core, target, options?.reason),
+    revoke: async (target, options) =>
+      (await import('./revoke.ts')).revoke(core, target, optionsOf('revoke', options)?.reason),
     revocationOf: async (certificate) => (await import('./revoke.ts')).revocationOf(core, certificate),
-    exportList: async (options) => (await import('./lists.ts')).exportList(core, options),
+    exportList: async (options) => (await import('./lists.ts')).exportList(core, optionsOf('exportList', options)),
     mergeList: async (input) => (await import('./lists.ts')).mergeList(core, input),
     roots: async () =>
       trustedRoots(await issuers())
@@ -62,12 +64,15 @@ function operationsOn(core: Core): Authority {
         .reverse(),
     issuers: async () => (await import('./status.ts')).describeIssuers(core, await issuers()),
     status: async () => (await import('./status.ts')).status(core),
-    createIntermediate: async (options) => (await import('./hierarchy.ts')).createIntermediate(core, options),
-    createStatusSigner: async (options) => (await import('./hierarchy.ts')).createStatusSigner(core, options),
-    rotateRoot: async (options) => (await import('./hierarchy.ts')).rotateRoot(core, options),
-    retireRoot: async (options) => (await import('./hierarchy.ts')).retireRoot(core, options),
-    createToken: async (options) => (await import('./tokens.ts')).createToken(core, options),
-    endorse: async (certificate, options) => (await import('./endorse.ts')).endorse(core, certificate, options),
+    createIntermediate: async (options) =>
+      (await import('./hierarchy.ts')).createIntermediate(core, optionsOf('createIntermediate', options)),
+    createStatusSigner: async (options) =>
+      (await import('./hierarchy.ts')).createStatusSigner(core, optionsOf('createStatusSigner', options)),
+    rotateRoot: async (options) => (await import('./hierarchy.ts')).rotateRoot(core, optionsOf('rotateRoot', options)),
+    retireRoot: async (options) => (await import('./hierarchy.ts')).retireRoot(core, optionsOf('retireRoot', options)),
+    createToken: async (options) => (await import('./tokens.ts')).createToken(core, optionsOf('createToken', options)),
+    endorse: async (certificate, options) =>
+      (await import('./endorse.ts')).endorse(core, certificate, optionsOf('endorse', options)),
     log: async (options) => logReader(core, await chosen(options?.issuer)),
     checkpoint: async (options) => logReader(core, await chosen(options?.issuer)).checkpoint(),
     async proveInclusion(input: Certificate): Promise<LogProof> {

@@ -1,3 +1,4 @@
+import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { exportPrivateKey, importPrivateKey } from '../../crypto-core/pkcs8.ts'
 import type { PrivateKey, Signer } from '../../crypto-core/signature.ts'
@@ -79,6 +80,7 @@ export async function encodeIdentity(
   identity: Identity,
   options: { password?: string | undefined } = {},
 ): Promise<string> {
+  checkNames('encodeIdentity', options, ['password'])
   checkKeyMatches(identity)
   const privateKey = decodeText(await exportPrivateKey(identity.signer as PrivateKey, { password: options.password }))
   return formatIdentityFile({ ...identity, privateKey })

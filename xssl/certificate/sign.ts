@@ -1,3 +1,4 @@
+import { checkNames } from '../../crypto-core/arguments.ts'
 import { toBase64Url } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { checkPublicKey, type PublicKey, sign } from '../../crypto-core/signature.ts'
@@ -28,6 +29,23 @@ export interface CertificateOptions extends Claims, IssuingOptions {
   publicKey: PublicKey
   constraints?: Constraints | undefined
 }
+
+const OPTIONS: readonly (keyof CertificateOptions)[] = [
+  'subject',
+  'usage',
+  'dns',
+  'ip',
+  'roles',
+  'metadata',
+  'publicKey',
+  'constraints',
+  'validFor',
+  'validFrom',
+  'validTo',
+  'revocationUrl',
+  'serial',
+  'now',
+]
 
 function isTextArray(value: unknown): boolean {
   return Array.isArray(value) && value.every((item) => typeof item === 'string')
@@ -65,6 +83,7 @@ export async function signCertificate(
   options: CertificateOptions,
   issuer: Issuer,
 ): Promise<{ certificate: Certificate; clamped: boolean }> {
+  checkNames('signCertificate', options, OPTIONS)
   const { chain = [] } = issuer
   if (chain[0] && !chain[0].extensions.usage.includes('issuer')) {
     throw new XttpsError(

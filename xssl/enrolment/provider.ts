@@ -23,8 +23,6 @@ export interface RenewingOptions extends Pick<RenewOptions, 'url' | 'fetch' | 't
   onError?: ((error: Error) => void) | undefined
   /** Adds what the authority cannot, such as witnesses' co-signatures, before a new certificate is put to use. */
   complete?: ((identity: Identity) => Promise<Identity>) | undefined
-  /** Whether the schedule keeps a Node process running. */
-  keepAlive?: boolean | undefined
 }
 
 export interface RenewingIdentity {
@@ -116,7 +114,7 @@ export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
     }
     timer = setTimeout(wake, Math.max(0, Math.min(LONGEST_WAIT, dueAt - now())))
     // Browsers give a number.
-    if (!options.keepAlive) timer.unref?.()
+    timer.unref?.()
   }
 
   async function provide(): Promise<Identity> {

@@ -1,4 +1,5 @@
 import { dirname, resolve } from 'node:path'
+import { checkNames } from '../../crypto-core/arguments.ts'
 import { type Identity, parseIdentity } from '../certificate/identity.ts'
 import { parseTrust, type Trust, type TrustOptions } from '../trust/trust.ts'
 import { knownPeersFile } from './known-peers.ts'
@@ -18,6 +19,7 @@ export type LoadTrustOptions = Pick<TrustOptions, 'rules'>
  * const identity = await loadIdentity('api.id.json', { password: process.env.KEY_PASSWORD })
  */
 export async function loadIdentity(path: FilePath, options: LoadIdentityOptions = {}): Promise<Identity> {
+  checkNames('loadIdentity', options, ['password'])
   return parseFile(pathOf(path), (bytes) => parseIdentity(bytes, options))
 }
 
@@ -28,6 +30,7 @@ export async function loadIdentity(path: FilePath, options: LoadIdentityOptions 
  * const trust = await loadTrust('xssl-ca/root.cert.json')
  */
 export async function loadTrust(path: FilePath, options: LoadTrustOptions = {}): Promise<Trust> {
+  checkNames('loadTrust', options, ['rules'])
   const file = pathOf(path)
   return parseFile(file, (bytes) => parseTrustFile(bytes, file, options))
 }

@@ -1,4 +1,5 @@
 import { resolve } from 'node:path'
+import { checkNames } from '../../crypto-core/arguments.ts'
 import { equalBytes } from '../../crypto-core/bytes.ts'
 import { encodeChain, leafOf } from '../certificate/chain.ts'
 import { carryEndorsements } from '../certificate/endorsement.ts'
@@ -30,6 +31,7 @@ export async function renewingIdentityFile(
   path: FilePath,
   options: RenewingFileOptions = {},
 ): Promise<RenewingIdentity> {
+  checkNames('renewingIdentityFile', options, ['password', 'url', 'fetch', 'trust', 'complete', 'onRenew', 'onError'])
   const { password, onRenew, onError = warnProcess, ...exchange } = options
   const file = resolve(pathOf(path))
   const watched = await watchIdentity(file, { password, onError })

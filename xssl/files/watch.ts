@@ -1,4 +1,5 @@
 import { resolve } from 'node:path'
+import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { Trust } from '../trust/trust.ts'
@@ -20,10 +21,11 @@ const CHECK_INTERVAL = 100
  * @example
  * app.use(xttps({ app, identity: await watchIdentity('api.id.json'), trust }))
  */
-export function watchIdentity(
+export async function watchIdentity(
   path: FilePath,
   options: LoadIdentityOptions & WatchOptions = {},
 ): Promise<() => Identity | Promise<Identity>> {
+  checkNames('watchIdentity', options, ['password', 'onError'])
   return followFile(path, (file) => loadIdentity(file, { password: options.password }), options)
 }
 
@@ -33,11 +35,12 @@ export function watchIdentity(
  * @example
  * const client = createClient({ identity, trust: await watchTrust('root.cert.json') })
  */
-export function watchTrust(
+export async function watchTrust(
   path: FilePath,
-  { onError, ...options }: LoadTrustOptions & WatchOptions = {},
+  options: LoadTrustOptions & WatchOptions = {},
 ): Promise<() => Trust | Promise<Trust>> {
-  return followFile(path, (file) => loadTrust(file, options), { onError })
+  checkNames('watchTrust', options, ['rules', 'onError'])
+  return followFile(path, (file) => loadTrust(file, { rules: options.rules }), options)
 }
 
 /** The first load must succeed: a program that starts with a bad file has nothing to fall back on. */

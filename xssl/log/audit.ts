@@ -1,3 +1,4 @@
+import { checkNames } from '../../crypto-core/arguments.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Certificate } from '../certificate/types.ts'
@@ -79,6 +80,7 @@ async function replayEntries(reader: LogReader, current: Checkpoint, options: Au
  * const { checkpoint } = await auditLog({ issuer: root, source: 'http://127.0.0.1:8700', previous })
  */
 export async function auditLog(options: AuditOptions): Promise<AuditResult> {
+  checkNames('auditLog', options, ['issuer', 'source', 'previous', 'entries', 'onEntry'])
   const { issuer, previous } = options
   const reader = openSource(options.source, issuer)
   if (previous) verifyCheckpoint(previous, issuer)

@@ -1,3 +1,4 @@
+import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Signer } from '../../crypto-core/signature.ts'
 import { identityHash } from '../certificate/keys.ts'
@@ -36,6 +37,7 @@ export interface Witnessed {
  * const { checkpoint, latest } = await witnessCheckpoint({ checkpoint: given, issuer, source, previous, signer })
  */
 export async function witnessCheckpoint(options: WitnessOptions): Promise<Witnessed> {
+  checkNames('witnessCheckpoint', options, ['checkpoint', 'issuer', 'source', 'previous', 'signer', 'now'])
   const { checkpoint, issuer, previous, signer, now = Date.now() } = options
   verifyCheckpoint(checkpoint, issuer)
   if ([checkpoint.log, checkpoint.signer?.identity_hash].includes(identityHash(signer.publicKey))) {

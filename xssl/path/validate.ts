@@ -1,3 +1,4 @@
+import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { leafOf, readChain } from '../certificate/chain.ts'
 import { namesHost } from '../certificate/names.ts'
@@ -31,6 +32,8 @@ export interface ValidateOptions {
   /** A host that the leaf must name. */
   name?: string | undefined
 }
+
+const OPTIONS: readonly (keyof ValidateOptions)[] = ['trust', 'now', 'purpose', 'name']
 
 /** A verdict, which is one of `verified` and `error`, with every path and rule behind it. */
 export interface Explained {
@@ -107,6 +110,7 @@ function conclude({ leaf, condition, grant, byClock, judge }: Assessment): Verif
  * const peer = validateChain(parseChain(bytes), { trust, purpose: 'server', name: 'api.example.test' })
  */
 export function validateChain(chain: ChainLike, options: ValidateOptions): VerifiedChain {
+  checkNames('validateChain', options, OPTIONS)
   return conclude(assess(chain, options))
 }
 
@@ -122,6 +126,7 @@ export function judgeChain(chain: ChainLike, options: ValidateOptions, judge: Ju
  * const { error, explanation } = explainChain(chain, { trust })
  */
 export function explainChain(chain: ChainLike, options: ValidateOptions): Explained {
+  checkNames('explainChain', options, OPTIONS)
   return explainJudgement(chain, options, undefined)
 }
 

@@ -1,4 +1,4 @@
-import { requireBytes } from '../../crypto-core/arguments.ts'
+import { checkNames, requireBytes } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { BlockReader, blockCapacity, toBlocks } from './framing.ts'
 
@@ -83,6 +83,7 @@ function decoding(
  * const link = withHamming({ readable: port.readable, writable: port.writable }, { burstBits: 64 })
  */
 export function withHamming(link: ByteLink, options: HammingOptions = {}): ByteLink {
+  checkNames('withHamming', options, ['burstBits', 'onRepair'])
   const { burstBits = 32 } = options
   const width = burstBits / 8
   if (!Number.isInteger(width) || width < 1 || burstBits > MAX_BURST_BITS) {

@@ -76,9 +76,10 @@ async function asPeer(
     softFail: options.softFail,
     shared: true,
   }
+  const { name, purpose } = question
   const verifier = new Verifier(revocation)
   try {
-    const outcome = await verifier.verify(encodeChain(credential), { ...question, trust }).then(
+    const outcome = await verifier.verify(encodeChain(credential), { trust, name, purpose }).then(
       (verified) => ({ verified }),
       (error: unknown) => {
         if (error instanceof XttpsError) return { error }
