@@ -27,25 +27,24 @@ function describe(text: string, at: number, mistake: string): string {
   return `The JSON ${mistake} at line ${line}, column ${at - lineStart + 1}. Correct it there.`
 }
 
-/** Says where JSON that is known to be wrong first goes wrong. It only words the refusal and never decides it. */
-export function locateMistake(text: string): string {
+function findMistake(text: string): [at: number, mistake: string] {
   const token = /[ \t\r\n]*([{}[\]:,"]|true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|)/y
   const open: (Set<string> | undefined)[] = []
   let expected = VALUE
   for (;;) {
     const found = token.exec(text)?.[1] ?? ''
     const at = token.lastIndex - found.length
-    if (at >= text.length) return text.trim() === '' ? 'The input is empty.' : describe(text, at, 'ends too early')
+    if (at >= text.length) return [at, 'ends too early']
     const kind = /^[-\w]/.test(found) ? '0' : found
-    if (kind === '' || !expected.includes(kind)) return describe(text, at, 'has a syntax error')
+    if (kind === '' || !expected.includes(kind)) return [at, 'has a syntax error']
 
     const names = open.at(-1)
     if (kind === '"') {
       token.lastIndex = endOfString(text, at)
       const value = readString(text.slice(at, token.lastIndex))
-      if (value === undefined) return describe(text, at, 'has a broken string')
+      if (value === undefined) return [at, 'has a broken string']
       if (names && !expected.startsWith(VALUE)) {
-        if (names.has(value)) return describe(text, at, `repeats the member ${quote(value)}`)
+        if (names.has(value)) return [at, `repeats the member ${quote(value)}`]
         names.add(value)
         expected = ':'
         continue
@@ -61,4 +60,11 @@ export function locateMistake(text: string): string {
       expected = open.length === 0 ? '' : open.at(-1) ? ',}' : ',]'
     }
   }
+}
+
+/** Says where JSON that is known to be wrong first goes wrong. It only words the refusal and never decides it. */
+export function locateMistake(text: string): string {
+  if (text.trim() === '') return 'The input is empty.'
+  // Lines are counted here, once. Called from several exits of the loop, V8 moves that search into the loop itself.
+  return describe(text, ...findMistake(text))
 }
