@@ -21,13 +21,14 @@ afterAll(async () => {
 test.each([
   ['a token', 16 * KIB, 'xssl', 'enroll --token-file sized'],
   ['a revocation list', 64 * MIB, 'xssl', 'verify api.id.json --trust root.json --crl sized'],
+  ['a file of headers', 16 * MIB, 'xttps', 'fetch SERVICE --trust root.json -H @sized'],
   ['a key log', 64 * MIB, 'xttps', 'inspect --hex empty.hex --keylog sized'],
 ] as const)('%s is read up to %i bytes', (_, limit, command, args) =>
   holds(limit, ['read', 'refused'], async (size) => {
     // A sparse file costs no disk. Its first byte is no UTF-8, so a command that reads it stops there.
     world.home.write('sized', Uint8Array.of(0xff, 0x20))
     truncateSync(world.home.path('sized'), size)
-    const { stderr } = await world.home.run(command, args)
+    const { stderr } = await world.home.run(command, args.replace('SERVICE', service.url))
     return stderr.includes(`larger than ${limit}`) ? 'refused' : /neither UTF-8/.test(stderr) ? 'read' : stderr
   }),
 )

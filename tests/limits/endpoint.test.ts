@@ -220,6 +220,19 @@ test('a response is decoded up to 128 MiB', async () => {
   )
 })
 
+test('a Request of ten times 32 MiB is streamed whole, without a length', async () => {
+  let [sent, received] = [0, 0]
+  const pull = (out) => (sent++ < 320 ? out.enqueue(new Uint8Array(MIB)) : out.close())
+  const app = new Hono().post('/', async (c) => {
+    const ahead = sent
+    for await (const chunk of c.req.raw.body) received += chunk.length
+    return c.json([c.req.header('content-length') ?? 'none', ahead < 40])
+  })
+  const upload = new Request(urlOf('xttps'), { method: 'POST', body: new ReadableStream({ pull }), duplex: 'half' })
+  const response = await memoryServer({ app }).client().fetch(upload)
+  expect([await response.json(), received]).toEqual([['none', true], 320 * MIB])
+})
+
 test('a WebSocket message that we send has 512 KiB', () =>
   holds(512 * KIB, ['whole', 'split'], (size) => {
     const sent = []

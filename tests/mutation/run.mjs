@@ -79,6 +79,9 @@ async function pass(tests, wanted) {
       'revocation/proxy',
     ].map((name) => `tests/${name}.test.ts`),
     maxWorkers: 1,
+    // One process repeats a test for many mutants, some of which remove a limit, so the cap on memory is lifted.
+    execArgv: ['--max-old-space-size=4096'],
+    setupFiles: [],
     sequence: { sequencer: QuickFirst },
     silent: true,
     dangerouslyIgnoreUnhandledErrors: true,

@@ -5,12 +5,14 @@ import { Hono } from 'hono'
 import { describe, expect, test } from 'vitest'
 import { acceptChannel } from 'xttps/hono'
 import { concat } from '../../crypto-core/bytes.ts'
+import { detectKind } from '../../xssl/certificate/file-kind.ts'
 import { encodeChain } from '../../xssl/certificate/identity.ts'
 import { resolveLimits } from '../../xttps/limits.ts'
 import { Credential } from '../../xttps/server/credential.ts'
+import { MemoryStore } from '../../xttps/session/memory-store.ts'
 import { decodeHpr, encodeHpr, encodeHpw } from '../../xttps/wire/handshake.ts'
 import { Writer } from '../../xttps/wire/writer.ts'
-import { holds, KIB, MIB } from '../support/limits.ts'
+import { countOf, holds, KIB, MIB } from '../support/limits.ts'
 import { outcomeOf } from '../support/verdict.ts'
 import { each } from './support/alter.ts'
 import { body, control, messagesOver, request } from './support/frames.ts'
@@ -359,6 +361,22 @@ describe('fixed by the protocol or the code:', () => {
     const stapling = (size: number) =>
       clientAnsweredWith([], {}, { terms: { staples: zeros(size) } }).connect(urlOf('http'))
     expect([await outcome(stapling(256 * KIB)), await outcome(stapling(2560 * KIB))]).toEqual(['ok', 'LIMIT_EXCEEDED'])
+  })
+
+  test('spent challenges, of which none is forgotten to make room', () => {
+    const advance = stopClock()
+    const store = new MemoryStore()
+    const spend = (id: number) => store.spendChallenge(String(id), 1000)
+    expect(countOf(200_000, spend)).toBe(200_000)
+    advance(1000)
+    expect([outcomeOf(() => spend(-1)), countOf(200_000, spend)]).toEqual(['OVERLOADED', 0])
+    advance(1000)
+    expect(spend(-1)).toBe(true)
+  })
+
+  test('the density of a file whose kind is asked for', () => {
+    const kindWith = (count: number) => detectKind(JSON.stringify([ca.root, ...Array(count).fill(0)]))
+    expect([70_000, 80_000, 750_000].map(kindWith)).toEqual(['certificate', 'unknown', 'unknown'])
   })
 
   test('redirects', async () => {

@@ -17,9 +17,6 @@ const KINDS = {
   'public-key': 'a bare public key',
 } as const
 
-/** A revocation list. */
-const LARGEST_FILE = 64 * 1_048_576
-
 export type FileKind = keyof typeof KINDS | 'unknown'
 
 /** The member that gives each of the JSON formats away, in the order of testing. */
@@ -79,10 +76,9 @@ function kindOfOther(input: Uint8Array | string): FileKind {
  */
 export function detectKind(input: Uint8Array | string): FileKind {
   try {
-    checkSize(input, LARGEST_FILE)
     const text = decodeText(input)
     checkDensity(text)
-    return kindOfValue(parseJson(text, { maxBytes: LARGEST_FILE }))
+    return kindOfValue(parseJson(text, { maxBytes: 64 * 1_048_576 }))
   } catch {
     return kindOfOther(input)
   }
