@@ -2,8 +2,7 @@
 import { generateKey, sign, verify } from 'xttps/crypto'
 import { encodeChain, parseChain, parseTrust, signCertificate, validateChain } from 'xttps/xssl'
 
-async function certify(options, issuer) {
-  const signer = options.signer ?? generateKey()
+async function certify({ signer = generateKey(), ...options }, issuer) {
   const { certificate } = await signCertificate({ ...options, publicKey: signer.publicKey }, issuer ?? { signer })
   return { signer, chain: [certificate] }
 }
