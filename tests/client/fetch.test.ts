@@ -64,6 +64,10 @@ describe('a redirect', () => {
     expect(follow(url, location).target.href).toBe(expected)
   })
 
+  test.each(['blob:https://a.test/y', 'data:,y', 'file:///y'])('to %s is refused', (location) => {
+    expect(() => follow('https://a.test/x', location)).toThrow(expect.objectContaining({ code: 'REDIRECT_REFUSED' }))
+  })
+
   test('with any location is followed or refused', () => {
     const holds = fc.property(fc.oneof(fc.string(), fc.webUrl(), fc.webPath()), (location) => {
       try {

@@ -60,6 +60,11 @@ test('requirePeer needs every member of its rule, and exactly true from a functi
   }
 })
 
+test.each(['', null])('listen does not take a hostname of %j for every address', async (hostname) => {
+  const listening = listen({ ...options, app: new Hono(), port: 0, hostname })
+  await expect(listening).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' })
+})
+
 describe('middleware before the tunnel', () => {
   test('runs for the outer and the inner request, and cors, csrf and compress leave the outer one whole', async () => {
     const paths = new Set()

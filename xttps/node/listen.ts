@@ -1,5 +1,6 @@
 import { type AddressInfo, createServer, type Socket } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
+import { XttpsError } from '../../crypto-core/error.ts'
 import { asError, ignore, within } from '../async.ts'
 import { acceptLink } from '../carriers/stream/accept.ts'
 import { checkNames, checkRange } from '../limits.ts'
@@ -27,6 +28,12 @@ export interface Listener extends ServerControls {
 /** The least time that closing gives the last bytes to leave. */
 const FAREWELL = 250
 
+/** Node would take an empty name, such as that of an unset variable, for every address. */
+function checkHostname(hostname: string = '127.0.0.1'): string {
+  if (typeof hostname === 'string' && hostname !== '') return hostname
+  throw new XttpsError('INVALID_ARGUMENT', "hostname must be a name or an address. For every address, give '::'.")
+}
+
 /**
  * Serves an app over TCP, for `xttps://` URLs.
  *
@@ -37,8 +44,8 @@ const FAREWELL = 250
 export async function listen(options: ListenOptions): Promise<Listener> {
   checkNames('listen', options ?? {}, [...SERVER_OPTIONS, 'port', 'hostname', 'env', 'overrideGlobalObjects'])
   const port = checkRange('port', options?.port ?? DEFAULT_PORT, 0, 0xffff)
+  const hostname = checkHostname(options?.hostname)
   const server = new Server(options ?? {})
-  const { hostname = '127.0.0.1' } = options
   // Called for its side effect alone.
   getRequestListener(ignore, { overrideGlobalObjects: options.overrideGlobalObjects })
   const sockets = new Set<Socket>()

@@ -36,6 +36,17 @@ describe('digests', () => {
     expect(digest('blake3', text(''), { length: 100 })).toHaveLength(100)
   })
 
+  test('HMAC keeps nothing of one call for the next, around the lengths at which it changes its way', () => {
+    for (const length of [1025, 1024, 1023, 64, 0, 55, 56]) {
+      for (const keyLength of [65, 64, 0, 32]) {
+        const [key, data] = [randomBytes(keyLength), randomBytes(length)]
+        const first = hmacSha256(key, data)
+        hmacSha256(data, key)
+        expect(toHex(first)).toBe(createHmac('sha256', key).update(data).digest('hex'))
+      }
+    }
+  })
+
   test('SHA-256 and HMAC join their parts, short or long', () => {
     for (const length of [0, 1, 4093, 4094, 70_000]) {
       const parts = [text('abc'), randomBytes(length)]

@@ -19,7 +19,9 @@ function locate(from: Target, header: string): Target {
   const location = new TextDecoder().decode(Uint8Array.from(header, (byte) => byte.charCodeAt(0)))
   const inner = innerOrigin(from)
   const url = new URL(location, inner + from.path)
-  if (url.origin !== inner || url.username || url.password) return parseTarget(location, from.href)
+  // A `blob:` URL has the origin of the URL inside it.
+  const within = url.protocol === 'https:' && url.origin === inner
+  if (!within || url.username || url.password) return parseTarget(location, from.href)
   return parseTarget(from.origin + url.pathname + url.search)
 }
 
