@@ -26,30 +26,42 @@ export class Roster<Entry> {
   }
 }
 
-/** A map from whole numbers. */
-export class NumberedRoster<Entry> {
-  readonly #entries: Record<number, Entry> = Object.create(null)
-  #size = 0
+/** Entries by their IDs, which rise. They mostly leave in order, so an array serves better than a table. */
+export class NumberedRoster<Entry extends { readonly id: number }> {
+  readonly #entries: Entry[] = []
 
   get size(): number {
-    return this.#size
+    return this.#entries.length
   }
 
-  get(number: number): Entry | undefined {
-    return this.#entries[number]
+  get(id: number): Entry | undefined {
+    const index = this.#indexOf(id)
+    return index < 0 ? undefined : this.#entries[index]
   }
 
-  set(number: number, entry: Entry): void {
-    if (!(number in this.#entries)) this.#size++
-    this.#entries[number] = entry
+  /** The entry's ID must be above all others. */
+  add(entry: Entry): void {
+    this.#entries.push(entry)
   }
 
-  delete(number: number): void {
-    if (number in this.#entries) this.#size--
-    delete this.#entries[number]
+  delete(id: number): void {
+    const index = this.#indexOf(id)
+    if (index === 0) this.#entries.shift()
+    else if (index > 0) this.#entries.splice(index, 1)
   }
 
   values(): Entry[] {
-    return Object.values(this.#entries)
+    return this.#entries.slice()
+  }
+
+  #indexOf(id: number): number {
+    for (let low = 0, high = this.#entries.length; low < high; ) {
+      const middle = (low + high) >>> 1
+      const found = (this.#entries[middle] as Entry).id
+      if (found === id) return middle
+      if (found < id) low = middle + 1
+      else high = middle
+    }
+    return -1
   }
 }

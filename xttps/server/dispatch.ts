@@ -25,7 +25,7 @@ function discard({ body }: ResponseParts, reason?: unknown): void {
   if (body && !(body instanceof Uint8Array)) body.cancel(reason).catch(ignore)
 }
 
-function answer(exchange: Exchange, response: Response): void {
+function handOver(exchange: Exchange, response: Response): void {
   const parts = platform.readResponse(response)
   try {
     if (exchange.abortReason) throw exchange.abortReason
@@ -45,28 +45,40 @@ function answer(exchange: Exchange, response: Response): void {
   }
 }
 
-/** Runs an admitted request through the app, and hands its response to the carrier. Never rejects. */
-export async function dispatch(server: Server, exchange: Exchange, outer: Surroundings): Promise<void> {
+function answer(exchange: Exchange, response: Response): void {
   try {
-    // In two steps, since adding a key after a spread is slow on Node 20.
-    const env = { [TUNNEL]: undefined as Tunnelled | undefined, ...outer.env }
-    env[TUNNEL] = { server, exchange }
-    let response: Response
-    try {
-      const result = server.settings.app.fetch(
-        platform.createRequest(exchange),
-        env as never,
-        outer.executionCtx as never,
-      )
-      response = 'then' in result ? await result : result
-    } catch (error) {
-      console.error(error)
-      response = new Response(null, { status: 500 })
-    }
-    answer(exchange, response)
+    handOver(exchange, response)
   } catch (cause) {
     const error = asError(cause)
     if (!exchange.abortReason) console.error(error)
     exchange.responder.reset(error, true)
+  }
+}
+
+function answerFault(exchange: Exchange, fault: unknown): void {
+  console.error(fault)
+  answer(exchange, new Response(null, { status: 500 }))
+}
+
+/** Runs an admitted request through the app, and hands its response to the carrier, at once if the app is synchronous. */
+export function dispatch(server: Server, exchange: Exchange, outer: Surroundings): void {
+  // In two steps, since adding a key after a spread is slow on Node 20.
+  const env = { [TUNNEL]: undefined as Tunnelled | undefined, ...outer.env }
+  env[TUNNEL] = { server, exchange }
+  try {
+    const result = server.settings.app.fetch(
+      platform.createRequest(exchange),
+      env as never,
+      outer.executionCtx as never,
+    )
+    if (!('then' in result)) answer(exchange, result)
+    else {
+      result.then(
+        (response) => answer(exchange, response),
+        (fault) => answerFault(exchange, fault),
+      )
+    }
+  } catch (fault) {
+    answerFault(exchange, fault)
   }
 }

@@ -40,6 +40,12 @@ export type Frame =
   | { kind: 'body'; stream: number; end: boolean; bytes: Uint8Array }
   | ControlFrame
 
+/** The last heads that were read in one direction of a connection. */
+export interface LastHeads {
+  request?: RequestHead
+  response?: ResponseHead
+}
+
 export function violation(problem: string): XttpsError {
   return new XttpsError('PROTOCOL_VIOLATION', `The peer broke the protocol: ${problem}.`)
 }
@@ -78,14 +84,22 @@ function ofSession(stream: number): 0 {
   return 0
 }
 
-function readFrame(type: number, stream: number, payload: Reader, headLimit: number): Frame | undefined {
+function readFrame(
+  type: number,
+  stream: number,
+  payload: Reader,
+  headLimit: number,
+  last: LastHeads,
+): Frame | undefined {
   switch (type) {
     case FrameType.request:
       checkHeadSize(payload.remaining, headLimit)
-      return { kind: 'request', stream, head: readRequestHead(payload) }
+      last.request = readRequestHead(payload, last.request)
+      return { kind: 'request', stream, head: last.request }
     case FrameType.response:
       checkHeadSize(payload.remaining, headLimit)
-      return { kind: 'response', stream, head: readResponseHead(payload) }
+      last.response = readResponseHead(payload, last.response)
+      return { kind: 'response', stream, head: last.response }
     case FrameType.body:
       return { kind: 'body', stream, end: payload.flag(), bytes: payload.bytes(payload.remaining) }
     case FrameType.ping:
@@ -113,7 +127,7 @@ function readFrame(type: number, stream: number, payload: Reader, headLimit: num
 }
 
 /** Parses the plaintext of one record. Padding and unknown optional frames are left out. */
-export function decodeFrames(plaintext: Uint8Array, headLimit: number): Frame[] {
+export function decodeFrames(plaintext: Uint8Array, headLimit: number, last: LastHeads = {}): Frame[] {
   const reader = new Reader(plaintext)
   const frames: Frame[] = []
   while (reader.remaining > 0) {
@@ -122,7 +136,7 @@ export function decodeFrames(plaintext: Uint8Array, headLimit: number): Frame[] 
     if (type === FrameType.padding) break
     const stream = reader.u32()
     const payload = reader.section(reader.u32())
-    const frame = readFrame(type, stream, payload, headLimit)
+    const frame = readFrame(type, stream, payload, headLimit, last)
     if (!frame) continue
     payload.end()
     frames.push(frame)

@@ -45,16 +45,19 @@ function writeHeaders(writer: Writer, headers: HeaderList): void {
   for (const text of headers) writer.text16(text)
 }
 
-function matching(pattern: RegExp, text: string, what: string): string {
+/** `last` is the same field of the connection's last head. Most fields repeat it, and it has passed this pattern. */
+function readText(reader: Reader, length: number, pattern: RegExp, what: string, last: string | undefined): string {
+  if (last !== undefined && reader.skips(length, last)) return last
+  const text = reader.latin1(length)
   if (!pattern.test(text)) throw malformed(`${what} is not valid`)
   return text
 }
 
-function readHeaders(reader: Reader): string[] {
+function readHeaders(reader: Reader, last: HeaderList | undefined): string[] {
   const headers: string[] = []
   for (let count = reader.u16(); count > 0; count--) {
-    headers.push(matching(HEADER_NAME, reader.text16(), 'a header name'))
-    headers.push(matching(HEADER_VALUE, reader.text16(), 'a header value'))
+    headers.push(readText(reader, reader.u16(), HEADER_NAME, 'a header name', last?.[headers.length]))
+    headers.push(readText(reader, reader.u16(), HEADER_VALUE, 'a header value', last?.[headers.length]))
   }
   return headers
 }
@@ -74,15 +77,15 @@ export function writeRequestHead(writer: Writer, head: RequestHead): void {
   writeHeaders(writer.text8(head.method).text16(head.path), head.headers)
 }
 
-export function readRequestHead(reader: Reader): RequestHead {
+export function readRequestHead(reader: Reader, last: RequestHead | undefined): RequestHead {
   const flags = readFlags(reader, END | CHANNEL)
   return {
     end: (flags & END) !== 0,
     channel: (flags & CHANNEL) !== 0,
     timestamp: reader.u64(),
-    method: matching(METHOD, reader.text8(), 'the method'),
-    path: matching(PATH, reader.text16(), 'the path'),
-    headers: readHeaders(reader),
+    method: readText(reader, reader.u8(), METHOD, 'the method', last?.method),
+    path: readText(reader, reader.u16(), PATH, 'the path', last?.path),
+    headers: readHeaders(reader, last?.headers),
   }
 }
 
@@ -95,13 +98,13 @@ export function writeResponseHead(writer: Writer, head: ResponseHead): void {
   writeHeaders(writer.u16(head.status).text16(head.statusText), head.headers)
 }
 
-export function readResponseHead(reader: Reader): ResponseHead {
+export function readResponseHead(reader: Reader, last: ResponseHead | undefined): ResponseHead {
   const head = {
     end: readFlags(reader, END) === END,
     timestamp: reader.u64(),
     status: reader.u16(),
-    statusText: matching(STATUS_TEXT, reader.text16(), 'the status text'),
-    headers: readHeaders(reader),
+    statusText: readText(reader, reader.u16(), STATUS_TEXT, 'the status text', last?.statusText),
+    headers: readHeaders(reader, last?.headers),
   }
   if (head.status < 200 || head.status > 599) throw malformed('the status is not from 200 to 599')
   return head

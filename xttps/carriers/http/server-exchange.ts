@@ -116,5 +116,5 @@ function run(server: Server, exchange: Exchange, reply: Reply, upload: Upload, o
       reply.reset(error, true)
     })
   }
-  void dispatch(server, exchange, outer)
+  dispatch(server, exchange, outer)
 }

@@ -113,7 +113,7 @@ export class ServerConnection extends Connection implements Outlet {
     if (this.closed) return
     this.lastStream = frame.stream
     const stream = new ServerStream(this, this.#session, frame.stream, frame.head)
-    this.streams.set(stream.id, stream)
+    this.streams.add(stream)
     if (frame.head.end) stream.receiveBody(NO_BYTES, true)
     if (objection instanceof Promise) {
       this.#undecided = (this.#undecided ?? new Set<ServerStream>()).add(stream)
@@ -126,7 +126,7 @@ export class ServerConnection extends Connection implements Outlet {
     const error = objection ?? stream.exchange.abortReason
     if (objection) this.#server.refused(objection, this.#caller)
     if (error) stream.reset(error, false)
-    else void dispatch(this.#server, stream.exchange, this.#outer)
+    else dispatch(this.#server, stream.exchange, this.#outer)
   }
 }
 
