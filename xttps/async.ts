@@ -30,15 +30,25 @@ export function background(timer: Timer): Timer {
   return timer
 }
 
-/** Rejects with `TIMEOUT` unless the work is done in time. The work itself is the caller's to stop. */
-export async function within<T>(milliseconds: number, what: string, work: Promise<T>): Promise<T> {
-  const { promise, reject } = deferred<never>()
+/** Rejects with `TIMEOUT` unless the work is done in time, or with the signal's reason. The work is the caller's to stop. */
+export async function within<T>(
+  milliseconds: number,
+  what: string,
+  work: Promise<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  const { promise, resolve, reject } = deferred<T>()
   const expire = (): void => reject(new XttpsError('TIMEOUT', `${what} took more than ${milliseconds} ms.`))
+  const abort = (): void => reject(signal?.reason)
   const timer = setTimeout(expire, milliseconds)
+  if (signal?.aborted) abort()
+  signal?.addEventListener('abort', abort)
+  work.then(resolve, reject)
   try {
-    return await Promise.race([work, promise])
+    return await promise
   } finally {
     clearTimeout(timer)
+    signal?.removeEventListener('abort', abort)
   }
 }
 

@@ -1,4 +1,4 @@
-// XTTPS against mutual TLS. Usage: node tests/bench/transport.mjs [--rounds 5] [--time 1000] [--only NAME] [RACE…]
+// XTTPS against mutual TLS. Usage: node tests/bench/transport.mjs [--rounds 15] [--time 400] [--only NAME] [RACE…]
 // Every client and server is a process of its own on loopback. Rounds are interleaved, and medians are reported.
 import { fork, spawn } from 'node:child_process'
 import { once } from 'node:events'
@@ -12,8 +12,8 @@ import { createCredentials, XSSL } from './transport/credentials.mjs'
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '5' },
-    time: { type: 'string', default: '1000' },
+    rounds: { type: 'string', default: '15' },
+    time: { type: 'string', default: '400' },
     only: { type: 'string' },
   },
 })

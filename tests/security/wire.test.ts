@@ -203,6 +203,22 @@ describe('frames', () => {
     expect(parse(plaintext)).toBe('MALFORMED')
   })
 
+  test('read a head after one like it just as they read it alone', () => {
+    const headers = ['a', 'B: c', 'cookie', 'id=1']
+    const lastOf = (...frames) => {
+      const outcome = parse(...frames)
+      return outcome === 'ok' ? decodeFrames(concat(...frames), 1024).at(-1) : outcome
+    }
+    for (const make of [request, response]) {
+      const first = make({ headers, path: '/a', statusText: 'OK' })
+      const cutShort = [1, 2, 3, 4].map((by) => concat(frame(first[0], 1, first.subarray(9, -by)), first.subarray(-by)))
+      const changed = [...first.keys()].slice(9).flatMap((at) => [1, 0x20, 0x80].map((bit) => flipped(first, at, bit)))
+      for (const second of [first, make({ headers: ['B: c', 'a'] }), ...cutShort, ...changed]) {
+        expect(lastOf(first, second)).toEqual(lastOf(second))
+      }
+    }
+  })
+
   test('hold heads to their limit', () => {
     for (const make of [request, response]) {
       const head = make({ headers: ['a', 'b'] })

@@ -40,7 +40,7 @@ export async function shakeHands(
   const report = (step: HandshakeStep['step'], size?: number): void =>
     settings.options.onHandshakeStep?.({ step, origin, size, elapsed: performance.now() - began })
   const inTime = <T>(what: string, work: Promise<T>): Promise<T> =>
-    within(limits.handshakeTimeout, `${what} ${origin}`, unlessAborted(work, signal))
+    within(limits.handshakeTimeout, `${what} ${origin}`, work, signal)
 
   const identity = await settings.identity?.fresh()
   const trust = await settings.trust.fresh()
