@@ -1,5 +1,5 @@
 // Drives the client's handshake against a carrier, the providers and the verifier.
-import { XttpsError } from '../../crypto-core/error.ts'
+import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import { solveWork } from '../../crypto-core/pow.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import { quote } from '../../xssl/json/text.ts'
@@ -28,6 +28,10 @@ export interface Established {
   clockOffset: number
 }
 
+function hasCode(error: unknown, code: ErrorCode): boolean {
+  return error instanceof XttpsError && error.code === code
+}
+
 export async function shakeHands(
   settings: ClientSettings,
   target: Target,
@@ -42,13 +46,17 @@ export async function shakeHands(
   const inTime = <T>(what: string, work: Promise<T>): Promise<T> =>
     within(limits.handshakeTimeout, `${what} ${origin}`, work, signal)
 
+  function connect(): Promise<Dialling> {
+    const dialled = dial(target, signal)
+    return inTime('Connecting to', dialled).catch((error) => {
+      dialled.then((late) => late.abandon()).catch(() => undefined)
+      throw error
+    })
+  }
+
   const identity = await settings.identity?.fresh()
   const trust = await settings.trust.fresh()
-  const dialled = dial(target, signal)
-  const dialling = await inTime('Connecting to', dialled).catch((error) => {
-    dialled.then((late) => late.abandon()).catch(() => undefined)
-    throw error
-  })
+  let dialling = await connect()
   report('connect')
 
   type Step = HandshakeStep['step']
@@ -60,14 +68,27 @@ export async function shakeHands(
     return reply
   }
 
+  /** A flood can crowd out a connection whose client is at work. The solution is as good on a new one. */
+  async function submit(hsk: Uint8Array): Promise<Uint8Array> {
+    const send = (): Promise<Uint8Array> => flight('HSK', hsk, 'HSR', limits.chainBytes + MAX_STAPLES + SMALL_MESSAGE)
+    try {
+      return await send()
+    } catch (error) {
+      if (target.carrier === 'http' || !hasCode(error, 'CONNECTION_FAILED')) throw error
+      dialling.abandon()
+      dialling = await connect()
+      // A spent solution shows that the first HSK arrived, so the break is the cause.
+      return send().catch((again) => Promise.reject(hasCode(again, 'POW_SPENT') ? error : again))
+    }
+  }
+
   try {
     const expectChallenge = startHandshake(settings.offer)
     const expectProof = expectChallenge.receive(await flight('HPW', expectChallenge.hpw, 'HPR', SMALL_MESSAGE))
     const expectAccept = expectProof.solved(await solveWork(expectProof.work, { signal, timeout: limits.powTimeout }))
     report('work', expectProof.work.bits)
 
-    const hsr = await flight('HSK', expectAccept.hsk, 'HSR', limits.chainBytes + MAX_STAPLES + SMALL_MESSAGE)
-    const expectChain = expectAccept.receive(hsr)
+    const expectChain = expectAccept.receive(await submit(expectAccept.hsk))
     const { terms } = expectChain
     const clockOffset = terms.serverTime - Date.now()
     keyLog?.(handshakeLine(decodeHpw(expectChallenge.hpw).shareDigest, expectChain.keys))

@@ -23,6 +23,7 @@ import {
 import { shareDigest } from './key-schedule.ts'
 
 const CHALLENGE = /* @__PURE__ */ tag('XTTPS:hs:challenge')
+const NO_MAC: Uint8Array = /* @__PURE__ */ new Uint8Array(HASH)
 
 export interface ServerOffer {
   groups: readonly Group[]
@@ -37,8 +38,8 @@ function keyIdOf(key: Uint8Array): Uint8Array {
   return id
 }
 
-function challengeMac(key: Uint8Array, hpw: Uint8Array, hpr: Omit<Hpr, 'mac'>): Uint8Array {
-  return hmacSha256(key, CHALLENGE, hpw, encodeHpr({ ...hpr, mac: new Uint8Array(HASH) }))
+function challengeMac(key: Uint8Array, hpw: Uint8Array, hpr: Hpr): Uint8Array {
+  return hmacSha256(key, CHALLENGE, hpw, encodeHpr({ ...hpr, mac: NO_MAC }))
 }
 
 /** Picks the client's favourite among the ciphers that the server allows. */
@@ -56,11 +57,13 @@ export function issueChallenge(
   hpw: Uint8Array,
   offer: ServerOffer,
   key: Uint8Array,
-  work: { algorithm: PowAlgorithm; bits: number; expiresAt: number },
+  { algorithm, bits, expiresAt }: { algorithm: PowAlgorithm; bits: number; expiresAt: number },
 ): Uint8Array {
   negotiate(offer, decodeHpw(hpw))
-  const fields = { ...work, nonce: randomBytes(SALT), keyId: keyIdOf(key), extensions: NO_EXTENSIONS }
-  return encodeHpr({ ...fields, mac: challengeMac(key, hpw, fields) })
+  const nonce = randomBytes(SALT)
+  const hpr = { algorithm, bits, nonce, expiresAt, keyId: keyIdOf(key), mac: NO_MAC, extensions: NO_EXTENSIONS }
+  hpr.mac = challengeMac(key, hpw, hpr)
+  return encodeHpr(hpr)
 }
 
 /** An HSK whose work is done. Its challenge must still be spent before any public-key operation. */

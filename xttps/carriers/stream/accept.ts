@@ -1,4 +1,5 @@
 import type { XttpsError } from '../../../crypto-core/error.ts'
+import { once } from '../../../crypto-core/once.ts'
 import { asError, background, routineError, type Timer } from '../../async.ts'
 import { receiveFinish } from '../../handshake/server.ts'
 import { SMALL_MESSAGE } from '../../limits.ts'
@@ -8,9 +9,14 @@ import type { Caller } from '../../server/options.ts'
 import type { Server } from '../../server/server.ts'
 import { encodeAlert } from '../../wire/alert.ts'
 import { decodeHsf } from '../../wire/handshake.ts'
+import { MessageType, typeOf } from '../../wire/message.ts'
 import type { Link } from './link.ts'
 import { MessageLink } from './message-link.ts'
 import { ServerConnection } from './server-connection.ts'
+
+const crowdedOut = /* @__PURE__ */ once(() =>
+  routineError('OVERLOADED', 'Too many handshakes are unfinished; the oldest was dropped.'),
+)
 
 /** Runs the server's handshake on a new link, and then its session. Never rejects. */
 export async function acceptLink(server: Server, link: Link, outer: Surroundings, caller: Caller): Promise<void> {
@@ -20,7 +26,7 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
   for (const oldest of server.unfinished) {
     if (server.unfinished.size < limits.pendingHandshakes) break
     server.unfinished.delete(oldest)
-    oldest(routineError('OVERLOADED', 'Too many handshakes are unfinished; the oldest was dropped.'))
+    oldest(crowdedOut())
   }
   server.unfinished.add(drop)
 
@@ -31,9 +37,16 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
     return messages.next(limit)
   }
 
+  let paid = false
   try {
-    link.write([answerHpw(server, await receive(SMALL_MESSAGE, limits.handshakeTimeout))])
-    const accepted = await answerHsk(server, await receive(SMALL_MESSAGE, challengeLifetime(server)))
+    let message = await receive(SMALL_MESSAGE, limits.handshakeTimeout)
+    // A client that was dropped while it worked comes back with its solution.
+    if (typeOf(message) !== MessageType.HSK) {
+      link.write([answerHpw(server, message)])
+      message = await receive(SMALL_MESSAGE, challengeLifetime(server))
+    }
+    const accepted = await answerHsk(server, message)
+    paid = true
     link.write([accepted.hsr])
     const hsf = decodeHsf(await receive(limits.chainBytes + SMALL_MESSAGE, limits.handshakeTimeout))
     const { verdict, session } = await answerHsf(server, receiveFinish(accepted.pending, hsf), accepted, caller)
@@ -44,7 +57,8 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
     const error = asError(cause)
     if (error.code !== 'CONNECTION_FAILED') {
       server.refused(error, caller)
-      link.write([encodeAlert(error.code)])
+      // In a flood, an alert for each connection that has done no work would cost a write.
+      if (paid || error !== crowdedOut()) link.write([encodeAlert(error.code)])
     }
     // Lingering would let dropped connections outnumber the cap that dropped them.
     if (error.code === 'OVERLOADED' || error.code === 'TIMEOUT') messages.destroy()
