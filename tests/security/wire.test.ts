@@ -213,10 +213,20 @@ describe('frames', () => {
       const first = make({ headers, path: '/a', statusText: 'OK' })
       const cutShort = [1, 2, 3, 4].map((by) => concat(frame(first[0], 1, first.subarray(9, -by)), first.subarray(-by)))
       const changed = [...first.keys()].slice(9).flatMap((at) => [1, 0x20, 0x80].map((bit) => flipped(first, at, bit)))
-      for (const second of [first, make({ headers: ['B: c', 'a'] }), ...cutShort, ...changed]) {
+      const others = [
+        ['B: c', 'a'],
+        ['a', 'B:'],
+        ['a', 'B: c\0'],
+      ].map((list) => make({ headers: list }))
+      for (const second of [first, ...others, ...cutShort, ...changed]) {
         expect(lastOf(first, second)).toEqual(lastOf(second))
       }
     }
+  })
+
+  test('take no repeated text from beyond the end of a frame', () => {
+    const within = (length) => new Reader(utf8('abc')).section(length).skips(3, 'abc')
+    expect([within(3), within(2)]).toEqual([true, false])
   })
 
   test('hold heads to their limit', () => {
