@@ -19,6 +19,7 @@ const FLOODS = [
   { kind: 'unsolved', rate: 2000, scheme: 'http' },
   { kind: 'unsolved', rate: 0, scheme: 'http' },
   { kind: 'abandoned', rate: 0, scheme: 'http' },
+  { kind: 'stalled', rate: 1000, scheme: 'xttps' },
   { kind: 'stalled', rate: 2000, scheme: 'xttps' },
   { kind: 'stalled', rate: 0, scheme: 'xttps' },
 ].filter(({ kind }) => positionals.length === 0 || positionals.includes(kind))

@@ -1,3 +1,4 @@
+import { addBallast } from './node/ballast.ts'
 import { nodeDecoders } from './node/decoders.ts'
 import { createRequest } from './node/inner-request.ts'
 import { createResponse } from './node/lazy-response.ts'
@@ -20,4 +21,4 @@ const common: Platform = {
 export const platform: Platform =
   process.versions.bun || process.versions.deno
     ? common
-    : { ...common, createPoster, connectWebSocket, createRequest, createResponse, readResponse }
+    : { ...common, createPoster, connectWebSocket, createRequest, createResponse, readResponse, downloaded: addBallast }

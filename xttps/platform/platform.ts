@@ -35,4 +35,6 @@ export interface Platform {
   createRequest(exchange: Exchange): Request
   createResponse(received: ReceivedResponse): Response
   readResponse(response: Response): ResponseParts
+  /** A client has received a chunk of this length, which its reader will soon drop. */
+  downloaded(length: number): void
 }

@@ -35,6 +35,7 @@ function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
 }
 
 export const platform: Platform = {
+  downloaded: ignore,
   hasBackground: false,
   decoders: webDecoders,
   defer: (task) => queueMicrotask(task),

@@ -40,18 +40,6 @@ export function release(buffer: ArrayBuffer): void {
   drop(buffer)
 }
 
-const BALLAST = { from: 16 * 1024, upTo: 64 * 1024, slot: 8 }
-/** Holds the last ballast, so that the compiler cannot leave it out. */
-const ballast: unknown[] = []
-
-/**
- * Makes as much garbage in V8's heap as a large buffer takes outside it. V8 times its cheap young collections by the
- * heap alone, and answers each 64 MB of dead buffers with a full one, which would double the cost of a download.
- */
-export function hastenCollection(length: number): void {
-  if (length >= BALLAST.from) ballast[0] = new Array(Math.floor(Math.min(length, BALLAST.upTo) / BALLAST.slot))
-}
-
 const SCRATCH_LENGTH = 4096
 const scratch = new Uint8Array(SCRATCH_LENGTH)
 

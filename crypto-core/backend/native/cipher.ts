@@ -2,7 +2,7 @@ import crypto from 'node:crypto'
 import { type Bytes, concat } from '../../bytes.ts'
 import { once } from '../../once.ts'
 import type { Cipher, CipherScheme, Parts } from '../types.ts'
-import { hastenCollection, joinBriefly, plain, withKey } from './buffers.ts'
+import { joinBriefly, plain, withKey } from './buffers.ts'
 
 const TAG = { authTagLength: 16 }
 
@@ -40,7 +40,6 @@ class NativeCipher implements Cipher {
     decipher.setAAD(joinBriefly(aad) ?? concat(...aad))
     const plaintext = decipher.update(sealed.subarray(0, end))
     decipher.final()
-    hastenCollection(plaintext.length)
     return plain(plaintext)
   }
 

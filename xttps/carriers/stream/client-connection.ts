@@ -1,3 +1,4 @@
+import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { type Deferred, deferred } from '../../async.ts'
 import { NO_BYTES, type OutgoingBody } from '../../body/outbox.ts'
@@ -49,6 +50,7 @@ class ClientStream extends Stream implements RunningCall {
   override receiveBody(bytes: Uint8Array, end: boolean): void {
     if (!this.#answered) throw violation('a body came before its head')
     super.receiveBody(bytes, end)
+    platform.downloaded(bytes.length)
     if (!end || this.over) return
     this.finish()
     this.#events.finished()
