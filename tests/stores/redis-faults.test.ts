@@ -59,7 +59,9 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
       // A snapshot of a replicated server carries its replication ID.
       if (replicated) await (await running()).follow(redis)
       const { store } = await storeOn(redis)
-      const expectVoid = await useUpAfter(store, () => redis.command('SAVE'))
+      // Redis refuses to save until the child that served the replica has ended.
+      const save = () => vi.waitFor(() => redis.command('SAVE'), { timeout: 20_000 })
+      const expectVoid = await useUpAfter(store, save)
       await redis.restart()
       await expectVoid(redis, store)
     },
