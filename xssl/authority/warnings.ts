@@ -20,6 +20,11 @@ import { keptList, keptListFault } from './state/kept-lists.ts'
 import { hasSigned, neededLists, RELIED_ON } from './state/needs.ts'
 import { heirsFor } from './state/succession.ts'
 
+/** For an issuer without a URL, whose certificates no peer checks for revocation. */
+export const NO_SERVICE_WARNING =
+  'Certificates name no revocation service, so revoking one stops no peer. Name one with `xssl configure --url URL`, ' +
+  'run `xssl serve` there, and issue them again.'
+
 export async function collectWarnings(core: Core, issuers: readonly Issuer[]): Promise<string[]> {
   const now = core.now()
   const active = activeIssuer(issuers, now)
