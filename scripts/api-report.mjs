@@ -1,9 +1,9 @@
-// Writes docs/api-report.txt from the built declarations: every export, and every type that an export refers to.
+// Writes the API report from the built declarations: every export, and every type that an export refers to.
 // With --check it fails on a difference instead, so that no change to the API is made by accident.
 import { readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join, normalize } from 'node:path'
 
-const REPORT = 'docs/api-report.txt'
+const REPORT = 'docs/reference/api-report.txt'
 const LINK = /^(?:import|export) (?:type )?\{([^}]*)\}(?: from '(\.[^']+)'|;)/
 const DECLARATION = /^(?:export )?(?:declare )?(?:abstract )?(?:function|const|class|interface|type) ([\w$]+)/
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'))

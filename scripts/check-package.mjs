@@ -24,7 +24,7 @@ try {
   run(process.execPath, ['scripts/api-report.mjs', '--check'])
   execFileSync('npx', ['publint', 'run', '--strict', tarball], { stdio: 'inherit' })
   execFileSync('npx', ['attw', tarball, '--profile', 'esm-only', '--format', 'ascii'], { stdio: 'inherit' })
-  await follow('docs/getting-started.md', tarball)
+  await follow('docs/tutorial.md', tarball)
   await follow('README.md', `git+${pathToFileURL(process.cwd())}`)
 } finally {
   rmSync(scratch, { recursive: true, force: true })

@@ -1,4 +1,4 @@
-// The unit costs behind the sizing in docs/deployment.md. Needs redis-server. Run after `npm run build`.
+// The unit costs behind the sizing in docs/guides/deployment.md. Needs redis-server. Run after `npm run build`.
 import { createClient as createRedis } from '@redis/client'
 import { Pool } from 'undici'
 import { createClient } from 'xttps'

@@ -18,7 +18,9 @@ const source = ['crypto-core', 'xssl', 'xttps']
   .join('\n')
 
 test('every error code is raised somewhere, and has its remedy in the manual', () => {
-  const listed = [...read('docs/errors.md').matchAll(/^\| `([A-Z_]+)` \| .+ \| .+ \|$/gm)].map(([, code]) => code)
+  const listed = [...read('docs/reference/errors.md').matchAll(/^\| `([A-Z_]+)` \| .+ \| .+ \|$/gm)].map(
+    ([, code]) => code,
+  )
   expect(listed).toEqual(Object.keys(ERROR_CODES))
   expect(listed.filter((code) => !source.includes(`'${code}'`))).toEqual([])
 })

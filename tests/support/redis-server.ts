@@ -84,9 +84,11 @@ export async function startManagedRedis(hide?: string): Promise<Redis> {
   }
 }
 
-const documented = /^ACL SETUSER xttps (.*)$/m.exec(readFileSync('docs/deployment.md', 'utf8')) as RegExpExecArray
+const documented = /^ACL SETUSER xttps (.*)$/m.exec(
+  readFileSync('docs/guides/deployment.md', 'utf8'),
+) as RegExpExecArray
 
-/** Makes the user of docs/deployment.md, for any prefix, and gives a client's options for it. */
+/** Makes the user of docs/guides/deployment.md, for any prefix, and gives a client's options for it. */
 export async function documentedUser(redis: Redis, ...more: string[]) {
   await redis.command('ACL', 'SETUSER', 'xttps', ...documented[1].replace('~xttps:*', '~*').split(' '), ...more)
   return { username: 'xttps', password: 'PASSWORD' }

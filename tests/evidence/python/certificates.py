@@ -1,4 +1,4 @@
-"""Validation of a server's chain against one root (docs/formats.md).
+"""Validation of a server's chain against one root (docs/design/formats.md).
 
 What a minimal verifier leaves out, it refuses: name constraints, critical extensions, wildcards, and paths other than
 the first that it finds.

@@ -1,4 +1,4 @@
-"""Canonical JSON, times and signatures, as docs/formats.md has them. Ed25519 only, and integers only."""
+"""Canonical JSON, times and signatures, as docs/design/formats.md has them. Ed25519 only, and integers only."""
 
 import base64
 import json

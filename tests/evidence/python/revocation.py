@@ -1,4 +1,4 @@
-"""Revocation from staples alone (docs/revocation-formats.md). This client fetches nothing."""
+"""Revocation from staples alone (docs/design/formats.md). This client fetches nothing."""
 
 from certificates import check_link, fingerprint
 from documents import jcs, milliseconds, parse, unbase64, verifies, without

@@ -1,4 +1,4 @@
-"""The notation, messages and frames of docs/protocol.md."""
+"""The notation, messages and frames of docs/design/protocol.md."""
 
 import hashlib
 
@@ -11,7 +11,7 @@ NO_EXTENSIONS = b"\0\0"
 
 
 class Refused(Exception):
-    """Its argument is a code of docs/errors.md."""
+    """Its argument is a code of docs/reference/errors.md."""
 
 
 def require(condition, code):

@@ -37,7 +37,8 @@ test.each([
     sessions.push({ ...choice, ...handshake, records: (carrier === 'http' ? traceExchange : traceStream)(keys, now) })
   }
   const written = {
-    about: 'Whole sessions of XTTPS version 1, as docs/protocol.md defines them. README.md explains each member.',
+    about:
+      'Whole sessions of XTTPS version 1, as docs/design/protocol.md defines them. README.md explains each member.',
     now,
     root,
     server: { seed: seeds.api, chain: server.chain },

@@ -31,9 +31,9 @@ export function makeTlsCertificate(dir: string): string {
   return join(dir, 'tls.crt')
 }
 
-/** The load balancer of docs/deployment.md, on a test's ports and files. */
+/** The load balancer of docs/guides/deployment.md, on a test's ports and files. */
 export function documentedSite(port: number, upstreams: number[], tlsDir: string): string {
-  const [, site] = /```nginx\n(.*?)```/s.exec(readFileSync('docs/deployment.md', 'utf8')) as RegExpExecArray
+  const [, site] = /```nginx\n(.*?)```/s.exec(readFileSync('docs/guides/deployment.md', 'utf8')) as RegExpExecArray
   return site
     .replace(/:800(\d);/g, (_, index) => `:${upstreams[index - 1]};`)
     .replace('listen 443', `listen 127.0.0.1:${port}`)

@@ -60,7 +60,7 @@ test('an operator issues, inspects, lists, verifies and revokes', async () => {
 
 test('every command has an example in its help, and a section in the reference', async () => {
   const space = workspace()
-  const reference = readFileSync(new URL('../../../docs/cli-xssl.md', import.meta.url), 'utf8')
+  const reference = readFileSync(new URL('../../../docs/reference/commands.md', import.meta.url), 'utf8')
   const seen: string[] = []
   async function visit(words: string[]) {
     const { stdout } = await space.ok([...words, '--help'])

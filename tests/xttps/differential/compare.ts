@@ -9,7 +9,7 @@ import { generate, type Program } from './programs.ts'
 const AT_ONCE = 24
 type Seen = Awaited<ReturnType<typeof play>>
 
-/** All the differences that stay, each with the way to leave it out. docs/client.md repeats the list. */
+/** All the differences that stay, each with the way to leave it out. docs/guides/client.md repeats the list. */
 export const DIFFERENCES: Record<
   string,
   (seen: Seen, program: Program, isPlain: boolean, byNodeServer: boolean) => unknown

@@ -6,6 +6,6 @@ import { DIFFERENCES } from './compare.ts'
 carriersLikePlainHttp(false)
 
 test('the manual repeats each difference that stays', () => {
-  const manual = readFileSync('docs/client.md', 'utf8')
+  const manual = readFileSync('docs/guides/client.md', 'utf8')
   expect(Object.keys(DIFFERENCES).filter((difference) => !manual.includes(difference))).toEqual([])
 })

@@ -38,7 +38,7 @@ describe('vaults written in format version 1', () => {
     expect(equalBytes(opened, expected)).toBe(true)
   })
 
-  test('open by the steps in docs/vault.md, with node:crypto alone', () => {
+  test('open by the steps in docs/design/formats.md, with node:crypto alone', () => {
     const vault = fixture('v1-password.vault')
     const gcm = (secret: Buffer, last: number, context: string, sealed: Buffer) => {
       const decipher = createDecipheriv('aes-256-gcm', secret, Buffer.alloc(12).fill(last, 11))

@@ -19,7 +19,7 @@ const REVOCATION_WAIT = 5 * SECOND
 const REVOCATION_POLL = 50
 /** How long to wait for a server whose clock is behind to see a certificate expire. */
 const EXPIRY_WAIT = 10 * SECOND
-const VALIDATE = 'The server must validate client chains: mount xttps() with `trust`; see docs/formats.md.'
+const VALIDATE = 'The server must validate client chains: mount xttps() with `trust`; see docs/design/formats.md.'
 const FOLLOW_REVOCATIONS =
   "Run `xssl serve` where the server can reach it, and drop `softFail` and `network` from the server's `revocation`."
 

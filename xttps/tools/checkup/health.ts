@@ -44,7 +44,7 @@ export function failedHandshake(error: XttpsError): Outcome {
   const fix =
     error.side === 'local'
       ? (OUR_FAULTS[error.code] ?? 'Pass an --identity that the server accepts.')
-      : (SERVERS_FAULTS[error.code] ?? `Look up ${error.code} in docs/errors.md, and read the server's log.`)
+      : (SERVERS_FAULTS[error.code] ?? `Look up ${error.code} in docs/reference/errors.md, and read the server's log.`)
   return fail(describeError(error), fix)
 }
 
@@ -84,7 +84,7 @@ export const serverExpiry: Check = async (_probe, _materials, { peer }) => {
   const fix =
     certificate === path[0]
       ? 'Renew it with `xssl renew FILE`, and add --watch to keep it fresh.'
-      : 'Replace this issuer in good time; see docs/authority.md.'
+      : 'Replace this issuer in good time; see docs/guides/authority.md.'
   return caution(`The certificate of "${certificate.subject}" expires in ${formatDuration(validTo - now)}.`, fix)
 }
 

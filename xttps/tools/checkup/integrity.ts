@@ -12,7 +12,7 @@ const BAD_RECORD: readonly ErrorCode[] = ['RECORD_INVALID', 'CONNECTION_FAILED']
 const COPIES = 3
 const LENGTH_OF_EXTENSIONS = 2
 const OPEN_FIRST =
-  'Whatever answers here does not authenticate what it gets. Take it out of service; see docs/protocol.md, "Records".'
+  'Whatever answers here does not authenticate what it gets. Take it out of service; see docs/design/protocol.md, "Records".'
 
 function flipped(bytes: Uint8Array, fromEnd: number): Uint8Array {
   return bytes.map((byte, at) => (at === bytes.length - 1 - fromEnd ? byte ^ 1 : byte))
@@ -35,7 +35,7 @@ export const replayedRequest: Check = async (probe, { identity }) => {
   const fix = overHttp
     ? "The session store's `admit` must mark each number atomically, in one store for all instances: use the default " +
       'store for one instance, and redisStore() for several. Turn off any cache in front of the tunnel.'
-    : 'A receiver must accept only the next sequence number; see docs/protocol.md, "Records".'
+    : 'A receiver must accept only the next sequence number; see docs/design/protocol.md, "Records".'
   return mustRefuse(error, overHttp ? ['REPLAYED'] : BAD_RECORD, fail('A captured request was accepted again.', fix))
 }
 

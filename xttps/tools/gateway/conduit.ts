@@ -1,5 +1,5 @@
 // How `proxy` and `serve` carry over a channel what one request and one response cannot hold. Binary messages are the
-// bytes of a connection or a body, and text messages stand between them. docs/cli-xttps.md has the format.
+// bytes of a connection or a body, and text messages stand between them. docs/guides/gateway.md has the format.
 
 import { once } from 'node:events'
 import { Socket } from 'node:net'

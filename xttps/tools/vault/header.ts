@@ -1,4 +1,4 @@
-// The bytes before a vault's content. docs/vault.md is the specification.
+// The bytes before a vault's content. docs/design/formats.md is the specification.
 import { AEAD_KEY_LENGTH, TAG_LENGTH } from '../../../crypto-core/aead.ts'
 import type { ScryptCost } from '../../../crypto-core/backend/types.ts'
 import { type Bytes, concat, equalBytes, utf8 } from '../../../crypto-core/bytes.ts'
