@@ -17,6 +17,7 @@ export const ERROR_CODES = Object.freeze({
   CERT_BAD_SIGNATURE: 'A certificate was altered after it was signed',
   CERT_UNTRUSTED: 'No path leads from the certificate to a trusted root',
   CERT_EXPIRED: 'A certificate in the path has expired',
+  CERT_EXPIRING: "A warning that this endpoint's own certificate is near its end",
   CERT_NOT_YET_VALID: 'A certificate in the path is not valid yet',
   CERT_REVOKED: 'A certificate in the path is revoked',
   CERT_NAME_MISMATCH: 'The certificate does not name the host',

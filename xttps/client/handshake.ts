@@ -1,4 +1,5 @@
 // Drives the client's handshake against a carrier, the providers and the verifier.
+
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import { solveWork, type Work } from '../../crypto-core/pow.ts'
 import { quote } from '../../xssl/json/text.ts'
@@ -9,6 +10,7 @@ import { MAX_STAPLES, SMALL_MESSAGE } from '../protocol/limits.ts'
 import { throwIfAlert } from '../protocol/wire/alert.ts'
 import { decodeHpw } from '../protocol/wire/handshake.ts'
 import { MessageType, typeOf } from '../protocol/wire/message.ts'
+import { endingOf, noticeOf } from '../transport/ending.ts'
 import { PeerGuard, verifyPeer } from '../transport/peer-guard.ts'
 import type { Target } from '../transport/target.ts'
 import type { EarlyWork } from './early-work.ts'
@@ -57,6 +59,9 @@ export async function shakeHands(
 
   const identity = await settings.identity?.fresh()
   const trust = await settings.trust.fresh()
+  const notice = identity && noticeOf(endingOf(identity, trust), Date.now())
+  // What has gone wrong already reaches the caller as an error.
+  if (notice?.code === 'CERT_EXPIRING') settings.warn(notice)
   signal.throwIfAborted()
   let dialling = await connect()
 

@@ -1,4 +1,4 @@
-export type { ServerControls, Sessions } from '../server/controls.ts'
+export type { Readiness, ServerControls, Sessions } from '../server/controls.ts'
 export type { Caller, ServerOptions, SessionInfo } from '../server/options.ts'
 export type { ListedSession, NewSession, SessionData, SessionStore } from '../stores/store.ts'
 export { broadcast, type Channel } from '../transport/channel/channel.ts'

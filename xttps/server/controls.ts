@@ -1,3 +1,5 @@
+import type { XttpsError } from '../../crypto-core/error.ts'
+import { asError } from '../platform/async.ts'
 import { checkRange } from '../protocol/limits.ts'
 import { decodeSession } from '../stores/stored-state.ts'
 import type { SessionInfo } from './options.ts'
@@ -47,8 +49,46 @@ function sessionsOf(server: Server): Sessions {
   }
 }
 
+/** Whether an endpoint can serve a new client. */
+export interface Readiness {
+  readonly ready: boolean
+  /** The last millisecond in which its whole chain is valid. Undefined while a provider fails. */
+  readonly expiresAt: number | undefined
+  /** Why it is not ready, or `CERT_EXPIRING` while it still is. The message is for the operator, not the public. */
+  readonly problem: XttpsError | undefined
+}
+
+const NO_SESSION = /* @__PURE__ */ '0'.repeat(32)
+
+async function readinessOf(server: Server): Promise<Readiness> {
+  let expiresAt: number | undefined
+  try {
+    const credential = await server.recentCredential()
+    expiresAt = credential.ending.at
+    // Where nothing follows the authority in the background, this is how it learns of its own revocation.
+    await credential.staples()
+    const problem = credential.trouble()
+    if (problem && problem.code !== 'CERT_EXPIRING') throw problem
+    await server.stored((store) => store.touch(NO_SESSION))
+    if (problem) server.settings.warn(problem)
+    return { ready: true, expiresAt, problem }
+  } catch (cause) {
+    const problem = asError(cause)
+    if (!server.closing) server.settings.warn(problem)
+    return { ready: false, expiresAt, problem }
+  }
+}
+
 export interface ServerControls {
   readonly sessions: Sessions
+  /**
+   * Not ready once its certificate has expired or is revoked, while a provider or the store fails, and when it closes.
+   * It never rejects.
+   *
+   * @example
+   * app.get('/health', async (c) => c.body(null, (await tunnel.readiness()).ready ? 200 : 503))
+   */
+  readiness(): Promise<Readiness>
   /** The bits of proof of work that a new client would be asked for now. */
   difficulty(): number
   /** Takes no more requests, waits up to `timeout` milliseconds (5,000) for running ones, and ends every session. */
@@ -58,6 +98,7 @@ export interface ServerControls {
 export function controlsOf(server: Server): ServerControls {
   return {
     sessions: sessionsOf(server),
+    readiness: () => readinessOf(server),
     difficulty: () => server.settings.difficulty.bits(Date.now()),
     close: async ({ timeout = 5000 } = {}) => server.close(checkRange('timeout', timeout, 0, 2 ** 31 - 1)),
   }

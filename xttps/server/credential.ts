@@ -1,13 +1,13 @@
 import { equalBytes, utf8 } from '../../crypto-core/bytes.ts'
 import { digest } from '../../crypto-core/digest.ts'
-import type { XttpsError } from '../../crypto-core/error.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
 import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { Presentation, Verifier } from '../../xssl/verifier.ts'
 import { type Awaitable, amend } from '../platform/async.ts'
 import { MAX_STAPLES } from '../protocol/limits.ts'
-import { expiryOf } from '../transport/provided.ts'
+import { type Ending, endingOf, noticeOf } from '../transport/ending.ts'
 
 /** A session that was made under a credential, and must hear of its changes. */
 export interface CredentialUser {
@@ -21,7 +21,7 @@ export class Credential {
   readonly identity: Identity
   readonly leaf: Certificate
   readonly chain: Uint8Array
-  readonly expiresAt: number
+  readonly ending: Ending
   /** The digest of the leaf's names, to which stored sessions are bound. */
   readonly service: Uint8Array
   readonly #trustDigest: string
@@ -29,18 +29,21 @@ export class Credential {
   readonly #users = new Set<CredentialUser>()
   #replaced = false
 
-  constructor(identity: Identity, trust: Trust, verifier: Verifier) {
+  constructor(identity: Identity, trust: Trust, verifier: Verifier, onFailure: () => void) {
     this.identity = identity
     this.leaf = identity.chain[0] as Certificate
     this.chain = encodeChain(identity)
-    this.expiresAt = expiryOf(identity)
+    this.ending = endingOf(identity, trust)
     const { dns = [], ip = [] } = this.leaf.extensions
     // Peers without host names would otherwise all count as one service.
     const names = JSON.stringify(dns.length + ip.length > 0 ? [[...dns].sort(), [...ip].sort()] : this.leaf.subject)
     this.service = digest('sha3-256', utf8(names), { context: 'XTTPS:session:bind' })
     this.#trustDigest = trust.digest
     this.#presentation = verifier.present(identity, trust)
-    this.#presentation.subscribe(() => this.#tellUsers())
+    this.#presentation.subscribe(() => {
+      this.#tellUsers()
+      if (!this.#replaced && this.#presentation.check()) onFailure()
+    })
   }
 
   /** Whether a newer credential has taken over, so that clients should shake hands again. */
@@ -63,6 +66,15 @@ export class Credential {
   objection(): XttpsError | undefined {
     const error = this.#presentation.check()
     return error && amend(error, { side: 'local' })
+  }
+
+  /** What the operator should know: that the end is near, or why clients refuse this credential. */
+  trouble(): XttpsError | undefined {
+    const objection = this.#presentation.check()
+    if (!objection) return noticeOf(this.ending, Date.now())
+    const message = `Peers refuse this endpoint's certificate. ${objection.message}`
+    const expiry = objection.code === 'CERT_EXPIRED' && Date.now() > this.ending.at && noticeOf(this.ending, Date.now())
+    return expiry || new XttpsError(objection.code, message, { side: 'local' })
   }
 
   retain(user: CredentialUser): void {

@@ -81,7 +81,7 @@ async function accept(server: Server, admitted: Admitted): Promise<Accepted> {
   const serverTime = Date.now()
   const terms = {
     serverTime,
-    validUntil: Math.min(serverTime + limits.sessionLifetime, credential.expiresAt + 999),
+    validUntil: Math.min(serverTime + limits.sessionLifetime, credential.ending.at),
     idleTimeout: limits.idleTimeout,
     packet: limits.packet,
     streams: limits.streams,

@@ -15,11 +15,14 @@ import { checkDialled } from './dialled.ts'
 import { type Caller, type ServerOptions, type ServerSettings, serverSettings } from './options.ts'
 import { closed, expired, type Guest, isPassing, ServerSession, shuttingDown } from './server-session.ts'
 import { SessionTable, SWEEP_INTERVAL } from './session-table.ts'
+import { Vigil } from './vigil.ts'
 
 /** Handlers that outlive their abandoned streams still count, up to this many times the limit on streams. */
 const RUNNING_PER_STREAM = 4
 /** How long a closing server waits for an HSF that is due. Only its verdict can prove that early requests did not run. */
 const FINISH_GRACE = 1000
+/** Refusals that no client can help, and that go on until the operator acts. */
+const OUTAGES: readonly ErrorCode[] = ['STORE_UNAVAILABLE', 'REVOCATION_UNAVAILABLE']
 
 function runHook(hook: () => unknown): void {
   Promise.resolve().then(hook).catch(console.error)
@@ -39,6 +42,7 @@ export class Server {
   /** The sessions of other endpoints, whose requests have passed through this one. */
   readonly guests = new Map<ServerSession, Guest>()
   readonly #touchedAt = new WeakMap<ServerSession, number>()
+  readonly #vigil: Vigil
   #credential: Credential | undefined
   #closing: Promise<void> | undefined
 
@@ -52,11 +56,12 @@ export class Server {
       this.stored((store) => store.getSession(session.id)).then((held) => held || onEnd(session, error), ignore)
     }
     this.table = new SessionTable(this.settings.limits, {
-      tick: () => void this.#followProviders().catch(ignore),
+      tick: () => void this.recentCredential().catch(ignore),
       inspect: (session) => void this.#inspect(session).catch(ignore),
       onEnd,
       onForgotten: options.store && onForgotten,
     })
+    this.#vigil = new Vigil(() => this.recentCredential(), this.settings.warn)
   }
 
   get closing(): boolean {
@@ -68,7 +73,18 @@ export class Server {
     if (this.closing) throw shuttingDown()
     const identity = await this.settings.identity.fresh()
     const trust = await this.settings.trust.fresh()
-    return { credential: this.#credentialFor(identity, trust), trust }
+    const credential = this.#credentialFor(identity, trust)
+    this.#vigil.report(credential)
+    return { credential, trust }
+  }
+
+  /** The same credential, by what the providers said within the last second. */
+  async recentCredential(): Promise<Credential> {
+    const now = Date.now()
+    const identity = await this.settings.identity.recent(now)
+    const trust = await this.settings.trust.recent(now)
+    if (this.closing) throw shuttingDown()
+    return this.#credentialFor(identity, trust)
   }
 
   /** Runs one operation on the store. Whatever goes wrong there fails the request. */
@@ -152,6 +168,7 @@ export class Server {
     const { onRefusal } = this.settings.source
     if (onRefusal) runHook(() => onRefusal({ ...caller, error }))
     else if (error.code === 'INTERNAL') console.error(error)
+    else if (OUTAGES.includes(error.code)) this.settings.warn(error, error.code)
   }
 
   /** Stops taking work, lets what is running finish for up to `timeout` milliseconds, and ends every session. */
@@ -161,6 +178,7 @@ export class Server {
   }
 
   async #drain(deadline: number): Promise<void> {
+    this.#vigil.stop()
     for (const channel of this.channels) channel.close()
     const goodbye = closed('the server is shutting down')
     for (const drop of this.unfinished) if (!this.finishing.has(drop)) drop(shuttingDown())
@@ -185,16 +203,11 @@ export class Server {
   #credentialFor(identity: Identity, trust: Trust): Credential {
     if (this.#credential?.matches(identity, trust)) return this.#credential
     const previous = this.#credential
-    this.#credential = new Credential(identity, trust, this.settings.verifier)
+    this.#credential = new Credential(identity, trust, this.settings.verifier, () => this.#vigil.lookSoon())
     previous?.replace()
+    // The new one ends at another time.
+    if (previous) this.#vigil.lookSoon()
     return this.#credential
-  }
-
-  async #followProviders(): Promise<void> {
-    const now = Date.now()
-    const identity = await this.settings.identity.recent(now)
-    const trust = await this.settings.trust.recent(now)
-    if (!this.closing) this.#credentialFor(identity, trust)
   }
 
   /** Running streams make no requests, so a change of trust or a termination elsewhere is looked for on their behalf. */

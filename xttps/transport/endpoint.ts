@@ -9,6 +9,7 @@ import { checkRange, type Limits, resolveLimits } from '../protocol/limits.ts'
 import { AEADS, checkChoices } from '../protocol/wire/algorithms.ts'
 import { Budget } from './budget.ts'
 import { checkTrust, Provided, type Provider } from './provided.ts'
+import { type Warn, warner } from './warnings.ts'
 
 /** The authenticated other end of a session. */
 export type Peer = VerifiedChain
@@ -32,9 +33,21 @@ export interface EndpointOptions {
   limits?: Partial<Limits>
   /** Takes the secrets of each session, for `xttps inspect --keylog`. For debugging only. */
   keyLog?: KeyLog
+  /** Hears that this endpoint's own certificate nears its end, has ended or is revoked. By default `console.warn`. */
+  onWarning?: (warning: XttpsError) => unknown
 }
 
-export const ENDPOINT_OPTIONS = ['identity', 'trust', 'revocation', 'ciphers', 'padding', 'limits', 'keyLog', 'pow']
+export const ENDPOINT_OPTIONS = [
+  'identity',
+  'trust',
+  'revocation',
+  'ciphers',
+  'padding',
+  'limits',
+  'keyLog',
+  'pow',
+  'onWarning',
+]
 
 export interface EndpointSettings {
   readonly trust: Provided<Trust>
@@ -44,6 +57,7 @@ export interface EndpointSettings {
   readonly limits: Readonly<Limits>
   readonly budget: Budget
   readonly keyLog: KeyLog | undefined
+  readonly warn: Warn
 }
 
 export function endpointSettings(options: EndpointOptions): EndpointSettings {
@@ -56,6 +70,7 @@ export function endpointSettings(options: EndpointOptions): EndpointSettings {
     padding: checkRange('padding', options.padding ?? 0, 0, 2 ** 20),
     limits,
     keyLog: options.keyLog,
+    warn: warner(options.onWarning),
     verifier: new Verifier(options.revocation),
   }
 }

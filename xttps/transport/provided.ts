@@ -70,7 +70,8 @@ export function checkTrust(value: unknown): Trust {
   throw wrongOption('trust', value, 'loadTrust() or parseTrust()')
 }
 
-/** The last instant at which every certificate of an identity is valid. */
+/** The next end among an identity's certificates. Above the leaf, one that is past may be a link that no peer needs. */
 export function expiryOf(identity: Identity): number {
-  return Math.min(...identity.chain.map((certificate) => Date.parse(certificate.valid_to)))
+  const ends = identity.chain.map((certificate) => Date.parse(certificate.valid_to))
+  return Math.min(...ends.filter((end, index) => index === 0 || end + 999 >= Date.now()))
 }

@@ -1,0 +1,196 @@
+// An endpoint says how its own certificate stands: in its log, and to health checks.
+import { Hono } from 'hono'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { xttps } from 'xttps/hono'
+import { listen, protect } from 'xttps/node'
+import { parseTrust } from 'xttps/xssl'
+import { renewalTime } from '../../../xssl/enrolment/schedule.ts'
+import { MemoryStore } from '../../../xttps/stores/memory-store.ts'
+import { endingOf } from '../../../xttps/transport/ending.ts'
+import { startAuthority } from '../../support/authority.ts'
+import { until } from '../../support/endpoints.ts'
+import { createRoot, DAY, forge } from '../../support/pki.ts'
+import { CARRIERS, LOOPBACK, serveApp, testClient } from '../../support/serve.ts'
+
+const HOUR = 3_600_000
+const ca = await createRoot({ now: Date.now() - 100 * DAY })
+const { trust } = ca
+const issue = (options = {}) => ca.issue({ subject: 'api', ...LOOPBACK, now: Date.now(), ...options })
+const hello = (app: Hono) => app.get('/', (c) => c.text('hello'))
+
+function fakeTime() {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date'] })
+  onTestFinished(() => void vi.useRealTimers())
+  return async (jump: number, wait = 61_000) => {
+    vi.setSystemTime(Date.now() + jump)
+    await vi.advanceTimersByTimeAsync(wait)
+  }
+}
+
+function watched(options: object) {
+  const warnings = []
+  const tunnel = xttps({ app: new Hono(), trust, onWarning: (warning) => warnings.push(warning), ...options })
+  onTestFinished(() => tunnel.close())
+  return { tunnel, warnings, codes: () => warnings.map(({ code }) => code) }
+}
+
+describe.each(
+  Object.entries({
+    xttps: (options) => xttps({ app: new Hono(), ...options }),
+    listen: (options) => listen({ app: new Hono(), port: 0, overrideGlobalObjects: false, ...options }),
+    protect: (options) => protect(() => undefined, options),
+  }),
+)('%s', (subject, start) => {
+  test('logs ahead of the end and at the end, with no option and no client', async () => {
+    const pass = fakeTime()
+    const log = vi.spyOn(console, 'warn').mockImplementation(() => {})
+    onTestFinished(() => log.mockRestore())
+    const identity = await issue({ subject, validFor: 90 * DAY })
+    const endpoint = await start({ identity, trust })
+    onTestFinished(() => endpoint.close())
+    const { valid_to } = identity.certificate
+    await pass(74 * DAY)
+    expect(log).not.toHaveBeenCalled()
+    expect(await endpoint.readiness()).toEqual({ ready: true, expiresAt: Date.parse(valid_to) + 999 })
+
+    await pass(2 * DAY)
+    await pass(HOUR)
+    expect(log.mock.calls).toEqual([[expect.stringMatching(`"${subject}" expires at ${valid_to}.*xssl renew`)]])
+    expect(await endpoint.readiness()).toMatchObject({ ready: true, problem: { code: 'CERT_EXPIRING' } })
+    await pass(DAY)
+    expect(log).toHaveBeenCalledTimes(2)
+
+    await pass(14 * DAY)
+    expect(log.mock.lastCall[0]).toMatch(new RegExp(`"${subject}" expired at ${valid_to}.*CERT_EXPIRED`))
+    expect(await endpoint.readiness()).toMatchObject({ ready: false, problem: { code: 'CERT_EXPIRED', side: 'local' } })
+  })
+})
+
+test('a life of seconds is warned of too, and its end is reported when it comes', async () => {
+  const pass = fakeTime()
+  const { codes } = watched({ identity: await issue({ validFor: 30_000 }) })
+  await pass(0, 29_000)
+  expect(codes()).toEqual(['CERT_EXPIRING'])
+  await pass(0, 3100)
+  expect(codes()).toEqual(['CERT_EXPIRING', 'CERT_EXPIRED'])
+})
+
+test.each([10_000, 400_000, HOUR, 90 * DAY, 900 * DAY])('renewal comes before the warning: %i ms', async (validFor) => {
+  const identity = await issue({ validFor })
+  const { warnFrom, at } = endingOf(identity, trust)
+  expect(warnFrom).toBeGreaterThan(renewalTime(identity.certificate))
+  expect(at - warnFrom).toBeGreaterThanOrEqual(Math.min(validFor / 7, 30 * DAY))
+})
+
+test('a provider that has the remedy is asked before anything is said', async () => {
+  const pass = fakeTime()
+  let identity = await issue({ validFor: DAY })
+  const { tunnel, codes } = watched({ identity: () => identity })
+  await pass(0)
+  identity = await issue()
+  await pass(2 * DAY)
+  expect([codes(), (await tunnel.readiness()).ready]).toEqual([[], true])
+})
+
+test.each(['root', 'intermediate'])('the %s is named where it is what ends', async (kind) => {
+  const pass = fakeTime()
+  const root = await createRoot({ subject: 'root', validFor: kind === 'root' ? 60 * DAY : 900 * DAY })
+  const issuer = await root.intermediate({ subject: 'intermediate', validFor: 60 * DAY })
+  const identity = await issuer.issue({ validFor: 90 * DAY })
+  const { warnings, codes } = watched({ identity, trust: root.trust })
+  await pass(55 * DAY)
+  await pass(6 * DAY)
+  expect(codes()).toEqual(['CERT_EXPIRING', 'CERT_EXPIRED'])
+  for (const { message } of warnings) expect(message).toContain(`issuer "${kind}"`)
+})
+
+test('an issuer that ends before its leaf ends the endpoint', async () => {
+  const pass = fakeTime()
+  const issuer = await ca.intermediate({ now: Date.now(), validFor: 10 * DAY })
+  const identity = await issuer.issue()
+  const leaf = await forge(identity.certificate, { valid_to: ca.root.valid_to }, issuer.signer)
+  const { tunnel, codes } = watched({ identity: { ...identity, chain: [leaf, issuer.certificate] } })
+  await pass(11 * DAY)
+  expect([codes(), (await tunnel.readiness()).ready]).toEqual([['CERT_EXPIRED'], false])
+})
+
+test.each(CARRIERS)('a link to a former root that has ended stops neither end, over %s', async (scheme) => {
+  const past = { now: Date.now() - 10 * DAY }
+  const [old, next] = [await createRoot({ ...past, validFor: 9 * DAY }), await createRoot(past)]
+  const link = await old.intermediate({ subject: next.root.subject, key: next.signer })
+  const leaf = await next.issue(LOOPBACK)
+  const onWarning = vi.fn()
+  const identity = { ...leaf, chain: [leaf.certificate, link.certificate] }
+  const options = { identity, trust: parseTrust([old.root, next.root]), onWarning }
+  const server = await serveApp({ ...options, pow: { min: 0 } }, hello)
+  const client = testClient(options)
+  expect(await (await client.fetch(server.url(scheme, '/'))).text()).toBe('hello')
+  expect((await client.connect(server.url(scheme))).validUntil).toBeGreaterThan(Date.now())
+  expect([(await server.endpoint(scheme).readiness()).ready, onWarning.mock.calls]).toEqual([true, []])
+})
+
+test('an idle server reports its own revocation', async () => {
+  const authority = await startAuthority()
+  onTestFinished(() => authority.close())
+  const { tunnel, warnings } = watched({ identity: await authority.issue('api', LOOPBACK), trust: authority.trust })
+  expect((await tunnel.readiness()).ready).toBe(true)
+  await authority.revoke('api', 'key-compromise')
+  await until(() =>
+    expect(warnings).toMatchObject([{ code: 'CERT_REVOKED', message: expect.stringContaining('key-compromise') }]),
+  )
+  expect(await tunnel.readiness()).toMatchObject({ ready: false, problem: { code: 'CERT_REVOKED' } })
+})
+
+test('a failing provider, a failing store and closing each end readiness', async () => {
+  const identity = await issue()
+  const unread = watched({ identity: () => Promise.reject(new Error('no file')) })
+  expect(await unread.tunnel.readiness()).toMatchObject({
+    ready: false,
+    problem: { message: expect.stringContaining('no file') },
+  })
+  const store = Object.assign(new MemoryStore(), { touch: () => Promise.reject(new Error('down')) })
+  const storeless = watched({ identity, store })
+  expect(await storeless.tunnel.readiness()).toMatchObject({ ready: false, problem: { code: 'STORE_UNAVAILABLE' } })
+  const closed = watched({ identity })
+  await closed.tunnel.close()
+  expect((await closed.tunnel.readiness()).ready).toBe(false)
+  expect([unread.codes(), storeless.codes(), closed.codes()]).toEqual([['INTERNAL'], ['STORE_UNAVAILABLE'], []])
+})
+
+test('a server that refuses everybody for want of revocation evidence says so, once', async () => {
+  const gone = await startAuthority()
+  const clients = [await gone.issue('one'), await gone.issue('two')]
+  await gone.close()
+  const onWarning = vi.fn()
+  const server = await serveApp({ identity: await issue(), trust: gone.trust, onWarning, pow: { min: 0 } }, hello)
+  for (const identity of clients)
+    await expect(testClient({ identity, trust }).fetch(server.url('http'))).rejects.toThrow()
+  expect(onWarning.mock.calls).toMatchObject([[{ code: 'REVOCATION_UNAVAILABLE' }]])
+})
+
+test('both ends warn at a handshake, and clients that share a log say it once', async () => {
+  const identity = await issue({ now: Date.now() - 80 * DAY, validFor: 90 * DAY })
+  const [atServer, atClient] = [vi.fn(), vi.fn()]
+  const server = await serveApp({ identity, trust, onWarning: atServer, pow: { min: 0 } }, hello)
+  for (const scheme of CARRIERS) await testClient({ identity, trust, onWarning: atClient }).connect(server.url(scheme))
+  for (const hook of [atServer, atClient]) expect(hook.mock.calls).toMatchObject([[{ code: 'CERT_EXPIRING' }]])
+})
+
+test('watching keeps no process alive, and ends with the endpoint', async () => {
+  const identity = await issue()
+  const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length
+  const before = timers()
+  watched({ identity })
+  expect(timers()).toBe(before)
+
+  const pass = fakeTime()
+  const provider = vi.fn(() => identity)
+  await watched({ identity: provider }).tunnel.close()
+  await pass(0)
+  expect(provider).not.toHaveBeenCalled()
+})
+
+test('onWarning must be a function', async () => {
+  const identity = await issue()
+  expect(() => watched({ identity, onWarning: true })).toThrow('`onWarning` must be a function')
+})

@@ -1,0 +1,59 @@
+import { platform } from '#platform'
+import { asError, background, type Timer } from '../platform/async.ts'
+import type { Warn } from '../transport/warnings.ts'
+import type { Credential } from './credential.ts'
+
+/** By then a program has finished starting, and what the providers last said is no longer taken for recent. */
+const SOON = 1000
+const LONGEST_WAIT = 60_000
+
+/**
+ * Tells the operator how the server's own certificate stands, also while no client comes. Requests never wait for it.
+ * Where no timer outlives a request, handshakes alone bring it the news.
+ */
+export class Vigil {
+  readonly #current: () => Promise<Credential>
+  readonly #warn: Warn
+  #timer: Timer | undefined
+  #stopped = false
+
+  constructor(current: () => Promise<Credential>, warn: Warn) {
+    this.#current = current
+    this.#warn = warn
+    this.lookSoon()
+  }
+
+  /** For the credential that the providers give now. */
+  report(credential: Credential): void {
+    const trouble = credential.trouble()
+    if (trouble) this.#warn(trouble)
+  }
+
+  lookSoon(): void {
+    this.#lookIn(SOON)
+  }
+
+  stop(): void {
+    this.#stopped = true
+    clearTimeout(this.#timer)
+  }
+
+  #lookIn(delay: number): void {
+    clearTimeout(this.#timer)
+    if (platform.hasBackground && !this.#stopped) this.#timer = background(setTimeout(() => this.#look(), delay))
+  }
+
+  /** The providers are asked first, since they may have the remedy already. */
+  async #look(): Promise<void> {
+    const began = Date.now()
+    let moments: number[] = []
+    try {
+      const credential = await this.#current()
+      this.report(credential)
+      moments = [credential.ending.warnFrom, credential.ending.at + 1].filter((moment) => moment > began)
+    } catch (cause) {
+      if (!this.#stopped) this.#warn(asError(cause))
+    }
+    this.#lookIn(Math.max(1, Math.min(LONGEST_WAIT, ...moments.map((moment) => moment - Date.now()))))
+  }
+}

@@ -1,0 +1,30 @@
+// What an endpoint tells its operator unasked.
+import { XttpsError } from '../../crypto-core/error.ts'
+
+export type WarningHook = (warning: XttpsError) => unknown
+/** Warnings with one `topic` count as repeats. By default that is the message. */
+export type Warn = (warning: XttpsError, topic?: string) => void
+
+const HOUR = 3_600_000
+const MAX_TOPICS = 1000
+
+/** By the hook, so that endpoints which share a log say each thing once, however many a program makes. */
+const toldAt = /* @__PURE__ */ new WeakMap<WarningHook, Map<string, number>>()
+
+function toConsole({ message, code }: XttpsError): void {
+  console.warn(`XTTPS: ${message} [${code}]`)
+}
+
+/** What lies ahead is repeated once a day, and what has gone wrong once an hour. */
+export function warner(hook: WarningHook = toConsole): Warn {
+  if (typeof hook !== 'function') throw new XttpsError('INVALID_ARGUMENT', '`onWarning` must be a function.')
+  const told = toldAt.get(hook) ?? new Map<string, number>()
+  toldAt.set(hook, told)
+  return (warning, topic = warning.message) => {
+    const pause = warning.code === 'CERT_EXPIRING' ? 24 * HOUR : HOUR
+    if (Math.abs(Date.now() - (told.get(topic) ?? -Infinity)) < pause) return
+    if (told.size >= MAX_TOPICS) told.clear()
+    told.set(topic, Date.now())
+    Promise.resolve(warning).then(hook).catch(console.error)
+  }
+}
