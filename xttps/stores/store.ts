@@ -38,7 +38,7 @@ export interface SessionStore {
   getPending(id: string): Awaitable<Uint8Array | undefined>
   /** Deletes an unfinished handshake. True for exactly one caller. */
   takePending(id: string): Awaitable<boolean>
-  /** False when the store is full. */
+  /** False when the store is full. Clients then send its first request again, so no `admit` of it may have succeeded. */
   createSession(id: string, state: Uint8Array, options: NewSession): Awaitable<boolean>
   getSession(id: string): Awaitable<Uint8Array | undefined>
   /** Marks a request number in the replay window. Only for a fresh number does it count as use, and give the data. */

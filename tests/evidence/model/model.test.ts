@@ -37,6 +37,7 @@ describe.skipIf(!available('spin') || !available('gcc'))('the model of sessions 
     ['a refused request does run in a second session', 'SHOW_RECOVERY', /assertion violated.*current>0/],
     ['an early request does run', 'SHOW_EARLY', /assertion violated.*ranEarly/],
     ['an early request does run after an old instance has turned it away', 'SHOW_RETRY', /assertion violated.*bounced/],
+    ['a pong does stand in for a verdict', 'SHOW_PONG', /assertion violated.*next<2/],
   ])('it is not safe for want of action: %s', async (_, show, reached) => {
     expect(await check(show)).toMatch(reached)
   })
@@ -54,6 +55,8 @@ describe.skipIf(!available('spin') || !available('gcc'))('the model of sessions 
     ['EARLY_REFUSES_A_REPLAY', EITHER],
     ['REJECTION_WITHOUT_TAKING', EITHER],
     ['STORES_BEFORE_JUDGING', EITHER],
+    ['FULL_STORE_DOES_NOT_LOOK', EITHER],
+    ['PONG_SENDS_AGAIN', EITHER],
     ['CLIENT_BELIEVES_EVERY_VERDICT', EITHER],
     ['CLIENT_BELIEVES_MALFORMED', FALSELY_NOT_RUN],
     ['RETRY_TAKES_A_NEW_NUMBER', EITHER],

@@ -13,7 +13,7 @@
  * Each #ifdef puts in one flaw, for which the checker must find a counterexample.
  */
 
-#define ATTEMPTS 4 /* MAX_ATTEMPTS in xttps/client/origin.ts */
+#define ATTEMPTS 4 /* MAX_ATTEMPTS in xttps/client/resending.ts */
 #define SESSIONS 2
 #define WINDOW 2   /* REPLAY_WINDOW, scaled down so that numbers do fall out of it */
 #define NUMBERS 3
@@ -27,7 +27,7 @@ Window windows[SESSIONS];
 /* The network. An exchange is known by its session and its request number. `hsk` is also an HPW with an early proof. */
 #define EXCHANGE(session, number) ((session) * NUMBERS + (number))
 bool hsk[SESSIONS], hsr[SESSIONS], hsf[SESSIONS];
-/* Verdicts. `rejected` judges the client. `failed` is the server's own trouble, such as OVERLOADED. */
+/* Refusing verdicts are `rejected` if they judge the client or say "never stored", and otherwise `failed`. */
 bool accepted[SESSIONS], rejected[SESSIONS], failed[SESSIONS];
 bool request[SESSIONS * NUMBERS], refusal[SESSIONS * NUMBERS];
 
@@ -89,6 +89,20 @@ inline answer_hsk(session) {
   atomic { assert(work_is_spent_once(session)); pending[session] = true; hsr[session] = true }
 }
 
+/* SealedStore.createSession, which learns that it is full only after it has stored the session. */
+inline turn_away(session) {
+  atomic {
+    if
+    :: FRESH(session, 0) -> d_step { mark(session, 0) }; rejected[session] = true
+#ifdef FULL_STORE_DOES_NOT_LOOK
+    :: rejected[session] = true
+#endif
+    :: !FRESH(session, 0) -> failed[session] = true
+    fi;
+    crowded = false
+  }
+}
+
 /*
  * finishHandshake. createSession refuses an ID that it holds, but cannot know one that it has deleted. An instance can
  * fail after it has stored the session: it is shutting down, its own table is full, or the store's answer is lost. By
@@ -99,12 +113,16 @@ inline answer_hsf(session) {
   atomic {
     if
     :: rejected[session] = true
-    :: !live[session] -> live[session] = true; if :: accepted[session] = true :: failed[session] = true fi
+    :: !live[session] -> live[session] = true; if :: accepted[session] = true :: failed[session] = true :: crowded = true fi
 #ifdef STORES_BEFORE_JUDGING
     :: live[session] = true; rejected[session] = true
 #endif
     fi
-  }
+  };
+  if
+  :: crowded -> turn_away(session)
+  :: else
+  fi
 }
 
 inline run_route() {
@@ -166,6 +184,7 @@ inline answer_any(session) {
 }
 
 active [2] proctype instance() {
+  bool crowded;
   do
   :: answer_any(0)
   :: answer_any(1)
@@ -195,7 +214,7 @@ active proctype store() {
  * retries whatever the error's code, may give up at any point, and may leave a session at any attempt.
  */
 active proctype client() {
-  byte attempt = 1, current, next;
+  byte attempt = 1, current, next, awaited;
   bool ran, mayHaveExecuted;
   if :: skip :: safe = true fi;
 
@@ -219,9 +238,22 @@ early:
 #ifdef SHOW_EARLY
     :: accepted[current] && ranEarly -> assert(!ranEarly)
 #endif
+    /* The verdict is late, so a ping takes the next number. After its pong, the early POST is one like any other. */
+    :: next == 1 && FRESH(current, 1) ->
+       mark(current, 1); next++;
+       if
+       :: goto early /* the pong is lost or late */
+       :: goto await_reply
+#ifdef SHOW_PONG
+       :: !accepted[current] && hasRun -> assert(next < 2)
+#endif
+#ifdef PONG_SENDS_AGAIN
+       :: goto send
+#endif
+       fi
     /* MALFORMED, from an old instance or a forger. The same HSF goes again, and then the same exchange. */
     :: goto repeat
-    /* Any other alert, a broken connection, or a verdict that tells of the server's own trouble. */
+    /* Any other alert, such as STORE_NOT_SHARED for the key ID in HSF, a broken connection, or a verdict that failed. */
     :: ran = true; goto settle
     fi
   };
@@ -254,14 +286,14 @@ send:
     :: next == NUMBERS -> goto leave_session
     /* A ping, or another caller's request, takes a number and moves the window. */
     :: next < NUMBERS && FRESH(current, next) -> mark(current, next); next++; goto send
-    :: next < NUMBERS -> request[EXCHANGE(current, next)] = true; next++
+    :: next < NUMBERS -> request[EXCHANGE(current, next)] = true; awaited = next; next++
     fi
   };
 
 await_reply:
   atomic {
     if
-    :: refusal[EXCHANGE(current, next - 1)] -> ran = false
+    :: refusal[EXCHANGE(current, awaited)] -> ran = false
     /* An alert, a broken connection, a proxy's error page, or a sealed reset of a request that did run. */
     :: ran = true
 #ifdef CLIENT_BELIEVES_ALERT
@@ -275,6 +307,7 @@ await_reply:
 
 settle:
   atomic {
+    awaited = 0;
 #ifdef CLIENT_FORGETS_ATTEMPT
     mayHaveExecuted = ran;
 #else

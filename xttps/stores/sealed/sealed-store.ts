@@ -10,6 +10,8 @@ import { type Keyring, nameOf } from './keyring.ts'
 const SPENT_CHALLENGES = 1_000_000
 /** The most batches of overdue entries that one handshake looks through in search of room. */
 const REVIEW_ROUNDS = 8
+/** The request that leaves with HSF is its session's first. */
+const EARLY_NUMBER = 0
 
 function parseEntry(plaintext: Uint8Array): [key: string, json: string] | undefined {
   try {
@@ -64,6 +66,7 @@ export class SealedStore implements SessionStore {
     let accepted = false
     try {
       accepted = await this.#enrol(name, { ...options, owner: this.#keyring.blind('owner', options.owner)[0] })
+      if (!accepted) await this.#ruleOutEarlyRequest(name)
     } finally {
       if (!accepted) await this.#backend.remove(name)
     }
@@ -124,6 +127,15 @@ export class SealedStore implements SessionStore {
     const removed = await this.#backend.remove(name)
     await this.#backend.settle([[name, 0]])
     return removed
+  }
+
+  /**
+   * Clients take a refused session for one that never existed, and send its early request again. This one did exist for
+   * a moment, so it is refused only once that request's number is used up here.
+   */
+  async #ruleOutEarlyRequest(name: string): Promise<void> {
+    if (Array.isArray(await this.#backend.admit(name, EARLY_NUMBER))) return
+    throw new XttpsError('OVERLOADED', 'The session store is full.')
   }
 
   #openSession(name: string, kept: Kept | undefined): ListedSession | undefined {
