@@ -178,6 +178,43 @@ test('ending a session ends its responses, and other upgrades are refused', asyn
   expect(await text(socket)).toMatch(/^HTTP\/1.1 403/)
 })
 
+describe('an upgrade listener', () => {
+  const UPGRADE = 'GET /chat HTTP/1.1\r\nHost: x\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n'
+  const secret = (_, socket) => socket.end('secret')
+  function ask(host: string, requests: string) {
+    const socket = connect(Number(host.split(':')[1]), '127.0.0.1')
+    socket.write(requests)
+    return text(socket)
+  }
+
+  test.each(['at once', 'later'])('that a public request adds %s, as Next.js does, is removed', async (when) => {
+    const warned = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
+    onTestFinished(() => warned.mockRestore())
+    async function listener({ socket }, response) {
+      if (when === 'later') await new Promise(setImmediate)
+      socket.server.on('upgrade', secret)
+      if (when === 'later') response.end()
+    }
+    const { host } = await serve(listener, { public: ['/health'] })
+    if (when === 'later') await fetch(`http://${host}/health`)
+    const before = when === 'later' ? '' : 'GET /health HTTP/1.1\r\nHost: x\r\n\r\n'
+    expect(await ask(host, before + UPGRADE)).toMatch(/^HTTP\/1.1 403/)
+    expect(warned).toHaveBeenCalledExactlyOnceWith(expect.stringContaining('Next.js'))
+  })
+
+  test("that the server had before stays, and so does the tunnel's, whenever it comes", async () => {
+    const guarded = protect((_, response) => response.end('ok'), { ...OPTIONS, public: ['/health'] })
+    const server = createServer(guarded).on('upgrade', secret)
+    const host = await listening(server, guarded)
+    server.off('upgrade', guarded.upgrade)
+    await fetch(`http://${host}/health`)
+    server.on('upgrade', guarded.upgrade)
+    expect(await ask(host, UPGRADE)).toBe('secret')
+    server.off('upgrade', secret)
+    expect(await (await startClient().fetch(`ws://${host}`)).text()).toBe('ok')
+  })
+})
+
 test.each([
   [() => protect(new Koa() as never, OPTIONS), /callback/],
   [() => protect(() => {}, { ...OPTIONS, publik: [] } as never), /no option "publik"/],

@@ -11,6 +11,7 @@ import { checkNames } from '../../protocol/limits.ts'
 import { checkChoice } from '../../protocol/wire/algorithms.ts'
 import { checkPath } from '../../transport/endpoint.ts'
 import { bridgeTo, type NodeListener } from './bridge.ts'
+import { freezeUpgrades } from './late-upgrades.ts'
 import { compilePublic, type PublicRoutes, pathOf } from './public-routes.ts'
 
 export interface ProtectOptions extends Omit<XttpsOptions, 'app' | 'upgradeWebSocket'> {
@@ -50,8 +51,8 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
   }
   checkNames('protect', options ?? {}, [...MIDDLEWARE_OPTIONS.filter((name) => !OWN_OPTIONS.includes(name)), 'public'])
   const { public: routes, plain = 'deny', ...shared } = options ?? {}
-  const listed = compilePublic(routes)
-  const isPublic = checkChoice('plain', ['deny', 'allow'], plain) === 'allow' ? (): boolean => true : listed
+  const isPublic = compilePublic(routes)
+  const allowsPlain = checkChoice('plain', ['deny', 'allow'], plain) === 'allow'
   const path = checkPath(shared.path)
   const isTunnel = (request: IncomingMessage): boolean =>
     shared.path ? pathOf(request) === path : pathOf(request).endsWith(path)
@@ -64,7 +65,13 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
   let upgrades: Promise<Server> | undefined
 
   function serve(request: IncomingMessage, response: ServerResponse): unknown {
-    return (!isTunnel(request) && isPublic(request) ? (listener as NodeListener) : guard)(request, response)
+    if (isTunnel(request) || !(allowsPlain || isPublic(request))) return guard(request, response)
+    const sweep = allowsPlain ? ignore : freezeUpgrades(request, upgrade)
+    try {
+      return (listener as NodeListener)(request, response)
+    } finally {
+      sweep()
+    }
   }
 
   function upgrade(this: Server | undefined, request: IncomingMessage, socket: Duplex, head: Buffer): void {
