@@ -7,7 +7,7 @@ const SERVER_SIGNATURE = 'verify(serverKey, ACCEPT, t2, signature)'
 const CLIENT_SIGNATURE = 'verify(clientKey, INIT, t6, signature)'
 const T1 = 'hash((hash(opening), picked, gy, wrapped))'
 const BOTH_HALVES = 'extract(t1, (kem, dh))'
-const LOGGED = '(peer, openRecord(derive(ss, UPSTREAM, context), id, 0, first), response(peer, me))'
+const LOGGED = '(peer, asked, response(peer, me))'
 const REQUEST_SECRET = 'derive(ss, HTTP_REQUEST, (number, salt))'
 const RESPONSE_SECRET = 'derive(ss, HTTP_RESPONSE, (number, salt, hash(first), serverSalt))'
 
@@ -18,13 +18,20 @@ export const FLAWS = {
   CLIENT_SIGNS_NO_TRANSCRIPT: [['INIT, t6', 'INIT, EMPTY']],
   TRANSCRIPT_OMITS_PATH: [[T1, 'let message(rest, gx, e) = opening in hash((gx, e, picked, gy, wrapped))']],
   TRANSCRIPT_OMITS_PICKS: [[T1, 'hash((hash(opening), gy, wrapped))']],
+  TRANSCRIPT_OMITS_KEY_ID: [['hash((t4, id, echoed))', 'hash((t4, id))']],
   SERVER_REPEATS_ITS_SHARE: [
     ['new y[]: exponent; new kem[e]: bitstring; new id[]: bitstring;', ''],
     ['let server(', 'free y: exponent [private]. free kem, id: bitstring [private]. let server('],
   ],
-  SERVER_TAKES_HSF_TWICE: [['in(net, (hsf:', '!in(net, (hsf:']],
+  SERVER_TAKES_HSF_TWICE: [['in(net, stores:', '!in(net, stores:']],
   SERVER_TAKES_A_RECORD_TWICE: [['in(net, (context:', '!in(net, (context:']],
-  CLIENT_BELIEVES_ALERT: [['open(verdictKey(hs, t8, salt), EMPTY, sealedVerdict)', 'sealedVerdict']],
+  CLIENT_BELIEVES_ALERT: [['open(verdictKey(hs, t8, salt), verdictData(extensions), sealedVerdict)', 'sealedVerdict']],
+  VERDICT_OMITS_EXTENSIONS: [['bitstring) = extensions.', 'bitstring) = EMPTY.']],
+  CLIENT_BELIEVES_EVERY_VERDICT: [[' && extensions = NEVER_STORED', '']],
+  SERVER_DISOWNS_A_STORED_SESSION: [['outcome, EMPTY)', 'outcome, NEVER_STORED)']],
+  SERVER_JUDGES_A_STORED_SESSION: [['outcome = ACCEPTED ||', 'outcome = JUDGMENT || outcome = ACCEPTED ||']],
+  PONG_BEFORE_JUDGING: [['if stores = false then (', 'answerPing(id, ss) | if stores = false then (']],
+  CLIENT_BELIEVES_ANY_PONG: [['openRecord(derive(ss, DOWNSTREAM, pongContext), id, 0, pong)', 'pong']],
   LOG_UNDER_SERVER_KEY: [
     ['event Answered(peer,', `out(net, seal((keyOf(me), EMPTY), EMPTY, ${LOGGED})); event Answered(peer,`],
   ],
@@ -39,6 +46,7 @@ export const FLAWS = {
   X25519_ALONE: [[BOTH_HALVES, 'extract(t1, (EMPTY, dh))']],
   ML_KEM_ALONE: [[BOTH_HALVES, 'extract(t1, (kem, EMPTY))']],
   CHAIN_IN_THE_CLEAR: [['event Finished(me,', 'out(net, ourChain); event Finished(me,']],
+  PSEUDONYM_IN_THE_CLEAR: [['event Finished(me,', 'out(net, derive(ourChain, SESSION, EMPTY)); event Finished(me,']],
 
   REQUEST_KEY_IS_PUBLIC: [[REQUEST_SECRET, 'derive(channelBinding(ss), HTTP_REQUEST, (number, salt))']],
   RESPONSE_KEY_IS_PUBLIC: [['derive(ss, HTTP_RESPONSE', 'derive(channelBinding(ss), HTTP_RESPONSE']],
@@ -90,8 +98,21 @@ export const SCENARIOS: Scenario[] = [
       request: ['CLIENT_SKIPS_SIGNATURE', 'CLIENT_SKIPS_NAME'],
       response: ['SERVER_SKIPS_SIGNATURE'],
       server: ['TRANSCRIPT_OMITS_PATH', 'TRANSCRIPT_OMITS_PICKS'],
-      client: ['CLIENT_SIGNS_NO_TRANSCRIPT', 'SERVER_REPEATS_ITS_SHARE', 'SERVER_TAKES_HSF_TWICE'],
-      verdict: ['CLIENT_BELIEVES_ALERT'],
+      client: [
+        'CLIENT_SIGNS_NO_TRANSCRIPT',
+        'TRANSCRIPT_OMITS_KEY_ID',
+        'SERVER_REPEATS_ITS_SHARE',
+        'SERVER_TAKES_HSF_TWICE',
+      ],
+      verdict: ['CLIENT_BELIEVES_ALERT', 'VERDICT_OMITS_EXTENSIONS'],
+      unrun: [
+        'VERDICT_OMITS_EXTENSIONS',
+        'CLIENT_BELIEVES_EVERY_VERDICT',
+        'SERVER_DISOWNS_A_STORED_SESSION',
+        'SERVER_JUDGES_A_STORED_SESSION',
+        'SERVER_TAKES_HSF_TWICE',
+      ],
+      pong: ['PONG_BEFORE_JUDGING', 'CLIENT_BELIEVES_ANY_PONG'],
       ran: ['SERVER_SKIPS_SIGNATURE', 'SERVER_TAKES_A_RECORD_TWICE'],
       read: ['CLIENT_SKIPS_SIGNATURE'],
     },
@@ -117,6 +138,7 @@ export const SCENARIOS: Scenario[] = [
   },
   { model: 'privacy.pv', holds: { name: ['CHAIN_IN_THE_CLEAR', 'CLIENT_SKIPS_SIGNATURE'] } },
   { model: 'privacy.pv', threat: 'laterTheft', holds: { name: ['LOG_UNDER_SERVER_KEY'] } },
+  { model: 'unlinkability.pv', holds: { equivalence: ['PSEUDONYM_IN_THE_CLEAR'] } },
   ...halfBroken('brokenX25519', 'X25519_ALONE'),
   ...halfBroken('brokenMlKem', 'ML_KEM_ALONE'),
   {
@@ -143,6 +165,8 @@ export const SCENARIOS: Scenario[] = [
 export const ENDINGS = [
   { model: 'handshake.pv', query: 'end' },
   { model: 'handshake.pv', query: 'anonymousEnd' },
+  { model: 'handshake.pv', query: 'clearedEnd' },
+  { model: 'handshake.pv', query: 'pongEnd' },
   { model: 'exchanges.pv', query: 'end' },
   { model: 'stream.pv', query: 'end' },
 ]

@@ -11,7 +11,7 @@ import { type Edits, ENDINGS, FLAWS, SCENARIOS } from './claims.ts'
 const proverif = findProgram('proverif')
 if (!proverif) console.warn('Skipping the proofs that need proverif, which is not installed.')
 
-const TIMEOUT = 180_000
+const TIMEOUT = 900_000
 const NAMED_QUERY = /^\(\* (\w+): .*\*\)\nquery [^.]+\.$/gm
 
 const read = (file: string) => readFileSync(new URL(file, import.meta.url), 'utf8')
@@ -49,6 +49,8 @@ async function verify(run: Run) {
   const all = (ending: string) => results.length > 0 && results.every((line) => line.endsWith(ending))
   if (all(' is true.')) return 'proved'
   if (all(' is false.')) return 'attack'
+  // ProVerif never calls an equivalence false.
+  if (all('equivalence cannot be proved.') && stdout.includes('A trace has been found.')) return 'attack'
   return `undecided: ${results.join('\n')}`
 }
 
@@ -64,7 +66,7 @@ describe('the list of claims', () => {
     const named = [...source.matchAll(NAMED_QUERY)].map(([, name]) => name)
     expect(source.match(/^query /gm) ?? []).toHaveLength(named.length)
     const claimed = [...runs, ...ENDINGS].filter((run) => run.model === model).map(({ query }) => query)
-    expect(new Set(claimed)).toEqual(new Set(named))
+    expect(new Set(claimed)).toEqual(new Set(source.includes('choice[') ? ['equivalence'] : named))
   })
 
   test('plants every flaw, and each changes its model', () => {
