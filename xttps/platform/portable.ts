@@ -21,7 +21,11 @@ function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
       hold: ignore,
     })
     const ended = (): void => {
-      reject(new Error('the WebSocket did not open. Does the server pass `upgradeWebSocket` to xttps()?'))
+      reject(
+        new Error(
+          'the WebSocket did not open. Does the server pass `upgradeWebSocket` to xttps(), or its upgrades to protect?',
+        ),
+      )
       link.ended()
     }
     signal.addEventListener('abort', close)

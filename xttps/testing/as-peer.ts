@@ -7,7 +7,7 @@ import { randomBytes } from '../../crypto-core/random.ts'
 import { keyFromSeed } from '../../crypto-core/signature.ts'
 import { fingerprint } from '../../xssl/certificate/certificate.ts'
 import { encodeKey, identityHash } from '../../xssl/certificate/keys.ts'
-import { normalizeSubject } from '../../xssl/certificate/names.ts'
+import { normalizeDigest, normalizeSubject } from '../../xssl/certificate/names.ts'
 import { type Claims, extensionsOf } from '../../xssl/certificate/sign.ts'
 import { formatTime } from '../../xssl/certificate/time.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
@@ -26,8 +26,12 @@ const HOUR = 3_600_000
 function peerFrom(claims: TestPeer, now: number): Peer {
   const subject = normalizeSubject(claims.subject)
   const { publicKey } = keyFromSeed('ed25519', sha256(utf8(subject)))
-  const key = claims.identityHash?.toLowerCase() ?? identityHash(publicKey)
+  const key = normalizeDigest(String(claims.identityHash ?? identityHash(publicKey)))
+  if (!key) throw new XttpsError('INVALID_ARGUMENT', "asPeer's `identityHash` must be 64 hex digits.")
   const { roles = [], dns = [], ip = [], metadata = {} } = extensionsOf(claims)
+  if (Object(metadata) !== metadata || Array.isArray(metadata)) {
+    throw new XttpsError('INVALID_ARGUMENT', "asPeer's `metadata` must be an object.")
+  }
   const serial = key.slice(0, 32)
   const leaf: Certificate = {
     version: 1,

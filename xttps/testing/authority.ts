@@ -1,3 +1,4 @@
+import { XttpsError } from '../../crypto-core/error.ts'
 import { generateKey } from '../../crypto-core/signature.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import { type Claims, signCertificate } from '../../xssl/certificate/sign.ts'
@@ -28,6 +29,9 @@ export async function createTestAuthority(): Promise<TestAuthority> {
   return {
     trust: parseTrust([root]),
     async issue(claims) {
+      if (typeof claims?.subject !== 'string') {
+        throw new XttpsError('INVALID_ARGUMENT', "issue takes claims such as { subject: 'api', dns: ['localhost'] }.")
+      }
       const key = generateKey()
       const { certificate } = await signCertificate({ ...claims, publicKey: key.publicKey }, { signer, chain: [root] })
       return { chain: [certificate], signer: key }

@@ -178,6 +178,7 @@ describe('a web page cannot borrow the identity', () => {
     ['Host: localhost', 'Origin: http://localhost'],
     ['Host: localhost', 'Sec-Fetch-Site: none'],
     ['Host: localhost', 'Sec-Fetch-Mode: no-cors'],
+    ['Host: localhost', 'Sec-Fetch-Mode: websocket', 'Origin: null'],
     ['Host: localhost', 'Referer: http://localhost.example.test/'],
     ['Host: localhost', 'User-Agent: Mozilla/5.0 (X11; rv:60.0) Gecko/20100101 Firefox/60.0'],
   ])('with %$', async (...headers) => {
@@ -190,6 +191,8 @@ describe('a web page cannot borrow the identity', () => {
     for (const host of ['LocalHost:1', '127.0.0.1', '[::1]:8080'])
       expect(await get(`Host: ${host}`)).toMatch(/^HTTP\/1.1 200/)
     expect(await (await fetch(proxy.url)).text()).toBe('ok')
+    // As Node's own WebSocket sends it.
+    expect(await get('Host: localhost', 'Sec-Fetch-Mode: websocket')).toMatch(/^HTTP\/1.1 200/)
   })
 
   test.skipIf(!available('chromium'))('in Chromium, by any means that a page has', async () => {

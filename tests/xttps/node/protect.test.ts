@@ -161,6 +161,20 @@ describe.each(['http', 'ws'])('over %s://, a listener', (scheme) => {
     await expect(broken.then((response) => response.text())).rejects.toMatchObject({ code: 'STREAM_RESET' })
   })
 
+  test('that switches protocols, or stops short of its stated length, fails and does not hang', async () => {
+    silenceErrors()
+    const switched = call((_, response) => response.writeHead(101, { connection: 'upgrade', upgrade: 'x' }).end())
+    await expect(switched).rejects.toMatchObject({ code: 'STREAM_RESET', mayHaveExecuted: true })
+    const short = call((_, response) => response.writeHead(200, { 'content-length': 5 }).end('a'))
+    await expect(short.then((response) => response.text())).rejects.toMatchObject({ code: 'STREAM_RESET' })
+  })
+
+  test('loses no header of many, in either direction', async () => {
+    const headers = Array.from({ length: 1100 }, (_, index) => [`h${index}`, '1'])
+    const response = await call((incoming, outgoing) => outgoing.writeHead(204, incoming.headers).end(), { headers })
+    expect([...response.headers.keys()].filter((name) => /^h\d/.test(name))).toHaveLength(1100)
+  })
+
   test('can time its request out', async () => {
     const response = await call((_, outgoing) => outgoing.setTimeout(10, () => outgoing.writeHead(504).end()))
     expect(response.status).toBe(504)

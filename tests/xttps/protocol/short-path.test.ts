@@ -163,6 +163,13 @@ test('each abandoned handshake takes 16 more tokens', () => {
   expect([secondsUntilNext(true), secondsUntilNext(false)]).toEqual([3, 18])
 })
 
+test('abandoned handshakes still count after the clock was set back', () => {
+  const difficulty = new Difficulty({ min: 0, max: 0, calmRate: 10 })
+  difficulty.count(3_600_000)
+  while (difficulty.takeToken(1000)) difficulty.solved(1000)
+  expect(difficulty.takeToken(5000)).toBe(false)
+})
+
 test('chains are padded to four sizes, and white space alone does not become the empty chain', () => {
   const padded = [1, 4096, 4097, 70_000, 140_000].map((size) => padChain(new Uint8Array(size), 131_072))
   expect(padded.map(({ length }) => length)).toEqual([4096, 4096, 16_384, 131_072, 140_000])

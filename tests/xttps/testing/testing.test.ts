@@ -74,9 +74,20 @@ test("each authority is its own, and accepts no other's identity", async () => {
   await expect(inProcess(stranger).fetch('https://api.test/me')).rejects.toMatchObject({ code: 'CERT_UNTRUSTED' })
 })
 
-test.each([undefined, 'ann', {}, { subject: 'ann', role: 'admin' }, { subject: 'ann', roles: 'admin' }])(
-  'asPeer refuses %j',
-  (claims) => {
-    expect(() => asPeer(claims as never)).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }))
-  },
-)
+test('issue names what it takes', async () => {
+  await expect(issue('ann' as never)).rejects.toThrow(/issue takes claims/)
+})
+
+test.each([
+  undefined,
+  'ann',
+  {},
+  { subject: 'ann', role: 'admin' },
+  { subject: 'ann', roles: 'admin' },
+  { ...ann, identityHash: 5 },
+  { ...ann, identityHash: 'ab' },
+  { ...ann, metadata: 'lab' },
+  { ...ann, metadata: [] },
+])('asPeer refuses %j', (claims) => {
+  expect(() => asPeer(claims as never)).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }))
+})

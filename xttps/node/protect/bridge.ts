@@ -1,12 +1,14 @@
 // Hands a decrypted request to a Node listener. Node's own client and server talk HTTP/1.1 in memory, so the listener's
 // objects are the real ones. Each request has a connection to itself, so no byte of it can pass for another peer's.
 
+import { once } from 'node:events'
 import { ClientRequest, createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Context, Handler } from 'hono'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { refuse, requireTunnel } from '../../hono/peer.ts'
 import { surroundingsOf } from '../../hono/surroundings.ts'
+import { ignore } from '../../platform/async.ts'
 import type { Chunks } from '../../platform/chunks.ts'
 import { BODILESS_STATUSES } from '../../platform/web-objects.ts'
 import { verbatim } from '../../server/dispatch.ts'
@@ -21,6 +23,8 @@ export type NodeListener = (request: IncomingMessage, response: ServerResponse) 
 
 /** Above the largest head that a session allows, with its punctuation. */
 const MAX_HEAD_BYTES = 128 * 1024
+/** Node would drop those past a count in silence. The head's size bounds them. */
+const ALL_HEADERS = 0
 
 const exchanges = new WeakMap<object, Exchange>()
 
@@ -51,7 +55,9 @@ function open(c: Context, exchange: Exchange, socket: InnerSocket): ClientReques
   const headers = Object.fromEntries(headersFor(c, exchange))
   try {
     const createConnection = (): Socket => socket as unknown as Socket
-    return new ClientRequest({ method, path, headers, createConnection, maxHeaderSize: MAX_HEAD_BYTES })
+    const outgoing = new ClientRequest({ method, path, headers, createConnection, maxHeaderSize: MAX_HEAD_BYTES })
+    outgoing.maxHeadersCount = ALL_HEADERS
+    return outgoing
   } catch {
     refuse(400, new XttpsError('INVALID_ARGUMENT', 'A header holds a character that HTTP/1.1 cannot carry.'))
   }
@@ -82,6 +88,9 @@ function responseOf(c: Context, answer: IncomingMessage): Response {
 
 /** A listener's fault costs its own request, and not the process. */
 async function run(listener: NodeListener, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  const { socket } = request
+  // Nothing more will come, which a reader must learn if the body is shorter than its stated length.
+  Promise.all([once(request, 'end'), once(response, 'finish')]).then(() => socket.end(), ignore)
   try {
     await listener(request, response)
   } catch (fault) {
@@ -94,6 +103,7 @@ async function run(listener: NodeListener, request: IncomingMessage, response: S
 export function bridgeTo(listener: NodeListener): Handler {
   const server = createServer({ maxHeaderSize: MAX_HEAD_BYTES }, (...pair) => void run(listener, ...pair))
   server.keepAliveTimeout = 0
+  server.maxHeadersCount = ALL_HEADERS
   return (c) => {
     const { exchange } = requireTunnel(c)
     const { signal, body } = c.req.raw
@@ -108,10 +118,14 @@ export function bridgeTo(listener: NodeListener): Handler {
     signal.addEventListener('abort', hangUp)
     const sent = upload(exchange.head.end ? null : body, outgoing).catch(hangUp)
     return new Promise<Response>((resolve) => {
-      outgoing.on('error', (cause) => {
+      const fail = (cause: Error): void => {
         const error = new XttpsError('STREAM_RESET', 'The listener closed its connection.', { cause })
         exchange.responder.reset(exchange.abortReason ?? error, true)
         resolve(new Response(null, { status: 500 }))
+      }
+      outgoing.on('error', fail).on('upgrade', () => {
+        fail(new Error('It answered with status 101.'))
+        hangUp()
       })
       outgoing.on('response', (answer) => {
         answer.once('close', () => sent.then(hangUp))

@@ -71,7 +71,13 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
       })
       .on('error', (error) => {
         const refused = error.message.startsWith('Unexpected server response')
-        reject(refused ? new Error(`${error.message}. Does the server pass \`upgradeWebSocket\` to xttps()?`) : error)
+        reject(
+          refused
+            ? new Error(
+                `${error.message}. Does the server pass \`upgradeWebSocket\` to xttps(), or its upgrades to protect?`,
+              )
+            : error,
+        )
         link.ended(error)
       })
       .on('close', () => link.ended())

@@ -80,7 +80,8 @@ export class Difficulty {
       this.#young = 0
       this.#periodEndsAt += GRACE_MS
     }
-    if (now >= this.#periodEndsAt) this.#periodEndsAt = now + GRACE_MS
+    // A clock that was set back must not stretch a period.
+    if (now >= this.#periodEndsAt || now < this.#periodEndsAt - GRACE_MS) this.#periodEndsAt = now + GRACE_MS
   }
 
   #add(handshakes: number, now: number): void {

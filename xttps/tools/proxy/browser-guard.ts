@@ -15,8 +15,9 @@ export function isLoopback(host: string): boolean {
 /** Even `Sec-Fetch-Site: none` counts: a typed address keeps it through a hostile site's redirect. */
 function signOfBrowser(headers: IncomingHttpHeaders): string | undefined {
   if (headers.origin !== undefined) return 'Origin'
-  // Node's own fetch sends this one alone. In a browser, that mode comes with Sec-Fetch-Site or Origin.
-  const isNodes = (name: string): boolean => name === 'sec-fetch-mode' && headers[name] === 'cors'
+  // Node's own fetch and WebSocket send this one alone. In a browser, those modes come with Sec-Fetch-Site or Origin.
+  const isNodes = (name: string): boolean =>
+    name === 'sec-fetch-mode' && /^(?:cors|websocket)$/.test(`${headers[name]}`)
   if (Object.keys(headers).some((name) => name.startsWith('sec-fetch-') && !isNodes(name))) return 'Sec-Fetch'
   if (headers.referer !== undefined && !`${headers.referer}/`.startsWith(`http://${headers.host}/`)) return 'Referer'
   return BROWSER_ENGINE.test(headers['user-agent'] ?? '') ? 'User-Agent' : undefined
