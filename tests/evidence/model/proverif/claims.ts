@@ -29,7 +29,7 @@ export const FLAWS = {
   VERDICT_OMITS_EXTENSIONS: [['bitstring) = extensions.', 'bitstring) = EMPTY.']],
   CLIENT_BELIEVES_EVERY_VERDICT: [[' && extensions = NEVER_STORED', '']],
   SERVER_DISOWNS_A_STORED_SESSION: [['outcome, EMPTY)', 'outcome, NEVER_STORED)']],
-  SERVER_JUDGES_A_STORED_SESSION: [['outcome = ACCEPTED ||', 'outcome = JUDGMENT || outcome = ACCEPTED ||']],
+  SERVER_JUDGES_A_STORED_SESSION: [['outcome, EMPTY)', 'JUDGMENT, EMPTY)']],
   PONG_BEFORE_JUDGING: [['if stores = false then (', 'answerPing(id, ss) | if stores = false then (']],
   CLIENT_BELIEVES_ANY_PONG: [['openRecord(derive(ss, DOWNSTREAM, pongContext), id, 0, pong)', 'pong']],
   LOG_UNDER_SERVER_KEY: [
@@ -46,7 +46,11 @@ export const FLAWS = {
   X25519_ALONE: [[BOTH_HALVES, 'extract(t1, (EMPTY, dh))']],
   ML_KEM_ALONE: [[BOTH_HALVES, 'extract(t1, (kem, EMPTY))']],
   CHAIN_IN_THE_CLEAR: [['event Finished(me,', 'out(net, ourChain); event Finished(me,']],
-  PSEUDONYM_IN_THE_CLEAR: [['event Finished(me,', 'out(net, derive(ourChain, SESSION, EMPTY)); event Finished(me,']],
+  // Both ends also stop there, which only takes moves from the attacker, and ends the search much sooner.
+  PSEUDONYM_IN_THE_CLEAR: [
+    ['event Finished(me,', 'out(net, derive(ourChain, SESSION, EMPTY)); if false then event Finished(me,'],
+    ['in(net, stores:', 'if false then in(net, stores:'],
+  ],
 
   REQUEST_KEY_IS_PUBLIC: [[REQUEST_SECRET, 'derive(channelBinding(ss), HTTP_REQUEST, (number, salt))']],
   RESPONSE_KEY_IS_PUBLIC: [['derive(ss, HTTP_RESPONSE', 'derive(channelBinding(ss), HTTP_RESPONSE']],
