@@ -6,6 +6,7 @@ import { optionsOf } from './option-names.ts'
 import { addBar, liftBar, listBars } from './state/bars.ts'
 import { openCore } from './state/connect.ts'
 import { type Core, cores } from './state/core.ts'
+import { ignoreSecrets } from './state/directory.ts'
 import { unlock } from './state/evidence-signer.ts'
 import { chooseIssuer, type Issuer, loadIssuers, trustedRoots } from './state/issuers.ts'
 import { logReader } from './state/log.ts'
@@ -23,6 +24,7 @@ import type { Authority, OpenOptions } from './types.ts'
  */
 export async function openAuthority(directory: string, options: OpenOptions = {}): Promise<Authority> {
   const core = await openCore(directory, optionsOf('openAuthority', options))
+  ignoreSecrets(core.dir)
   const authority = operationsOn(core)
   cores.set(authority, core)
   return authority

@@ -1,7 +1,9 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
+import { blankComments } from '../json/comments.ts'
 import { checkDensity } from '../json/density.ts'
-import { checkSize, parseJson } from '../json/parse.ts'
-import { decodeText } from '../json/text.ts'
+import { checkSize, JSON_LIMITS, parseJson } from '../json/parse.ts'
+import { unwrap } from '../json/pasted.ts'
+import { decodeText, quote } from '../json/text.ts'
 
 const KINDS = {
   certificate: 'a certificate file (NAME.cert.json), which holds no private key',
@@ -18,6 +20,8 @@ const KINDS = {
 } as const
 
 export type FileKind = keyof typeof KINDS | 'unknown'
+
+export const ATTACHMENT_TYPES: readonly string[] = ['endorsement', 'log-proof']
 
 /** The member that gives each of the JSON formats away, in the order of testing. */
 const MARKS: readonly (readonly [FileKind, string])[] = [
@@ -36,7 +40,7 @@ export function kindOfValue(value: unknown): FileKind {
   if (typeof value !== 'object' || value === null) return 'unknown'
   const type: unknown = Reflect.get(value, 'type')
   if (type === 'request' || type === 'revocation-list') return type
-  if (type === 'endorsement' || type === 'log-proof') return 'attachment'
+  if (ATTACHMENT_TYPES.includes(type as string)) return 'attachment'
   return MARKS.find(([, names]) => names.split(' ').some((name) => name in value))?.[0] ?? 'unknown'
 }
 
@@ -52,7 +56,7 @@ function kindOfDer(bytes: Uint8Array): FileKind {
 
 function textOrNothing(input: Uint8Array | string): string {
   try {
-    return decodeText(input)
+    return unwrap(input)
   } catch {
     return ''
   }
@@ -78,7 +82,8 @@ export function detectKind(input: Uint8Array | string): FileKind {
   try {
     const text = decodeText(input)
     checkDensity(text)
-    return kindOfValue(parseJson(text, { maxBytes: 64 * 1_048_576 }))
+    const json = text.length > JSON_LIMITS.maxBytes ? text : blankComments(unwrap(text))
+    return kindOfValue(parseJson(json, { maxBytes: 64 * 1_048_576 }))
   } catch {
     return kindOfOther(input)
   }
@@ -91,6 +96,8 @@ export interface Expectation {
   /** The code for a file that is of no known kind. */
   readonly code: ErrorCode
   readonly maxBytes?: number
+  /** Reads a file that may be more than strict JSON. */
+  readonly parse?: (file: Uint8Array | string) => unknown
 }
 
 function refuseOtherKind(kind: FileKind, { kinds, wanted }: Expectation): void {
@@ -104,14 +111,23 @@ export function readDocument(input: Uint8Array | string | object, expectation: E
   checkSize(file, expectation.maxBytes)
   let value: unknown
   try {
-    value = parseJson(file, { maxBytes: expectation.maxBytes })
+    value = expectation.parse ? expectation.parse(file) : parseJson(file, { maxBytes: expectation.maxBytes })
   } catch (error) {
     refuseOtherKind(kindOfOther(file), expectation)
     if (!(error instanceof XttpsError) || error.code !== 'MALFORMED') throw error
     throw new XttpsError(expectation.code, `This is not ${expectation.wanted}. ${error.message}`)
   }
+  refuseUnknownType(value, expectation)
   refuseOtherKind(kindOfValue(value), expectation)
   return value
+}
+
+/** Without its `type`, a request would pass for a certificate, and be refused as one. */
+function refuseUnknownType(value: unknown, { kinds, wanted, code }: Expectation): void {
+  const type = (value as { type?: unknown } | null)?.type
+  if (typeof type !== 'string' || ['request', 'revocation-list', ...ATTACHMENT_TYPES].includes(type)) return
+  const rule = kinds.includes('request') ? 'must be "request"' : 'has no place in it'
+  throw new XttpsError(code, `This is not ${wanted}. Its member "type", which is ${quote(type)}, ${rule}.`)
 }
 
 /** JSON drops an undefined member and empties a Map, which would weaken a policy. Null is refused, with its place. */

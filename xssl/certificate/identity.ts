@@ -2,6 +2,8 @@ import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { exportPrivateKey, importPrivateKey } from '../../crypto-core/pkcs8.ts'
 import type { PrivateKey, Signer } from '../../crypto-core/signature.ts'
+import { parseJson } from '../json/parse.ts'
+import { unwrap } from '../json/pasted.ts'
 import { assertShape } from '../json/shape.ts'
 import { decodeText, quote } from '../json/text.ts'
 import { validate } from '../schemas/generated/identity.ts'
@@ -29,7 +31,8 @@ export interface IdentityFile extends Chain {
 /** Reads an identity file and leaves its key unopened. */
 export function readIdentityFile(input: Uint8Array | string | object): IdentityFile {
   const wanted = 'an identity file (NAME.id.json)'
-  const value = readDocument(input, { kinds: ['identity'], wanted, code: 'CERT_MALFORMED' })
+  const parse = (file: Uint8Array | string): unknown => parseJson(unwrap(file))
+  const value = readDocument(input, { kinds: ['identity'], wanted, code: 'CERT_MALFORMED', parse })
   const file = assertShape<{ chain: unknown; private_key: string }>(
     validate,
     value,
@@ -55,7 +58,7 @@ export function checkKeyMatches(identity: Identity): void {
 }
 
 /**
- * Opens an identity file.
+ * Opens an identity file, or a variable that holds one, as it is or in base64.
  *
  * @example
  * const identity = await parseIdentity(env.IDENTITY, { password: env.PASSWORD })

@@ -2,6 +2,7 @@
 import { Option } from 'commander'
 import { choice, list, text } from '../terminal/flags.ts'
 import { passwordOption } from '../terminal/password.ts'
+import { takesSecrets } from '../terminal/secrets.ts'
 import { duration, filled, integer, repeated } from '../terminal/values.ts'
 
 export function directoryOption(): Option {
@@ -9,7 +10,7 @@ export function directoryOption(): Option {
 }
 
 export function databaseOption(description = 'a PostgreSQL URL, in place of the recorded database'): Option {
-  return text('--database <url>', description).env('XSSL_DATABASE')
+  return takesSecrets(text('--database <url>', description).env('XSSL_DATABASE'))
 }
 
 export function signerOption(description = 'a file that names the program for a key in hardware (repeatable)'): Option {
@@ -78,8 +79,17 @@ export function profileOptions(usages = 'client or server'): Option[] {
     list('--ip <address>', 'an IP address (repeatable)'),
     list('--role <role>', 'a role (repeatable)'),
     list('--usage <usage>', `${usages} (default: client,server)`),
-    new Option('--meta <key=value>', 'metadata, as a pair or a JSON object (repeatable)').argParser(repeated),
+    metadataOption(),
   ]
+}
+
+/** Metadata is public. Somebody may mean a URL or a signed statement to be in it, and nobody a key. */
+function metadataOption(): Option {
+  return takesSecrets(
+    new Option('--meta <key=value>', 'metadata, as a pair or a JSON object (repeatable)').argParser(repeated),
+    ({ value, kind }) =>
+      (kind === 'a URL with a password' || kind === 'an OpenID Connect token') && /^(\{|[^=?]+=[^=])/.test(value),
+  )
 }
 
 /** A subject may hold commas, so each takes a flag of its own. */

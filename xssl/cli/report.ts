@@ -1,6 +1,7 @@
 import type { CertificateRecord } from '../authority/types.ts'
 import { fingerprint } from '../certificate/certificate.ts'
 import type { Certificate, Constraints } from '../certificate/types.ts'
+import { warnIfCommitted } from '../terminal/git.ts'
 import { printFields } from '../terminal/layout.ts'
 import { print, printJson, styled, type Text } from '../terminal/output.ts'
 import { formatDuration } from '../terminal/values.ts'
@@ -109,6 +110,7 @@ export function reportIssued(
   certificate: Certificate,
   files: Readonly<Record<string, string | undefined>>,
 ): void {
+  if (files.identity) warnIfCommitted(files.identity, '*.id.json')
   report(options, { ...summarize(certificate), files }, () => {
     print(styled('green', verb), ' ', styled('bold', certificate.subject))
     printFields([

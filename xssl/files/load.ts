@@ -1,8 +1,9 @@
 import { dirname, resolve } from 'node:path'
 import { checkNames } from '../../crypto-core/arguments.ts'
 import { type Identity, parseIdentity } from '../certificate/identity.ts'
-import { parseTrust, type Trust, type TrustOptions } from '../trust/trust.ts'
+import { type KnownPeers, parseTrust, readTrustDocument, type Trust, type TrustOptions } from '../trust/trust.ts'
 import { knownPeersFile } from './known-peers.ts'
+import { pasteNamedRoots } from './named-roots.ts'
 import { type FilePath, parseFile, pathOf } from './read.ts'
 
 export interface LoadIdentityOptions {
@@ -24,7 +25,7 @@ export async function loadIdentity(path: FilePath, options: LoadIdentityOptions 
 }
 
 /**
- * Reads root certificates or a trust policy. A known-peers file that the policy names is relative to the policy.
+ * Reads root certificates or a trust policy. The files that a policy names are relative to it.
  *
  * @example
  * const trust = await loadTrust('xssl-ca/root.cert.json')
@@ -35,6 +36,13 @@ export async function loadTrust(path: FilePath, options: LoadTrustOptions = {}):
   return parseFile(file, (bytes) => parseTrustFile(bytes, file, options))
 }
 
-export function parseTrustFile(bytes: Uint8Array, file: string, { rules }: LoadTrustOptions = {}): Trust {
-  return parseTrust(bytes, { rules, knownPeers: (name) => knownPeersFile(resolve(dirname(file), name)) })
+export function parseTrustFile(
+  content: Uint8Array | string,
+  file: string,
+  { rules, onFile }: LoadTrustOptions & { onFile?: (path: string) => void } = {},
+): Trust {
+  const document = readTrustDocument(content)
+  pasteNamedRoots(document, file, onFile)
+  const knownPeers = (name: string): KnownPeers => knownPeersFile(resolve(dirname(file), pathOf(name)))
+  return parseTrust(JSON.stringify(document), { rules, knownPeers })
 }

@@ -2,6 +2,7 @@ import { closeSync, openSync, readSync, statSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { type Bytes, concat } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { secretIn, withheld } from '../json/secrets.ts'
 import { printable } from '../json/text.ts'
 
 /** Far above any certificate, identity or policy: an ML-DSA certificate, the largest kind, takes 8 KB. */
@@ -25,9 +26,22 @@ const CAUSES: Readonly<Record<string, string>> = {
 }
 
 export function pathOf(path: FilePath): string {
-  if (typeof path === 'string' && path !== '') return path
-  if (path instanceof URL && path.protocol === 'file:') return fileURLToPath(path)
+  if (typeof path === 'string' && path !== '') return refuseSecret(path)
+  if (path instanceof URL && path.protocol === 'file:') return refuseSecret(fileURLToPath(path))
   throw new XttpsError('INVALID_ARGUMENT', 'Give the path of a file, as a string or a file: URL.')
+}
+
+/** A secret given in place of its path must become neither a file's name nor a message. */
+export function refuseSecret(path: string): string {
+  const error = secretAsPath(path)
+  if (error) throw error
+  return path
+}
+
+function secretAsPath(path: string): XttpsError | undefined {
+  const kind = secretIn(path)
+  const remedy = kind === 'a private key' ? ' Name its file, or read an identity from text with parseIdentity.' : ''
+  return kind && new XttpsError('FILE_ERROR', `What was given as a path holds ${kind}, and is not shown.${remedy}`)
 }
 
 /** The `ENOENT`-style code of a failed system call. */
@@ -40,7 +54,24 @@ export function fileError(verb: 'read' | 'write', path: string, cause: unknown):
   if (cause instanceof XttpsError) return cause
   const code = systemCode(cause) ?? 'an unknown fault'
   const reason = CAUSES[code] ?? `the system reported ${code}`
-  return new XttpsError('FILE_ERROR', `Cannot ${verb} ${printable(path)}: ${reason}.`, { cause })
+  // The system's error quotes the path that it failed on, which need not be this one.
+  const secret = secretAsPath(path) ?? secretAsPath(String(cause))
+  return secret ?? new XttpsError('FILE_ERROR', `Cannot ${verb} ${printable(path)}: ${reason}.`, { cause })
+}
+
+/** For the file of a password or other secret of no known form: a name that leads nowhere may be the secret itself. */
+export function readSecretFile(path: string, what: string, limit?: number): Bytes {
+  if (['ENOENT', 'ENOTDIR', 'ENAMETOOLONG'].includes(fileVersion(path))) {
+    const remedy = `Give the path of a file, and not the ${what} itself.`
+    throw new XttpsError('FILE_ERROR', `Cannot read the ${what} file: there is no such file. ${remedy}`)
+  }
+  return readFile(path, { limit })
+}
+
+/** The same, with a parser. */
+export function parseSecretFile<T>(path: string, what: string, parse: (bytes: Bytes) => T, limit?: number): T {
+  const bytes = readSecretFile(path, what, limit)
+  return inFile(path, () => parse(bytes))
 }
 
 /** Reads a whole file. It counts what arrives instead of trusting the size, so pipes and devices are bounded too. */
@@ -71,7 +102,7 @@ export function readFile(path: string, { limit = MAX_FILE_BYTES }: { limit?: num
 export function inFile<T>(path: string, parse: () => T): T {
   const rethrow = (error: unknown): never => {
     if (!(error instanceof XttpsError)) throw error
-    throw new XttpsError(error.code, `${printable(path)}: ${error.message}`, { cause: error })
+    throw new XttpsError(error.code, `${printable(withheld(path))}: ${error.message}`, { cause: error })
   }
   try {
     const result = parse()

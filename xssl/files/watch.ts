@@ -3,8 +3,8 @@ import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { Trust } from '../trust/trust.ts'
-import { type LoadIdentityOptions, type LoadTrustOptions, loadIdentity, loadTrust } from './load.ts'
-import { type FilePath, fileError, fileVersion, pathOf, systemCode } from './read.ts'
+import { type LoadIdentityOptions, type LoadTrustOptions, loadIdentity, parseTrustFile } from './load.ts'
+import { type FilePath, fileError, fileVersion, parseFile, pathOf, systemCode } from './read.ts'
 
 export interface WatchOptions {
   /** Hears once of each change that cannot be loaded. The default is a process warning. */
@@ -30,7 +30,7 @@ export async function watchIdentity(
 }
 
 /**
- * A trust provider that follows its file, as `watchIdentity` does.
+ * A trust provider that follows its file as `watchIdentity` does, and the roots that a policy names by path.
  *
  * @example
  * const client = createClient({ identity, trust: await watchTrust('root.cert.json') })
@@ -40,32 +40,43 @@ export async function watchTrust(
   options: LoadTrustOptions & WatchOptions = {},
 ): Promise<() => Trust | Promise<Trust>> {
   checkNames('watchTrust', options, ['rules', 'onError'])
-  return followFile(path, (file) => loadTrust(file, { rules: options.rules }), options)
+  const { rules } = options
+  return followFile(
+    path,
+    (file, onFile) => parseFile(file, (bytes) => parseTrustFile(bytes, file, { rules, onFile })),
+    options,
+  )
 }
 
 /** The first load must succeed: a program that starts with a bad file has nothing to fall back on. */
 export async function followFile<T>(
   path: FilePath,
-  load: (file: string) => Promise<T>,
+  load: (file: string, followToo: (path: string) => void) => Promise<T>,
   { onError = warnProcess }: WatchOptions,
 ): Promise<() => T | Promise<T>> {
   const file = resolve(pathOf(path))
-  // The version is taken before the content, so a write in between is seen as one more change.
-  let version: string | undefined = fileVersion(file)
-  let value = await load(file)
+  // A version is taken before the content, so a write in between is seen as one more change.
+  const versions = new Map<string, string>()
+  const follow = (each: string): void => void versions.set(each, versions.get(each) ?? fileVersion(each))
+  follow(file)
+  let value = await load(file, follow)
   let checkedAt = performance.now()
   let loading: Promise<T> | undefined
+  let mustRetry = false
   let reported: string | undefined
 
-  async function reload(seen: string): Promise<T> {
-    version = seen
+  async function reload(): Promise<T> {
+    versions.clear()
+    follow(file)
+    mustRetry = false
     try {
-      value = await load(file)
+      value = await load(file, follow)
       reported = undefined
     } catch (cause) {
       const error = fileError('read', file, cause)
       // A failed read, for want of descriptors say, may succeed later although the file stays as it is.
-      if (systemCode(error) === 'FILE_ERROR') version = undefined
+      mustRetry = error.code === 'FILE_ERROR'
+      const seen = [...versions].join()
       if (reported !== seen) {
         reported = seen
         onError(new XttpsError(error.code, `${error.message} Its last good content stays in use.`, { cause }))
@@ -79,9 +90,8 @@ export async function followFile<T>(
     const now = performance.now()
     if (now - checkedAt < CHECK_INTERVAL) return value
     checkedAt = now
-    const seen = fileVersion(file)
-    if (seen === version) return value
-    loading = reload(seen).finally(() => {
+    if (!mustRetry && [...versions].every(([each, version]) => fileVersion(each) === version)) return value
+    loading = reload().finally(() => {
       loading = undefined
     })
     return loading

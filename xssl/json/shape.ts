@@ -1,4 +1,5 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
+import { withheld } from './secrets.ts'
 import { printable, quote } from './text.ts'
 
 interface SchemaError {
@@ -38,7 +39,7 @@ function describe({ keyword, params }: SchemaError): string {
 
 /** The error for a mistake at a JSON pointer. */
 export function mistakeAt(code: ErrorCode, what: string, pointer: string, mistake: string): XttpsError {
-  return new XttpsError(code, `${what}: ${printable(pointer.slice(0, 300)) || 'the top level'} ${mistake}`)
+  return new XttpsError(code, `${what}: ${printable(withheld(pointer).slice(0, 300)) || 'the top level'} ${mistake}`)
 }
 
 /**

@@ -1,4 +1,5 @@
 import { XttpsError } from '../../crypto-core/error.ts'
+import { withheld } from './secrets.ts'
 
 /** JSON and PEM open with ASCII, so a zero in the first two bytes gives UTF-16 away even without a byte-order mark. */
 function encodingOf([first, second]: Uint8Array): string {
@@ -35,9 +36,9 @@ export function printable(text: string): string {
   })
 }
 
-/** Someone else's text as it appears inside an error message: printable, quoted and short. */
+/** Someone else's text as it appears inside an error message: printable, quoted, short, and never a secret. */
 export function quote(text: string): string {
-  const whole = String(text)
+  const whole = withheld(String(text))
   const shown = whole.length > 100 ? `${whole.slice(0, 100)}…` : whole
   return `"${/^[ -~]*$/.test(shown) ? shown : printable(shown)}"`
 }

@@ -1,6 +1,8 @@
 // What the proxy variables mean, for every carrier and for the authority's client. It is what they mean to curl.
+
 import { BlockList, isIP } from 'node:net'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { secretIn } from '../json/secrets.ts'
 
 export interface HttpProxy {
   /** Without credentials, so that no error can show them. */
@@ -50,6 +52,8 @@ function parseProxy(variable: string, value: string): HttpProxy {
   }
   try {
     const url = new URL(scheme ? value : `http://${value}`)
+    // As a host, it would be shown in errors and sent to the name server.
+    if (!value.includes('@') && secretIn(value)) throw new RangeError('not a host')
     if (!scheme && !/:\d+\/?$/.test(value)) url.port = '1080'
     const credentials = Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64')
     return { origin: url.origin, headers: url.username ? { 'proxy-authorization': `Basic ${credentials}` } : {} }

@@ -10,6 +10,7 @@ import {
 } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { detectKind } from '../certificate/file-kind.ts'
 import { fileError, MAX_FILE_BYTES, readFile } from '../files/read.ts'
 import { alreadyExists } from '../files/write.ts'
 import { usageError } from './run.ts'
@@ -87,7 +88,10 @@ function ownFiles(authority: string): string[] {
   return [...under(authority), ...under(join(authority, 'keys'))].filter(isAuthorityPath)
 }
 
-/** Looks for a PEM label. Without its zero bytes, UTF-16 reads as ASCII does. */
+/** Looks for a PEM label, or an identity in base64. Without its zero bytes, UTF-16 reads as ASCII does. */
 function holdsKey(path: string): boolean {
-  return Buffer.from(readFile(path).filter((byte) => byte !== 0)).includes('PRIVATE KEY-----')
+  const bytes = readFile(path)
+  return (
+    Buffer.from(bytes.filter((byte) => byte !== 0)).includes('PRIVATE KEY-----') || detectKind(bytes) === 'identity'
+  )
 }

@@ -1,6 +1,6 @@
 import { Option } from 'commander'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { readFile } from '../files/read.ts'
+import { readSecretFile } from '../files/read.ts'
 import { decodeText } from '../json/text.ts'
 import { note, warn } from './output.ts'
 
@@ -20,7 +20,7 @@ export function passwordOption(description = 'read the password from a file'): O
 
 /** The file's one line, without its byte-order mark or line ending. Spaces count. */
 export function readPasswordFile(path: string): string {
-  const bytes = readFile(path, { limit: MAX_PASSWORD_FILE_BYTES })
+  const bytes = readSecretFile(path, 'password', MAX_PASSWORD_FILE_BYTES)
   let text: string
   try {
     text = decodeText(bytes)

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module'
 import { Command, CommanderError } from 'commander'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { note, printRaw, styled } from './output.ts'
+import { refuseMisplacedSecrets, screenComplaint } from './secrets.ts'
 
 /** The bundles have the package's version here. */
 declare const PACKAGE_VERSION: string | undefined
@@ -19,6 +20,7 @@ export function createProgram(name: string, description: string): Command {
     .description(description)
     .version(typeof PACKAGE_VERSION === 'string' ? PACKAGE_VERSION : installedVersion())
     .exitOverride()
+    .hook('preAction', (_, command) => refuseMisplacedSecrets(command))
     .showHelpAfterError('Add --help for the options and an example.')
     .configureOutput({
       writeOut: printRaw,
@@ -26,6 +28,7 @@ export function createProgram(name: string, description: string): Command {
       writeErr: (text) => {
         for (const line of text.trimEnd().split('\n')) note(line)
       },
+      outputError: (text, write) => write(screenComplaint(text)),
       getOutHasColors: () => false,
       getErrHasColors: () => false,
     })

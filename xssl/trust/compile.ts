@@ -58,6 +58,9 @@ function readKey(text: string, pointer: string): string {
 
 /** Reads a root or introducer. Editing one, to extend its life or lift its constraints, is a mistake. */
 function readAnchor(value: unknown): Certificate {
+  if (typeof value === 'string') {
+    throw new XttpsError('POLICY_INVALID', 'Only a policy that loadTrust reads may name a file. Paste its content.')
+  }
   const anchor = adoptCertificate(value)
   if (!isBoundTo(anchor, anchor) || isSelfSigned(anchor)) return anchor
   throw new XttpsError(

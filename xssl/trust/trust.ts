@@ -4,6 +4,9 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { kindOfValue, readDocument } from '../certificate/file-kind.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { canonicalize } from '../json/canonical.ts'
+import { blankComments } from '../json/comments.ts'
+import { parseJson } from '../json/parse.ts'
+import { unwrap } from '../json/pasted.ts'
 import { assertShape, mistakeAt } from '../json/shape.ts'
 import { quote } from '../json/text.ts'
 import { validate } from '../schemas/generated/policy.ts'
@@ -48,6 +51,24 @@ function policyOfRoots(file: unknown): PolicyDocument {
   return { version: 1, roots }
 }
 
+function isCertificateFile(value: unknown): boolean {
+  return Array.isArray(value) || kindOfValue(value) === 'certificate'
+}
+
+/** People write policies, so those may have comments and trailing commas. What was signed stays strict. */
+function parseWritten(file: Uint8Array | string): unknown {
+  const text = unwrap(file)
+  const strict = blankComments(text)
+  const value = parseJson(strict)
+  return strict !== text && isCertificateFile(value) ? parseJson(text) : value
+}
+
+/** The JSON of a trust file, not yet checked. */
+export function readTrustDocument(input: Uint8Array | string | object): unknown {
+  const wanted = 'a trust file (root.cert.json or a policy)'
+  return readDocument(input, { kinds: ['certificate', 'policy'], wanted, code: 'POLICY_INVALID', parse: parseWritten })
+}
+
 /**
  * Reads root certificates or a trust policy. A mistake is refused with its place, and never read as a weaker policy.
  *
@@ -56,9 +77,8 @@ function policyOfRoots(file: unknown): PolicyDocument {
  */
 export function parseTrust(input: Uint8Array | string | object, options: TrustOptions = {}): Trust {
   if (policies.has(input as object)) return input as Trust
-  const wanted = 'a trust file (root.cert.json or a policy)'
-  const value = readDocument(input, { kinds: ['certificate', 'policy'], wanted, code: 'POLICY_INVALID' })
-  const written = Array.isArray(value) || kindOfValue(value) === 'certificate' ? policyOfRoots(value) : value
+  const value = readTrustDocument(input)
+  const written = isCertificateFile(value) ? policyOfRoots(value) : value
   const document = assertShape<PolicyDocument>(validate, written, 'POLICY_INVALID', WHAT)
   if (document.version !== 1) throw mistakeAt('POLICY_INVALID', WHAT, '', 'lacks the member "version", which is 1.')
   const policy = compilePolicy(document, options, '')

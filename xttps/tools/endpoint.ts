@@ -2,9 +2,12 @@
 
 import { existsSync } from 'node:fs'
 import type { XttpsError } from '../../crypto-core/error.ts'
-import type { Identity } from '../../xssl/certificate/identity.ts'
+import { type Identity, parseIdentity } from '../../xssl/certificate/identity.ts'
+import { parseTrustFile } from '../../xssl/files/load.ts'
+import { inFile } from '../../xssl/files/read.ts'
 import { revocationStateFile } from '../../xssl/files/revocation-state.ts'
 import { watchIdentity, watchTrust } from '../../xssl/files/watch.ts'
+import { isFileContent } from '../../xssl/json/pasted.ts'
 import { warn } from '../../xssl/terminal/output.ts'
 import { withPassword } from '../../xssl/terminal/password.ts'
 import { readListFiles } from '../../xssl/terminal/revocation-lists.ts'
@@ -31,6 +34,24 @@ export function readTarget(url: string): Target {
   return parseTarget(withScheme(url))
 }
 
+/** What to call the identity in a message: its file, or the variable that holds it. */
+export function identityName(given: string): string {
+  return isFileContent(given) ? 'XTTPS_IDENTITY' : given
+}
+
+function provideIdentity(
+  given: string,
+  flags: EndpointFlags,
+  onError: (error: XttpsError) => void,
+): Promise<Endpoint['identity']> {
+  const name = identityName(given)
+  return withPassword(flags, name, async (password) => {
+    if (name === given) return watchIdentity(given, { password, onError })
+    const identity = await inFile(name, () => parseIdentity(given, { password }))
+    return () => identity
+  })
+}
+
 /** Identity and trust follow their files. `onError` hears of a changed file that does not load. */
 export async function openEndpoint(
   flags: EndpointFlags,
@@ -44,10 +65,10 @@ export async function openEndpoint(
   }
   return {
     path,
-    trust: await watchTrust(trust, { onError }),
-    identity: identity
-      ? await withPassword(flags, identity, (password) => watchIdentity(identity, { password, onError }))
-      : undefined,
+    trust: isFileContent(trust)
+      ? inFile('XTTPS_TRUST', () => parseTrustFile(trust, 'XTTPS_TRUST'))
+      : await watchTrust(trust, { onError }),
+    identity: identity ? await provideIdentity(identity, flags, onError) : undefined,
     revocation: {
       softFail,
       lists: readListFiles(crl),

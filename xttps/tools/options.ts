@@ -1,9 +1,12 @@
 // The options that every command which speaks XTTPS shares.
 
-import { type Command, Option } from 'commander'
+import { Argument, type Command, Option } from 'commander'
 import { GROUPS, type Group } from '../../crypto-core/key-exchange.ts'
+import { isFileContent } from '../../xssl/json/pasted.ts'
+import { secretIn } from '../../xssl/json/secrets.ts'
 import { choice, text } from '../../xssl/terminal/flags.ts'
 import { type PasswordOptions, passwordOption } from '../../xssl/terminal/password.ts'
+import { takesSecrets } from '../../xssl/terminal/secrets.ts'
 import { duration, port, repeated } from '../../xssl/terminal/values.ts'
 
 export interface EndpointFlags extends PasswordOptions {
@@ -28,11 +31,23 @@ export interface ListenerFlags {
   quiet?: boolean
 }
 
+/** The variable may hold the file's content. The flag may not, since every user of a machine can read it. */
+function fileOption(flags: string, description: string, variable: string): Option {
+  const option = new Option(flags, `${description}; the variable may also hold its text, or that in base64`)
+  return takesSecrets(option.env(variable), ({ value, inVariable }) => inVariable && isFileContent(value))
+}
+
+/** A token may stand in a path or query. As a host, it would be sent to the name server. */
+export function urlArgument(name: string, description: string): Argument {
+  const hostOf = (url: string): string => url.replace(/^(\w+:\/\/[^/?#@]*|[a-z\d.:[\]-]+)[/?#].*/s, '$1')
+  return takesSecrets(new Argument(name, description), ({ value }) => !secretIn(hostOf(value)))
+}
+
 export function addEndpointOptions(command: Command): Command {
   return command
     .optionsGroup('XTTPS:')
-    .addOption(new Option('--identity <file>', 'who this side is: a NAME.id.json').env('XTTPS_IDENTITY'))
-    .addOption(new Option('--trust <file>', 'whom to accept: roots or a trust policy').env('XTTPS_TRUST'))
+    .addOption(fileOption('--identity <file>', 'who this side is: a NAME.id.json', 'XTTPS_IDENTITY'))
+    .addOption(fileOption('--trust <file>', 'whom to accept: roots or a trust policy', 'XTTPS_TRUST'))
     .addOption(passwordOption("read the identity's password from a file"))
     .addOption(text('--path <path>', "the tunnel's path (default: /.well-known/xttps)"))
     .option('--crl <file>', 'also use an exported revocation list (repeatable)', repeated)

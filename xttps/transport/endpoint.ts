@@ -1,6 +1,7 @@
 import { platform } from '#platform'
 import type { AeadAlgorithm } from '../../crypto-core/aead.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { quote } from '../../xssl/json/text.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { VerifiedChain } from '../../xssl/trust/verified.ts'
 import { type RevocationOptions, Verifier } from '../../xssl/verifier.ts'
@@ -77,5 +78,5 @@ export function endpointSettings(options: EndpointOptions): EndpointSettings {
 
 export function checkPath(path: string = DEFAULT_PATH): string {
   if (/^(?:\/(?!\.\.?(?:\/|$))[\w.~-]+){1,32}$/.test(path) && path.length <= 1024) return path
-  throw new XttpsError('INVALID_ARGUMENT', `path must look like ${DEFAULT_PATH}, not ${JSON.stringify(path)}.`)
+  throw new XttpsError('INVALID_ARGUMENT', `path must look like ${DEFAULT_PATH}, not ${quote(path)}.`)
 }

@@ -1,6 +1,7 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { fastOr } from '../../crypto-core/fast-paths.ts'
 import { normalizeHost } from '../../xssl/certificate/names.ts'
+import { withheld } from '../../xssl/json/secrets.ts'
 import { printable } from '../../xssl/json/text.ts'
 import { authorityOf } from '../protocol/wire/terms.ts'
 import { type Carrier, DEFAULT_PORT } from './endpoint.ts'
@@ -51,7 +52,7 @@ export function parseFully(input: string, base: string | undefined = globalThis.
     // The URL standard treats an unknown scheme's host and path as opaque; these are parsed as the web's are.
     web = url.protocol === 'xttps:' ? new URL(`http://${url.hostname || ':'}${url.pathname}${url.search}`) : url
   } catch {
-    throw badUrl(`${printable(withoutCredentials(input).slice(0, 200))} is not a URL`)
+    throw badUrl(`${printable(withheld(withoutCredentials(input)).slice(0, 200))} is not a URL`)
   }
   const scheme = SCHEMES[url.protocol]
   if (!scheme) throw badUrl(`${url.protocol} cannot carry XTTPS`)

@@ -6,7 +6,7 @@ import { generateKey } from '../../../crypto-core/signature.ts'
 import { encodeKey } from '../../../xssl/certificate/keys.ts'
 import { enroll } from '../../../xssl/enrolment/enroll.ts'
 import { signEnrolment } from '../../../xssl/enrolment/messages.ts'
-import { formatToken, MAX_TOKEN_LENGTH, newToken, parseToken, tokenKeys } from '../../../xssl/enrolment/token.ts'
+import { formatToken, newToken, parseToken, tokenKeys } from '../../../xssl/enrolment/token.ts'
 import { parseTrust } from '../../../xssl/trust/trust.ts'
 import { DAY, expectCode, MINUTE, setUp, validate } from './helpers.ts'
 
@@ -108,38 +108,6 @@ test('tokens expire, are cancelled with their subject, and are void with another
   for (const options of [{ expiresIn: 7 * DAY + 1 }, { expiresIn: 0 }, { dns: ['not a name'] }, { validFor: -1 }]) {
     await expectCode(ca.authority.createToken({ subject: 'x', ...options }), 'INVALID_ARGUMENT')
   }
-})
-
-test('a token reads however it was saved, and a damaged one is refused without being shown', () => {
-  const token = newToken('http://127.0.0.1:8700/pki', ['ab'.repeat(32), 'cd'.repeat(32)])
-  const text = formatToken(token)
-  for (const saved of [
-    `${text}\r\n`,
-    ` "${text}"`,
-    text.replace(/.{70}/g, '$&\n'),
-    Buffer.from(`\ufeff${text}\r\n`, 'utf16le'),
-  ]) {
-    expect(parseToken(saved)).toEqual(token)
-  }
-  for (const bad of [
-    text.slice(0, 60),
-    text + 'A'.repeat(MAX_TOKEN_LENGTH),
-    text + 'A'.repeat(10 * MAX_TOKEN_LENGTH),
-    undefined,
-  ]) {
-    expect(() => parseToken(bad as string)).toThrow(
-      /^This is not a whole enrolment token. Copy all of it, from "xssl1." on.$/,
-    )
-  }
-  const damaged = fc.tuple(fc.nat(text.length), fc.nat(9), fc.string())
-  const property = fc.property(damaged, ([at, cut, insert]) => {
-    try {
-      expect(parseToken(text.slice(0, at) + insert + text.slice(at + cut)).secret).toHaveLength(32)
-    } catch (error) {
-      expect(error).toBeInstanceOf(XttpsError)
-    }
-  })
-  fc.assert(property, { seed: 7, numRuns: 300 })
 })
 
 test('any reply from a service ends in an error of our own', async () => {

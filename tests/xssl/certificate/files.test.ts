@@ -84,7 +84,7 @@ describe('a file of the wrong kind is named', () => {
   })
 
   test('an identity file with a comment is broken JSON, and not the key inside it', () => {
-    expect(errorOf(() => readIdentityFile(`// mine\n${files.identity}`)).message).toContain('syntax error at line 1')
+    expect(errorOf(() => readIdentityFile(`// mine\n${files.identity}`)).message).toContain('comment at line 1')
   })
 
   test('a cut identity file is broken JSON, and its key stays out of the message', () => {

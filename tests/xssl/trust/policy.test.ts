@@ -30,7 +30,7 @@ describe('a mistaken policy is refused with its place', () => {
     [{ roots, version: 2 }, '/version must be 1'],
     [{}, 'has no rule'],
     [{ roots: [] }, '/roots must have at least 1'],
-    [{ roots: ['root.cert.json'] }, '/roots/0 must be of type object'],
+    [{ roots: ['root.cert.json'] }, '/roots/0 is wrong. Only a policy that loadTrust reads'],
     [{ roots: [a.root, leaf.chain] }, "/roots/1 is not an authority's certificate"],
     [{ roots: [{ ...a.root, valid_to: '2999-01-01T00:00:00Z' }] }, '/roots/0 is wrong. The root "A" was altered'],
     [{ roots, constraints: { A: {} } }, '/constraints/A must be the identity hash'],

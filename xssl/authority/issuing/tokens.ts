@@ -97,7 +97,7 @@ async function earlierUse(sql: Reader, serial: string, key: PublicKey, now: numb
   if (record && record.identity_hash !== identityHash(key)) {
     throw new XttpsError(
       'TOKEN_INVALID',
-      `The token was used with another key. If that was not you, revoke ${serial}. Ask for a new token.`,
+      `The token was used with another key, and works once. If that was not an earlier enrolment of yours, revoke ${serial}. Ask for a new token.`,
     )
   }
   if (!record && now > token.expires) {

@@ -3,11 +3,11 @@ import { join } from 'node:path'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { formatChain } from '../../certificate/chain.ts'
 import type { Certificate } from '../../certificate/types.ts'
-import { fileError, parseFile, systemCode } from '../../files/read.ts'
+import { fileError, parseFile, readFile, refuseSecret, systemCode } from '../../files/read.ts'
 import { type OutputFile, writeFiles } from '../../files/write.ts'
 import { parseJson } from '../../json/parse.ts'
 import { assertShape } from '../../json/shape.ts'
-import { printable } from '../../json/text.ts'
+import { decodeText, printable } from '../../json/text.ts'
 import { validate } from '../../schemas/generated/authority.ts'
 import type { Database, Sql } from '../store/database.ts'
 import { openPostgres } from '../store/postgres.ts'
@@ -20,13 +20,18 @@ export const ROOTS_FILE = 'root.cert.json'
 export const KEYS_FOLDER = 'keys'
 const CONTENTS = [CONFIG_FILE, DATABASE_FILE, `${DATABASE_FILE}-wal`, `${DATABASE_FILE}-shm`, ROOTS_FILE, KEYS_FOLDER]
 
+const IGNORE_FILE = '.gitignore'
+const IGNORE_HEADING = "# The authority's secrets. To commit them all the same, empty this file."
+/** By name, since the directory may hold the user's files too. */
+const SECRETS = [`/${KEYS_FOLDER}/`, `/${CONFIG_FILE}`, `/${DATABASE_FILE}*`, '/.xssl-*.tmp']
+
 interface Config {
   version: 1
   database?: string | undefined
 }
 
 export function checkPath(path: string): string {
-  if (typeof path === 'string' && path !== '' && !path.includes('\0')) return path
+  if (typeof path === 'string' && path !== '' && !path.includes('\0')) return refuseSecret(path)
   throw new XttpsError('INVALID_ARGUMENT', 'Give a path, as a string that is not empty.')
 }
 
@@ -69,6 +74,20 @@ export function writeRoots(dir: string, roots: Certificate[]): void {
   writeOwnFiles(dir, [{ path: join(dir, ROOTS_FILE), data }], { overwrite: true })
 }
 
+/** Keeps the secrets out of Git. An ignore file of the user's stays as it is, and the keys then get their own. */
+export function ignoreSecrets(dir: string): void {
+  const write = (path: string, patterns: readonly string[]): void => {
+    if (!existsSync(path)) writeOwnFiles(dir, [{ path, data: [IGNORE_HEADING, ...patterns, ''].join('\n') }])
+  }
+  try {
+    write(join(dir, IGNORE_FILE), SECRETS)
+    const text = decodeText(readFile(join(dir, IGNORE_FILE)))
+    if (text.trim() !== '' && !text.includes(IGNORE_HEADING)) write(join(dir, KEYS_FOLDER, IGNORE_FILE), ['*'])
+  } catch {
+    // A read-only directory works without. The commands warn of secrets that Git would take.
+  }
+}
+
 export async function connect(dir: string, url: string | undefined): Promise<Database> {
   if (url !== undefined) return openPostgres(url)
   const path = join(dir, DATABASE_FILE)
@@ -94,6 +113,7 @@ export async function establish(
   fill: (sql: Sql) => Promise<void>,
 ): Promise<void> {
   assertVacant(dir)
+  const made = existsSync(join(dir, IGNORE_FILE)) ? CONTENTS : [...CONTENTS, IGNORE_FILE]
   try {
     mkdirSync(dir, { recursive: true, mode: 0o700 })
     // Of several processes that race here, one makes this folder.
@@ -105,6 +125,7 @@ export async function establish(
   try {
     const { uid, gid } = statSync(dir)
     if (process.geteuid?.() === 0 && uid !== 0) chownSync(join(dir, KEYS_FOLDER), uid, gid)
+    ignoreSecrets(dir)
     if (url === undefined) writeOwnFiles(dir, [{ path: join(dir, DATABASE_FILE), data: '', secret: true }])
     const database = await connect(dir, url)
     await database
@@ -115,7 +136,7 @@ export async function establish(
       .finally(() => database.close())
     writeConfig(dir, url)
   } catch (error) {
-    for (const name of CONTENTS) rmSync(join(dir, name), { recursive: true, force: true })
+    for (const name of made) rmSync(join(dir, name), { recursive: true, force: true })
     throw error
   }
 }

@@ -4,7 +4,7 @@ import { CHAIN_LIMITS } from '../../certificate/limits.ts'
 import { normalizeDigest, normalizeSerial } from '../../certificate/names.ts'
 import { parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
-import { printable } from '../../json/text.ts'
+import { printable, quote } from '../../json/text.ts'
 import { DAY } from '../durations.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import type { IssuerKind, Revocation } from '../types.ts'
@@ -219,7 +219,7 @@ export function chooseIssuer(issuers: readonly Issuer[], choice: string | undefi
     own.findLast(({ certificate }) => certificate.subject === text) ??
     (byPrefix.length === 1 ? byPrefix[0] : undefined)
   if (chosen) return chosen
-  throw new XttpsError('NOT_FOUND', `No issuer matches "${printable(text)}". There are: ${own.map(nameOf).join(', ')}.`)
+  throw new XttpsError('NOT_FOUND', `No issuer matches ${quote(text)}. There are: ${own.map(nameOf).join(', ')}.`)
 }
 
 /** Warns in an issuer's last 120 days, a month before default certificates start to be cut short, or its last third. */

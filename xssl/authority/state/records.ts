@@ -3,6 +3,7 @@ import { fingerprint, readCertificate } from '../../certificate/certificate.ts'
 import { normalizeDigest, normalizeSerial, normalizeSubject } from '../../certificate/names.ts'
 import { formatTime, parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
+import { withheld } from '../../json/secrets.ts'
 import { printable } from '../../json/text.ts'
 import { placeholders, type Reader, type Sql, type Value } from '../store/database.ts'
 import type { CertificateRecord, ListFilter, Target } from '../types.ts'
@@ -204,7 +205,7 @@ export async function matchTarget(sql: Reader, target: Target): Promise<Match> {
 
 export function describeTarget(target: Target): string {
   if (typeof target !== 'string' && 'certificate' in target) return `the certificate ${target.certificate.serial}`
-  return `"${printable(typeof target === 'string' ? target : String(Object.values(target)[0]))}"`
+  return `"${printable(withheld(typeof target === 'string' ? target : String(Object.values(target)[0])))}"`
 }
 
 export async function find(core: Core, target: Target): Promise<CertificateRecord[]> {

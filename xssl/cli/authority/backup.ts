@@ -1,4 +1,5 @@
 // Saving an authority, bringing it back, and recording what the backup missed.
+
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { XttpsError } from '../../../crypto-core/error.ts'
@@ -7,6 +8,7 @@ import { formatTime } from '../../certificate/time.ts'
 import { loadCredential } from '../../files/credential.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { refuseFlags } from '../../terminal/flags.ts'
+import { warnIfCommitted } from '../../terminal/git.ts'
 import { note, print, styled, warn } from '../../terminal/output.ts'
 import { checkOutputs } from '../../terminal/output-files.ts'
 import { usageError } from '../../terminal/run.ts'
@@ -26,6 +28,7 @@ export async function backup(
     )
   checkOutputs([{ path: file }], { reserved: [options.ca] })
   await withAuthority(options, (authority) => authority.backup(file))
+  warnIfCommitted(file)
   report(options, { file }, () => print(styled('green', 'Saved'), ` ${file}. It holds the keys: keep it secret.`))
 }
 

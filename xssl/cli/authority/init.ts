@@ -9,6 +9,7 @@ import { openIdentity } from '../../terminal/identity.ts'
 import { warn } from '../../terminal/output.ts'
 import { chosenPassword } from '../../terminal/password.ts'
 import { usageError } from '../../terminal/run.ts'
+import { warnIfAuthorityCommitted } from '../cautions.ts'
 import { CONSTRAINT_FLAGS, type ConstraintFlags, constraintsOf } from '../profile.ts'
 import { reportIssued } from '../report.ts'
 
@@ -43,7 +44,10 @@ export async function init(options: InitOptions): Promise<void> {
     signer,
   })
   try {
-    if (url === undefined) warn('Without --url, certificates name no service, so peers will not learn of revocations.')
+    if (url === undefined) {
+      warn('Without --url, peers will not learn of revocations. Before you issue, run `xssl configure --url URL`.')
+    }
+    warnIfAuthorityCommitted(ca)
     for (const root of await authority.roots()) {
       reportIssued(options, 'Created', root, { directory: ca, trust: join(ca, 'root.cert.json') })
     }

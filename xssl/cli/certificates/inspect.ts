@@ -11,6 +11,7 @@ import { readList } from '../../revocation/documents/list.ts'
 import { MAX_LIST_BYTES } from '../../revocation/limits.ts'
 import { printFields } from '../../terminal/layout.ts'
 import { print, styled } from '../../terminal/output.ts'
+import { warnOfUnknownAttachments } from '../cautions.ts'
 import { checkpointFields } from '../checkpoint.ts'
 import { certificateFields, claimFields, type Field, report, summarize, when } from '../report.ts'
 
@@ -53,6 +54,7 @@ function describe(bytes: Uint8Array, file: string): Description {
 
 function describeCredential(bytes: Uint8Array): Description {
   const { leaf, chain, attachments, privateKey } = parseCredential(bytes)
+  warnOfUnknownAttachments({ chain, attachments })
   const locked = privateKey === undefined ? undefined : isProtected(privateKey)
   const key: Field = ['Private key', privateKey && (locked ? 'present, with a password' : 'present, with no password')]
   return {

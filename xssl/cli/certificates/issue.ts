@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
-import type { Issued } from '../../authority/types.ts'
+import type { Authority, Issued } from '../../authority/types.ts'
 import { formatChain } from '../../certificate/chain.ts'
 import { encodeIdentity } from '../../certificate/identity.ts'
 import { parseRequest } from '../../certificate/request.ts'
@@ -11,6 +11,7 @@ import { refuseFlags } from '../../terminal/flags.ts'
 import { note, warn } from '../../terminal/output.ts'
 import { askNewPassword, givenPassword, readPasswordFile } from '../../terminal/password.ts'
 import { usageError } from '../../terminal/run.ts'
+import { warnIfUnrevocable, warnOfWiderCertificates } from '../cautions.ts'
 import { checkOutputsFor, type OutputFlags, prefixFor } from '../file-names.ts'
 import { CONSTRAINT_FLAGS, type ConstraintFlags, constraintsOf, type ProfileFlags, profileOf } from '../profile.ts'
 import { reportIssued } from '../report.ts'
@@ -62,6 +63,7 @@ async function issueIdentity(subject: string, options: IssueOptions): Promise<vo
     ])
     if (password !== chosen)
       note(`The authority has no password, so the one in ${options.passwordFile} protects the new key.`)
+    await warnOfSurprises(authority, issued)
     reportIssued(options, 'Issued', issued.certificate, files)
   })
 }
@@ -71,9 +73,17 @@ async function issueForRequest(subject: string | undefined, file: string, option
   const overrides = { ...profileOf(options), subject: subject ?? request.subject, issuer: options.issuer }
   const path = `${prefixFor(overrides.subject, options.out)}.cert.json`
   checkOutputsFor(overrides.subject, [{ path }], options, [file, options.passwordFile])
-  const issued = await withAuthority(options, (authority) => authority.issueFromRequest(request, overrides))
-  deliver(issued, options, [{ path, data: formatChain(issued) }])
-  reportIssued(options, 'Issued', issued.certificate, { certificate: path })
+  await withAuthority(options, async (authority) => {
+    const issued = await authority.issueFromRequest(request, overrides)
+    deliver(issued, options, [{ path, data: formatChain(issued) }])
+    await warnOfSurprises(authority, issued)
+    reportIssued(options, 'Issued', issued.certificate, { certificate: path })
+  })
+}
+
+async function warnOfSurprises(authority: Authority, { certificate }: Issued): Promise<void> {
+  await warnIfUnrevocable(certificate)
+  await warnOfWiderCertificates(authority, certificate.subject, certificate.extensions.roles)
 }
 
 async function issueIntermediate(name: string | undefined, options: IssueOptions): Promise<void> {
@@ -100,6 +110,7 @@ async function issueIntermediate(name: string | undefined, options: IssueOptions
     }),
   )
   issued.warnings.forEach(warn)
+  await warnIfUnrevocable(issued.certificate)
   const directory = dir ?? options.ca
   reportIssued(options, 'Issued the intermediate', issued.certificate, {
     directory,

@@ -18,6 +18,7 @@ import { parseTrust } from '../../trust/trust.ts'
 import { type Explained, explainChain, explainJudgement, type ValidateOptions } from '../../trust/validate.ts'
 import { termsOf, type VerifiedChain } from '../../trust/verified.ts'
 import { Verifier } from '../../verifier.ts'
+import { warnOfUnknownAttachments } from '../cautions.ts'
 import { claimFields, report, summarize, when } from '../report.ts'
 
 interface VerifyOptions extends AuthorityOptions {
@@ -35,6 +36,7 @@ type Question = Omit<ValidateOptions, 'trust'>
 export async function verify(file: string, options: VerifyOptions): Promise<void> {
   if (!options.trust) refuseFlags(options, ['crl', 'offline', 'softFail'], 'needs --trust FILE')
   const credential = await loadCredential(file)
+  warnOfUnknownAttachments(credential)
   const question = { now: Date.now(), name: options.name, purpose: options.usage }
   const { verified, error, explanation } = options.trust
     ? await asPeer(credential, question, options.trust, options)

@@ -1,6 +1,7 @@
-import { type Command, Option } from 'commander'
+import { Argument, type Command, Option } from 'commander'
 import { text } from '../../terminal/flags.ts'
 import { passwordOption } from '../../terminal/password.ts'
+import { takesSecrets } from '../../terminal/secrets.ts'
 import { duration, port } from '../../terminal/values.ts'
 import { define, lazy, using } from '../define.ts'
 import {
@@ -29,11 +30,11 @@ export function addEnrolmentCommands(program: Command): void {
   using(
     define(
       program,
-      'enroll [token]',
+      'enroll',
       'Trade a token for an identity',
       'xssl enroll --token-file token.txt --out api',
       'xssl enroll --oidc-token-file token --trust root.cert.json --url http://ca.example.test:8700 --watch',
-    ),
+    ).addArgument(takesSecrets(new Argument('[token]'), ({ kind }) => kind === 'an enrolment token')),
     text('--token-file <file>', 'read the token from a file (or XSSL_TOKEN), which keeps it out of the process list'),
     text('--url <url>', 'reach the service here (default: the URL in the token)'),
     text('--oidc-token-file <file>', 'trade the OpenID Connect token in this file').conflicts('tokenFile'),

@@ -1,5 +1,6 @@
 import { existsSync, rmSync } from 'node:fs'
-import { dirname, sep } from 'node:path'
+import { readdir } from 'node:fs/promises'
+import { dirname, join, sep } from 'node:path'
 import { utf8 } from '../../../crypto-core/bytes.ts'
 import { sha256 } from '../../../crypto-core/digest.ts'
 import { toHex } from '../../../crypto-core/encoding.ts'
@@ -10,10 +11,10 @@ import { formatChain, leafOf } from '../../certificate/chain.ts'
 import { detectKind } from '../../certificate/file-kind.ts'
 import { encodeIdentity } from '../../certificate/identity.ts'
 import { enroll as requestIdentity } from '../../enrolment/enroll.ts'
-import { parseToken } from '../../enrolment/token.ts'
-import { parseFile, readFile } from '../../files/read.ts'
+import { formatToken, parseToken, plainToken, type Token, tokenKeys } from '../../enrolment/token.ts'
+import { loadCredential } from '../../files/credential.ts'
+import { parseSecretFile, readFile } from '../../files/read.ts'
 import { writeFiles } from '../../files/write.ts'
-import { decodeText } from '../../json/text.ts'
 import { refuseFlags } from '../../terminal/flags.ts'
 import { note } from '../../terminal/output.ts'
 import { chosenPassword } from '../../terminal/password.ts'
@@ -35,7 +36,8 @@ export async function enroll(argument: string | undefined, options: EnrollOption
     return (await import('./oidc.ts')).enrollFromFile(options.oidcTokenFile, options)
   }
   refuseFlags(options, ['trust', 'provider', 'watch'], 'is for --oidc-token-file')
-  const token = await readToken(argument, options)
+  const token = readToken(argument, options)
+  await refuseRepeat(token, options)
   const { out } = options
   // Without a name from --out, the files are named after the subject, which only the answer tells.
   if (out !== undefined && !isDirectoryPrefix(out)) planFiles(undefined, options)
@@ -43,7 +45,7 @@ export async function enroll(argument: string | undefined, options: EnrollOption
   const pending = await pendingKey(token, password, options)
 
   try {
-    const { identity, roots } = await requestIdentity({ token, url: options.url, key: pending.key })
+    const { identity, roots } = await requestIdentity({ token: formatToken(token), url: options.url, key: pending.key })
     const leaf = leafOf(identity)
     const files = planFiles(leaf.subject, options)
     const secret = await encodeIdentity({ ...identity, signer: pending.key }, { password })
@@ -67,17 +69,26 @@ export async function enroll(argument: string | undefined, options: EnrollOption
   }
 }
 
-async function readToken(argument: string | undefined, { tokenFile }: EnrollOptions): Promise<string> {
-  const read = (input: string | Uint8Array): string => {
-    const text = decodeText(input).replace(/\s/g, '')
-    parseToken(text)
-    return text
-  }
+function readToken(argument: string | undefined, { tokenFile }: EnrollOptions): Token {
   if (argument !== undefined && tokenFile) throw usageError('Give the token once: as an argument or with --token-file.')
-  if (tokenFile) return parseFile(tokenFile, read, MAX_TOKEN_FILE_BYTES)
+  if (tokenFile) return parseSecretFile(tokenFile, 'token', parseToken, MAX_TOKEN_FILE_BYTES)
+  if (argument && existsSync(argument)) throw usageError('That is a file. Give it with --token-file.')
   const token = argument ?? process.env.XSSL_TOKEN
   if (!token) throw usageError('Give the token from `xssl token`: as an argument, with --token-file or in XSSL_TOKEN.')
-  return read(token)
+  return parseToken(token)
+}
+
+/** The authority would see another key, and could only say that somebody else may have used the token. */
+async function refuseRepeat(token: Token, { out }: EnrollOptions): Promise<void> {
+  const { serial } = tokenKeys(token)
+  const folder = dirname(prefixFor('', out))
+  for (const name of await readdir(folder).catch(() => [])) {
+    const path = join(folder, name)
+    const held = name.endsWith('.id.json') ? await loadCredential(path).catch(() => undefined) : undefined
+    if (held?.leaf.serial !== serial) continue
+    const remedy = `Use that identity, and keep it current with \`xssl renew ${path}\`.`
+    throw new XttpsError('TOKEN_INVALID', `This token works once, and has already enrolled ${path}. ${remedy}`)
+  }
 }
 
 function planFiles(
@@ -96,11 +107,11 @@ function planFiles(
  * reply nor a crash wastes the token.
  */
 async function pendingKey(
-  token: string,
+  token: Token,
   password: string | undefined,
   options: EnrollOptions,
 ): Promise<{ path: string; key: PrivateKey; isNew: boolean }> {
-  const name = `.xssl-enroll-${toHex(sha256(utf8(token))).slice(0, 16)}.key.pem`
+  const name = `.xssl-enroll-${toHex(sha256(utf8(plainToken(token)))).slice(0, 16)}.key.pem`
   const path = `${dirname(prefixFor('', options.out))}${sep}${name}`
   const earlier = [path, name].find((each) => existsSync(each))
   if (earlier) return { path: earlier, key: (await openKey(earlier, { ...options, password })).key, isNew: false }

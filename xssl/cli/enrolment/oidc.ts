@@ -9,7 +9,7 @@ import { oidcIdentity } from '../../enrolment/oidc/identity.ts'
 import { readOidcToken } from '../../enrolment/oidc/messages.ts'
 import { loadCredential } from '../../files/credential.ts'
 import { loadTrust } from '../../files/load.ts'
-import { parseFile } from '../../files/read.ts'
+import { parseSecretFile } from '../../files/read.ts'
 import { watchTrust } from '../../files/watch.ts'
 import { writeFiles } from '../../files/write.ts'
 import { printJson, warn } from '../../terminal/output.ts'
@@ -80,7 +80,7 @@ export async function prepareEnrolment(options: OidcFlags): Promise<Enrolment> {
 
 export async function enrollFromFile(file: string, options: OidcFlags): Promise<void> {
   const { service, save } = await prepareEnrolment(options)
-  const token = (): Promise<string> => parseFile(file, readOidcToken)
+  const token = async (): Promise<string> => parseSecretFile(file, 'token', readOidcToken)
   if (!options.watch) return save(await enrollWithOidc(service, await token(), generateKey(options.algorithm)))
 
   // Only the first failure ends the watch. Later, a fresh token or a lifted bar may come at any time.

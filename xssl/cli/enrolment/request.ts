@@ -3,6 +3,7 @@ import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signa
 import { identityHash } from '../../certificate/keys.ts'
 import { createRequest } from '../../certificate/request.ts'
 import { type OutputFile, writeFiles } from '../../files/write.ts'
+import { warnIfCommitted } from '../../terminal/git.ts'
 import { printFields } from '../../terminal/layout.ts'
 import { note, print, styled } from '../../terminal/output.ts'
 import { chosenPassword, type PasswordOptions } from '../../terminal/password.ts'
@@ -35,6 +36,7 @@ export async function request(subject: string, options: RequestOptions): Promise
   }
   outputs.push({ path: files.request, data: `${JSON.stringify(signed, undefined, 2)}\n` })
   writeFiles(outputs, { overwrite: options.force })
+  if (!options.key) warnIfCommitted(files.key, '*.key.pem')
 
   const hash = identityHash(key.publicKey)
   report(options, { subject: signed.subject, identity_hash: hash, files }, () => {

@@ -1,5 +1,6 @@
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { note, print } from '../../terminal/output.ts'
+import { warnOfWiderCertificates } from '../cautions.ts'
 import { type ProfileFlags, profileOf } from '../profile.ts'
 import { report, when } from '../report.ts'
 
@@ -9,7 +10,11 @@ export async function token(
 ): Promise<void> {
   const { expiresIn, url, issuer } = options
   const profile = { subject, ...profileOf(options), expiresIn, url, issuer }
-  const made = await withAuthority(options, (authority) => authority.createToken(profile))
+  const made = await withAuthority(options, async (authority) => {
+    const created = await authority.createToken(profile)
+    await warnOfWiderCertificates(authority, subject, profile.roles)
+    return created
+  })
   report(options, { subject, ...made }, () => {
     print(made.token)
     note(`Give it to \`xssl enroll\` on the machine. It works once, until ${when(made.expires)}. Keep it secret.`)

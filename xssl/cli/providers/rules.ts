@@ -1,7 +1,7 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Profile, Provider, ProviderOptions } from '../../authority/types.ts'
 import { readOidcToken } from '../../enrolment/oidc/messages.ts'
-import { parseFile } from '../../files/read.ts'
+import { parseFile, parseSecretFile } from '../../files/read.ts'
 import { parseJson } from '../../json/parse.ts'
 import { quote } from '../../json/text.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
@@ -77,7 +77,7 @@ export async function test(
   provider: string | undefined,
   options: AuthorityOptions & { oidcTokenFile: string },
 ): Promise<void> {
-  const token = await parseFile(options.oidcTokenFile, readOidcToken)
+  const token = parseSecretFile(options.oidcTokenFile, 'token', readOidcToken)
   const verdicts = await withAuthority(options, (authority) => authority.testProvider(token, { provider }))
   report(options, verdicts, () => {
     for (const { provider, profile, refusal } of verdicts) {

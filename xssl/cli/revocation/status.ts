@@ -1,5 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Authority, IssuerInfo } from '../../authority/types.ts'
+import { NO_SERVICE_WARNING } from '../../authority/warnings.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { loadCredential } from '../../files/credential.ts'
 import { loadTrust } from '../../files/load.ts'
@@ -11,6 +12,7 @@ import { printFields, printTable } from '../../terminal/layout.ts'
 import { print, styled, type Text, warn } from '../../terminal/output.ts'
 import { usageError } from '../../terminal/run.ts'
 import { formatDuration } from '../../terminal/values.ts'
+import { warnIfAuthorityCommitted } from '../cautions.ts'
 import { reportRecords } from '../certificates/list.ts'
 import { issuersOf } from '../issuer.ts'
 import { type Field, report, summarize, when } from '../report.ts'
@@ -38,7 +40,9 @@ export async function reportAuthority(authority: Authority, options: AuthorityOp
   const { name, url, formerUrls, listLife, database, issuers, certificates, logSize, warnings } =
     await authority.status()
   const { valid, expired, revoked, expiringSoon } = certificates
+  if (url === undefined) warnings.push(NO_SERVICE_WARNING)
   warnings.forEach(warn)
+  warnIfAuthorityCommitted(options.ca)
   const value = {
     name,
     url,

@@ -1,14 +1,14 @@
 import type { Command } from 'commander'
 import { text } from '../../../xssl/terminal/flags.ts'
 import { examples } from '../../../xssl/terminal/run.ts'
-import { addClientOptions } from '../options.ts'
+import { addClientOptions, urlArgument } from '../options.ts'
 import type { TestFlags } from './flags.ts'
 
 export function registerTest(program: Command): void {
   const command = program
     .command('test')
     .description('check a server of your own, and say what to fix; with no URL, check this installation')
-    .argument('[url]', 'a protected route, which gets a few HEAD requests and one plain GET')
+    .addArgument(urlArgument('[url]', 'a protected route, which gets a few HEAD requests and one plain GET'))
     .addOption(text('--ca <dir>', 'issue short-lived certificates from this authority, to test expiry and revocation'))
     .addOption(text('--expired <file>', 'without --ca: an expired identity that the server must refuse'))
     .addOption(text('--revoked <file>', 'without --ca: a revoked identity that the server must refuse'))

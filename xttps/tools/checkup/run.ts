@@ -1,5 +1,6 @@
 import { join } from 'node:path'
 import type { Authority } from '../../../xssl/authority/types.ts'
+import { secretIn } from '../../../xssl/json/secrets.ts'
 import { openIdentity } from '../../../xssl/terminal/identity.ts'
 import { print, printJson, styled } from '../../../xssl/terminal/output.ts'
 import { givenPassword } from '../../../xssl/terminal/password.ts'
@@ -47,7 +48,10 @@ async function testServer(url: string, given: TestFlags, section: Section): Prom
   const revoked = flags.revoked === undefined ? undefined : await openIdentity(flags.revoked, flags)
   const check = async (authority?: Authority): Promise<void> => {
     const identity = own ?? (authority && (await throwaway(authority)))
-    await section(target.href, checkServer(target, options, { identity, authority, expired, revoked }))
+    await section(
+      secretIn(target.href) ? target.origin : target.href,
+      checkServer(target, options, { identity, authority, expired, revoked }),
+    )
   }
   // An authority is written to, so it is used only when it is named here: never from XSSL_CA or ./xssl-ca.
   if (ca === undefined) return check()

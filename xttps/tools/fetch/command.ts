@@ -1,8 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { text } from '../../../xssl/terminal/flags.ts'
 import { examples } from '../../../xssl/terminal/run.ts'
+import { takesSecrets } from '../../../xssl/terminal/secrets.ts'
 import { repeated } from '../../../xssl/terminal/values.ts'
-import { addClientOptions, MAX_WAIT, shortDuration } from '../options.ts'
+import { addClientOptions, MAX_WAIT, shortDuration, urlArgument } from '../options.ts'
 import type { FetchFlags } from './flags.ts'
 import { CONTENT_OPTIONS, type Piece } from './flags.ts'
 
@@ -13,23 +14,32 @@ export function seconds(text: string): number {
   throw new InvalidArgumentError('Give seconds, as in 30 or 0.5, or a span such as 2m.')
 }
 
+/** What the user means the server to have may be any secret. */
+function sent(flags: string, description: string): Option {
+  return takesSecrets(new Option(flags, description))
+}
+
 export function registerFetch(program: Command): void {
   const pieces: Piece[] = []
   const command = program
     .command('fetch')
     .description("call a URL over XTTPS, with curl's options")
-    .argument('<url>', 'http(s)://, ws(s):// or xttps://; the scheme picks the carrier')
+    .addArgument(urlArgument('<url>', 'http(s)://, ws(s):// or xttps://; the scheme picks the carrier'))
     .optionsGroup('Request:')
     .option('-X, --request <method>', 'the method')
-    .option('-H, --header <header>', '"Name: value", or @FILE with one a line (repeatable)', repeated)
+    .addOption(
+      sent('-H, --header <header>', '"Name: value", or @FILE with one a line (repeatable)').argParser(repeated),
+    )
   for (const [option, [flags, description]] of Object.entries(CONTENT_OPTIONS)) {
-    command.option(flags, description).on(`option:${option}`, (value) => pieces.push({ option, value } as Piece))
+    command
+      .addOption(sent(flags, description))
+      .on(`option:${option}`, (value) => pieces.push({ option, value } as Piece))
   }
   command
     .option('-G, --get', 'put the data in the query, and use GET')
     .option('-I, --head', 'use HEAD, and show the headers')
     .option('-A, --user-agent <name>', 'the User-Agent header')
-    .option('-u, --user <user:password>', 'Basic authorization, for a service that also wants it')
+    .addOption(sent('-u, --user <user:password>', 'Basic authorization, for a service that also wants it'))
     .option('-L, --location', 'follow redirects')
     .option('--compressed', 'ask for a compressed response, and decode it')
     .option('-m, --max-time <seconds>', 'give up after this long; 0 never does', seconds)

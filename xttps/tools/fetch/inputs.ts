@@ -1,3 +1,4 @@
+import { isFileContent } from '../../../xssl/json/pasted.ts'
 import { fileOf } from './data.ts'
 import type { FetchFlags, Piece } from './flags.ts'
 import { parseField } from './form.ts'
@@ -13,5 +14,6 @@ function fileIn(piece: Piece): string | undefined {
 export function inputsOf(flags: FetchFlags, pieces: readonly Piece[]): (string | undefined)[] {
   const { identity, trust, passwordFile, keylog, crl = [], header = [] } = flags
   const headerFiles = header.filter((given) => given.startsWith('@')).map((given) => given.slice(1))
-  return [identity, trust, passwordFile, keylog, ...crl, ...headerFiles, ...pieces.map(fileIn)]
+  const named = [identity, trust].filter((given) => given && !isFileContent(given))
+  return [...named, passwordFile, keylog, ...crl, ...headerFiles, ...pieces.map(fileIn)]
 }

@@ -1,6 +1,7 @@
 import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { GROUPS } from '../../../crypto-core/key-exchange.ts'
+import { withheld } from '../../../xssl/json/secrets.ts'
 import { isTerminal, note, printRaw, styled, warn } from '../../../xssl/terminal/output.ts'
 import { type Client, createClient } from '../../client/client.ts'
 import { redirectOf } from '../../client/fetch/redirect.ts'
@@ -50,7 +51,7 @@ function redirected(plan: Plan, response: Response, followed: number): Plan | un
   if (!next) return undefined
   const sources = next.body && plan.sources
   if (sources && lengthOf(sources) === undefined) {
-    const message = `The server redirects to ${next.target.href}, but a pipe cannot be read again. Call that URL.`
+    const message = `The server redirects to ${withheld(next.target.href)}, but a pipe cannot be read again. Call that URL.`
     throw new XttpsError('REDIRECT_REFUSED', message, { mayHaveExecuted: true })
   }
   return { target: next.target, method: next.method, headers: next.headers, sources }

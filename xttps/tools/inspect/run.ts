@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs'
 import { resolve } from 'node:path'
 import type { Readable } from 'node:stream'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { fileError, inFile, parseFile, systemCode } from '../../../xssl/files/read.ts'
+import { fileError, inFile, parseFile, parseSecretFile, systemCode } from '../../../xssl/files/read.ts'
 import { printable } from '../../../xssl/json/text.ts'
 import { checkOutputs } from '../../../xssl/terminal/output-files.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
@@ -51,7 +51,7 @@ function checkPaths(input: string, { out, html, force, keylog, hmacKeyFile }: In
 async function readKeys({ keylog, hmacKeyFile }: InspectFlags): Promise<Pick<InspectorOptions, 'keyLog' | 'hmacKey'>> {
   return {
     keyLog: keylog ? await parseFile(keylog, (bytes) => new KeyLogFile(bytes), MAX_KEY_LOG_BYTES) : undefined,
-    hmacKey: hmacKeyFile ? await parseFile(hmacKeyFile, parseHmacKey) : undefined,
+    hmacKey: hmacKeyFile ? parseSecretFile(hmacKeyFile, 'HMAC key', parseHmacKey) : undefined,
   }
 }
 

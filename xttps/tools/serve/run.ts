@@ -6,7 +6,7 @@ import { inFile } from '../../../xssl/files/read.ts'
 import { untilStopped, usageError } from '../../../xssl/terminal/run.ts'
 import type { ServerOptions } from '../../server/options.ts'
 import { expiryOf } from '../../transport/provided.ts'
-import { openEndpoint } from '../endpoint.ts'
+import { identityName, openEndpoint } from '../endpoint.ts'
 import { MAX_CONNECTIONS } from '../gateway/conduit.ts'
 import { createLog, errorFields, type Log, peerFields } from '../gateway/events.ts'
 import { gatewayApp } from './app.ts'
@@ -46,7 +46,7 @@ export async function runServe(flags: ServeFlags): Promise<void> {
   if (!identity || !flags.identity)
     throw usageError("Give the server's identity with --identity FILE or XTTPS_IDENTITY.")
   const current = await identity()
-  const names = inFile(flags.identity, () => namesOf(current))
+  const names = inFile(identityName(flags.identity), () => namesOf(current))
 
   const { clientAuth, origin: origins, cors } = flags
   const forward = upstream instanceof Upstream ? httpForwarder(upstream, log) : upstream.forward

@@ -2,6 +2,7 @@ import { generateRecipientKey } from '../../../crypto-core/ecies.ts'
 import { exportPrivateKey } from '../../../crypto-core/pkcs8.ts'
 import { exportPublicKey } from '../../../crypto-core/spki.ts'
 import { writeFiles } from '../../../xssl/files/write.ts'
+import { warnIfCommitted } from '../../../xssl/terminal/git.ts'
 import { print, printJson } from '../../../xssl/terminal/output.ts'
 import { checkOutputs } from '../../../xssl/terminal/output-files.ts'
 import { chosenPassword } from '../../../xssl/terminal/password.ts'
@@ -18,6 +19,7 @@ export async function keygen(prefix: string, options: VaultFlags): Promise<void>
     { ...shared, data: exportPublicKey(key.publicKey) },
   ]
   writeFiles(files, { overwrite: options.force })
+  warnIfCommitted(secret.path, '*.key.pem')
   if (options.json) printJson({ private_key: secret.path, public_key: shared.path })
   else print(`Wrote ${secret.path} (keep it secret) and ${shared.path} (give it to senders)`)
 }

@@ -1,0 +1,93 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { inspect } from 'node:util'
+import fc from 'fast-check'
+import { afterAll, expect, test } from 'vitest'
+import * as library from '../../../xssl/authority/index.ts'
+import { formatChain } from '../../../xssl/certificate/chain.ts'
+import * as xssl from '../../../xssl/index.ts'
+import { secretIn } from '../../../xssl/json/secrets.ts'
+import { createClient } from '../../../xttps/index.ts'
+import * as node from '../../../xttps/node/index.ts'
+import { startAuthority } from '../../support/authority.ts'
+import { leakFinder, makeSecrets } from '../../support/secrets.ts'
+
+const ca = await startAuthority()
+afterAll(() => ca.close())
+const { authority, scratch, trust } = ca
+const identity = await ca.issue('api')
+const secrets = await makeSecrets(identity, new URL(ca.url).host)
+const at = (name: string) => join(scratch, name)
+const offline = () => Promise.reject(new Error('offline'))
+
+function loadPolicy(policy: object) {
+  writeFileSync(at('policy.json'), JSON.stringify({ version: 1, ...policy }))
+  return node.loadTrust(at('policy.json'))
+}
+
+// What `xttps/node` exports either takes a path first or refuses a string, so a new export is covered unasked.
+const PATHS = {
+  ...Object.fromEntries(Object.entries(node).filter(([name]) => !['createCookieJar', 'peerOf'].includes(name))),
+  createAuthority: (text) => library.createAuthority(text, { name: 'Other' }),
+  openAuthority: library.openAuthority,
+  'restoreAuthority, from': (text) => library.restoreAuthority(text, at('restored')),
+  'restoreAuthority, to': (text) => library.restoreAuthority(at('backup'), text),
+  backup: authority.backup,
+  adoptIssuer: authority.adoptIssuer,
+  createIntermediate: (dir) => authority.createIntermediate({ name: 'Sub', dir }),
+  'a root in a policy': (text) => loadPolicy({ roots: [text] }),
+  'the known peers of a policy': (text) => loadPolicy({ pins: { first_use: text } }),
+}
+
+const OTHERS = {
+  'a file: URL': (text) => (text.includes('://') ? offline() : node.loadIdentity(pathToFileURL(text))),
+  'a member of a policy': (text) => loadPolicy({ [text]: 1 }),
+  'a key of a policy': (text) => loadPolicy({ roots: [ca.root], constraints: { [text]: {} } }),
+  database: (database) => library.openAuthority(ca.dir, { database }),
+  'a service URL': (url) => authority.createToken({ subject: 'x', url, dns: ['not a name'] }),
+  revoke: authority.revoke,
+  mergeList: authority.mergeList,
+  'an issuer': (issuer) => authority.issue({ subject: 'x', issuer }),
+  'a host name': (name) => authority.issue({ subject: 'x', dns: [name], ip: [name] }),
+  parseChain: xssl.parseChain,
+  parseTrust: xssl.parseTrust,
+  parseRequest: xssl.parseRequest,
+  enroll: (token) => xssl.enroll({ token, fetch: async () => Response.json({}) }),
+  "a client's identity": (text) => createClient({ identity: text, trust }),
+  "a client's path": (path) => createClient({ identity, trust, path }),
+  "a client's URL": (url) => createClient({ identity, trust, fetch: offline }).connect(url),
+}
+
+test.for(Object.entries({ ...PATHS, ...OTHERS }))('no secret is in the error of %s', async ([name, call]) => {
+  const before = readdirSync('.')
+  for (const secret of secrets) {
+    const error = await (async () => call(secret.text))().then(
+      () => undefined,
+      (thrown) => thrown,
+    )
+    expect(error, secret.name).toBeInstanceOf(Error)
+    if (name in PATHS) expect(error.name, secret.name).toBe('XttpsError')
+    const shown = inspect(error, { depth: null, showHidden: true, maxStringLength: null })
+    expect(leakFinder(secret)(shown), `${secret.name}: ${error.message}`).toBeUndefined()
+  }
+  expect(readdirSync('.')).toEqual(before)
+})
+
+test('a secret is known whatever stands before it', () => {
+  for (const { name, text } of secrets) {
+    for (const before of ['', '@', 'a=@', '/x/', '/tmp/ab/', "'"]) expect(secretIn(before + text), name).toBeDefined()
+  }
+})
+
+test('what is public is not taken for a secret', () => {
+  const chain = formatChain(identity)
+  const urls = ['http://host:8080/users/@me', 'http://[::1]:80/@x', 'postgres://ca@db/ca', 'file:///C:/a@b/key.pem']
+  const names = ['private_key.json', 'xssl1.id.json', 'PRIVATE KEYS/api.id.json', 'repo:a/b:ref:x@y']
+  for (const text of [chain, btoa(chain), readFileSync(join(ca.dir, 'root.cert.json'), 'utf8'), ...urls, ...names]) {
+    expect(secretIn(text), text).toBeUndefined()
+  }
+  const folder = fc.uint8Array({ minLength: 4, maxLength: 32 }).map((bytes) => Buffer.from(bytes).toString('base64url'))
+  const property = fc.property(fc.array(folder), (folders) => secretIn(`/${folders.join('/')}.id.json`) === undefined)
+  fc.assert(property, { seed: 20, numRuns: 500 })
+})

@@ -1,0 +1,39 @@
+// Recognises secrets in what people type, so that one given in the wrong place is named and never shown.
+import { decodeBase64 } from './base64.ts'
+
+/** No secret in base64 is shorter, and most text is. */
+const FEWEST_DIGITS = 24
+
+const SIGNS = {
+  // PEM, a JSON Web Key, and the first fields of DER without their zeros: PKCS#8, SEC1, PKCS#1 and PBES2.
+  'a private key':
+    // biome-ignore lint/suspicious/noControlCharactersInRegex: they are the bytes of DER
+    /PRIVATE\sKEY--|"d"\s*:\s*"[\w-]{32}|\x02\x01\x01?\x30.\x06.(?:\x2b\x65|[\x2a\x60]\x86\x48)|\x30.{1,2}\x02\x01\x01\x04[\x20\x30\x42]|\x30\x82..\x02\x01\x02\x82|\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0d/s,
+  'an enrolment token': /xssl1\.[\w-]{16}/,
+  'an OpenID Connect token': /(?<![\w-])eyJ[\w-]{8,}\.eyJ/,
+  // Digits before a slash are a port.
+  'a URL with a password': /\w:\/\/[\w.%~@+-]*:(?!\d*[/?#])(?:(?!:\/\/)[^\s@])+@|[?&]password=[^&]/,
+} as const
+
+export type SecretKind = keyof typeof SIGNS
+
+/**
+ * The kind of secret that the text holds, as it is or in base64.
+ *
+ * @example
+ * secretIn('postgres://ca:hunter2@db/ca') // 'a URL with a password'
+ */
+export function secretIn(text: string): SecretKind | undefined {
+  // Whatever stands before the base64 shifts it by up to three digits. Without its zeros, UTF-16 reads as ASCII does.
+  const digits = text.replace(/\\[nr]|[^\w+/-]/g, '')
+  const shifts = digits.length < FEWEST_DIGITS ? [] : [0, 1, 2, 3]
+  const decoded = shifts.map((skipped) => decodeBase64(digits.slice(skipped)).replaceAll('\0', ''))
+  const kinds = Object.keys(SIGNS) as SecretKind[]
+  return kinds.find((kind) => [text, ...decoded].some((reading) => SIGNS[kind].test(reading)))
+}
+
+/** The text, unless it holds a secret. */
+export function withheld(text: string): string {
+  const kind = secretIn(text)
+  return kind ? `[${kind}, not shown]` : text
+}
