@@ -1,4 +1,4 @@
-// The one switch for the code in the fast/ folders. docs/reference/performance.md has their rules, and what each gains.
+// The one switch for the code in the fast/ folders. docs/design/architecture.md has their rules.
 import { once } from './once.ts'
 
 /** `XTTPS_NO_FAST_PATHS` turns off those that it names, with commas between, or `all`. */

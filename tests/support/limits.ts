@@ -1,4 +1,11 @@
 // Ways to try a limit. Tests spell out the figure that the manual states, so that a changed constant fails them.
+//
+// Some values take too long to reach, and are tried otherwise:
+// - `keyRecords`, `keyBytes`, and sessions without a certificate: at lower values, and that the defaults are as stated.
+// - Renewals of one issuance, and a million spent challenges in Redis: at the value and one more.
+// - A batch of 10,000, and the costs of a key file: that more is refused before any work.
+// - The 16 GiB that `xttps fetch` decodes, and a gateway's six hours: not at all. The first sets `decompressedBytes`, and
+//   Node enforces the second.
 import { expect } from 'vitest'
 
 export const KIB = 1024

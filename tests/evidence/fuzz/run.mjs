@@ -1,4 +1,6 @@
 // Fuzzes every parser of the built package, each in a thread of its own under a heap cap. All of it stays in memory.
+// A finding is an exception that is no XttpsError, the code INTERNAL, a logged error, an unhandled rejection, a hang, or
+// too much memory or processor time. Its input is saved, and the options that replay it are printed.
 //
 //   node tests/evidence/fuzz/run.mjs [--seconds 5] [--seed N] [--only PART_OF_A_NAME] [--replay FILE]
 import { randomInt } from 'node:crypto'

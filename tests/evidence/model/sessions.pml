@@ -10,7 +10,18 @@
  * both flags, and sending the same bytes again changes nothing. At each POST an instance is either an old one, which
  * takes no early requests, or a new one.
  *
- * Each #ifdef puts in one flaw, for which the checker must find a counterexample.
+ * Each #ifdef puts in one flaw, for which the checker must find a counterexample. Where a name does not say it all:
+ *
+ *   *_NOT_ATOMIC                   `spendChallenge`, `takePending` or `admit` tests and writes in two steps
+ *   WINDOW_FORGETS                 a number below the replay window is admitted
+ *   STORE_ROLLS_BACK               the store keeps a session and loses its marks, as after a restore
+ *   REFUSAL_BEFORE_ADMISSION       an instance seals "did not run" without having marked the number
+ *   EARLY_*                        it runs an early request, or seals "did not run", although another marked its number
+ *   REJECTION_WITHOUT_TAKING       it seals a verdict without having taken the pending handshake
+ *   STORES_BEFORE_JUDGING          the session is in the store before its client is accepted
+ *   CLIENT_BELIEVES_*              the client takes an alert, or a verdict such as OVERLOADED, to mean "did not run"
+ *   CLIENT_FORGETS_ATTEMPT         it reports on its last attempt alone
+ *   RETRY_*                        after an old instance's alert, it sends something other than the same bytes
  */
 
 #define ATTEMPTS 4 /* MAX_ATTEMPTS in xttps/client/resending.ts */

@@ -1,6 +1,15 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Database, Reader, Sql } from './database.ts'
 
+// xssl_issuers       roots, intermediates and status signers, with each one's list number and log size
+// xssl_certificates  certificates and endorsements, and what each renews
+// xssl_revocations   list entries, append-only, with the number of the first list that holds each
+// xssl_lists         the newest exported or merged list of each issuer
+// xssl_tokens        enrolment tokens, without their secrets
+// xssl_log_*         a Merkle log for each issuer
+// xssl_settings      successors, the life of lists, former URLs and the seal's secret
+// The other additions hold sign-on: its rules, barred subjects, who was enrolled, and the keys of offers.
+
 /** The statements that take a schema from one version to the next. A released step is never changed. */
 export type Migration = (dialect: Database['kind']) => string[]
 
