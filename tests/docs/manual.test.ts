@@ -1,26 +1,25 @@
 import { execFile } from 'node:child_process'
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { existsSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, test } from 'vitest'
 import { ERROR_CODES } from 'xttps'
 import { CONTEXTS } from 'xttps/contexts'
+import { MANUAL, read, SAMPLES, under } from './pages.ts'
 
-const read = (file) => readFileSync(file, 'utf8')
-const under = (folder, suffix) =>
-  readdirSync(folder, { recursive: true })
-    .filter((name) => name.endsWith(suffix))
-    .map((name) => join(folder, name))
-const pages = ['README.md', ...under('docs', '.md'), ...under('examples', '.md')]
 const source = ['crypto-core', 'xssl', 'xttps']
   .flatMap((folder) => under(folder, '.ts'))
   .map(read)
   .join('\n')
+const proseOf = (page) => read(page).replace(/^```[\s\S]*?^```/gm, '')
+
+test('the manual has at most 37,000 words, as `wc -w` counts them', () => {
+  expect(MANUAL.map(read).join('').match(/\S+/g)?.length).toBeLessThanOrEqual(37_000)
+})
 
 test('every error code is raised somewhere, and has its remedy in the manual', () => {
-  const listed = [...read('docs/reference/errors.md').matchAll(/^\| `([A-Z_]+)` \| .+ \| .+ \|$/gm)].map(
-    ([, code]) => code,
-  )
+  const rows = read('docs/reference/errors.md').matchAll(/^\| `([A-Z_]+)` \| .+ \| .+ \|$/gm)
+  const listed = [...rows].map(([, code]) => code)
   expect(listed).toEqual(Object.keys(ERROR_CODES))
   expect(listed.filter((code) => !source.includes(`'${code}'`))).toEqual([])
 })
@@ -29,17 +28,59 @@ test("every context but the applications' own is used by the source", () => {
   expect(Object.keys(CONTEXTS).filter((name) => name !== 'APP:message' && !source.includes(`'${name}'`))).toEqual([])
 })
 
-test('every link between pages leads to a file', () => {
-  const broken = pages.flatMap((page) =>
-    [...read(page).matchAll(/\]\((?!https?:|#)([^)#]+)[^)]*\)/g)]
-      .map(([, target]) => join(dirname(page), target))
-      .filter((target) => !existsSync(target)),
+test('every link leads to a file, and to a heading there', () => {
+  const anchorOf = (title) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-')
+  const anchorsOf = (page) => [...proseOf(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) => anchorOf(title))
+  const others = ['CONTRIBUTING.md', 'SECURITY.md', 'tests/evidence/vectors/README.md', ...under('examples', '.md')]
+  const broken = [...MANUAL, ...others].flatMap((page) =>
+    [...proseOf(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)]
+      .filter(([, path, anchor]) => {
+        const target = path ? join(dirname(page), path) : page
+        return !existsSync(target) || (anchor && !anchorsOf(target).includes(anchor))
+      })
+      .map(([link]) => `${page}: ${link}`),
   )
   expect(broken).toEqual([])
 })
 
+test('every page that the source names exists', () => {
+  expect(source.match(/\bdocs\/[\w/-]+\.md/g)?.filter((page) => !existsSync(page)) ?? []).toEqual([])
+})
+
 test('the README leads to every page of the manual', () => {
   expect(under('docs', '.md').filter((page) => !read('README.md').includes(`(${page})`))).toEqual([])
+})
+
+test('every fenced block is of a kind that tests/system/ runs or checks', () => {
+  const isRun = ({ language, mark }) => ['sh', 'ts'].includes(language) && mark !== 'not-run'
+  function isChecked(sample, index) {
+    const { page, language, mark, code, file } = sample
+    const isLater = (other) => other.page === page && (other.section === sample.section || language === 'js')
+    const isUsed = SAMPLES.slice(index).some((other) => isLater(other) && isRun(other) && other.code.includes(file))
+    if (file || ['js', 'jsonc'].includes(language)) return file && isUsed
+    if (['sh', 'ts'].includes(language)) return ['', 'fresh', 'not-run'].includes(mark)
+    if (language === 'json') return mark.includes('.schema.json')
+    // The tests of deployment give nginx and Redis the first of each.
+    if (['nginx', 'redis'].includes(language))
+      return page.endsWith('deployment.md') && SAMPLES.find((other) => other.language === language) === sample
+    // Formulas and drawings.
+    return language === 'text' && !/^\s*(\$ |[{[]\s*("|$)|(xssl|xttps|np[mx]|node|import|const|await) \S)/m.test(code)
+  }
+  expect(SAMPLES.filter((sample, index) => !isChecked(sample, index))).toEqual([])
+  const fences = MANUAL.flatMap((page) => read(page).match(/```|~~~/g) ?? [])
+  expect(fences).toHaveLength(2 * SAMPLES.filter(({ page }) => MANUAL.includes(page)).length)
+})
+
+test('the README pins what it installs', () => {
+  const { version } = JSON.parse(read('package.json'))
+  const [tarball, ...others] = /^npm install (.*)$/m.exec(read('README.md'))[1].split(' ')
+  const majorOf = (name) => JSON.parse(read(`node_modules/${name}/package.json`)).version.split('.')[0]
+  expect(tarball).toBe(`./xttps-${version}.tgz`)
+  expect(others).toEqual(['hono', '@hono/node-server'].map((name) => `${name}@${majorOf(name)}`))
 })
 
 test('the demo ends with the revoked client refused, and its proxy reads no protected path', async () => {
