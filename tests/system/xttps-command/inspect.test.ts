@@ -22,6 +22,12 @@ beforeAll(() => {
 })
 afterAll(() => space.close())
 
+test('a file needs no flag for its kind', async () => {
+  expect(await run('a.pcap')).toEqual(await run('--pcap a.pcap'))
+  expect((await run('-', hexOf(...frames))).stdout).toContain('ACK (3)')
+  expect(await run('a.pcap --pcap a.pcap')).toMatchObject({ code: 2, stderr: expect.stringContaining('one input') })
+})
+
 test('filters apply to standard input, and the report is JSON on request', async () => {
   const { stdout, code } = await run(
     '--hex - --json --method ack --status 200,202 --session 0x3 --session 2 --limit 5',

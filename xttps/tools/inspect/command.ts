@@ -21,6 +21,7 @@ export function registerInspect(program: Command): void {
   program
     .command('inspect')
     .description('show the XTTPS and XTTP in a packet capture or a hex file')
+    .argument('[file]', 'a capture or a hex file, told apart by its content; - for standard input')
     .addOption(text('--pcap <file>', 'a pcap or pcapng capture; - for standard input').conflicts('hex'))
     .addOption(text('--hex <file>', 'a frame a line, in hex, with spaces and # comments; - for standard input'))
     .addOption(text('--keylog <file>', "decrypt with an endpoint's key log"))
@@ -45,13 +46,13 @@ export function registerInspect(program: Command): void {
       'after',
       examples(
         'tcpdump -i lo -w session.pcap port 8787',
-        'xttps inspect --pcap session.pcap --keylog keys.log --html session.html',
-        'xttps inspect --pcap session.pcap --keylog keys.log --status 5xx --dump',
-        'xttps inspect --hex frames.txt --changes',
+        'xttps inspect session.pcap --keylog keys.log --html session.html',
+        'xttps inspect session.pcap --keylog keys.log --status 5xx --dump',
+        'xttps inspect frames.txt --changes',
       ),
     )
-    .action(async (options: InspectFlags) => {
+    .action(async (file: string | undefined, options: InspectFlags) => {
       const { runInspect } = await import('./run.ts')
-      await runInspect(options)
+      await runInspect(file, options)
     })
 }

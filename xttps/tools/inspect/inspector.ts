@@ -1,4 +1,5 @@
-import { CaptureReader } from './capture/capture.ts'
+import { ByteQueue } from './byte-queue.ts'
+import { CaptureReader, type Input, inputOf, MAGIC_LENGTH } from './capture/capture.ts'
 import type { CapturedFrame } from './capture/format.ts'
 import { type HexLine, HexReader } from './capture/hex.ts'
 import { readSegment } from './capture/link.ts'
@@ -19,7 +20,8 @@ export interface View {
 }
 
 export interface InspectorOptions {
-  input: 'pcap' | 'hex'
+  /** By default, the first bytes tell. */
+  input?: Input | undefined
   views: readonly View[]
   filter?: Filter | undefined
   keyLog?: KeyLogFile | undefined
@@ -37,12 +39,16 @@ export class Inspector {
   /** A hex file is one flow and one conversation. */
   readonly #hexFlow: Flow = { id: 1, client: 'client', server: 'server' }
   readonly #hexConversation: Conversation
+  /** The first bytes, while they are too few to tell the kind of input. */
+  readonly #start = new ByteQueue()
+  #input: Input | undefined
   #rows = 0
   #time: number | undefined
 
   constructor(options: InspectorOptions) {
     const { keyLog, hmacKey } = options
     this.#options = options
+    this.#input = options.input
     this.#hexConversation = { knowledge: new Knowledge(keyLog, hmacKey) }
     this.#summary.notes.push(...(keyLog?.warnings ?? []))
   }
@@ -58,7 +64,20 @@ export class Inspector {
   }
 
   push(bytes: Uint8Array): void {
-    for (const item of this.#options.input === 'hex' ? this.#hex.push(bytes) : this.#capture.push(bytes)) {
+    if (this.#input) this.#read(bytes)
+    else {
+      this.#start.push(bytes)
+      if (this.#start.length >= MAGIC_LENGTH) this.#begin()
+    }
+  }
+
+  #begin(): void {
+    this.#input = inputOf(this.#start.peek())
+    this.#read(this.#start.take())
+  }
+
+  #read(bytes: Uint8Array): void {
+    for (const item of this.#input === 'hex' ? this.#hex.push(bytes) : this.#capture.push(bytes)) {
       if (this.done) return
       if ('line' in item) this.#readLine(item)
       else this.#readFrame(item)
@@ -69,8 +88,9 @@ export class Inspector {
   end(damage?: string): Summary {
     const summary = this.#summary
     const complete = !this.done && damage === undefined
-    if (complete && this.#options.input === 'hex') for (const line of this.#hex.end()) this.#readLine(line)
-    const note = complete && this.#options.input === 'pcap' ? this.#capture.end() : damage
+    if (complete && !this.#input) this.#begin()
+    if (complete && this.#input === 'hex') for (const line of this.#hex.end()) this.#readLine(line)
+    const note = complete && this.#input === 'pcap' ? this.#capture.end() : damage
     if (note) summary.notes.push(note)
     while (!this.done && this.#flows.closeNext());
     summary.connections = this.#flows.count

@@ -39,7 +39,8 @@ export const MAX_KEY_LOG_BYTES = 64 * MIB
 /** Characters of captured text in one cell of a view, and bytes of one field in a dump. */
 export const MAX_SHOWN_TEXT = 200
 export const MAX_DUMPED_BYTES = 256
-/** Lines that the timeline gathers before it prints flows that are still open. */
+/** Lines that the timeline gathers by flow, and rows that the page gathers by session, before they are written. */
 export const MAX_TIMELINE_LINES = 20_000
+export const MAX_GROUPED_CHARACTERS = 16 * MIB
 /** Distinct values that a count tells apart. The rest count as "other". */
 export const MAX_TALLY_KEYS = 1000

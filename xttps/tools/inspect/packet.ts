@@ -43,6 +43,8 @@ export interface Finding {
   body?: Uint8Array | undefined
   /** Left encrypted, for want of a key. */
   sealed?: boolean | undefined
+  /** One side turned the other down: a handshake, a session or a request. */
+  refused?: boolean | undefined
   /** The sender, where the content tells. It overrules a guess made from port numbers. */
   sender?: Side | undefined
   info: string

@@ -70,10 +70,10 @@ async function feed(inspector: Inspector, path: string, reports: Reports): Promi
   }
 }
 
-export async function runInspect(given: InspectFlags): Promise<void> {
+export async function runInspect(file: string | undefined, given: InspectFlags): Promise<void> {
   const flags = { ...given, out: given.out === '-' ? undefined : given.out }
-  const path = flags.pcap ?? flags.hex
-  if (!path) throw usageError('Name the input with --pcap FILE or --hex FILE.')
+  const [path, another] = [file, flags.pcap, flags.hex].filter((each) => each !== undefined)
+  if (!path || another) throw usageError('Name one input, as in: xttps inspect session.pcap')
   checkPaths(path, flags)
   const keys = await readKeys(flags)
   // What a key log has opened is as secret as the traffic was.
@@ -82,7 +82,8 @@ export async function runInspect(given: InspectFlags): Promise<void> {
     const views = reportViews(reports.open(flags.out), flags)
     if (flags.html) views.push(htmlView(reports.open(flags.html)))
     const filter = { methods: flags.method, statuses: flags.status, sessions: flags.session, limit: flags.limit }
-    const inspector = new Inspector({ input: flags.pcap ? 'pcap' : 'hex', views, filter, ...keys })
+    const input = flags.pcap ? 'pcap' : flags.hex ? 'hex' : undefined
+    const inspector = new Inspector({ input, views, filter, ...keys })
     const damage = await feed(inspector, path, reports)
     const { errors } = inFile(path, () => {
       if (damage && !inspector.started) throw damage

@@ -62,7 +62,10 @@ export async function record(
     relay.close()
     for (const socket of sockets) socket.destroy()
   })
-  await server.talk(`${scheme}://127.0.0.1:${(relay.address() as AddressInfo).port}`, options)
+  await server.talk(`${scheme}://127.0.0.1:${(relay.address() as AddressInfo).port}`, options).catch((error) => {
+    // Only an identity of the caller's may be refused.
+    if (!options.identity) throw error
+  })
   return { writes, keyLog: server.keyLog() }
 }
 

@@ -5,7 +5,9 @@ import type { CapturedFrame, CaptureFormat } from './format.ts'
 import { Pcap } from './pcap.ts'
 import { Pcapng } from './pcapng.ts'
 
-const MAGIC_LENGTH = 4
+export type Input = 'pcap' | 'hex'
+
+export const MAGIC_LENGTH = 4
 const OTHER_KINDS: readonly [RegExp, string][] = [
   [/^1f8b/, 'It is compressed with gzip: unpack it first.'],
   [/^28b52ffd/, 'It is compressed with zstd: unpack it first.'],
@@ -16,6 +18,16 @@ const OTHER_KINDS: readonly [RegExp, string][] = [
   ],
   [/^(efbbbf|([2-7].|0[9ad])+$)/, 'It is text. For frames in hex, use --hex; for a capture, run tcpdump with -w.'],
 ]
+
+/** Text is hex. All else goes to the reader of captures, which names what it cannot read. */
+export function inputOf(start: Uint8Array): Input {
+  const magic = asBuffer(start).toString('hex', 0, MAGIC_LENGTH)
+  if (/^(efbbbf|fffe)?[57]b/.test(magic)) {
+    throw new XttpsError('WRONG_FILE_KIND', 'This is JSON. For a certificate, identity or policy, use `xssl inspect`.')
+  }
+  const isText = /^(fffe|feff|efbbbf|([2-7].|0[09ad])+$|(20|0[9ad])*23)/.test(magic)
+  return isText && magic !== Pcapng.MAGIC && !magic.startsWith('0000') ? 'hex' : 'pcap'
+}
 
 function formatOf(start: Uint8Array): CaptureFormat {
   const magic = asBuffer(start).toString('hex', 0, MAGIC_LENGTH)

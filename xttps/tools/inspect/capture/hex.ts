@@ -8,6 +8,8 @@ export type HexLine = { line: number; bytes: Uint8Array } | { line: number; prob
 
 const SNIFFED_BYTES = 4
 const PIECE = 65_536
+/** No frame starts with a zero byte, and a dump's first offset does. It is set off from the bytes, or of odd length. */
+const OFFSET = /^\s{0,8}(?:0x)?00(?:[\da-f]{2,6}(?::\s|\s\s|\s[\da-f]{2}\s)|[\da-f]{5}\s)/i
 
 /** UTF-16 shows by its byte-order mark, or by the zero beside an ASCII character. */
 function encodingOf(start: Uint8Array): string {
@@ -44,6 +46,10 @@ function digitsOf(content: string): string {
 }
 
 function parseLine(text: string, line: number): HexLine | undefined {
+  if (OFFSET.test(text)) {
+    const remedy = 'Give each frame on one line, as `xxd -p -c 0` and Wireshark\'s "Copy as a Hex Stream" do.'
+    throw new XttpsError('WRONG_FILE_KIND', `Line ${line} starts with the offset of a hex dump. ${remedy}`)
+  }
   const comment = text.indexOf('#')
   const digits = digitsOf(comment < 0 ? text : text.slice(0, comment))
   if (digits === '') return undefined

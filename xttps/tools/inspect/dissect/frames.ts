@@ -7,6 +7,8 @@ import { type Finding, type Header, preview } from '../packet.ts'
 import { annotate, FRAMES } from './layouts.ts'
 import type { Knowledge } from './state.ts'
 
+const ORDINARY_ENDS = ['SESSION_CLOSED', 'SESSION_EXPIRED', 'STREAM_RESET']
+
 function pairs(list: HeaderList): Header[] {
   return list.flatMap((name, at): Header[] => (at % 2 === 0 ? [[name, list[at + 1] ?? '']] : []))
 }
@@ -36,7 +38,10 @@ function describe(frame: Frame): Partial<Finding> {
       return { info: `grants ${frame.credit} bytes` }
     case 'reset':
     case 'close':
-      return { info: `${frame.refusal.code}: ${frame.refusal.message}` }
+      return {
+        refused: !ORDINARY_ENDS.includes(frame.refusal.code),
+        info: `${frame.refusal.code}: ${frame.refusal.message}`,
+      }
     case 'keyUpdate':
       return { info: frame.reciprocate ? 'asks for one in return' : '' }
     case 'staples':

@@ -120,10 +120,12 @@ export function dissectVerdict(message: Uint8Array, row: Finding, { session, fin
   const refusal = reader.flag() ? undefined : readRefusal(reader)
   row.sealed = false
   row.sections.push(annotate('decrypted', plaintext, refusal ? PLAINTEXTS.refused : PLAINTEXTS.accepted))
+  row.refused = refusal !== undefined
   row.info = refusal ? `refused, ${refusal.code}: ${refusal.message}` : 'accepted'
 }
 
 export function dissectAlert(message: Uint8Array, row: Finding, { session }: Conversation): void {
   row.session = session
+  row.refused = true
   row.info = `${decodeAlert(message).code}, not authenticated`
 }

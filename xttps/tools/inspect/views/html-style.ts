@@ -1,9 +1,10 @@
 /** The diagram's style. Each row draws its own stretch of both lifelines, so the page needs no layout pass of ours. */
 export const STYLE = `
 :root { color-scheme: light dark; --page: #fff; --ink: #1f2328; --faint: #59636e; --rule: #c8cfd6; --panel: #f3f5f7;
-  --handshake: #7c3aed; --data: #0b62c4; --problem: #c62828; --columns: 9rem minmax(0, 1fr) 5rem }
+  --handshake: #7c3aed; --data: #0b62c4; --problem: #9a5b00; --refusal: #c62828; --refused: #fdeceb;
+  --columns: 9rem minmax(0, 1fr) 5rem }
 @media (prefers-color-scheme: dark) { :root { --page: #0f1318; --ink: #e6eaee; --faint: #9aa4af; --rule: #444d57;
-  --panel: #1b2129; --handshake: #c4a5ff; --data: #6cb2ff; --problem: #ff8a80 } }
+  --panel: #1b2129; --handshake: #c4a5ff; --data: #6cb2ff; --problem: #f0b849; --refusal: #ff8a80; --refused: #34191a } }
 @media (max-width: 40rem) { :root { --columns: 5.2rem minmax(0, 1fr) 4rem } }
 body { display: flex; flex-direction: column; max-width: 64rem; margin: 0 auto; padding: 1rem 1rem 3rem;
   background: var(--page); color: var(--ink); font: 14px/1.45 system-ui, sans-serif; overflow-wrap: anywhere }
@@ -18,11 +19,21 @@ header p { margin: .4rem 0 0 }
 .actors div { display: flex; justify-content: space-between; margin: 0 -2.5rem }
 .actors b { box-sizing: border-box; width: 5rem; padding: .3rem; text-align: center; border: 1px solid var(--rule);
   border-radius: 6px; background: var(--panel) }
-h2 { margin: 0; padding: .2rem; text-align: center; font-size: 12px; font-weight: 500; background: var(--panel) }
+section { margin-bottom: 1.2rem }
+h2 { margin: 0; font-size: 13px; font-weight: 400 }
+section h2 { display: flex; flex-wrap: wrap; gap: 0 1rem; padding: .35rem .6rem; border-radius: 6px; background: var(--panel) }
+h2 b, aside h2, aside dt { color: var(--ink); font-weight: 600 }
+h2 strong { margin-left: auto; color: var(--refusal) }
+aside { margin-top: .7rem; padding: .5rem .7rem; border: 1px solid var(--rule); border-radius: 6px; font-size: 13px }
+aside dd { color: var(--faint) }
+abbr { text-decoration: none; cursor: help }
+header b { color: var(--tone) }
 details { --tone: var(--faint) }
 .handshake { --tone: var(--handshake) }
 .data { --tone: var(--data) }
 .problem { --tone: var(--problem) }
+.refusal { --tone: var(--refusal) }
+details.refusal { background: var(--refused) }
 summary { cursor: pointer; list-style: none }
 summary::-webkit-details-marker { display: none }
 summary:hover { background: var(--panel) }

@@ -1,9 +1,12 @@
 import type { View } from '../inspector.ts'
-import type { Flow, Packet } from '../packet.ts'
+import type { Packet } from '../packet.ts'
+import type { Summary } from '../summary.ts'
 import { countsOf } from './counts.ts'
 import { dumpLines } from './dump.ts'
 import { describeFlow, elapsed, infoOf, problemsOf, shown, type Write } from './format.ts'
+import { GLOSSARY } from './glossary.ts'
 import { STYLE } from './html-style.ts'
+import { type Group, SessionGroups } from './sessions.ts'
 
 // The page has no script, and its policy forbids any, and any request, should the escaping ever fail.
 const OPENING = `<!doctype html>
@@ -18,21 +21,31 @@ const OPENING = `<!doctype html>
 <div class="actors"><span></span><div><b>Client</b><b>Server</b></div><span></span></div>
 `
 
-/** All text enters the page through here. Class names are the only attributes, and none comes from the capture. */
+const LEGEND = `<p><b class="handshake">Handshake</b>, <b class="data">data</b>, <b class="refusal">refusal</b>,
+<b class="problem">fault in the capture</b>. Open an arrow to see its headers and bytes.</p>`
+
+/** All text enters the page through here. No attribute comes from the capture. */
 function element(name: string, className: string, text: string): string {
   const escaped = text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
   return `<${name}${className && ` class="${className}"`}>${escaped}</${name}>`
 }
 
-function kindOf({ warnings, error, type }: Packet): string {
+function isRefusal({ refused, states, status = 0 }: Packet): boolean {
+  return refused === true || (states !== undefined && states !== 'method' && (status === 401 || status === 403))
+}
+
+function kindOf(packet: Packet): string {
+  const { warnings, error, type } = packet
+  if (isRefusal(packet)) return 'refusal'
   if (error || warnings.length > 0) return 'problem'
-  if (/^(H[PS].|VERDICT|ALERT)$/.test(type)) return 'handshake'
+  if (/^(H[PS].|VERDICT)$/.test(type)) return 'handshake'
   return /^(request|response|body|XTTP .*)$/.test(type) ? 'data' : 'control'
 }
 
 function detailsOf(packet: Packet): string {
   const { source, session, sequence, stream, headers = [] } = packet
-  const facts = Object.entries({ [packet.carrier === 'hex' ? 'line' : 'packet']: source, session, sequence, stream })
+  const place = packet.carrier === 'hex' ? { line: source } : { packet: source, flow: packet.flow.id }
+  const facts = Object.entries({ ...place, session, sequence, stream })
   return [
     facts.flatMap(([name, value]) => (value === undefined ? [] : `${name} ${value}`)).join(', '),
     ...headers.map(([name, value]) => `${shown(name)}: ${shown(value)}`),
@@ -40,37 +53,64 @@ function detailsOf(packet: Packet): string {
   ].join('\n')
 }
 
+function nameOf({ type }: Packet): string {
+  const [name, meaning] = [element('b', '', type), GLOSSARY.get(type)]
+  return meaning ? `<abbr title="${meaning}">${name}</abbr>` : name
+}
+
 function row(packet: Packet, start: number | undefined): string {
   const problems = problemsOf(packet).map((problem) => element('em', '', problem))
   return [
     `<details class="${packet.from ?? 'unknown'} ${kindOf(packet)}"><summary>`,
     element('span', 'when', `#${packet.number}  ${elapsed(packet.time, start)}`),
-    `<span class="lane"><span class="arrow">${element('b', '', packet.type)} ${element('span', '', infoOf(packet))}`,
+    `<span class="lane"><span class="arrow">${nameOf(packet)} ${element('span', '', infoOf(packet))}`,
     `${problems.join('')}</span></span>`,
     element('span', 'size', `${packet.length} B`),
     `</summary>${element('pre', '', detailsOf(packet))}</details>\n`,
   ].join('')
 }
 
-/** A sequence diagram in one file. The counts come last in the file, and the style moves them to the top. */
+function section({ session, rows }: Group): string {
+  const flows = new Set(rows.map(({ flow, carrier }) => `${describeFlow(flow)}, ${carrier}`))
+  const [first = ''] = flows
+  const refusals = rows.filter(({ refused }) => refused).length
+  return [
+    `<section><h2>${element('b', '', session === undefined ? 'No session' : `Session ${shown(session)}`)}`,
+    element('span', '', flows.size > 1 ? `${first}, and ${flows.size - 1} more` : first),
+    refusals > 0 ? element('strong', '', `${refusals} refusal(s)`) : '',
+    `</h2>\n${rows.map(({ html }) => html).join('')}</section>\n`,
+  ].join('')
+}
+
+function definitions(terms: readonly (readonly [string, string])[]): string {
+  return `<dl>${terms.map(([term, text]) => element('dt', '', term) + element('dd', '', text)).join('')}</dl>`
+}
+
+function header(summary: Summary): string {
+  const seen = summary.types.toJSON()
+  const names = definitions([...GLOSSARY].filter(([type]) => type in seen))
+  return [
+    `<header><h1>XTTPS sequence diagram</h1>${definitions(countsOf(summary))}`,
+    ...summary.notes.map((note) => element('p', '', shown(note))),
+    summary.shown > 0 ? `<aside><h2>What the names mean</h2>${names}</aside>${LEGEND}` : '',
+    '</header>\n',
+  ].join('')
+}
+
+/** A sequence diagram in one file, by session. The counts come last in the file, and the style moves them to the top. */
 export function htmlView(write: Write): View {
-  let flow: Flow | undefined
+  const groups = new SessionGroups((group) => write(section(group)))
   let start: number | undefined
   write(OPENING)
   return {
     packet: (packet) => {
+      const { number, flow, carrier } = packet
       start ??= packet.time
-      if (packet.flow !== flow) write(`${element('h2', '', `${describeFlow(packet.flow)}, ${packet.carrier}`)}\n`)
-      flow = packet.flow
-      write(row(packet, start))
+      groups.add(packet, { number, flow, carrier, refused: isRefusal(packet), html: row(packet, start) })
     },
     finish: (summary) => {
-      const counts = countsOf(summary).map(([label, text]) => element('dt', '', label) + element('dd', '', text))
-      const notes = summary.notes.map((note) => element('p', '', shown(note)))
-      const hint = summary.shown > 0 ? '<p>Open an arrow to see its headers and bytes.</p>' : ''
-      write(
-        `</main>\n<header><h1>XTTPS sequence diagram</h1><dl>${counts.join('')}</dl>${notes.join('')}${hint}</header>\n`,
-      )
+      groups.flush()
+      write(`</main>\n${header(summary)}`)
     },
   }
 }
