@@ -18,6 +18,7 @@ import { LiveSession } from './live-session.ts'
 import type { ClientSettings, HandshakeStep } from './options.ts'
 import { board, type Rider } from './rider.ts'
 import type { Dialling } from './transport.ts'
+import { suggestScheme } from './wrong-scheme.ts'
 
 export type Dial = (target: Target, signal: AbortSignal) => Promise<Dialling>
 
@@ -53,7 +54,7 @@ export async function shakeHands(
     return inTime('Connecting to', dialled).catch((error) => {
       controller.abort(error)
       dialled.then((late) => late.abandon()).catch(() => undefined)
-      throw error
+      throw suggestScheme(error, target)
     })
   }
 
@@ -99,7 +100,7 @@ export async function shakeHands(
       keyLog?.(handshakeLine(decodeHpw(opened.hpw).shareDigest, expectChain.keys))
       return expectChain
     }
-    const answer = await flight('HPW', opened.hpw)
+    const answer = await flight('HPW', opened.hpw).catch((error) => Promise.reject(suggestScheme(error, target)))
     if (typeOf(answer) === MessageType.HSR) return logged(opened.receiveAccept(answer))
     const expectProof = opened.receive(answer)
     earlyWork.challenged(origin, expectProof.work)

@@ -1,5 +1,6 @@
 import type { Context, MiddlewareHandler, Next } from 'hono'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { quote } from '../../xssl/json/text.ts'
 import { asError, ignore } from '../platform/async.ts'
 import { checkNames } from '../protocol/limits.ts'
 import { checkChoice } from '../protocol/wire/algorithms.ts'
@@ -86,7 +87,11 @@ export function xttps(options: XttpsOptions): Tunnel {
       if (method === 'GET' && c.req.header('upgrade')?.toLowerCase() === 'websocket') return upgradeTunnel(c)
     }
     if (allowPlain || assumedOf(c)) return next()
-    return Promise.resolve(refusePlain(c, 403, `This route is served only through XTTPS, whose tunnel is at ${path}.`))
+    const page = c.req.method === 'OPTIONS' && isTunnel(c) && c.req.header('origin')
+    const reason = page
+      ? `A page of ${quote(page)} cannot use the tunnel. List its origin in the \`cors\` option.`
+      : `This route is served only through XTTPS, whose tunnel is at ${path}.`
+    return Promise.resolve(refusePlain(c, 403, reason))
   }
 
   const accept = (link: ByteLink, env: object = {}): Promise<void> =>

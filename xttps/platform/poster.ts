@@ -75,7 +75,12 @@ export function fetchPoster(fetcher: OuterFetch): Poster {
         if (controller.signal.aborted) await reader?.cancel()
         else events.end()
       }
-      run().catch((cause) => events.error(asError(cause, 'CONNECTION_FAILED', `The request to ${url.origin} failed`)))
+      run().catch((cause) => {
+        // A browser tells a page nothing of why a request to another origin failed.
+        const isForeign = !reader && inBrowser() && url.origin !== globalThis.location?.origin
+        const hint = isForeign ? " (if the server is up, list this page's origin in its `cors` option)" : ''
+        events.error(asError(cause, 'CONNECTION_FAILED', `The request to ${url.origin} failed${hint}`))
+      })
       return {
         pause() {
           paused ??= new Promise((resolve) => {

@@ -71,7 +71,7 @@ describe.skipIf(!available('chromium'))('Chromium as a client of another origin'
         trust: config.trust,
       })
       const outcome = await drive({ step: 'text', name: host, url: server.url('http', '/hello') })
-      expect(outcome).toMatchObject({ code: 'CONNECTION_FAILED' })
+      expect(outcome).toMatchObject({ code: 'CONNECTION_FAILED', message: expect.stringContaining('`cors`') })
       expect(await server.tunnel.sessions.list()).toEqual([])
     })
   })

@@ -7,6 +7,8 @@ import { Writer } from './writer.ts'
 export const VERSION = 1
 /** A first byte above this is no later version but another protocol, such as TLS or HTTP. */
 const LAST_VERSION = 15
+/** By their first bytes: a TLS alert or handshake, and the G, H and P of GET, HTTP and POST. */
+const OTHER_PROTOCOLS: Readonly<Record<number, string>> = { 21: 'TLS', 22: 'TLS', 71: 'HTTP', 72: 'HTTP', 80: 'HTTP' }
 
 /** Version, type and body length: the first six bytes of every message on every carrier. */
 export const ENVELOPE = 6
@@ -37,7 +39,10 @@ function checkVersion(version: number): void {
   if (version > VERSION && version <= LAST_VERSION) {
     throw new XttpsError('UNSUPPORTED', `The peer speaks XTTPS version ${version}, and this release only ${VERSION}.`)
   }
-  throw new XttpsError('NOT_XTTPS', `The peer does not speak XTTPS version ${VERSION}: its first byte is ${version}.`)
+  const sign = OTHER_PROTOCOLS[version]
+    ? `it probably speaks ${OTHER_PROTOCOLS[version]}`
+    : `its first byte is ${version}`
+  throw new XttpsError('NOT_XTTPS', `The peer does not speak XTTPS version ${VERSION}: ${sign}.`)
 }
 
 export function unexpected(type: number | undefined): XttpsError {
