@@ -4,8 +4,16 @@
 const ORDER = {
   '': ['contexts', 'crypto-core', 'xssl', 'xttps'],
   'xssl/': [
-    ...['json schemas', 'service-io certificate', 'log path', 'trust revocation', 'verifier.ts', 'enrolment', 'files'],
-    ...['authority', 'terminal', 'cli index.ts'],
+    ...[
+      'json schemas',
+      'service-io certificate',
+      'log path',
+      'trust revocation',
+      'verifier.ts',
+      'enrolment',
+      'files dashboard',
+    ],
+    ...['authority', 'console terminal', 'cli index.ts'],
   ],
   'xssl/revocation/': ['limits.ts', 'documents', 'following', 'knowledge', 'options.ts'],
   'xssl/authority/': ['store', 'state', 'issuing revoking backup', 'oidc', 'service'],
@@ -16,7 +24,7 @@ const ORDER = {
     'stores',
     'client server',
     'hono',
-    'node otel testing index.ts',
+    'admin node otel testing index.ts',
     'tools',
   ],
   'xttps/protocol/': ['wire', 'handshake fast', 'records'],

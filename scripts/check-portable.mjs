@@ -3,7 +3,18 @@ import { build } from 'esbuild'
 import manifest from '../package.json' with { type: 'json' }
 import sources from './source-aliases.cjs'
 
-const PORTABLE = ['.', './hono', './otel', './testing', './workers', './xttp', './xssl', './crypto', './contexts']
+const PORTABLE = [
+  '.',
+  './hono',
+  './admin',
+  './otel',
+  './testing',
+  './workers',
+  './xttp',
+  './xssl',
+  './crypto',
+  './contexts',
+]
 
 await build({
   entryPoints: PORTABLE.map((name) => sources.sourceOf(manifest.exports[name])),

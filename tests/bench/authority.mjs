@@ -11,9 +11,11 @@ import { coreOf } from '../../dist/xssl/authority/state/core.js'
 import { loadIssuers } from '../../dist/xssl/authority/state/issuers.js'
 import { appendToLog } from '../../dist/xssl/authority/state/log.js'
 import { addEntries } from '../../dist/xssl/authority/state/revocations.js'
+import { consoleApp } from '../../dist/xssl/console/app.js'
 
 const scratch = mkdtempSync(join(tmpdir(), 'xttps-bench-'))
-const create = (name) => createAuthority(join(scratch, name), { name, url: 'http://127.0.0.1:8700' })
+const create = (name, options) =>
+  createAuthority(join(scratch, name), { name, url: 'http://127.0.0.1:8700', ...options })
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 const serialOf = (index) => (Math.imul(index, 0x9e3779b1) >>> 0).toString(16).padStart(8, '0').repeat(4)
 
@@ -145,16 +147,17 @@ async function announcing() {
 }
 
 /** Copies one real record, since only the number of rows matters and signing them would take half a minute. */
-async function crowded() {
-  const authority = await create('crowded')
+async function crowded(name, size = 100_000, options = {}) {
+  const authority = await create(name, options)
   const { certificate } = await authority.issue({ subject: 'node', dns: ['node.example.test'], roles: ['reader'] })
   const { database } = coreOf(authority)
   const [row] = await database.query("SELECT * FROM xssl_certificates WHERE kind = 'leaf'")
-  for (let start = 0; start < 100_000; start += 10_000) {
-    const rows = Array.from({ length: 10_000 }, (_, index) => {
+  for (let start = 0; start < size; start += 1000) {
+    const rows = Array.from({ length: 1000 }, (_, index) => {
       const [serial, subject] = [serialOf(start + index), `node-${start + index}`]
       const document = JSON.stringify({ ...certificate, serial, subject })
-      return { ...row, position: 3 + start + index, serial, subject, fingerprint: serial.repeat(2), document }
+      const valid_to = row.valid_to - ((start + index) % 89) * 86_400_000
+      return { ...row, position: 3 + start + index, valid_to, serial, subject, fingerprint: serial.repeat(2), document }
     })
     await database.write((sql) => sql.insert('xssl_certificates', rows))
   }
@@ -162,7 +165,7 @@ async function crowded() {
 }
 
 async function listing() {
-  const authority = await crowded()
+  const authority = await crowded('crowded')
   const xssl = fileURLToPath(new URL('../../dist/bin/xssl.js', import.meta.url))
   const tellPeak = "data:text/javascript,process.on('exit', () => console.error(process.resourceUsage().maxRSS))"
   for (const flags of [[], ['--json']]) {
@@ -189,8 +192,63 @@ async function listing() {
   await authority.close()
 }
 
+/** Through the console's own routes. BENCH_DATABASES names two empty PostgreSQL databases, to measure those instead. */
+async function browsing() {
+  const databases = process.env.BENCH_DATABASES?.split(' ') ?? []
+  const token = 'the-token-of-a-benchmark'
+  const sides = []
+  for (const [index, size] of [1000, 100_000].entries()) {
+    const authority = await crowded(`console-${size}`, size, { database: databases[index] })
+    if (databases[index]) await coreOf(authority).database.query('ANALYZE')
+    const app = consoleApp(authority, token)
+    const local = { incoming: { socket: { remoteAddress: '127.0.0.1' } } }
+    const view = async (query) => {
+      const response = await app.request(`/view?${query}`, { headers: { authorization: `Bearer ${token}` } }, local)
+      if (!response.ok) throw new Error(await response.text())
+      return response.text()
+    }
+    const first = await time(() => view(''))
+    const counted = await time(async () => {
+      while ((await view('')).includes('Counting…')) await new Promise((resolve) => setTimeout(resolve, 50))
+    })
+    sides.push({ authority, view, size, first, counted: first + counted })
+  }
+  const compare = (what, [small, large], target) => {
+    const figure = `${(large / small).toFixed(1)}x (${small.toFixed(1)} ms, ${large.toFixed(1)} ms)`
+    report(`console, 100,000 against 1,000: ${what} (target ${target} ms)`, figure, large < target)
+  }
+  compare(
+    'first page',
+    sides.map(({ first }) => first),
+    250,
+  )
+  compare(
+    'totals and timeline, in the background',
+    sides.map(({ counted }) => counted),
+    2000,
+  )
+  const queries = [
+    ['newest page', () => '', 100],
+    ['a page from the middle', (size) => `before=${size / 2}`, 100],
+    ["one day's endings", () => `day=${Math.floor(Date.now() / 86_400_000) + 30}`, 100],
+    ['a search that fills a page', () => 'q=reader', 100],
+    ['a search that reads everything', () => 'q=no-such-name', 1000],
+    ['a status that nothing has', () => 'status=revoked', 1000],
+  ]
+  for (const [what, query, target] of queries) {
+    const times = [[], []]
+    for (let round = 0; round < 7; round++) {
+      for (const [index, { view, size }] of sides.entries()) times[index].push(await time(() => view(query(size))))
+    }
+    compare(what, times.map(median), target)
+  }
+  for (const { authority } of sides) await authority.close()
+}
+
 try {
-  const parts = [issuing, announcing, logging, listing].filter(({ name }) => name.match(process.argv[2] ?? ''))
+  const parts = [issuing, announcing, logging, listing, browsing].filter(({ name }) =>
+    name.match(process.argv[2] ?? ''),
+  )
   for (const part of parts) await part()
 } finally {
   rmSync(scratch, { recursive: true, force: true })

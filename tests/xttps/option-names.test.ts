@@ -2,6 +2,7 @@
 import { Hono } from 'hono'
 import { afterAll, expect, test } from 'vitest'
 import { withHamming } from 'xttps'
+import { adminApp } from 'xttps/admin'
 import { createAuthority, openAuthority } from 'xttps/authority'
 import * as crypto from 'xttps/crypto'
 import { requirePeer } from 'xttps/hono'
@@ -36,6 +37,7 @@ const CALLS: Record<string, (options: never) => unknown> = {
   watchIdentity: (options) => node.watchIdentity('absent', options),
   watchTrust: (options) => node.watchTrust('absent', options),
   renewingIdentityFile: (options) => node.renewingIdentityFile('absent', options),
+  adminApp: (options) => adminApp([], options),
   withHamming: (options) => withHamming(new TransformStream(), options),
   createAuthority: (options) => createAuthority(authority.dir, options),
   openAuthority: (options) => openAuthority(authority.dir, options),

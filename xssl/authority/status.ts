@@ -38,7 +38,7 @@ export function describeIssuers(core: Core, issuers: readonly Issuer[]): IssuerI
 const ROWS_PER_TURN = 1000
 
 /** Runs an aggregate over `xssl_certificates AS held` a part at a time. Its text has `$PART` for the condition. */
-async function inParts<Row>(sql: Reader, text: string, values: readonly Value[]): Promise<Row[]> {
+export async function inParts<Row>(sql: Reader, text: string, values: readonly Value[]): Promise<Row[]> {
   // Positions have gaps, where the records of providers' certificates have expired.
   const firstFrom = async (position: number): Promise<number | undefined> => {
     const next = 'SELECT position FROM xssl_certificates WHERE position >= $1 ORDER BY position LIMIT 1'

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import { checkNames } from '../../crypto-core/arguments.ts'
 import { equalBytes } from '../../crypto-core/bytes.ts'
+import { XttpsError } from '../../crypto-core/error.ts'
 import { encodeChain, leafOf } from '../certificate/chain.ts'
 import { carryEndorsements } from '../certificate/endorsement.ts'
 import type { Identity } from '../certificate/identity.ts'
@@ -8,7 +9,8 @@ import type { ChainLike } from '../certificate/types.ts'
 import { type RenewingIdentity, type RenewingOptions, renewingIdentity } from '../enrolment/provider.ts'
 import { changedMeanwhile, loadCredential, updateCredential } from './credential.ts'
 import type { LoadIdentityOptions } from './load.ts'
-import { type FilePath, pathOf } from './read.ts'
+import { withLock } from './lock.ts'
+import { type FilePath, fileError, pathOf } from './read.ts'
 import { warnProcess, watchIdentity } from './watch.ts'
 
 export interface RenewingFileOptions
@@ -18,6 +20,14 @@ export interface RenewingFileOptions
   onRenew?: ((identity: Identity) => void) | undefined
   /** Hears of each failure to renew, save or read. It keeps trying. The default is a process warning. */
   onError?: ((error: Error) => void) | undefined
+}
+
+/** A renewal cannot reach its file, so whoever reads that file will meet the old certificate's end. */
+export class NotSaved extends XttpsError {
+  constructor(path: string, cause: unknown) {
+    const { code, message } = fileError('write', path, cause)
+    super(code, `A renewal cannot be saved, so the file will expire. ${message}`, { cause })
+  }
 }
 
 /**
@@ -40,6 +50,8 @@ export async function renewingIdentityFile(
   let stored = seen
   let closed = false
   let renewing = start()
+  // A directory that is read-only shows now, and not in two months.
+  withLock(file, () => undefined).catch((cause) => onError(new NotSaved(file, cause)))
 
   function start(): RenewingIdentity {
     return renewingIdentity({
@@ -47,7 +59,10 @@ export async function renewingIdentityFile(
       identity: stored,
       async onRenew(renewed: Identity): Promise<void> {
         const old = stored
-        await saveRenewal(file, old, renewed)
+        await saveRenewal(file, old, renewed).catch(async (cause) => {
+          const now = await loadCredential(file).catch(() => old)
+          throw isSame(now, old) ? new NotSaved(file, cause) : cause
+        })
         stored = renewed
         await renewCertificateFile(file, old, renewed).catch(onError)
         onRenew?.(renewed)

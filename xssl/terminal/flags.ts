@@ -1,7 +1,7 @@
 // The kinds of option that both commands are built from.
 import { Option } from 'commander'
 import { usageError } from './run.ts'
-import { commaList, filled, oneOf } from './values.ts'
+import { commaList, filled, oneOf, port } from './values.ts'
 
 export function text(flags: string, description: string): Option {
   return new Option(flags, description).argParser(filled)
@@ -13,6 +13,18 @@ export function list(flags: string, description: string): Option {
 
 export function choice(flags: string, description: string, words: readonly string[]): Option {
   return new Option(flags, description).choices(words).argParser(oneOf(words))
+}
+
+export interface AdminFlags {
+  adminPort?: number | undefined
+  adminTokenFile?: string | undefined
+}
+
+export function adminOptions(what: string): Option[] {
+  return [
+    new Option('--admin-port <port>', `serve ${what} on this port of 127.0.0.1`).argParser(port),
+    text('--admin-token-file <file>', "that port's token, for a scraper (default: a new one, which is printed)"),
+  ]
 }
 
 /** A flag that would do nothing is a mistake worth hearing of: whoever typed it expects an effect. */

@@ -1,6 +1,7 @@
 import type { AddressInfo, Server } from 'node:net'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { systemCode } from '../files/read.ts'
+import { warn } from './output.ts'
 
 const CAUSES: Readonly<Record<string, string>> = {
   EADDRINUSE: 'another program has that port. Stop it, or choose another with --port',
@@ -10,14 +11,19 @@ const CAUSES: Readonly<Record<string, string>> = {
 }
 
 /** Binds a server, and gives the `host:port` that it got, spelled as in a URL. */
-export function listenOn(server: Server, { host, port }: { host: string; port: number }): Promise<string> {
+export function listenOn(
+  server: Server,
+  { host, port }: { host: string; port: number },
+  portFlag: string = '--port',
+): Promise<string> {
   return new Promise((resolve, reject) => {
     const fail = (cause: Error): void => {
-      const reason = CAUSES[systemCode(cause) ?? ''] ?? cause.message
+      const reason = CAUSES[systemCode(cause) ?? '']?.replace('--port', portFlag) ?? cause.message
       reject(new XttpsError('CONNECTION_FAILED', `Cannot listen on ${host} port ${port}: ${reason}.`, { cause }))
     }
     server.once('error', fail).listen(port, host.replace(/^\[(.*)\]$/, '$1'), () => {
-      server.off('error', fail)
+      // A connection that cannot be accepted, for want of descriptors say, must not end the process.
+      server.off('error', fail).on('error', ({ message }) => warn(message))
       const bound = server.address() as AddressInfo
       resolve(`${bound.family === 'IPv6' ? `[${bound.address}]` : bound.address}:${bound.port}`)
     })

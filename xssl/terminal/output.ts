@@ -91,6 +91,16 @@ function writeLines(descriptor: Descriptor, lines: readonly (readonly Text[])[])
 const devices = new Map<Descriptor, boolean>()
 const streams = new Map<Descriptor, NodeJS.WriteStream>()
 
+let diversion: ((descriptor: Descriptor, text: string) => void) | undefined
+
+/** Hands all further output to a function. */
+export function divertOutput(to: typeof diversion): void {
+  // Opening Node's stream for a pipe makes a write to it fail where it would block.
+  streamOf(1)
+  streamOf(2)
+  diversion = to
+}
+
 function isDevice(descriptor: Descriptor): boolean {
   if (!devices.has(descriptor)) devices.set(descriptor, fstatSync(descriptor).isCharacterDevice())
   return devices.get(descriptor) === true
@@ -105,11 +115,16 @@ function streamOf(descriptor: Descriptor): NodeJS.WriteStream {
   return stream
 }
 
+function write(descriptor: Descriptor, text: string): void {
+  if (diversion) diversion(descriptor, text)
+  else writeNow(descriptor, text)
+}
+
 /**
  * Pipes and files are written directly, because setting up Node's streams takes a tenth of a short command's time.
  * Once a stream is in use it takes everything, which keeps the order.
  */
-function write(descriptor: Descriptor, text: string): void {
+function writeNow(descriptor: Descriptor, text: string): void {
   let rest = Buffer.from(text)
   try {
     if (!isDevice(descriptor) && !streams.has(descriptor)) {

@@ -7,6 +7,7 @@ import { checkNames } from '../protocol/limits.ts'
 import { TUNNEL, type Tunnelled } from '../server/dispatch.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { problem } from './problem.ts'
+import { surroundingsOf } from './surroundings.ts'
 
 /** The key under which `asPeer` puts a session in `env`. No other module writes it, and no message can hold a symbol. */
 export const ASSUMED: unique symbol = Symbol('xttps/testing')
@@ -83,6 +84,17 @@ function compile(rule: PeerRule): (peer: Peer) => boolean {
   return (peer) => clauses.every((holds) => holds(peer))
 }
 
+function noteForbidden(c: Context): void {
+  const tunnel = tunnelOf(c)
+  if (!tunnel?.server.observers.length) return
+  const { session, head } = tunnel.exchange
+  // The query is left out, since it often holds secrets.
+  const request = `${head.method} ${quote(head.path.replace(/\?.*/s, ''))}`
+  const error = new XttpsError('PEER_FORBIDDEN', `${quote(getPeer(c).subject)} is not allowed to ${request}.`)
+  const caller = { carrier: session.carrier, remoteAddress: surroundingsOf(c).remoteAddress }
+  for (const observe of tunnel.server.observers) observe(error, caller)
+}
+
 /**
  * Lets only matching peers through: 401 without a peer, 403 for one that does not match.
  *
@@ -99,6 +111,7 @@ export function requirePeer(
   const allows = typeof rule === 'function' ? rule : compile(rule)
   return async (c, next) => {
     if ((await allows(getPeer(c), c)) !== true) {
+      noteForbidden(c)
       refuse(403, new XttpsError('PEER_FORBIDDEN', 'Your certificate is not allowed on this route.'))
     }
     await next()

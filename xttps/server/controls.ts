@@ -60,7 +60,7 @@ export interface Readiness {
 
 const NO_SESSION = /* @__PURE__ */ '0'.repeat(32)
 
-async function readinessOf(server: Server): Promise<Readiness> {
+export async function readinessOf(server: Server): Promise<Readiness> {
   let expiresAt: number | undefined
   try {
     const credential = await server.recentCredential()
@@ -95,9 +95,18 @@ export interface ServerControls {
   close(options?: { timeout?: number }): Promise<void>
 }
 
+/** By `sessions`, which every copy of the controls shares. */
+const servers = /* @__PURE__ */ new WeakMap<Sessions, Server>()
+
+export function serverBehind(controls: ServerControls): Server | undefined {
+  return servers.get(controls?.sessions)
+}
+
 export function controlsOf(server: Server): ServerControls {
+  const sessions = sessionsOf(server)
+  servers.set(sessions, server)
   return {
-    sessions: sessionsOf(server),
+    sessions,
     readiness: () => readinessOf(server),
     difficulty: () => server.settings.difficulty.bits(Date.now()),
     close: async ({ timeout = 5000 } = {}) => server.close(checkRange('timeout', timeout, 0, 2 ** 31 - 1)),

@@ -41,6 +41,8 @@ export class Server {
   readonly #adopting = new Map<string, Promise<ServerSession>>()
   /** The sessions of other endpoints, whose requests have passed through this one. */
   readonly guests = new Map<ServerSession, Guest>()
+  /** Hear of every refusal, those of `requirePeer` included. */
+  readonly observers: ((error: XttpsError, caller: Caller) => void)[] = []
   readonly #touchedAt = new WeakMap<ServerSession, number>()
   readonly #vigil: Vigil
   #credential: Credential | undefined
@@ -165,6 +167,7 @@ export class Server {
   }
 
   refused(error: XttpsError, caller: Caller): void {
+    for (const observe of this.observers) observe(error, caller)
     const { onRefusal } = this.settings.source
     if (onRefusal) runHook(() => onRefusal({ ...caller, error }))
     else if (error.code === 'INTERNAL') console.error(error)

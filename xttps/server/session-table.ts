@@ -27,6 +27,8 @@ interface Keeper {
 
 /** The sessions of one instance: their caps, and their expiry. */
 export class SessionTable {
+  /** How many it has ever held. */
+  added = 0
   readonly #limits: ServerSettings['limits']
   readonly #keeper: Keeper
   readonly #sessions = new Map<string, ServerSession>()
@@ -69,6 +71,7 @@ export class SessionTable {
       this.#cached.add(session)
       this.#cachedByOwner.add(owner, session)
     }
+    this.added++
     this.#sessions.set(session.id, session)
     this.#owners.add(owner, session)
     session.start(this.#remove)

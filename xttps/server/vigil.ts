@@ -3,28 +3,30 @@ import { asError, background, type Timer } from '../platform/async.ts'
 import type { Warn } from '../transport/warnings.ts'
 import type { Credential } from './credential.ts'
 
+type Watched = Pick<Credential, 'ending' | 'trouble'>
+
 /** By then a program has finished starting, and what the providers last said is no longer taken for recent. */
 const SOON = 1000
 const LONGEST_WAIT = 60_000
 
 /**
- * Tells the operator how the server's own certificate stands, also while no client comes. Requests never wait for it.
+ * Tells the operator how an endpoint's own certificate stands, also while no client comes. Requests never wait for it.
  * Where no timer outlives a request, handshakes alone bring it the news.
  */
 export class Vigil {
-  readonly #current: () => Promise<Credential>
+  readonly #current: () => Promise<Watched>
   readonly #warn: Warn
   #timer: Timer | undefined
   #stopped = false
 
-  constructor(current: () => Promise<Credential>, warn: Warn) {
+  constructor(current: () => Promise<Watched>, warn: Warn) {
     this.#current = current
     this.#warn = warn
     this.lookSoon()
   }
 
   /** For the credential that the providers give now. */
-  report(credential: Credential): void {
+  report(credential: Watched): void {
     const trouble = credential.trouble()
     if (trouble) this.#warn(trouble)
   }

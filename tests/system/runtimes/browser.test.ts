@@ -1,24 +1,15 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { type Browser, chromium, type Page } from 'playwright-core'
+import type { Browser, Page } from 'playwright-core'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { encodeIdentity } from 'xttps/xssl'
+import { launchChromium } from '../../support/chromium.ts'
 import { LOOPBACK, serveApp } from '../../support/serve.ts'
-import { available, findProgram } from '../../support/services.ts'
+import { available } from '../../support/services.ts'
 import { addRoutes } from './apps/routes.mjs'
 import { smokeSuite, useStage } from './smoke.ts'
 
-const FLAGS = [
-  '--disable-gpu',
-  '--disable-quic',
-  '--no-first-run',
-  '--disable-background-networking',
-  '--disable-component-update',
-  '--disable-sync',
-  '--no-proxy-server',
-  '--host-resolver-rules=MAP * 127.0.0.1',
-]
 const PAGE = `<!doctype html><script type="module">import { drive } from '/driver.js'; window.drive = drive</script>`
 
 describe.skipIf(!available('chromium'))('Chromium as a client of another origin', () => {
@@ -33,7 +24,7 @@ describe.skipIf(!available('chromium'))('Chromium as a client of another origin'
   beforeAll(async () => {
     script = await stage.project.bundle('driver.mjs', [])
     await once(site.listen(0, '127.0.0.1'), 'listening')
-    browser = await chromium.launch({ executablePath: findProgram('chromium'), args: FLAGS })
+    browser = await launchChromium()
   }, 180_000)
   afterAll(async () => {
     await browser?.close()

@@ -129,12 +129,13 @@ test.each(CARRIERS)('a link to a former root that has ended stops neither end, o
   expect([(await server.endpoint(scheme).readiness()).ready, onWarning.mock.calls]).toEqual([true, []])
 })
 
-test('an idle server reports its own revocation', async () => {
+test('its own revocation ends its readiness', async () => {
   const authority = await startAuthority()
   onTestFinished(() => authority.close())
   const { tunnel, warnings } = watched({ identity: await authority.issue('api', LOOPBACK), trust: authority.trust })
   expect((await tunnel.readiness()).ready).toBe(true)
   await authority.revoke('api', 'key-compromise')
+  await until(async () => expect((await tunnel.readiness()).ready).toBe(false))
   await until(() =>
     expect(warnings).toMatchObject([{ code: 'CERT_REVOKED', message: expect.stringContaining('key-compromise') }]),
   )

@@ -10,9 +10,9 @@ import { Sealing } from '../oidc/sealing.ts'
 import { type Core, coreOf } from '../state/core.ts'
 import { loadIssuers, ownIssuers } from '../state/issuers.ts'
 import { logReader } from '../state/log.ts'
-import { listFault, neededLists } from '../state/needs.ts'
 import type { Authority } from '../types.ts'
 import { collectWarnings } from '../warnings.ts'
+import { assertHealthy } from './health.ts'
 import { clientAt, limitsFrom, rateLimiter, readBody, type ServiceLimits } from './limits.ts'
 import { Metrics } from './metrics.ts'
 import { Notices } from './notices.ts'
@@ -48,6 +48,14 @@ const REPEAT_FAULT_AFTER = 10_000
  * app.route('/pki', revocationService(await openAuthority('xssl-ca')))
  */
 export function revocationService(authority: Authority, options: ServiceOptions = {}): RevocationService {
+  return serviceAndMetrics(authority, { ...options, publicMetrics: true }).service
+}
+
+/** The same, for a command that can keep the metrics on another port. */
+export function serviceAndMetrics(
+  authority: Authority,
+  options: ServiceOptions & { publicMetrics: boolean },
+): { service: RevocationService; metrics(): Promise<string>; isHealthy(): Promise<boolean> } {
   const core = coreOf(authority)
   const limits = limitsFrom(options.limits)
   const report = withoutRepeats(options.onError ?? ((error) => console.error(`xssl service: ${error.message}`)))
@@ -144,22 +152,22 @@ export function revocationService(authority: Authority, options: ServiceOptions 
 
   route('GET', '/health', async () => {
     const issuers = await loadIssuers(core.database)
-    // Healthy means able to give verifiers every list that they need, current and complete.
-    for (const issuer of await neededLists(core, issuers)) {
-      const fault = await listFault(core, issuers, issuer)
-      if (fault) throw new XttpsError('SERVICE_UNAVAILABLE', fault)
-      await publisher.current(issuers, issuer.hash).catch((cause: Error) => {
-        throw new XttpsError('SERVICE_UNAVAILABLE', cause.message, { cause })
-      })
-    }
+    await assertHealthy(core, issuers, publisher)
     return respondJson({ status: 'ok', warnings: await collectWarnings(core, issuers) })
   })
 
-  route('GET', '/metrics', async () =>
-    respond(await metrics.render(notices.subscribers), { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }),
-  )
+  const render = (): Promise<string> => metrics.render(notices.subscribers)
+  if (options.publicMetrics) {
+    route('GET', '/metrics', async () =>
+      respond(await render(), { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }),
+    )
+  }
 
-  return Object.assign(app, { close: (): void => notices.close() })
+  return {
+    service: Object.assign(app, { close: (): void => notices.close() }),
+    metrics: render,
+    isHealthy: async () => (await app.request('/health')).ok,
+  }
 }
 
 /** A lasting fault fails every request and every poll, and is told once in a while. */

@@ -1,4 +1,5 @@
 import { parseTime } from '../../certificate/time.ts'
+import { family, type Sample } from '../../dashboard/prometheus.ts'
 import type { Core } from '../state/core.ts'
 import { type Issuer, loadIssuers } from '../state/issuers.ts'
 import { status } from '../status.ts'
@@ -7,21 +8,14 @@ import type { AuthorityStatus } from '../types.ts'
 /** Counting certificates reads them all, and anyone may ask: a count is reused while nothing changes. */
 const CENSUS_LIFE = 10_000
 
-type Sample = readonly [labels: string, value: number]
-
-function family(name: string, type: 'counter' | 'gauge', help: string, samples: readonly Sample[]): string {
-  const lines = samples.map(([labels, value]) => `xssl_${name}${labels && `{${labels}}`} ${value}\n`)
-  return `# HELP xssl_${name} ${help}\n# TYPE xssl_${name} ${type}\n${lines.join('')}`
-}
-
 function forEach(issuers: readonly Issuer[], value: (issuer: Issuer) => number): Sample[] {
-  return issuers.map((issuer) => [`issuer="${issuer.hash}",kind="${issuer.kind}"`, value(issuer)])
+  return issuers.map((issuer) => [{ issuer: issuer.hash, kind: issuer.kind }, value(issuer)])
 }
 
-/** Prometheus's text format. Labels hold only route names, codes and hashes, never text from a user. */
+/** Labels hold only route names, codes and hashes, never text from a user. */
 export class Metrics {
   readonly #core: Core
-  readonly #requests = new Map<string, number>()
+  readonly #requests = new Map<string, Sample>()
   #census: { at: number; sizes: string; status: Promise<AuthorityStatus> } | undefined
 
   constructor(core: Core) {
@@ -29,8 +23,8 @@ export class Metrics {
   }
 
   count(route: string, code: number): void {
-    const labels = `route="${route}",code="${code}"`
-    this.#requests.set(labels, (this.#requests.get(labels) ?? 0) + 1)
+    const key = `${route} ${code}`
+    this.#requests.set(key, [{ route, code: String(code) }, (this.#requests.get(key)?.[1] ?? 0) + 1])
   }
 
   async render(subscribers: number): Promise<string> {
@@ -41,20 +35,20 @@ export class Metrics {
     }
     const { certificates, warnings } = await this.#census.status
     const { expiringSoon, ...counts } = certificates
-    const byStatus = Object.entries(counts).map(([name, count]): Sample => [`status="${name}"`, count])
+    const byStatus = Object.entries(counts).map(([name, count]): Sample => [{ status: name }, count])
     const expiries = forEach(issuers, ({ certificate }) => parseTime(certificate.valid_to) / 1000)
     const listed = issuers.filter(({ kind }) => kind !== 'status')
     const numbers = forEach(listed, ({ listNumber }) => listNumber)
     const logSizes = forEach(listed, ({ logSize }) => logSize)
     return [
-      family('requests_total', 'counter', 'Requests answered by this node.', [...this.#requests]),
-      family('subscribers', 'gauge', 'Open event streams on this node.', [['', subscribers]]),
-      family('certificates', 'gauge', 'Leaf certificates on record.', byStatus),
-      family('certificates_due', 'gauge', 'Valid leaves in the last third of their life.', [['', expiringSoon]]),
-      family('issuer_expiry_timestamp_seconds', 'gauge', 'When each issuer expires.', expiries),
-      family('list_number', 'gauge', "Each issuer's latest list number.", numbers),
-      family('log_entries', 'gauge', "Entries in each issuer's log.", logSizes),
-      family('warnings', 'gauge', 'Things that need the operator; xssl status names them.', [['', warnings.length]]),
+      family('xssl_requests_total', 'counter', 'Requests answered by this node.', [...this.#requests.values()]),
+      family('xssl_subscribers', 'gauge', 'Open event streams on this node.', subscribers),
+      family('xssl_certificates', 'gauge', 'Leaf certificates on record.', byStatus),
+      family('xssl_certificates_due', 'gauge', 'Valid leaves in the last third of their life.', expiringSoon),
+      family('xssl_issuer_expiry_timestamp_seconds', 'gauge', 'When each issuer expires.', expiries),
+      family('xssl_list_number', 'gauge', "Each issuer's latest list number.", numbers),
+      family('xssl_log_entries', 'gauge', "Entries in each issuer's log.", logSizes),
+      family('xssl_warnings', 'gauge', 'Things that need the operator; xssl status names them.', warnings.length),
     ].join('')
   }
 }

@@ -12,9 +12,10 @@ import { loadTrust } from '../../files/load.ts'
 import { parseSecretFile } from '../../files/read.ts'
 import { watchTrust } from '../../files/watch.ts'
 import { writeFiles } from '../../files/write.ts'
+import { runDaemon } from '../../terminal/daemon.ts'
 import { printJson, warn } from '../../terminal/output.ts'
 import { chosenPassword, type PasswordOptions } from '../../terminal/password.ts'
-import { describeError, untilStopped, usageError } from '../../terminal/run.ts'
+import { describeError, usageError } from '../../terminal/run.ts'
 import { checkOutputsFor, isDirectoryPrefix, type OutputFlags, prefixFor } from '../file-names.ts'
 import { reportIssued, summarize } from '../report.ts'
 
@@ -83,15 +84,18 @@ export async function enrollFromFile(file: string, options: OidcFlags): Promise<
   const token = async (): Promise<string> => parseSecretFile(file, 'token', readOidcToken)
   if (!options.watch) return save(await enrollWithOidc(service, await token(), generateKey(options.algorithm)))
 
-  // Only the first failure ends the watch. Later, a fresh token or a lifted bar may come at any time.
+  // Only the first failure ends the watch, or a file that cannot be saved. Later, a fresh token or a lifted bar may come at any time.
   const onError = (error: Error): void => warn(describeError(error))
   const trust = await watchTrust(options.trust as string, { onError })
-  const identity = oidcIdentity({ ...service, trust, token, algorithm: options.algorithm, onEnroll: save, onError })
+  let fail: (error: unknown) => void
+  const unsaved = new Promise<never>((_, reject) => {
+    fail = reject
+  })
+  const onEnroll = (enrolled: Identity): Promise<void> => save(enrolled).catch(fail)
+  const identity = oidcIdentity({ ...service, trust, token, algorithm: options.algorithm, onEnroll, onError })
   const release = io.hold()
   try {
-    const stopped = untilStopped()
-    await Promise.race([stopped, identity()])
-    await stopped
+    await runDaemon((untilStopped) => Promise.race([untilStopped(), unsaved, identity().then(() => unsaved)]))
   } finally {
     release()
     identity.close()

@@ -10,10 +10,11 @@ import { dueTime } from '../../enrolment/schedule.ts'
 import { isProtected } from '../../files/credential.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseFile } from '../../files/read.ts'
-import { renewCertificateFile, renewingIdentityFile, saveRenewal } from '../../files/renewing.ts'
+import { NotSaved, renewCertificateFile, renewingIdentityFile, saveRenewal } from '../../files/renewing.ts'
+import { runDaemon, type UntilStopped } from '../../terminal/daemon.ts'
 import { note, print, printJson, styled, warn } from '../../terminal/output.ts'
 import { type PasswordOptions, withPassword } from '../../terminal/password.ts'
-import { describeError, untilStopped } from '../../terminal/run.ts'
+import { describeError } from '../../terminal/run.ts'
 import type { Trust } from '../../trust/trust.ts'
 import { summarize, when } from '../report.ts'
 
@@ -44,7 +45,7 @@ export async function renew(file: string, options: RenewOptions): Promise<void> 
       trust,
     })),
   )
-  if (options.watch) return keepRenewing(file, opened, options)
+  if (options.watch) return runDaemon((untilStopped) => keepRenewing(file, opened, options, untilStopped))
   if (options.ifDue && dueAt(opened.identity) > Date.now()) return reportState(opened.identity, false, options)
   return renewOnce(file, opened, options)
 }
@@ -58,9 +59,15 @@ async function renewOnce(file: string, { identity, password, trust }: Opened, op
   reportState(renewed, true, options)
 }
 
-/** Refusals are not signed, so anyone on the path could send one. Only expiry ends the watch. */
-async function keepRenewing(file: string, { identity, password, trust }: Opened, options: RenewOptions): Promise<void> {
+/** Refusals are not signed, so anyone on the path could send one. Only expiry ends the watch, or a file that cannot be saved. */
+async function keepRenewing(
+  file: string,
+  { identity, password, trust }: Opened,
+  options: RenewOptions,
+  untilStopped: UntilStopped,
+): Promise<void> {
   let failed = false
+  let unsaved: NotSaved | undefined
   const provider = await renewingIdentityFile(file, {
     password,
     trust,
@@ -71,14 +78,16 @@ async function keepRenewing(file: string, { identity, password, trust }: Opened,
     },
     onError: (error) => {
       failed = true
-      warn(describeError(error))
+      if (error instanceof NotSaved) unsaved = error
+      else warn(describeError(error))
     },
   })
   let timer: NodeJS.Timeout | undefined
   /** When the certificate ends by the steady clock, which must agree: the wall clock may have jumped, and come back. */
   let steady = { serial: '', end: 0 }
-  const expired = new Promise<never>((_, reject) => {
+  const failure = new Promise<never>((_, reject) => {
     const look = async (): Promise<void> => {
+      if (unsaved) throw unsaved
       const leaf = leafOf(await provider())
       const left = parseTime(leaf.valid_to) - Date.now()
       if (steady.serial !== leaf.serial) steady = { serial: leaf.serial, end: performance.now() + left }
@@ -89,7 +98,7 @@ async function keepRenewing(file: string, { identity, password, trust }: Opened,
   const stopped = untilStopped()
   note(`Watching ${file}. The next renewal is due at ${when(formatTime(dueAt(identity)))}.`)
   try {
-    await Promise.race([stopped, expired])
+    await Promise.race([stopped, failure])
   } finally {
     clearInterval(timer)
     provider.close()

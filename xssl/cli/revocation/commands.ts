@@ -1,9 +1,14 @@
-import { type Command, Option } from 'commander'
+import { type Command, InvalidArgumentError, Option } from 'commander'
 import { REVOCATION_REASONS } from '../../revocation/documents/types.ts'
-import { choice, text } from '../../terminal/flags.ts'
+import { adminOptions, choice, text } from '../../terminal/flags.ts'
 import { port } from '../../terminal/values.ts'
 import { define, defineGroup, lazy, using } from '../define.ts'
 import { authorityOptions, issuerOption, outputFileOptions, signingOptions, validForOption } from '../options.ts'
+
+function headerName(name: string): string {
+  if (/^[\w-]{1,64}$/.test(name)) return name
+  throw new InvalidArgumentError("Give a header's name, such as X-Forwarded-For.")
+}
 
 export function addRevocationCommands(program: Command): void {
   using(
@@ -33,8 +38,18 @@ export function addRevocationCommands(program: Command): void {
     ),
     new Option('--port <port>', "the port (default: that of the authority's URL, or 8700)").argParser(port),
     text('--host <address>', 'the address to listen on').default('127.0.0.1'),
+    new Option('--client-header <name>', 'behind a proxy: the header whose last address is the client').argParser(
+      headerName,
+    ),
+    adminOptions('/metrics, which then leaves the public port, and /health'),
     signingOptions(),
   ).action(lazy(async () => (await import('./serve.ts')).serve))
+
+  using(
+    define(program, 'console', 'Serve a read-only page of the authority, on this machine only', 'xssl console'),
+    new Option('--port <port>', 'the port on 127.0.0.1; 0 picks a free one').argParser(port).default(0),
+    authorityOptions(),
+  ).action(lazy(async () => (await import('./console.ts')).showConsole))
 
   using(
     define(

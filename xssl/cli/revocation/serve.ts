@@ -1,52 +1,88 @@
 import { createServer } from 'node:http'
 import { getRequestListener } from '@hono/node-server'
 import { Hono } from 'hono'
-import { revocationService } from '../../authority/service/app.ts'
+import { serviceAndMetrics } from '../../authority/service/app.ts'
+import { currentWarnings } from '../../authority/service/health.ts'
+import { coreOf } from '../../authority/state/core.ts'
 import type { Authority } from '../../authority/types.ts'
+import { guardedApp } from '../../dashboard/guard.ts'
+import { type LocalServer, openAdminPort } from '../../terminal/admin-port.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
+import { runDaemon, type UntilStopped } from '../../terminal/daemon.ts'
+import type { AdminFlags } from '../../terminal/flags.ts'
 import { listenOn } from '../../terminal/listen.ts'
 import { print, printJson, styled, warn } from '../../terminal/output.ts'
-import { describeError, untilStopped } from '../../terminal/run.ts'
+import { describeError } from '../../terminal/run.ts'
+import { clientIn } from './client-header.ts'
+
+interface ServeOptions extends AuthorityOptions, AdminFlags {
+  port?: number
+  host: string
+  clientHeader?: string
+}
 
 const DEFAULT_PORT = 8700
 /** How long requests under way may take to finish once the service is told to stop. */
 const DRAIN_TIME = 3000
-const WARNING_INTERVAL = 86_400_000
+const LOOK_INTERVAL = 60_000
+const REPEAT_AFTER = 86_400_000
 
-export function serve(options: AuthorityOptions & { port?: number; host: string }): Promise<void> {
-  return withAuthority(options, async (authority) => {
-    await authority.unlock()
-    const { name, url, warnings } = await authority.status()
-    const published = url === undefined ? undefined : new URL(url)
-    const service = revocationService(authority, { onError: (error) => warn(describeError(error)) })
-    // A proxy may or may not strip the path of the published URL, so both spellings are served.
-    const app = new Hono().route('/', service)
-    if (published && published.pathname !== '/') app.route(published.pathname, service)
-
-    const server = createServer(getRequestListener(app.fetch))
-    const reminder = setInterval(() => repeatWarnings(authority), WARNING_INTERVAL)
-    try {
-      const port = options.port ?? Number(published?.port || DEFAULT_PORT)
-      const address = `http://${await listenOn(server, { host: options.host, port })}`
-      const stopped = untilStopped()
-      warnings.forEach(warn)
-      if (options.json) printJson({ name, url: address }, { compact: true })
-      else print('Serving ', styled('bold', name), ` on ${address}`)
-      await stopped
-    } finally {
-      clearInterval(reminder)
-      service.close()
-    }
-    setTimeout(() => server.closeAllConnections(), DRAIN_TIME).unref()
-    await new Promise((resolve) => server.close(resolve))
-  })
+export function serve(options: ServeOptions): Promise<void> {
+  return runDaemon(
+    (untilStopped) => withAuthority(options, (authority) => runService(authority, options, untilStopped)),
+    DRAIN_TIME,
+  )
 }
 
-/** A service runs for years, and an issuer's expiry draws near in the meantime. */
-async function repeatWarnings(authority: Authority): Promise<void> {
+async function runService(authority: Authority, options: ServeOptions, untilStopped: UntilStopped): Promise<void> {
+  await authority.unlock()
+  const { name, url } = await authority.status()
+  const published = url === undefined ? undefined : new URL(url)
+  const { service, metrics, isHealthy } = serviceAndMetrics(authority, {
+    onError: (error) => warn(describeError(error)),
+    client: options.clientHeader === undefined ? undefined : clientIn(options.clientHeader),
+    publicMetrics: options.adminPort === undefined,
+  })
+  // A proxy may or may not strip the path of the published URL, so both spellings are served.
+  const app = new Hono().route('/', service)
+  if (published && published.pathname !== '/') app.route(published.pathname, service)
+
+  const server = createServer(getRequestListener(app.fetch))
+  const remind = reminder(authority)
+  const timer = setInterval(remind, LOOK_INTERVAL)
+  let admin: LocalServer | undefined
   try {
-    for (const warning of (await authority.status()).warnings) warn(warning)
-  } catch (error) {
-    warn(describeError(error))
+    await remind()
+    admin = await openAdminPort(
+      options,
+      (token) => guardedApp({ token }, { metrics, isHealthy }),
+      (at, token) => `Metrics are at ${at}/metrics, with "Authorization: Bearer ${token}"`,
+    )
+    const port = options.port ?? Number(published?.port || DEFAULT_PORT)
+    const address = `http://${await listenOn(server, { host: options.host, port })}`
+    const stopped = untilStopped()
+    if (options.json) printJson({ name, url: address, admin: admin?.url }, { compact: true })
+    else print('Serving ', styled('bold', name), ` on ${address}`)
+    await stopped
+  } finally {
+    clearInterval(timer)
+    admin?.close()
+    service.close()
+  }
+  setTimeout(() => server.closeAllConnections(), DRAIN_TIME).unref()
+  await new Promise((resolve) => server.close(resolve))
+}
+
+/** A service runs for years, and an issuer's expiry draws near in the meantime. Each warning is repeated once a day. */
+function reminder(authority: Authority): () => Promise<void> {
+  let toldAt = new Map<string, number>()
+  return async () => {
+    const warnings = await currentWarnings(coreOf(authority)).catch((error) => [describeError(error)])
+    const now = performance.now()
+    toldAt = new Map([...toldAt].filter(([warning, at]) => warnings.includes(warning) && now - at < REPEAT_AFTER))
+    for (const warning of warnings.filter((each) => !toldAt.has(each))) {
+      toldAt.set(warning, now)
+      warn(warning)
+    }
   }
 }

@@ -11,6 +11,7 @@ const STYLES = {
   close: 'cyan',
   refusal: 'yellow',
   suppressed: 'yellow',
+  warning: 'yellow',
   error: 'red',
   stopping: 'bold',
 } as const

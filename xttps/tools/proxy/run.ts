@@ -1,9 +1,12 @@
+import { runDaemon, type UntilStopped } from '../../../xssl/terminal/daemon.ts'
 import { listenOn } from '../../../xssl/terminal/listen.ts'
 import { warn } from '../../../xssl/terminal/output.ts'
-import { untilStopped, usageError } from '../../../xssl/terminal/run.ts'
+import { usageError } from '../../../xssl/terminal/run.ts'
 import { createClient } from '../../client/client.ts'
-import { clientOptions, readTarget } from '../endpoint.ts'
+import type { WarningHook } from '../../transport/warnings.ts'
+import { openEndpoint, readTarget } from '../endpoint.ts'
 import { MAX_CONNECTIONS } from '../gateway/conduit.ts'
+import { watchEnding } from '../gateway/ending.ts'
 import { createLog, errorFields } from '../gateway/events.ts'
 import { drainer } from '../gateway/http-server.ts'
 import { prefixOf } from '../gateway/paths.ts'
@@ -20,7 +23,11 @@ function hostOf(given: string): string {
   return new URL(url).hostname
 }
 
-export async function runProxy(url: string, flags: ProxyFlags): Promise<void> {
+export function runProxy(url: string, flags: ProxyFlags): Promise<void> {
+  return runDaemon((untilStopped) => proxy(url, flags, untilStopped), flags.grace)
+}
+
+async function proxy(url: string, flags: ProxyFlags, untilStopped: UntilStopped): Promise<void> {
   const target = readTarget(url)
   const prefix = prefixOf(new URL(target.href))
   if (flags.tcp && prefix) throw usageError(`With --tcp the server alone chooses the service, so leave out ${prefix}.`)
@@ -32,7 +39,10 @@ export async function runProxy(url: string, flags: ProxyFlags): Promise<void> {
   }
 
   const log = createLog(flags)
-  const options = await clientOptions(flags, (error) => log('error', errorFields(error)))
+  const endpoint = await openEndpoint(flags, (error) => log('error', errorFields(error)))
+  const onWarning: WarningHook = (warning) => log('warning', errorFields(warning))
+  const options = { ...endpoint, group: flags.group, onWarning }
+  const vigil = watchEnding(endpoint, onWarning)
   const client = createClient({ ...options, decompress: false })
   const channels = createClient({ ...options, limits: { streams: MAX_CONNECTIONS } })
   const route = { client, channels, target, prefix, allowedHosts, log }
@@ -48,6 +58,7 @@ export async function runProxy(url: string, flags: ProxyFlags): Promise<void> {
     log('stopping')
     await Promise.all([drain(flags.grace), sockets.drain(flags.grace)])
   } finally {
+    vigil?.stop()
     await Promise.all([client, channels].map((each) => each.close({ timeout: 1000 })))
   }
 }

@@ -3,7 +3,10 @@ import type { Server } from 'node:http'
 import { createAdaptorServer, upgradeWebSocket } from '@hono/node-server'
 import { Hono } from 'hono'
 import { WebSocketServer } from 'ws'
+import { type LocalServer, openAdminPort } from '../../../xssl/terminal/admin-port.ts'
+import type { AdminFlags } from '../../../xssl/terminal/flags.ts'
 import { listenOn } from '../../../xssl/terminal/listen.ts'
+import { adminApp } from '../../admin/index.ts'
 import { type XttpsOptions, xttps } from '../../hono/middleware.ts'
 import { listen } from '../../node/listen.ts'
 import { ignore, within } from '../../platform/async.ts'
@@ -13,19 +16,20 @@ import { drainer, HTTP_LIMITS } from '../gateway/http-server.ts'
 /** The least time that the last bytes get to leave. */
 const FAREWELL = 250
 
-interface Addresses {
+interface Addresses extends AdminFlags {
   host: string
   port: number
   tcpPort?: number | undefined
 }
 
 export interface Carriers {
-  urls: { url: string; websocket: string; tcp: string | undefined }
+  urls: { url: string; websocket: string; tcp: string | undefined; admin: string | undefined }
   /** Takes no new work, and gives running requests up to `grace` milliseconds. */
   stop(grace: number): Promise<void>
 }
 
-export async function startCarriers(options: XttpsOptions, { host, port, tcpPort }: Addresses): Promise<Carriers> {
+export async function startCarriers(options: XttpsOptions, addresses: Addresses): Promise<Carriers> {
+  const { host, port, tcpPort } = addresses
   const { path: _path, cors: _cors, ...shared } = options
   const tunnel = xttps({ ...options, upgradeWebSocket })
   const sockets = new WebSocketServer({ noServer: true, maxPayload: MAX_SOCKET_MESSAGE })
@@ -33,6 +37,7 @@ export async function startCarriers(options: XttpsOptions, { host, port, tcpPort
   const http = createAdaptorServer({ fetch, serverOptions: HTTP_LIMITS, websocket: { server: sockets } }) as Server
   const drain = drainer(http)
   let tcp: Awaited<ReturnType<typeof listen>> | undefined
+  let admin: LocalServer | undefined
 
   async function stop(timeout: number): Promise<void> {
     const deadline = Date.now() + timeout
@@ -40,13 +45,20 @@ export async function startCarriers(options: XttpsOptions, { host, port, tcpPort
     const closed = new Promise((resolve) => sockets.close(resolve))
     await within(Math.max(FAREWELL, deadline - Date.now()), 'Stopping', closed).catch(ignore)
     for (const socket of sockets.clients) socket.terminate()
+    // Last, so that health checks see the draining.
+    admin?.close()
   }
 
   try {
     const address = await listenOn(http, { host, port })
     if (tcpPort !== undefined) tcp = await listen({ ...shared, port: tcpPort, hostname: host.replace(/^\[|\]$/g, '') })
+    admin = await openAdminPort(
+      addresses,
+      (token) => adminApp(tcp ? [tunnel, tcp] : tunnel, { token }),
+      (url, token) => `The admin page is at ${url}/#token=${token}`,
+    )
     const tcpUrl = tcp && `xttps://${address.replace(/\d+$/, String(tcp.port))}`
-    return { urls: { url: `http://${address}`, websocket: `ws://${address}`, tcp: tcpUrl }, stop }
+    return { urls: { url: `http://${address}`, websocket: `ws://${address}`, tcp: tcpUrl, admin: admin?.url }, stop }
   } catch (error) {
     await stop(0)
     throw error

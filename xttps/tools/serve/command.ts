@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import { choice, list } from '../../../xssl/terminal/flags.ts'
+import { adminOptions, choice, list } from '../../../xssl/terminal/flags.ts'
 import { examples } from '../../../xssl/terminal/run.ts'
 import { port } from '../../../xssl/terminal/values.ts'
 import { addEndpointOptions, addListenerOptions, shortDuration } from '../options.ts'
@@ -19,6 +19,7 @@ export function registerServe(program: Command): void {
     )
     .option('--preserve-host', "send the host that the client dialled as Host, in place of the upstream's")
   addListenerOptions(command, 8787).option('--tcp-port <port>', 'also serve xttps:// URLs on this port', port)
+  for (const option of adminOptions('a page of who is connected, /health and /metrics')) command.addOption(option)
   addEndpointOptions(command)
     .addOption(
       choice('--client-auth <mode>', 'whether clients need a certificate', ['required', 'optional']).default(

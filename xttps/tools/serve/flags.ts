@@ -1,6 +1,7 @@
+import type { AdminFlags } from '../../../xssl/terminal/flags.ts'
 import type { EndpointFlags, ListenerFlags } from '../options.ts'
 
-export interface ServeFlags extends EndpointFlags, ListenerFlags {
+export interface ServeFlags extends EndpointFlags, ListenerFlags, AdminFlags {
   upstream: string
   upstreamTimeout: number
   preserveHost?: boolean

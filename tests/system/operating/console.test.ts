@@ -1,0 +1,131 @@
+// What the console shows, on either database. The oracle is `authority.list()`, which filters in memory.
+import fc from 'fast-check'
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { createAuthority } from 'xttps/authority'
+import { coreOf } from '../../../xssl/authority/state/core.ts'
+import { consoleApp } from '../../../xssl/console/app.ts'
+import { ask, elements, look, TOKEN, textOf } from '../../support/dashboard.ts'
+import { DAY } from '../../support/pki.ts'
+import { available, type Postgres, startPostgres } from '../../support/services.ts'
+import { workspace } from '../../support/workspaces.ts'
+
+const ODD = ['100%', 'a_b', 'axb', 'back\\slash', 'say "hi"', "o'; --", 'ÄRGER', 'ärger', 'ΟΔΟΣ', '日本語', 'İx']
+
+function consoleContract(createDatabase: () => Promise<string | undefined>) {
+  async function setUp(options = {}) {
+    const clock = { time: Date.UTC(2030, 0, 1, 12) }
+    const choices = { name: 'Acme', url: 'http://127.0.0.1:1', now: () => clock.time, ...options }
+    const authority = await createAuthority(workspace().path('ca'), { ...choices, database: await createDatabase() })
+    onTestFinished(() => authority.close())
+    const app = consoleApp(authority, TOKEN)
+    async function counted() {
+      for (;;) {
+        const page = await look(app)
+        if (!textOf(page.body).includes('Counting…')) return page
+        await new Promise((resolve) => setTimeout(resolve, 10))
+      }
+    }
+    async function subjects(query) {
+      const found = []
+      for (let before = ''; before !== undefined; ) {
+        const page = await look(app, { ...query, before })
+        found.push(...page.rows('Certificates').map(([subject]) => subject))
+        before = elements(page.body, 'button').find((button) => textOf(button) === 'Older')?.[1].value
+      }
+      return found
+    }
+    return { authority, app, clock, counted, subjects }
+  }
+
+  test('the pages of a search hold exactly what matches, newest first', async () => {
+    const { authority, clock, subjects } = await setUp()
+    const profile = (subject, index) => ({
+      subject,
+      roles: [`role${index % 3}`],
+      dns: [`host${index}.test`],
+      metadata: { note: ODD[(index * 5) % ODD.length] },
+      validFor: (1 + (index % 4) * 10) * DAY,
+    })
+    await authority.issueBatch([...ODD, ...Array.from({ length: 45 }, (_, index) => `node-${index}`)].map(profile))
+    await authority.createIntermediate({ name: 'Fallen' })
+    await authority.issue({ subject: 'orphan' })
+    await authority.revoke('Fallen')
+    await authority.revoke('node-7')
+    // Gaps as wide as expired sign-ons leave.
+    await coreOf(authority).database.query(
+      'UPDATE xssl_certificates SET position = position * 5000 WHERE position > 52',
+    )
+    clock.time += 2 * DAY
+
+    const all = (await authority.list()).reverse()
+    const words = all.map(({ certificate: { subject, extensions } }) => {
+      const { dns = [], roles = [], metadata } = extensions
+      return [subject, ...dns, ...roles, JSON.stringify(metadata) ?? ''].map((word) => word.toLowerCase())
+    })
+    async function holds(q: string, status: string) {
+      const text = q.trim().toLowerCase()
+      const wanted = all.filter(
+        (record, index) =>
+          record.status.includes(status) &&
+          (words[index].some((word) => word.includes(text)) ||
+            [record.fingerprint, record.certificate.serial].some((digits) => digits.startsWith(text))),
+      )
+      expect(await subjects({ q, status }), q).toEqual(wanted.map(({ certificate }) => certificate.subject))
+    }
+    for (const status of ['', 'valid', 'expired', 'revoked']) await holds('', status)
+    for (const q of [...ODD, '%', '_', '\0', 'ed25519', all[9].fingerprint, all[9].certificate.serial])
+      await holds(q, '')
+    const pieces = fc
+      .tuple(fc.constantFrom(...words.flat()), fc.nat(4), fc.nat(8))
+      .map(([word, start, length]) => word.slice(start, start + 1 + length).toUpperCase())
+    await fc.assert(fc.asyncProperty(pieces, fc.constantFrom('', 'valid', 'revoked'), holds), { seed: 20, numRuns: 25 })
+  })
+
+  test('it shows the hierarchy, what expires, revocations, providers and warnings, and no secret', async () => {
+    const { authority, clock, counted, subjects } = await setUp({ url: undefined })
+    await authority.createIntermediate({ name: 'Lab', validFor: 200 * DAY })
+    const lives = { soon: 3, twin: 3, gone: 3, later: 40, latest: 150 }
+    await authority.issueBatch(Object.entries(lives).map(([subject, days]) => ({ subject, validFor: days * DAY })))
+    await authority.revoke('gone', { reason: 'key-compromise' })
+    const rule = { name: 'sso', oidcIssuer: 'https://sso.example.test', subject: '{sub}', match: { sub: 'ops-*' } }
+    await authority.addProvider({ ...rule, clientId: 'xssl', clientSecret: 'hunter2' })
+
+    const page = await counted()
+    expect(page.rows('Hierarchy').map((row) => row.slice(0, 3).join())).toEqual([
+      'Acme,root,valid',
+      'Lab,intermediate,issuing',
+    ])
+    const bars = elements(page.card('What expires'), 'button').filter(([, { size }]) => size !== '0')
+    expect(bars.map(([, { title }]) => title)).toEqual(['2030-01-04: 2', '2030-02-10: 1'])
+    expect(await subjects({ day: bars[0][1].value })).toEqual(['twin', 'soon'])
+    expect(page.rows('What expires').at(-1)).toEqual(['later', 'in 40 days'])
+    expect(page.rows('Latest revocations')).toEqual([['gone', 'key-compromise', '0 seconds ago']])
+    expect(page.rows('Providers')).toEqual([['sso', rule.oidcIssuer, '60 minutes']])
+    expect(textOf(page.body)).toMatch(/xssl configure --url.*4valid.*1revoked0expired.*1 later/)
+    expect(JSON.stringify(page.body)).not.toContain('hunter2')
+
+    clock.time += 180 * DAY
+    expect(textOf((await counted()).body)).toContain('The intermediate "Lab" expires at')
+  })
+
+  test('a malformed query is refused, and a lost database is named', async () => {
+    const { authority, app, counted } = await setUp()
+    for (const query of ['status=any', 'before=-1', 'before=1e3', 'day=1;']) {
+      expect((await ask(app, `/view?${query}`)).status, query).toBe(400)
+    }
+    await counted()
+    await authority.close()
+    expect((await ask(app, '/view')).status).toBe(503)
+  })
+}
+
+describe('on SQLite', () => consoleContract(async () => undefined))
+
+describe.skipIf(!available('initdb'))('on PostgreSQL', () => {
+  let postgres: Postgres
+  beforeAll(async () => {
+    postgres = await startPostgres()
+    return () => postgres.stop()
+  })
+  consoleContract(() => postgres.createDatabase())
+})

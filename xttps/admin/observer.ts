@@ -1,0 +1,68 @@
+// Reads what servers hold anyway, when somebody asks. Only a refusal is noted as it happens.
+import type { XttpsError } from '../../crypto-core/error.ts'
+import type { Certificate } from '../../xssl/certificate/types.ts'
+import { ignore } from '../platform/async.ts'
+import { type Readiness, readinessOf } from '../server/controls.ts'
+import type { Caller } from '../server/options.ts'
+import type { Server } from '../server/server.ts'
+import { isPassing, type ServerSession } from '../server/server-session.ts'
+
+export const MAX_REFUSALS = 100
+export const MAX_MESSAGE = 400
+const MAX_ADDRESS = 64
+
+export interface Refusal {
+  code: string
+  message: string
+  carrier: string
+  address: string
+  /** When it last came, and how often. */
+  at: number
+  times: number
+}
+
+export class Observer {
+  readonly servers: readonly Server[]
+  readonly refusalsByCode = new Map<string, number>()
+  /** By their JSON, oldest first. Repeats share an entry, so that one noisy caller does not push out the rest. */
+  readonly #recent = new Map<string, Pick<Refusal, 'at' | 'times'>>()
+
+  constructor(servers: readonly Server[]) {
+    this.servers = servers
+    for (const server of servers) server.observers.push((error, caller) => this.#note(error, caller))
+  }
+
+  /** Newest first. */
+  refusals(): Refusal[] {
+    return [...this.#recent].map(([json, tally]) => ({ ...JSON.parse(json), ...tally })).reverse()
+  }
+
+  /** This instance's, with those of other endpoints whose requests are passing through. No store is asked. */
+  sessions(): ServerSession[] {
+    const held = this.servers.flatMap(({ table, guests }) => [
+      ...table.all(),
+      ...[...guests].flatMap(([session, guest]) => (isPassing(session, guest) ? [session] : [])),
+    ])
+    return [...new Set(held)]
+  }
+
+  /** That of the server which is worst off, with its certificate. */
+  async readiness(): Promise<Readiness & { leaf: Certificate | undefined }> {
+    const each = await Promise.all(this.servers.map(async (server) => ({ server, ...(await readinessOf(server)) })))
+    const { server, ...worst } = each.reduce((one, other) =>
+      !one.ready || (other.ready && Number(one.expiresAt) <= Number(other.expiresAt)) ? one : other,
+    )
+    const credential = worst.expiresAt === undefined ? undefined : await server.recentCredential().catch(ignore)
+    return { ...worst, leaf: credential?.leaf }
+  }
+
+  #note({ code, message }: XttpsError, { carrier, remoteAddress = '' }: Caller): void {
+    this.refusalsByCode.set(code, (this.refusalsByCode.get(code) ?? 0) + 1)
+    const address = remoteAddress.slice(0, MAX_ADDRESS)
+    const json = JSON.stringify({ code, message: message.slice(0, MAX_MESSAGE), carrier, address })
+    const times = (this.#recent.get(json)?.times ?? 0) + 1
+    this.#recent.delete(json)
+    if (this.#recent.size >= MAX_REFUSALS) this.#recent.delete(this.#recent.keys().next().value as string)
+    this.#recent.set(json, { at: Date.now(), times })
+  }
+}

@@ -1,0 +1,87 @@
+import {
+  badge,
+  banner,
+  card,
+  count,
+  disclosure,
+  figures,
+  h,
+  moment,
+  notices,
+  type Part,
+  searchBox,
+  searchIn,
+  span,
+  table,
+  type View,
+} from '../../xssl/dashboard/view.ts'
+import type { ServerSession } from '../server/server-session.ts'
+import type { Observer, Refusal } from './observer.ts'
+
+export const MAX_SESSIONS_SHOWN = 50
+const REFRESH = 1000
+
+function sessionRow({ id, peer, carrier, state, lastUsedAt, exchanges }: ServerSession, now: number): Part[] {
+  const details = {
+    Session: id,
+    Serial: peer?.serial,
+    Issuer: peer?.chain[0]?.issuer,
+    'Valid to': peer?.chain[0]?.valid_to,
+    Metadata: peer && Object.keys(peer.metadata).length > 0 ? JSON.stringify(peer.metadata) : undefined,
+  }
+  return [
+    disclosure(`session-${id}`, peer?.subject ?? '(no certificate)', details),
+    peer?.roles.join(', ') ?? '',
+    badge('plain', carrier),
+    h('span.time', span(now - state.createdAt)),
+    moment(Math.min(lastUsedAt, now), now),
+    count(exchanges.size),
+  ]
+}
+
+function refusalRow({ code, message, carrier, address, at, times }: Refusal, now: number): Part[] {
+  return [badge('bad', code), message, h('span.time', address), badge('plain', carrier), moment(at, now), count(times)]
+}
+
+export async function viewOf(observer: Observer, query: URLSearchParams): Promise<View> {
+  const { ready, expiresAt, problem, leaf } = await observer.readiness()
+  const now = Date.now()
+  const sessions = observer.sessions()
+  const search = searchIn(query)
+  const fits = ({ peer }: ServerSession): boolean =>
+    [peer?.subject ?? '', ...(peer?.roles ?? [])].some((text) => text.toLowerCase().includes(search))
+  const found = (search ? sessions.filter(fits) : sessions).sort((a, b) => b.state.createdAt - a.state.createdAt)
+  const rows = found.slice(0, MAX_SESSIONS_SHOWN).map((session) => sessionRow(session, now))
+  const refused = [...observer.refusalsByCode.values()].reduce((sum, times) => sum + times, 0)
+  const tone = ready ? (problem ? 'warn' : 'good') : 'bad'
+  const name = leaf?.subject ?? 'Endpoint'
+  const body = h(
+    'div',
+    banner('XTTPS', name, h('span', leaf?.extensions.dns?.join(', ')), badge(tone, ready ? 'ready' : 'not ready')),
+    notices(tone, problem ? [problem.message] : []),
+    figures(
+      ['sessions', count(sessions.length)],
+      ['peers', count(new Set(sessions.map(({ owner }) => owner)).size)],
+      ['refusals since the start', count(refused), refused > 0 ? 'bad' : 'plain'],
+      ['the certificate ends', expiresAt === undefined ? '?' : moment(expiresAt, now), tone],
+    ),
+    card(
+      'whole',
+      'Connected',
+      [searchBox('Subject or role')],
+      table(['Peer', 'Roles', 'Carrier', 'Age', 'Last used', 'Running'], rows, search ? 'Nobody matches.' : 'Nobody.'),
+      h('small', found.length > rows.length ? `The newest ${rows.length} of ${count(found.length)}.` : ''),
+    ),
+    card(
+      'whole',
+      'Recent refusals',
+      [],
+      table(
+        ['Code', 'Cause', 'From', 'Carrier', 'Last', 'Times'],
+        observer.refusals().map((refusal) => refusalRow(refusal, now)),
+        'None.',
+      ),
+    ),
+  )
+  return { title: `${name} · XTTPS`, refresh: REFRESH, body }
+}
