@@ -59,6 +59,7 @@ export function parseToken(input: string | Uint8Array): Token {
   if (new Set(text.match(START)).size > 1) throw invalid('There are several enrolment tokens here. Give one.')
   const token = readToken(text)
   if (token) return token
+  if (input?.length === 0) throw invalid('The enrolment token is empty.')
   if (secretIn(text) === 'an OpenID Connect token') {
     throw invalid('This is an OpenID Connect token. Give its file to --oidc-token-file, or use oidcIdentity.')
   }

@@ -12,6 +12,7 @@ const IN_BASE64 = 'A variable keeps a file whole in base64.'
 const SLIPS: readonly (readonly [RegExp, ...Mistake])[] = [
   [/^\/\*(?!.*\*\/)/s, 'has a comment that never ends'],
   [/^\/[/*]/, 'has a comment', 'Only trust policies may have them.'],
+  [/^```/, 'has a Markdown fence', 'Remove it.'],
   [/^#/, 'has a # comment', 'Trust policies take // and /* */.'],
   [/^\\[nrt"]/, 'has an escape, such as \\n, outside a string', `Undo the escaping. ${IN_BASE64}`],
   [/^['\u2018-\u201f]/, 'has a single or curly quote', 'Use straight double quotes.'],

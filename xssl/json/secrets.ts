@@ -3,6 +3,8 @@ import { decodeBase64 } from './base64.ts'
 
 /** No secret in base64 is shorter, and most text is. */
 const FEWEST_DIGITS = 24
+/** Peers' text comes here too, so only the two ends of a long one are searched. An identity's key is at its end. */
+const SEARCHED = 8192
 
 const SIGNS = {
   // PEM, a JSON Web Key, and the first fields of DER without their zeros: PKCS#8, SEC1, PKCS#1 and PBES2.
@@ -23,7 +25,8 @@ export type SecretKind = keyof typeof SIGNS
  * @example
  * secretIn('postgres://ca:hunter2@db/ca') // 'a URL with a password'
  */
-export function secretIn(text: string): SecretKind | undefined {
+export function secretIn(whole: string): SecretKind | undefined {
+  const text = whole.length > 2 * SEARCHED ? whole.slice(0, SEARCHED) + whole.slice(-SEARCHED) : whole
   // Whatever stands before the base64 shifts it by up to three digits. Without its zeros, UTF-16 reads as ASCII does.
   const digits = text.replace(/\\[nr]|[^\w+/-]/g, '')
   const shifts = digits.length < FEWEST_DIGITS ? [] : [0, 1, 2, 3]

@@ -63,7 +63,7 @@ test('a token that is cut anywhere is called incomplete, and sent nowhere', asyn
     const text = formatToken(token)
     for (let length = 0; length < text.length; length++) {
       const error = await enroll({ token: decorate(text.slice(0, length)), fetch }).catch((thrown) => thrown)
-      expect(error.message).toContain('incomplete')
+      expect(error.message).toMatch(/incomplete|empty/)
     }
   }
   expect(dialled).toEqual([])

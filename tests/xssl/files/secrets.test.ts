@@ -76,7 +76,8 @@ test.for(Object.entries({ ...PATHS, ...OTHERS }))('no secret is in the error of 
 
 test('a secret is known whatever stands before it', () => {
   for (const { name, text } of secrets) {
-    for (const before of ['', '@', 'a=@', '/x/', '/tmp/ab/', "'"]) expect(secretIn(before + text), name).toBeDefined()
+    for (const before of ['', '@', 'a=@', '/x/', '/tmp/ab/', "'", '/a'.repeat(20_000).concat('/')])
+      expect(secretIn(before + text), name).toBeDefined()
   }
 })
 

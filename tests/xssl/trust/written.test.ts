@@ -70,6 +70,7 @@ const request = JSON.stringify(await createRequest({ subject: 'bob' }, alice.sig
 test.for<[string, () => unknown]>([
   ['comment that never ends', () => parseTrust(policyWith('/* , "threshold": 1'))],
   ['invisible character', () => parseTrust(policyWith('// off\u2028, "threshold": 1\n'))],
+  ['Markdown fence', () => parseTrust(`\`\`\`json\n${root}\`\`\``)],
   ['# comment', () => parseTrust(`# ours\n${policyWith('')}`)],
   ['lacks a comma at line 3, column 4', () => parseTrust('{ // one\n"version": 1 /* two\n*/ "roots": []}')],
   ['syntax error', () => parseTrust(policyWith(',"pins":{"deny":[,]}'))],
@@ -109,7 +110,15 @@ test.for(
 })
 
 test('a path is not taken for content', () => {
-  for (const path of ['api.id.json', '//host/share/id', '/run/secrets/identity', '[old]/a.json', '{a}/b', 'ey']) {
+  for (const path of [
+    'api.id.json',
+    '//host/share/id',
+    '/run/secrets/identity',
+    '[old]/a.json',
+    '{a}/b',
+    'ey',
+    'Lyon/production/roots',
+  ]) {
     expect(isFileContent(path), path).toBe(false)
   }
 })
