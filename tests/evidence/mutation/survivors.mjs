@@ -39,6 +39,19 @@ const EQUIVALENT = {
   'xttps/client/http/post.ts': {
     '!this.over -> false (2)': '`abort`, which it guards, tests the same.',
   },
+  'xttps/client/http/early.ts': {
+    'this.#held -> false': 'A handshake over HTTP has one seat.',
+    '!(body instanceof Uint8Array) -> false': 'Only a small body in memory takes the seat.',
+  },
+  'xttps/client/handshake.ts': {
+    'error instanceof XttpsError -> true': 'Other errors have none of these codes.',
+  },
+  'xttps/node/protect/bridge.ts': {
+    "name !== 'content-length' -> true": 'The length that is added later takes its place.',
+  },
+  'xttps/server/http/answer.ts': {
+    'type !== MessageType.HPW && type !== MessageType.HSK -> false': 'Decoding it as HSK gives the same error.',
+  },
   'xttps/server/stream/connection.ts': {
     'this.closed -> false': 'The objection that closed the connection also refuses the stream.',
   },
@@ -64,6 +77,7 @@ const AGAIN = 'It skips tidying up, or acting on, something that has already end
 const STRICTER = 'It is an allowance. Without it, more is refused.'
 const FAULT = 'It lets a fault of the program out as it is. No input causes one, and none is accepted by it.'
 const OWN_STAPLES = 'It chooses what a server staples, and when. Clients judge every staple for themselves.'
+const RECONNECTS = 'It chooses when a solved challenge is sent once more. The server spends it once.'
 
 /** These look like guards, and change something, but keep nothing out. */
 const NO_SECURITY_CHECK = {
@@ -158,8 +172,44 @@ const NO_SECURITY_CHECK = {
     'this.over -> false': AGAIN,
     'this.#outerEnded -> false': AGAIN,
   },
+  'xttps/client/http/early.ts': {
+    'this.over -> false': AGAIN,
+    'this.#handedOver -> false': AGAIN,
+    'this.over -> false (2)': AGAIN,
+    'this.#handedOver -> false (2)': AGAIN,
+    '!this.#judged -> false': 'Without it the request fails by a timeout, and not as cut short.',
+  },
+  'xttps/client/http/flights.ts': {
+    'this.#abandoned -> false': AGAIN,
+  },
+  'xttps/client/handshake.ts': {
+    'error.code === code -> true': RECONNECTS,
+    "target.carrier === 'http' -> false": RECONNECTS,
+    "!hasCode(error, 'CONNECTION_FAILED') -> false": RECONNECTS,
+  },
+  'xttps/client/early-work.ts': {
+    'algorithm === USUAL.algorithm && bits <= USUAL.bits -> false': WORK,
+  },
+  'xttps/client/resending.ts': {
+    "cause === 'REQUEST_STALE' && elapsed > PROMPT && (lengthOf(body) ?? Infinity) > PIECE -> false": WORDING,
+    'spent -> false': WORDING,
+  },
+  'xttps/node/protect/bridge.ts': {
+    'await new Promise((resolve) => outgoing.write(chunk, resolve)) -> false': AGAIN,
+  },
+  'xttps/node/protect/protect.ts': {
+    '!ws -> false': WORDING,
+    "!isTunnel(request) && (this?.listenerCount?.('upgrade') ?? 0) > 1 -> false": STRICTER,
+  },
+  'xttps/server/handshakes.ts': {
+    'staples instanceof Uint8Array -> true': OWN_STAPLES,
+    'stapled -> true': OWN_STAPLES,
+    'equalBytes(sha256(staples), stapled) -> true': OWN_STAPLES,
+    'server.closing -> false (2)': 'It keeps an accepted session out of a table that is being emptied.',
+  },
   'xttps/server/http/reply.ts': {
-    'isSmall(body) -> false': WORK,
+    '!body -> false': WORK,
+    'body.fits(PIECE) -> false': WORK,
     'this.#over -> false': AGAIN,
     'this.#over -> false (2)': AGAIN,
   },
@@ -172,7 +222,6 @@ const NO_SECURITY_CHECK = {
   'xttps/client/stream/connection.ts': {
     'this.over -> false': AGAIN,
     'this.over -> false (2)': AGAIN,
-    'this.closed -> false': AGAIN,
   },
   'xttps/transport/stream/connection.ts': {
     'this.#closed -> false': AGAIN,
@@ -192,13 +241,12 @@ const NO_SECURITY_CHECK = {
   'xttps/transport/stream/stream.ts': {
     'this.over -> false': AGAIN,
     'this.over -> false (2)': AGAIN,
-    'this.#unreported < this.#window / 4 -> false': WORK,
-    'body instanceof Uint8Array && body.length <= this.#credit && !this.connection.congested -> false': WORK,
+    '!due && Math.abs(now - this.#reportedAt) < REPORT_INTERVAL -> false': WORK,
+    'outbox.fits(this.#credit) && !this.connection.congested -> false': WORK,
     '!this.inbox.open && (!this.#outbox || this.#outbox.done) -> false': WORK,
   },
   'xttps/platform/websocket-link.ts': {
     'this.#closed -> false': AGAIN,
-    'this.#closed -> false (2)': AGAIN,
   },
   'xttps/server/credential.ts': {
     'trust.digest !== this.#trustDigest -> false': OWN_STAPLES,

@@ -101,6 +101,14 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     expect([await outcome(client.fetch(urlOf(scheme), POST)), closing.ran, next.ran]).toEqual(['ok', [], ['POST /']])
   })
 
+  test('a server that stays overloaded gets four attempts', async () => {
+    const names = []
+    const busy = (message) =>
+      names.push(nameOf(message)) && nameOf(message) === 'HSR' ? [encodeAlert('OVERLOADED')] : undefined
+    expect(await failureOf(memoryServer().client({}, busy).fetch(urlOf(scheme), POST))).toEqual(['OVERLOADED', false])
+    expect(names.filter((name) => name === 'HPW')).toHaveLength(4)
+  })
+
   test('a slow early request holds up no other, and its abort reaches its route', async () => {
     const [server, controller] = [memoryServer(), new AbortController()]
     const client = server.client()
@@ -110,6 +118,17 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     expect(await slow).toBe(controller.signal.reason)
     if (scheme !== 'http') await until(() => server.signals[0]?.aborted)
   })
+})
+
+test('a connection that is crowded out before HSR gets none, so that no request leaves in vain', async () => {
+  const [store, names] = [new MemoryStore(), []]
+  const server = memoryServer({ store, limits: { pendingHandshakes: 1 } })
+  store.spendChallenge = () => {
+    store.spendChallenge = () => true
+    return Boolean(server.link())
+  }
+  const client = server.client({}, (message) => void names.push(nameOf(message)))
+  expect([await outcome(client.fetch(urlOf('xttps'), POST)), names.slice(0, 2)]).toEqual(['ok', ['HPW', 'ALERT']])
 })
 
 describe('over HTTP', () => {
@@ -195,6 +214,39 @@ describe('over HTTP', () => {
     expect(await outcome(client.fetch(urlOf('http')))).toBe('ok')
     server.gate.open()
     expect([await slow, server.ran]).toEqual(['ok', ['POST /wait', 'GET /']])
+  })
+
+  test('only a pong stands in for a verdict that is held back', async () => {
+    const server = memoryServer()
+    let release: () => void
+    const held = (body) => new Promise((resolve) => (release = () => resolve(server.outer(body))))
+    const { client, posts } = diverting(server, held)
+    const [early, connecting] = [outcome(client.fetch(urlOf('http'), POST)), client.connect(urlOf('http'))]
+    await until(() => server.codes().includes('SESSION_LOST'))
+    expect(await Promise.race([connecting, new Promise((resolve) => setTimeout(resolve, 20, 'waiting'))])).toBe(
+      'waiting',
+    )
+    release()
+    expect([await early, server.ran, posts.length]).toEqual(['ok', ['POST /'], 3])
+  })
+
+  test('a sealed refusal is not taken for the alert of the same code', async () => {
+    const server = memoryServer({ onHandshake: () => Promise.reject(new XttpsError('MALFORMED', 'No.')) })
+    const { client, posts } = diverting(server, server.outer)
+    expect([await failureOf(client.fetch(urlOf('http'), POST)), posts.length]).toEqual([['MALFORMED', false], 2])
+  })
+
+  test('a failure after the store has taken the session proves nothing', async () => {
+    silenceErrors()
+    function keyLog(line: string) {
+      if (line.startsWith('XTTPS1_SESSION')) throw new XttpsError('REFUSED', 'No.')
+    }
+    expect(await failureOf(memoryServer({ keyLog }).client().fetch(urlOf('http'), POST))).toEqual(['INTERNAL', true])
+  })
+
+  test('a store that is full gives no session', async () => {
+    const server = memoryServer({ store: Object.assign(new MemoryStore(), { createSession: () => false }) })
+    expect(await failureOf(server.client().fetch(urlOf('http'), POST))).toEqual(['OVERLOADED', false])
   })
 
   test("what follows HSF must be that session's exchange, or the handshake is left as it was", async () => {

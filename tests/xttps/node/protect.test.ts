@@ -192,6 +192,12 @@ test('ending a session ends its responses, and other upgrades are refused', asyn
   expect(await text(socket)).toMatch(/^HTTP\/1.1 403/)
 })
 
+test('a channel does not reach the listener', async () => {
+  const listener = vi.fn()
+  await expect(startClient().channel(`ws://${(await serve(listener)).host}`)).rejects.toMatchObject({ code: 'REFUSED' })
+  expect(listener).not.toHaveBeenCalled()
+})
+
 describe('an upgrade listener', () => {
   const UPGRADE = 'GET /chat HTTP/1.1\r\nHost: x\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n'
   const secret = (_, socket) => socket.end('secret')
@@ -232,8 +238,10 @@ describe('an upgrade listener', () => {
 test.each([
   [() => protect(new Koa() as never, OPTIONS), /callback/],
   [() => protect(() => {}, { ...OPTIONS, publik: [] } as never), /no option "publik"/],
+  [() => protect(() => {}, { ...OPTIONS, app: {} } as never), /no option "app"/],
   [() => protect(() => {}, { ...OPTIONS, public: ['/assets*'] }), /public takes/],
   [() => protect(() => {}, { ...OPTIONS, public: [undefined] }), /public takes/],
+  [() => protect(() => {}, { ...OPTIONS, public: [['/health']] }), /public takes/],
   [() => peerOf(new Request('https://localhost/') as never), /getPeer/],
 ])('a mistake is named: %$', (act, message) => {
   expect(act).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT', message: expect.stringMatching(message) }))

@@ -313,6 +313,7 @@ describe('the state machines', () => {
       'ok',
       'MALFORMED',
     ])
+    expect(outcomeOf(() => last.receive(saying(0, 0, 0, 0, 0)))).toBe('REFUSED')
   })
 
   test('check the finished MAC, the role and the transcript of a flight', async () => {

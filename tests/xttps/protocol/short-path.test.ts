@@ -5,7 +5,7 @@ import { checkWork, solveWork } from '../../../crypto-core/pow.ts'
 import { padChain, unpadChain } from '../../../xttps/protocol/handshake/chain-padding.ts'
 import { startHandshake } from '../../../xttps/protocol/handshake/client.ts'
 import { Difficulty } from '../../../xttps/protocol/handshake/difficulty.ts'
-import { encodeExtensions } from '../../../xttps/protocol/wire/extensions.ts'
+import { encodeExtensions, findExtension } from '../../../xttps/protocol/wire/extensions.ts'
 import * as wire from '../../../xttps/protocol/wire/handshake.ts'
 import { MemoryStore } from '../../../xttps/stores/memory-store.ts'
 import { each, flipped, nameOf } from '../../support/mocks/alter.ts'
@@ -56,6 +56,14 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     }
   })
 
+  test('work that is good enough, but names another algorithm, is challenged', async () => {
+    const [hpw, answer] = [await earlyHpw(), gate({ pow: { max: 0 } })]
+    const renamed = hpw.slice()
+    // Before the proof stand its algorithm, its bits and its length.
+    renamed[hpw.length - 11] = 2
+    expect([await answer(renamed), await answer(hpw)]).toEqual(['HPR', 'HSR'])
+  })
+
   test('a time beyond the tolerance is challenged, and the tolerance is a minute at most', async () => {
     stopClock()
     for (const [timestampTolerance, most] of [
@@ -75,6 +83,7 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     for (const change of [
       { shareDigest: flipped(hpw.shareDigest, 0) },
       { extensions: junk },
+      { extensions: encodeExtensions({ earlyShare: concat(findExtension(hpw.extensions, 'earlyShare'), junk) }) },
       { extensions: concat(junk, hpw.extensions) },
     ]) {
       expect(await answer(wire.encodeHpw({ ...hpw, ...change }))).toBe('HPR')
@@ -149,6 +158,10 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     }
     expect([await lengths({}), await lengths({ limits: { chainBytes: 3000 } }), await lengths(FULL)]).toEqual([1, 1, 2])
   })
+})
+
+test('a client refuses an oversized HPR, although HSR may be that large', () => {
+  expect(() => startHandshake(OFFER).receive(new Uint8Array(8193))).toThrow(/HPR may have 8192 bytes/)
 })
 
 test('each abandoned handshake takes 16 more tokens', () => {

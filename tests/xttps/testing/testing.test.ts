@@ -74,7 +74,8 @@ test("each authority is its own, and accepts no other's identity", async () => {
   await expect(inProcess(stranger).fetch('https://api.test/me')).rejects.toMatchObject({ code: 'CERT_UNTRUSTED' })
 })
 
-test('issue names what it takes', async () => {
+test('asPeer and issue name what they take', async () => {
+  expect(() => asPeer({} as never)).toThrow(/asPeer takes a peer/)
   await expect(issue('ann' as never)).rejects.toThrow(/issue takes claims/)
 })
 
