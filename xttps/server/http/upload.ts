@@ -10,7 +10,7 @@ import { type OuterBody, truncated } from './outer-body.ts'
 /** Turns the records of an outer request into the inner request's body, no faster than the route reads it. */
 export class Upload implements InboxSource {
   readonly inbox: Inbox = new Inbox(this)
-  readonly refuse: (error: XttpsError) => void
+  readonly #reply: Pick<Responder, 'refuse'>
   readonly #outer: OuterBody
   readonly #reader: RecordReader
   readonly #packet: number
@@ -24,7 +24,7 @@ export class Upload implements InboxSource {
     ended: boolean,
     reply: Pick<Responder, 'refuse'>,
   ) {
-    this.refuse = (error) => reply.refuse(error)
+    this.#reply = reply
     this.#outer = outer
     this.#reader = reader
     this.#packet = packet
@@ -62,6 +62,11 @@ export class Upload implements InboxSource {
   }
 
   cancel(): void {}
+
+  // A method: V8 puts a function that is assigned to a property into its old space, and the whole request with it.
+  refuse(error: XttpsError): void {
+    this.#reply.refuse(error)
+  }
 
   #accept(frames: Frame[]): void {
     for (const frame of frames) {
