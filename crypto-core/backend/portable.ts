@@ -1,4 +1,4 @@
-// The backend for browsers and Workers. All that it asks of the runtime is crypto.getRandomValues.
+// The backend for browsers. All that it asks of the runtime is crypto.getRandomValues.
 import { gcm } from '@noble/ciphers/aes.js'
 import { chacha20poly1305 } from '@noble/ciphers/chacha.js'
 import { ed25519, x25519 } from '@noble/curves/ed25519.js'
