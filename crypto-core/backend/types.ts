@@ -81,6 +81,14 @@ export interface Backend {
   passwordSchemes(): Promise<PasswordSchemes>
 }
 
+/** The calls into a native library that take small inputs. */
+export interface Calls<Key> extends Pick<Backend, 'randomBytes' | 'hash'> {
+  /** Joins the parts for one call, which must neither keep them nor lend others. */
+  lend<Result>(parts: Parts, use: (joined: Uint8Array) => Result): Result
+  /** A copy of a cipher's key, in the form in which it is held. */
+  keep(key: Uint8Array): Key | Uint8Array
+}
+
 /** What `#backend` exports. A bundler keeps all of an object or none, so BLAKE3, which no protocol uses, stands apart. */
 export interface BackendModule {
   readonly backend: Backend

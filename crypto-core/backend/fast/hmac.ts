@@ -7,7 +7,7 @@ import type { Parts } from '../types.ts'
 const BLOCK = 64
 const DIGEST = 32
 /** Up to this length, the native object that `createHmac` leaves for the collector costs more than the MAC. */
-const SHORT = 1024
+const SHORT = 4096
 
 const idle: Sha256[] = []
 

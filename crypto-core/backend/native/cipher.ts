@@ -1,22 +1,23 @@
 import crypto from 'node:crypto'
-import { type Bytes, concat } from '../../bytes.ts'
+import type { Bytes } from '../../bytes.ts'
 import type { Cipher, CipherScheme, Parts } from '../types.ts'
 import { plain } from './buffers.ts'
+import { calls } from './calls.ts'
 
 const TAG = { authTagLength: 16 }
 
 class NativeCipher implements Cipher {
   readonly #name: crypto.CipherGCMTypes
-  readonly #key: crypto.KeyObject
+  readonly #key: crypto.KeyObject | Uint8Array
 
   constructor(name: crypto.CipherGCMTypes, key: Uint8Array) {
     this.#name = name
-    this.#key = crypto.createSecretKey(key)
+    this.#key = calls().keep(key)
   }
 
   seal(nonce: Uint8Array, aad: Parts, plaintext: Uint8Array): { ciphertext: Bytes; tag: Bytes } {
-    const cipher = crypto.createCipheriv(this.#name, this.#key, nonce, TAG)
-    cipher.setAAD(concat(...aad))
+    const cipher = this.#withKey((key) => crypto.createCipheriv(this.#name, key, nonce, TAG))
+    calls().lend(aad, (joined) => cipher.setAAD(joined))
     const ciphertext = cipher.update(plaintext)
     cipher.final()
     return { ciphertext: plain(ciphertext), tag: plain(cipher.getAuthTag()) }
@@ -24,12 +25,16 @@ class NativeCipher implements Cipher {
 
   open(nonce: Uint8Array, aad: Parts, sealed: Uint8Array): Bytes {
     const end = sealed.length - TAG.authTagLength
-    const decipher = crypto.createDecipheriv(this.#name, this.#key, nonce, TAG)
+    const decipher = this.#withKey((key) => crypto.createDecipheriv(this.#name, key, nonce, TAG))
     decipher.setAuthTag(sealed.subarray(end))
-    decipher.setAAD(concat(...aad))
+    calls().lend(aad, (joined) => decipher.setAAD(joined))
     const plaintext = decipher.update(sealed.subarray(0, end))
     decipher.final()
     return plain(plaintext)
+  }
+
+  #withKey<Result>(create: (key: crypto.CipherKey) => Result): Result {
+    return this.#key instanceof Uint8Array ? calls().lend([this.#key], create) : create(this.#key)
   }
 }
 

@@ -3,19 +3,10 @@ import { type Bytes, concat } from '../../bytes.ts'
 import { fastOr } from '../../fast-paths.ts'
 import { shortHmac } from '../fast/hmac.ts'
 import type { Hasher, HashName, Parts } from '../types.ts'
+import { calls, digestOf } from './calls.ts'
 
-export function randomBytes(length: number): Bytes {
-  return crypto.randomFillSync(new Uint8Array(length))
-}
-
-function digestOf(hasher: crypto.Hash | crypto.Hmac, parts: Parts): Bytes {
-  for (const part of parts) hasher.update(part)
-  return new Uint8Array(hasher.digest())
-}
-
-export function hash(name: HashName, parts: Parts): Bytes {
-  return digestOf(crypto.createHash(name), parts)
-}
+export const randomBytes = (length: number): Bytes => calls().randomBytes(length)
+export const hash = (name: HashName, parts: Parts): Bytes => calls().hash(name, parts)
 
 export function plainHmac(key: Uint8Array, parts: Parts): Bytes {
   return digestOf(crypto.createHmac('sha256', key), parts)
