@@ -1,5 +1,6 @@
 import type { Context } from 'hono'
 import type { WSContext, WSEvents } from 'hono/ws'
+import { platform } from '#platform'
 import { ignore } from '../platform/async.ts'
 import { MAX_SOCKET_MESSAGE, WebSocketLink } from '../platform/websocket-link.ts'
 import type { Server } from '../server/server.ts'
@@ -16,9 +17,14 @@ interface RawSocket {
   bufferedAmount?: number
   getBufferedAmount?(): number
   terminate?(): void
+  send?(bytes: Uint8Array, options: object, written: (error?: Error | null) => void): void
   /** The `ws` package's parser. */
   _receiver?: { _maxPayload?: number }
 }
+
+const UNCOMPRESSED = { compress: false }
+
+const isWs = (raw: RawSocket): boolean => raw._receiver !== undefined
 
 /** `ws` holds a message of up to 100 MiB before we see it. It has no public setting for one socket, so this may do nothing. */
 function limitMessages({ _receiver: parser }: RawSocket): void {
@@ -30,7 +36,10 @@ function linkFrom(socket: WSContext<unknown>): WebSocketLink {
   const raw: RawSocket = socket.raw ?? {}
   limitMessages(raw)
   return new WebSocketLink({
-    send: (bytes) => socket.send(bytes, { compress: false }),
+    send(bytes, sent) {
+      if (isWs(raw)) raw.send?.(bytes, UNCOMPRESSED, (error) => error || sent())
+      else socket.send(bytes, UNCOMPRESSED)
+    },
     buffered: () => raw.getBufferedAmount?.() ?? raw.bufferedAmount ?? 0,
     close: () => socket.close(1000),
     destroy: () => (raw.terminate ? raw.terminate() : socket.close(1000)),
@@ -50,7 +59,13 @@ export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
   }
   return {
     onOpen: (_, socket) => void open(socket),
-    onMessage: (event, socket) => open(socket).receive(event.data),
+    onMessage({ data }, socket) {
+      const link = open(socket)
+      if (!(data instanceof ArrayBuffer && isWs(socket.raw ?? {}))) return link.receive(data)
+      // Node's adapter has copied it for us alone, from a message that `ws` joined from the socket's chunks.
+      platform.littered(2 * data.byteLength)
+      link.consume(new Uint8Array(data))
+    },
     onClose: () => link?.ended(),
     onError: () => link?.ended(),
   }

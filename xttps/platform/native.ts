@@ -1,6 +1,6 @@
 import { fastOr, isFastPathOn } from '../../crypto-core/fast-paths.ts'
 import { headerOf } from '../protocol/wire/heads.ts'
-import { addBallast } from './fast/ballast.ts'
+import { littered } from './fast/ballast.ts'
 import { batches } from './fast/batch.ts'
 import { lazyRequests } from './fast/lazy-request.ts'
 import { lazyResponses } from './fast/lazy-response.ts'
@@ -17,7 +17,6 @@ const inTurn = fastOr('batch', portable.inTurn, batches)
 const createRequest = fastOr('lazy-request', portable.createRequest, lazyRequests)
 const createResponse = fastOr('lazy-response', portable.createResponse, lazyResponses)
 const readResponse = fastOr('unbuilt-response', portable.readResponse, () => readUnbuilt)
-const downloaded = fastOr('ballast', portable.downloaded, () => addBallast)
 
 const common: Platform = {
   ...portable,
@@ -44,7 +43,7 @@ const node: Platform = {
     }
     return parts
   },
-  downloaded: (length) => downloaded()(length),
+  littered,
 }
 
 /** Bun and Deno match the `node` condition too. Their own `fetch`, WebSocket, Request and Response are the fast ones. */

@@ -50,6 +50,6 @@ export interface Platform {
   createRequest(exchange: ReceivedRequest): Request
   createResponse(received: ReceivedResponse): Response
   readResponse(response: Response): ResponseParts
-  /** A client has received a chunk of this length, which its reader will soon drop. */
-  downloaded(length: number): void
+  /** A chunk of this length will soon be garbage, and we cannot tell when. */
+  littered(length: number): void
 }

@@ -40,7 +40,7 @@ function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
 }
 
 export const platform: Platform = {
-  downloaded: ignore,
+  littered: ignore,
   hasBackground: false,
   decoders: webDecoders,
   heapLimit: () => (scopesToRequests() ? 128 : 1024) * 2 ** 20,

@@ -1,10 +1,13 @@
+import type { Bytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { release } from '../../crypto-core/release.ts'
 import { joinParts } from '../protocol/records/join.ts'
 import { type Link, type LinkEvents, linkBroke } from './link.ts'
 
 /** What the WebSockets of all runtimes have in common. */
 export interface MessageSocket {
-  send(bytes: Uint8Array<ArrayBuffer>): void
+  /** A socket that can tell calls `sent` once it is done with the bytes. */
+  send(bytes: Uint8Array<ArrayBuffer>, sent: () => void): void
   buffered(): number
   close(): void
   destroy(): void
@@ -24,6 +27,7 @@ export class WebSocketLink implements Link {
   #closed = false
   /** Set while a message waits to be read from a Blob; later ones queue behind it. */
   #reading: Promise<void> | undefined
+  #onDrain: (() => void) | undefined
 
   constructor(socket: MessageSocket) {
     this.#socket = socket
@@ -46,6 +50,12 @@ export class WebSocketLink implements Link {
     } else this.#deliver(data)
   }
 
+  /** Takes a binary message that nobody else holds, and frees it. */
+  consume(message: Bytes): void {
+    this.#events?.data(message, true)
+    release(message)
+  }
+
   /** Takes a close or error event. */
   ended(cause?: unknown): void {
     const report = (): void => this.#events?.closed(linkBroke(cause))
@@ -59,7 +69,8 @@ export class WebSocketLink implements Link {
     try {
       const bytes = joinParts(parts)
       for (let at = 0; at < bytes.length; at += MAX_SOCKET_MESSAGE) {
-        this.#socket.send(bytes.subarray(at, at + MAX_SOCKET_MESSAGE))
+        const isLast = at + MAX_SOCKET_MESSAGE >= bytes.length
+        this.#socket.send(bytes.subarray(at, at + MAX_SOCKET_MESSAGE), () => isLast && this.#sent(bytes))
       }
     } catch (cause) {
       this.ended(cause)
@@ -67,7 +78,10 @@ export class WebSocketLink implements Link {
   }
 
   drained(): Promise<void> {
-    return new Promise((resolve) => setTimeout(resolve, DRAIN_POLL))
+    return new Promise((resolve) => {
+      this.#onDrain = resolve
+      setTimeout(resolve, DRAIN_POLL)
+    })
   }
 
   hold(held: boolean): void {
@@ -81,6 +95,11 @@ export class WebSocketLink implements Link {
   destroy(): void {
     if (!this.#closed) this.#socket.destroy()
     this.#closed = true
+  }
+
+  #sent(bytes: Bytes): void {
+    release(bytes)
+    if (this.buffered === 0) this.#onDrain?.()
   }
 
   #deliver(data: unknown): void {

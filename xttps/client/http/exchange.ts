@@ -1,4 +1,3 @@
-import { platform } from '#platform'
 import { concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
@@ -133,7 +132,6 @@ export class ClientExchange extends Post implements InboxSource {
       if (frame.head.end) this.#finish()
     } else if (frame.kind === 'body' && this.#inbox) {
       this.#inbox.push(frame.bytes)
-      platform.downloaded(frame.bytes.length)
       if (frame.end) this.#finish()
     } else if (frame.kind === 'pong' && !this.#isRequest) this.#finish()
     else if (frame.kind === 'reset') this.abort(errorFrom(frame.refusal, frame.mayHaveExecuted))

@@ -1,4 +1,3 @@
-import { platform } from '#platform'
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { amend, type Deferred, deferred, within } from '../../platform/async.ts'
@@ -62,7 +61,6 @@ class ClientStream extends Stream implements RunningCall {
   override receiveBody(bytes: Uint8Array, end: boolean): void {
     if (!this.#answered) throw violation('a body came before its head')
     super.receiveBody(bytes, end)
-    platform.downloaded(bytes.length)
     if (!end || this.over) return
     this.finish()
     this.#events.finished()

@@ -1,4 +1,9 @@
-const LENGTHS = { from: 16 * 1024, upTo: 64 * 1024 }
+import { fastOr } from '../../../crypto-core/fast-paths.ts'
+import { ignore } from '../async.ts'
+
+const LENGTHS = { from: 16 * 1024, upTo: 1024 * 1024 }
+/** A longer array would get pages of its own. */
+const STEP = 64 * 1024
 /** A slot has 8 bytes, so the ballast weighs half as much as its chunk. */
 const BYTES_PER_SLOT = 16
 
@@ -7,9 +12,14 @@ const ballast: unknown[] = []
 
 /**
  * Makes garbage in V8's heap for a large chunk that lies outside it. V8 times its cheap young collections by the heap
- * alone, and answers each 64 MB of dead chunks with a full one, which would double the cost of a download. The price is
- * a larger young generation, which is why servers do without.
+ * alone, and answers each 64 MB of dead chunks with a full one, which would double the cost of a transfer.
  */
 export function addBallast(length: number): void {
-  if (length >= LENGTHS.from) ballast[0] = new Array(Math.floor(Math.min(length, LENGTHS.upTo) / BYTES_PER_SLOT))
+  for (let left = Math.min(length, LENGTHS.upTo); left >= LENGTHS.from; left -= STEP) {
+    ballast[0] = new Array(Math.floor(Math.min(left, STEP) / BYTES_PER_SLOT))
+  }
 }
+
+const chosen = fastOr<typeof addBallast>('ballast', ignore, () => addBallast)
+
+export const littered = (length: number): void => chosen()(length)

@@ -14,7 +14,11 @@ const [SKIPPED, PAYLOAD] = [2, 16]
  * Writes a large message as a client's frame, and says whether it did. `ws` masks a byte at a time, which takes longer
  * than the encryption. It writes each of its own frames at once and whole, so ours never land inside one.
  */
-export function writeMasked(socket: Pick<Socket, 'write'>, message: Bytes): boolean {
+export function writeMasked(
+  socket: Pick<Socket, 'write'>,
+  message: Bytes,
+  written: (error?: Error | null) => void,
+): boolean {
   if (message.length < LARGE) return false
   const words = new Int32Array((PAYLOAD + message.length + 3) >> 2)
   const frame = new Uint8Array(words.buffer)
@@ -24,6 +28,9 @@ export function writeMasked(socket: Pick<Socket, 'write'>, message: Bytes): bool
   frame.set(message, PAYLOAD)
   const mask = words[PAYLOAD / 4 - 1] as number
   for (let at = PAYLOAD / 4; at < words.length; at++) (words[at] as number) ^= mask
-  socket.write(frame.subarray(SKIPPED, PAYLOAD + message.length), (error) => error || release(frame))
+  socket.write(frame.subarray(SKIPPED, PAYLOAD + message.length), (error) => {
+    if (!error) release(frame)
+    written(error)
+  })
   return true
 }

@@ -5,6 +5,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { fastOr } from '../../../crypto-core/fast-paths.ts'
 import { hostOf, proxyFor } from '../../../xssl/service-io/proxy.ts'
 import { tunnel } from '../../../xssl/service-io/route.ts'
+import { littered } from '../fast/ballast.ts'
 import { writeMasked } from '../fast/masked-frames.ts'
 import type { Link } from '../link.ts'
 import { platform as portable } from '../portable.ts'
@@ -50,8 +51,11 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
     let tcp: Socket | undefined
     const destroy = (): void => socket.terminate()
     const link = new WebSocketLink({
-      send: (bytes) =>
-        void ((socket.readyState === socket.OPEN && tcp && writeLarge()?.(tcp, bytes)) || socket.send(bytes)),
+      send(bytes, sent) {
+        const written = (error?: Error | null): void => void (error || sent())
+        if (socket.readyState !== socket.OPEN || !tcp || !writeLarge()?.(tcp, bytes, written))
+          socket.send(bytes, written)
+      },
       buffered: () => socket.bufferedAmount,
       close: () => socket.close(),
       destroy,
@@ -67,7 +71,10 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
         resolve(link)
       })
       .on('message', (data: Buffer, isBinary) => {
-        link.receive(isBinary ? new Uint8Array(data.buffer, data.byteOffset, data.length) : '')
+        if (!isBinary) return link.receive('')
+        // For the socket's chunks, from which `ws` joined it.
+        littered(data.length)
+        link.consume(new Uint8Array(data.buffer as ArrayBuffer, data.byteOffset, data.length))
       })
       .on('error', (error) => {
         const refused = error.message.startsWith('Unexpected server response')

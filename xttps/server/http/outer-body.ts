@@ -1,3 +1,4 @@
+import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { type Awaitable, within } from '../../platform/async.ts'
 import { MessageSplitter } from '../../protocol/wire/message.ts'
@@ -72,6 +73,7 @@ export class OuterBody {
 
   async #read(): Promise<boolean> {
     const next = await this.#reader?.read().catch(() => undefined)
+    platform.littered(next?.value?.length ?? 0)
     if (!next || next.done) this.#reader = undefined
     else if (this.#draining) this.#discarded += next.value.length
     else this.#splitter.push(next.value)

@@ -60,7 +60,7 @@ export async function* bytesOf(channel: Channel): AsyncGenerator<Bytes> {
 
 async function deliver(channel: Channel, socket: Socket): Promise<void> {
   for await (const chunk of bytesOf(channel)) {
-    platform.downloaded(chunk.length)
+    platform.littered(chunk.length)
     if (!socket.write(chunk, (error) => error || release(chunk))) await once(socket, 'drain')
   }
   socket.end()

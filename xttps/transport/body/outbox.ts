@@ -100,7 +100,7 @@ export class Outbox {
   /** To be called before any wait: meanwhile the producer may fill its buffer anew, with another request's bytes. */
   keep(): void {
     if (this.#rest.length === 0) return
-    if (this.#borrowed) this.#rest = new Uint8Array(this.#rest)
+    if (this.#borrowed) this.#rest = this.#chunk = new Uint8Array(this.#rest)
     this.#borrowed = false
     this.holding?.resizeOwn(this.#rest.length)
   }

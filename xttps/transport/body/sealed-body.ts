@@ -1,3 +1,4 @@
+import { platform } from '#platform'
 import { joinParts } from '../../protocol/records/join.ts'
 import type { RecordWriter } from '../../protocol/records/record-writer.ts'
 import { EXCHANGE_STREAM } from '../../protocol/wire/exchange.ts'
@@ -49,7 +50,9 @@ export class SealedBody {
 
   /** Sends the frames that the owner has written. */
   flush(): void {
-    if (this.#writer.pending > 0) this.#controller?.enqueue(joinParts(this.#writer.take()))
+    if (this.#writer.pending === 0 || !this.#controller) return
+    platform.littered(this.#writer.pending)
+    this.#controller.enqueue(joinParts(this.#writer.take()))
   }
 
   /** Sends the frames that the owner has written, stops the producer and ends the outer body. */
@@ -70,6 +73,7 @@ export class SealedBody {
     const piece = this.#outbox.take()
     const { done } = this.#outbox
     this.#writer.body(EXCHANGE_STREAM, piece, done)
+    platform.littered(piece.length)
     this.#outbox.keep()
     this.#events.progress?.()
     if (!done) return this.flush()
