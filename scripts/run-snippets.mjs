@@ -7,7 +7,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 
 /** The ports that samples listen on. */
-const PORTS = [8000, 8080, 8088, 8700, 8703, 8787]
+const PORTS = [8000, 8080, 8088, 8700, 8703, 8787, 9090]
 const PATIENCE = 90_000
 const [FAILED, DONE] = ['[the command failed]', '[the block ended]']
 
@@ -71,7 +71,10 @@ export async function follow(samples, cwd, variables = {}) {
     await until(() => output.includes(DONE), `${code}did not end:`)
     judge(code, output)
     const count = (text, pattern) => text.match(pattern)?.length ?? 0
-    await until(() => count(output, /^.*(listening|serving)/gim) >= count(code, / &$/gm), `${code}started no server:`)
+    await until(
+      () => count(output, /^.*(listening|serving|console is at)/gim) >= count(code, / &$/gm),
+      `${code}started no server:`,
+    )
   }
   const hashOf = (_, file) => [JSON.parse(readFileSync(join(cwd, file), 'utf8'))].flat()[0].identity_hash
 
