@@ -200,13 +200,16 @@ async function browsing() {
   for (const [index, size] of [1000, 100_000].entries()) {
     const authority = await crowded(`console-${size}`, size, { database: databases[index] })
     if (databases[index]) await coreOf(authority).database.query('ANALYZE')
-    const app = consoleApp(authority, token)
+    let app = consoleApp(authority, token)
     const local = { incoming: { socket: { remoteAddress: '127.0.0.1' } } }
     const view = async (query) => {
       const response = await app.request(`/view?${query}`, { headers: { authorization: `Bearer ${token}` } }, local)
       if (!response.ok) throw new Error(await response.text())
       return response.text()
     }
+    // Warms the code up. A new app then starts with nothing counted.
+    if (index === 0) for (let round = 0; round < 100; round++) await view('')
+    app = consoleApp(authority, token)
     const first = await time(() => view(''))
     const counted = await time(async () => {
       while ((await view('')).includes('Counting…')) await new Promise((resolve) => setTimeout(resolve, 50))
@@ -237,7 +240,7 @@ async function browsing() {
   ]
   for (const [what, query, target] of queries) {
     const times = [[], []]
-    for (let round = 0; round < 7; round++) {
+    for (let round = 0; round < 15; round++) {
       for (const [index, { view, size }] of sides.entries()) times[index].push(await time(() => view(query(size))))
     }
     compare(what, times.map(median), target)

@@ -1,7 +1,8 @@
 // What the console shows, on either database. The oracle is `authority.list()`, which filters in memory.
+import { cpSync } from 'node:fs'
 import fc from 'fast-check'
-import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
-import { createAuthority } from 'xttps/authority'
+import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { createAuthority, openAuthority } from 'xttps/authority'
 import { coreOf } from '../../../xssl/authority/state/core.ts'
 import { consoleApp } from '../../../xssl/console/app.ts'
 import { ask, elements, look, TOKEN, textOf } from '../../support/dashboard.ts'
@@ -118,6 +119,18 @@ function consoleContract(createDatabase: () => Promise<string | undefined>) {
     expect((await ask(app, '/view')).status).toBe(503)
   })
 }
+
+test('it shows the authority of the first release, and changes none of its records', async () => {
+  const dir = workspace().path('ca')
+  cpSync(new URL('../../fixtures/authority-v1', import.meta.url), dir, { recursive: true })
+  const authority = await openAuthority(dir)
+  onTestFinished(() => authority.close())
+  const write = vi.spyOn(coreOf(authority).database, 'write')
+  const subjects = (await authority.list()).map(({ certificate }) => certificate.subject)
+  const page = await look(consoleApp(authority, TOKEN))
+  expect(page.rows('Certificates').map(([subject]) => subject)).toEqual(subjects.reverse())
+  expect(write).not.toHaveBeenCalled()
+})
 
 describe('on SQLite', () => consoleContract(async () => undefined))
 

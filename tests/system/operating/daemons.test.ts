@@ -2,7 +2,7 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { closeSync, constants, mkdirSync, openSync, readSync, renameSync, rmSync, writeSync } from 'node:fs'
-import { connect } from 'node:net'
+import { connect, createServer } from 'node:net'
 import { setTimeout as pause } from 'node:timers/promises'
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { openAuthority } from 'xttps/authority'
@@ -139,6 +139,18 @@ test('SIGTERM ends a service whose database stays locked and whose caller never 
   socket.write('GET /health HTTP/1.1\r\nHost: localhost\r\n\r\nGET /')
   await pause(300)
   expect((await service.stop()).signal).toBe(null)
+})
+
+test('a daemon that is still starting outlasts SIGHUP, and ends at SIGTERM', async () => {
+  // A database that takes the connection and never answers.
+  const silent = createServer((socket) => socket.on('error', () => undefined).resume()).listen(0, '127.0.0.1')
+  onTestFinished(() => void silent.close())
+  await once(silent, 'listening')
+  const service = home.start('xssl', `serve --ca ${ca.dir} --database postgres://127.0.0.1:${silent.address().port}/x`)
+  await once(silent, 'connection')
+  service.child.kill('SIGHUP')
+  await pause(100)
+  expect((await service.stop()).signal).toBe('SIGTERM')
 })
 
 test('renew --watch fails once it cannot save', async () => {

@@ -18,6 +18,13 @@ describe.skipIf(!installed('workerd'))('workerd', () => {
     smokeSuite({ scheme: 'http', world: () => stage.world, drive: (input) => driveAt(workerd.port)(input) })
   })
 
+  test('answers health checks, and shows its page and metrics', async () => {
+    const headers = { authorization: 'Bearer the-token-of-the-operator' }
+    for (const path of ['/health', '', '/view', '/metrics', '/health']) {
+      expect((await fetch(`http://127.0.0.1:${workerd.port}/operator${path}`, { headers })).status, path).toBe(200)
+    }
+  })
+
   test('saw no request use the I/O or promises of another', () => {
     expect(workerd.output()).not.toMatch(/different request|hung|hanging|global scope/i)
   })

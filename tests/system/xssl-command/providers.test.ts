@@ -1,3 +1,4 @@
+import { mkdirSync, rmSync } from 'node:fs'
 import { expect, test, vi } from 'vitest'
 import { startProvider } from '../../support/oidc.ts'
 import { PATIENCE } from '../../support/process.ts'
@@ -56,4 +57,10 @@ test('a watch reads the token anew for each certificate, and outlasts a bad one'
   await vi.waitFor(() => expect(space.read('alice.id.json')).toContain('"next"'), PATIENCE)
   expect((await watch.stop()).code).toBe(0)
   expect(idp.requests).toEqual([])
+
+  const stuck = space.start('xssl', `${ENROLL} --watch --out stuck`)
+  await stuck.waitFor(/Enrolled/)
+  rmSync(space.path('stuck.cert.json'))
+  mkdirSync(space.path('stuck.cert.json'))
+  expectRefusal(await stuck.done, /error: .*stuck\.cert\.json/)
 })

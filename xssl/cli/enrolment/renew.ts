@@ -36,16 +36,20 @@ interface Opened {
 
 const FILE_CHECK_INTERVAL = 1000
 
-export async function renew(file: string, options: RenewOptions): Promise<void> {
+async function open(file: string, options: RenewOptions): Promise<Opened> {
   const trust = options.trust ? await loadTrust(options.trust) : undefined
-  const opened = await parseFile(file, (bytes) =>
+  return parseFile(file, (bytes) =>
     withPassword(options, file, async (password) => ({
       identity: await parseIdentity(bytes, { password }),
       password: isProtected(readIdentityFile(bytes).privateKey) ? password : undefined,
       trust,
     })),
   )
-  if (options.watch) return runDaemon((untilStopped) => keepRenewing(file, opened, options, untilStopped))
+}
+
+export async function renew(file: string, options: RenewOptions): Promise<void> {
+  if (options.watch) return runDaemon((untilStopped) => keepRenewing(file, options, untilStopped))
+  const opened = await open(file, options)
   if (options.ifDue && dueAt(opened.identity) > Date.now()) return reportState(opened.identity, false, options)
   return renewOnce(file, opened, options)
 }
@@ -60,12 +64,8 @@ async function renewOnce(file: string, { identity, password, trust }: Opened, op
 }
 
 /** Refusals are not signed, so anyone on the path could send one. Only expiry ends the watch, or a file that cannot be saved. */
-async function keepRenewing(
-  file: string,
-  { identity, password, trust }: Opened,
-  options: RenewOptions,
-  untilStopped: UntilStopped,
-): Promise<void> {
+async function keepRenewing(file: string, options: RenewOptions, untilStopped: UntilStopped): Promise<void> {
+  const { identity, password, trust } = await open(file, options)
   let failed = false
   let unsaved: NotSaved | undefined
   const provider = await renewingIdentityFile(file, {

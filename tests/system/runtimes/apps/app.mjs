@@ -1,5 +1,6 @@
 // What each runtime hosts: the service behind XTTPS and, before it, a plain route to the client.
 import { Hono } from 'hono'
+import { adminApp } from 'xttps/admin'
 import { xttps } from 'xttps/hono'
 import { parseIdentity, parseTrust } from 'xttps/xssl'
 import { drive } from './driver.mjs'
@@ -21,6 +22,7 @@ export function createApp({ identity, trust }, options = {}) {
     const sessions = (await tunnel.sessions.list()).filter(({ peer }) => peer.subject === c.req.param('subject'))
     return c.json(await Promise.all(sessions.map(({ id }) => tunnel.sessions.terminate(id))))
   })
+  app.route('/operator', adminApp(tunnel, { token: 'the-token-of-the-operator', hosts: ['127.0.0.1'] }))
   app.use(tunnel)
   addRoutes(app)
   return app
