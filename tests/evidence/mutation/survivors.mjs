@@ -197,6 +197,9 @@ const NO_SECURITY_CHECK = {
   'xttps/node/protect/bridge.ts': {
     'await new Promise((resolve) => outgoing.write(chunk, resolve)) -> false': AGAIN,
   },
+  'xttps/hono/peer.ts': {
+    "typeof rule !== 'function' && (typeof rule !== 'object' || rule === null) -> false": WORDING,
+  },
   'xttps/node/protect/protect.ts': {
     '!ws -> false': WORDING,
     "!isTunnel(request) && (this?.listenerCount?.('upgrade') ?? 0) > 1 -> false": STRICTER,
