@@ -41,8 +41,8 @@ async function race({ dir, run }) {
   await once(service, 'listening')
   const upstream = service.address().port
   const ports = []
-  while (ports.length < 7) ports.push(await freePort())
-  const [tlsBack, tlsFront, wsBack, wsFront, tcpBack, tcpFront, plainFront] = ports
+  while (ports.length < 9) ports.push(await freePort())
+  const [tlsBack, tlsFront, wsBack, wsFront, tcpBack, tcpFront, plainFront, slowBack, slowFront] = ports
   const node = (...words) => run(process.execPath, words.map(String))
   const xttps = (name, line) =>
     node(XTTPS, ...line.split(' '), '--identity', `${name}.id.json`, '--trust', 'xssl-ca/root.cert.json', '--quiet')
@@ -53,12 +53,16 @@ async function race({ dir, run }) {
   await xttps('client', `proxy xttps://${host}:${tcpBack} --tcp --port ${tcpFront}`)
   process.env.XTTPS_NO_FAST_PATHS = 'masked-frames'
   await xttps('client', `proxy ws://${host}:${wsBack} --tcp --port ${plainFront}`)
+  process.env.XTTPS_NO_FAST_PATHS = 'unmasked-frames'
+  await xttps('server', `serve --upstream tcp://${host}:${upstream} --port ${slowBack}`)
+  await xttps('client', `proxy ws://${host}:${slowBack} --tcp --port ${slowFront}`)
 
   const field = {
     'mutual TLS': tlsFront,
     'xttps://': tcpFront,
     'ws://': wsFront,
     'ws:// without masked-frames': plainFront,
+    'ws:// without unmasked-frames': slowFront,
   }
   for (const direction of ['down', 'up']) {
     const speeds = Object.values(field).map(() => [])
@@ -70,7 +74,7 @@ async function race({ dir, run }) {
     const medians = speeds.map((each) => median(each.slice(1)))
     for (const [index, name] of Object.keys(field).entries()) {
       const ratio = (medians[index] / medians[0]).toFixed(2)
-      console.log(`${direction.padEnd(5)} ${name.padEnd(28)} ${medians[index].toFixed(0).padStart(5)} MiB/s  ${ratio}x`)
+      console.log(`${direction.padEnd(5)} ${name.padEnd(30)} ${medians[index].toFixed(0).padStart(5)} MiB/s  ${ratio}x`)
     }
   }
   service.close()

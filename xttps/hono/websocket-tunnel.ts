@@ -62,7 +62,7 @@ export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
     onMessage({ data }, socket) {
       const link = open(socket)
       if (!(data instanceof ArrayBuffer && isWs(socket.raw ?? {}))) return link.receive(data)
-      // Node's adapter has copied it for us alone, from a message that `ws` joined from the socket's chunks.
+      // It is ours alone. It was copied from the socket's chunks by `ws`, and perhaps again by Node's adapter.
       platform.littered(2 * data.byteLength)
       link.consume(new Uint8Array(data))
     },

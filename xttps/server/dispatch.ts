@@ -5,12 +5,12 @@ import type { OutgoingBody } from '../platform/bodies.ts'
 import type { ResponseParts } from '../platform/platform.ts'
 import { allowsBody, readResponse } from '../platform/web-objects.ts'
 import { flawIn, headerOf, type ResponseHead, statedLength } from '../protocol/wire/heads.ts'
+import type { Inbox } from '../transport/body/inbox.ts'
 import { notAsStated, Outbox } from '../transport/body/outbox.ts'
 import { overBudget } from '../transport/budget.ts'
 import { endingAfter, isBeingRead, whileBeingRead } from './early-answer.ts'
 import type { Exchange } from './exchange.ts'
 import type { Server } from './server.ts'
-import { noticeSubApp } from './sub-app.ts'
 
 /** The key under which an inner request's `env` holds its exchange. Nothing outside this package can name it. */
 export const TUNNEL: unique symbol = Symbol('xttps')
@@ -54,43 +54,56 @@ function outboxOf(exchange: Exchange, body: OutgoingBody, length: number | undef
   return outbox
 }
 
+/** A reader that the route has just started asks for its first chunk only after this tick. */
+async function afterReading(inbox: Inbox, timeout: number): Promise<void> {
+  await new Promise<void>(platform.defer)
+  if (isBeingRead(inbox)) await whileBeingRead(inbox, timeout)
+}
+
+function failAnswer(exchange: Exchange, cause: unknown, body: Outbox | ResponseParts | undefined): void {
+  const error = asError(cause)
+  if (body instanceof Outbox) body.cancel(error)
+  else if (body) discard(body, error)
+  if (!exchange.abortReason) console.error(error)
+  exchange.responder.reset(error, true)
+}
+
+function respond(exchange: Exchange, head: ResponseHead, outbox: Outbox | undefined): void {
+  try {
+    if (exchange.abortReason) throw exchange.abortReason
+    exchange.responder.respond(head, outbox)
+  } catch (cause) {
+    failAnswer(exchange, cause, outbox)
+  }
+}
+
 /** A response that cannot be sent fails its own request, with the cause. */
-async function answer(server: Server, exchange: Exchange, response: Response): Promise<void> {
-  const { inbox, responder } = exchange
+function answer(server: Server, exchange: Exchange, response: Response): void {
+  const { inbox } = exchange
   const timeout = server.settings.limits.handshakeTimeout
   let parts: ResponseParts | undefined
-  let outbox: Outbox | undefined
   try {
     parts = verbatim.has(response) ? readResponse(response) : platform.readResponse(response)
-    noticeSubApp(server.settings.app, exchange.head, parts.status)
     const hasBody = allowsBody(exchange.head.method, parts.status)
     if (!hasBody) discard(parts)
     const body = hasBody ? parts.body : undefined
     const head = headOf(parts, body)
     const length = hasBody ? statedLength(parts.headers) : undefined
     if (!body && length) throw notAsStated()
-    outbox = body && outboxOf(exchange, body, length, timeout)
+    const outbox = body && outboxOf(exchange, body, length, timeout)
     if (inbox.open && !exchange.head.channel && (outbox?.fits(Infinity) ?? true)) {
       outbox?.keep()
-      // A reader that the route has just started asks for its first chunk only after this tick.
-      await new Promise<void>(platform.defer)
-      if (isBeingRead(inbox)) await whileBeingRead(inbox, timeout)
-    }
-    if (exchange.abortReason) throw exchange.abortReason
-    responder.respond(head, outbox)
+      void afterReading(inbox, timeout).then(() => respond(exchange, head, outbox))
+    } else respond(exchange, head, outbox)
   } catch (cause) {
-    const error = asError(cause)
-    if (outbox) outbox.cancel(error)
-    else if (parts) discard(parts, error)
-    if (!exchange.abortReason) console.error(error)
-    responder.reset(error, true)
+    failAnswer(exchange, cause, parts)
   }
 }
 
 function run(server: Server, exchange: Exchange, outer: Surroundings): void {
   const failed = (fault: unknown): void => {
     console.error(fault)
-    void answer(server, exchange, new Response(null, { status: 500 }))
+    answer(server, exchange, new Response(null, { status: 500 }))
   }
   // In two steps, since adding a key after a spread is slow on Node 20.
   const env = { [TUNNEL]: undefined as Tunnelled | undefined, ...outer.env }
@@ -102,7 +115,7 @@ function run(server: Server, exchange: Exchange, outer: Surroundings): void {
       outer.executionCtx as never,
     )
     if ('then' in result) result.then((response) => answer(server, exchange, response), failed)
-    else void answer(server, exchange, result)
+    else answer(server, exchange, result)
   } catch (fault) {
     failed(fault)
   }

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { Sender } from 'ws'
+import { Receiver, Sender } from 'ws'
 import { writeMasked } from '../../../xttps/platform/fast/masked-frames.ts'
+import { unmasking } from '../../../xttps/platform/fast/unmasked-frames.ts'
 
 test('a large message is framed as ws frames it, under a new mask each time', () => {
   const masks = []
@@ -19,4 +20,43 @@ test('a large message is framed as ws frames it, under a new mask each time', ()
   })
   fc.assert(property, { seed: 19, numRuns: 40 })
   expect(new Set(masks).size).toBe(masks.length)
+})
+
+test('ws finds the same messages and faults in a stream that was unmasked before it, however it is cut', () => {
+  const frame = fc.record({
+    size: fc.oneof(fc.nat(130), fc.integer({ min: 65_530, max: 65_540 })),
+    opcode: fc.constantFrom(2, 2, 2, 2, 0, 9),
+    fin: fc.constantFrom(true, true, true, false),
+    mask: fc.constantFrom(...Array(9).fill(true), false),
+  })
+  function heard(stream, cuts, rewrite) {
+    const events = []
+    const receiver = new Receiver({ isServer: true })
+    for (const name of ['message', 'ping']) receiver.on(name, (data) => events.push(`${name} ${data.toString('hex')}`))
+    receiver.on('error', () => {})
+    const copy = Buffer.from(stream)
+    for (let at = 0, turn = 0; at < copy.length && !receiver.errored; turn++) {
+      const chunk = copy.subarray(at, at + (turn < 300 ? cuts[turn % cuts.length] : 9001))
+      at += chunk.length
+      rewrite(chunk)
+      receiver.write(chunk)
+    }
+    return { events, fault: receiver.errored?.code }
+  }
+  let messages = 0
+  const cutting = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1 })
+  const property = fc.property(fc.array(frame, { maxLength: 6 }), cutting, (frames, cuts) => {
+    const stream = Buffer.concat(frames.flatMap(({ size, ...options }) => Sender.frame(randomBytes(size), options)))
+    const plain = heard(stream, cuts, () => {})
+    messages += plain.events.length
+    expect(heard(stream, cuts, unmasking())).toEqual(plain)
+  })
+  fc.assert(property, { seed: 19, numRuns: 100 })
+  expect(messages).toBeGreaterThan(50)
+})
+
+test('an unmasked frame leaves ws nothing to do', () => {
+  const frame = Uint8Array.of(0x82, 0x82, 1, 2, 3, 4, 0x11, 0x22)
+  unmasking()(frame)
+  expect([...frame]).toEqual([0x82, 0x82, 0, 0, 0, 0, 0x10, 0x20])
 })

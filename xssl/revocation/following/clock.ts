@@ -12,6 +12,8 @@ let setbacks = 0
 /** `Date.now()`. Every time that revocation keeps must come from here, or its correction could go unnoticed. */
 export function readClock(): number {
   const now = Date.now()
+  // The next millisecond's first reading notices whatever has happened in this one.
+  if (now === latest) return now
   const ahead = now - performance.now()
   // The lead shows a setback that the time since the last reading has made up for. On workerd it never moves.
   const wasSetBack = now < latest - TOLERANCE || ahead < lead - TOLERANCE

@@ -1,8 +1,10 @@
 // One app on the HTTP and WebSocket carriers, and on TCP if it is given a port.
+
 import type { Server } from 'node:http'
 import { createAdaptorServer, upgradeWebSocket } from '@hono/node-server'
 import { Hono } from 'hono'
 import { WebSocketServer } from 'ws'
+import { isFastPathOn } from '../../../crypto-core/fast-paths.ts'
 import { type LocalServer, openAdminPort } from '../../../xssl/terminal/admin-port.ts'
 import type { AdminFlags } from '../../../xssl/terminal/flags.ts'
 import { listenOn } from '../../../xssl/terminal/listen.ts'
@@ -10,6 +12,7 @@ import { adminApp } from '../../admin/index.ts'
 import { type XttpsOptions, xttps } from '../../hono/middleware.ts'
 import { listen } from '../../node/listen.ts'
 import { ignore, within } from '../../platform/async.ts'
+import { unmasking } from '../../platform/fast/unmasked-frames.ts'
 import { MAX_SOCKET_MESSAGE } from '../../platform/websocket-link.ts'
 import { drainer, HTTP_LIMITS } from '../gateway/http-server.ts'
 
@@ -33,6 +36,11 @@ export async function startCarriers(options: XttpsOptions, addresses: Addresses)
   const { path: _path, cors: _cors, ...shared } = options
   const tunnel = xttps({ ...options, upgradeWebSocket })
   const sockets = new WebSocketServer({ noServer: true, maxPayload: MAX_SOCKET_MESSAGE })
+  sockets.on('connection', (socket, request) => {
+    // Hono's adapter copies a message of any other type.
+    socket.binaryType = 'arraybuffer'
+    if (isFastPathOn('unmasked-frames')) request.socket.prependListener('data', unmasking())
+  })
   const { fetch } = new Hono().use(tunnel)
   const http = createAdaptorServer({ fetch, serverOptions: HTTP_LIMITS, websocket: { server: sockets } }) as Server
   const drain = drainer(http)
