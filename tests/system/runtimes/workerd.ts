@@ -9,9 +9,11 @@ const FRONT = `let turn = 0
 export default { fetch: (request, env) => (request.url.endsWith('/drive') || turn++ % 2 ? env.FIRST : env.SECOND).fetch(request) }`
 
 const DATE = 'compatibilityDate = "2026-06-01"'
+/** From this day on, a Worker has Node's modules unasked. The first isolate has them, and the second does not. */
+const WITH_NODE = 'compatibilityDate = "2026-08-04"'
 
 function isolate(name: string, objects: string): string {
-  return `(name = "${name}", worker = (${DATE}, modules = [(name = "main", esModule = embed "bundle.js")], ${objects}
+  return `(name = "${name}", worker = (${name === 'first' ? WITH_NODE : DATE}, modules = [(name = "main", esModule = embed "bundle.js")], ${objects}
     bindings = [
       (name = "CONFIG", json = embed "config.json"),
       (name = "SESSIONS", durableObjectNamespace = (className = "XttpsSessions", serviceName = "first"))]))`
@@ -35,7 +37,7 @@ const config :Workerd.Config = (
 /** A second call on one project finds the objects that the first left on disk. */
 export async function startWorkerd(project: Project, file: string, config: object = {}, { sqlite = true } = {}) {
   const files = {
-    // The conditions are Wrangler's. There is no nodejs_compat.
+    // The conditions are Wrangler's.
     'bundle.js': await project.bundle(file, ['workerd', 'worker', 'browser']),
     'front.js': FRONT,
     'config.json': JSON.stringify(config),
