@@ -99,7 +99,7 @@ test.for([
     const names = readdirSync(space.dir, { recursive: true }).join()
     const leakIn = leakFinder(secret)
     expect(leakIn(secret.text)).toBeDefined()
-    for (const [at, output] of [...outputs.slice(0, -1), stdout, names].entries()) {
+    for (const [at, output] of [...outputs, stdout, names].entries()) {
       const { command = 'standard output', place = 'or a file name' } = places[at] ?? {}
       if (leakIn(output)) leaks.push(`${secret.name}: ${command} ${place}`)
     }

@@ -44,7 +44,9 @@ if (file) {
     timer = setInterval(() => process.emit('SIGTERM'), PATIENCE).unref()
     setImmediate(() => import(`${main}?${count}`))
   }
-  process.on('beforeExit', next)
+  // A daemon that was stopped makes sure of its end, which here would be that of the later runs.
+  process.exit = process.kill = () => undefined
+  process.setMaxListeners(0).on('beforeExit', next)
 } else {
   Command.prototype.parseAsync = async function () {
     console.log(JSON.stringify(describe(this, [])))

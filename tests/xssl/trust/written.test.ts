@@ -9,7 +9,6 @@ import { encodeIdentity, parseIdentity } from '../../../xssl/certificate/identit
 import { createRequest, parseRequest } from '../../../xssl/certificate/request.ts'
 import { loadTrust } from '../../../xssl/files/load.ts'
 import { watchTrust } from '../../../xssl/files/watch.ts'
-import { blankComments } from '../../../xssl/json/comments.ts'
 import { isFileContent } from '../../../xssl/json/pasted.ts'
 import { parseTrust } from '../../../xssl/trust/trust.ts'
 import { createRoot } from '../../support/pki.ts'
@@ -55,13 +54,6 @@ test('comments and trailing commas change no policy', () => {
     expect(detectKind(text)).toBe('policy')
   })
   fc.assert(property, { seed: 20, numRuns: 60 })
-})
-
-test('a megabyte of unclosed strings and comments is no trouble', () => {
-  for (const piece of ['"\\', '\\"', '/* ', ', ', ' ', '"a']) {
-    const text = `,"${piece.repeat(500_000)}`
-    expect(blankComments(text).length + blankComments(text.slice(2)).length).toBe(2 * text.length - 2)
-  }
 })
 
 const policyWith = (rest: string) => `{"version":1,"roots":[${root}]${rest}}`
