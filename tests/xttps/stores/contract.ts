@@ -218,7 +218,9 @@ export function storeContract(open: () => Promise<[SessionStore, SessionStore]>)
     await vi.waitFor(async () => {
       const id = await newSession(a, { idleTimeout })
       for (const end = Date.now() + idleTimeout + 50; Date.now() < end; await sleep(50)) await a.touch(id)
-      const accepted = await b.createSession(newId(), STATE, { ...ROOMY, idleTimeout: 1, limit: 1 })
+      const other = newId()
+      const accepted = await b.createSession(other, STATE, { ...ROOMY, idleTimeout, limit: 1 })
+      if (accepted) await b.deleteSession(other)
       // A machine that stalls lets the session lapse, and then this is tried again.
       expect({ accepted, alive: await a.deleteSession(id) }).toEqual({ accepted: false, alive: true })
     }, PATIENCE)
