@@ -4,6 +4,7 @@ import { bytesToNumberLE, numberToBytesLE } from '@noble/curves/utils.js'
 import { sha512 } from '@noble/hashes/sha2.js'
 import { expect, onTestFinished, test } from 'vitest'
 import { toHex, verify } from 'xttps/crypto'
+import { tagOf } from '../../../crypto-core/arguments.ts'
 import { concat } from '../../../crypto-core/bytes.ts'
 import { createProject, installed } from './project.ts'
 import { startWorkerd } from './workerd.ts'
@@ -18,7 +19,7 @@ const signed = torsion.flatMap((inKey, index) =>
   torsion.flatMap((inR) => {
     const [key, R] = [Point.BASE.multiply(secret).add(inKey).toBytes(), Point.BASE.multiply(nonce).add(inR).toBytes()]
     const message = Uint8Array.of(index)
-    const S = (nonce + bytesToNumberLE(sha512(concat(R, key, message))) * secret) % order
+    const S = (nonce + bytesToNumberLE(sha512(concat(R, key, tagOf(undefined), message))) * secret) % order
     return [S, S + order].map((scalar) => [key, message, concat(R, numberToBytesLE(scalar, 32))])
   }),
 )
