@@ -16,7 +16,7 @@ const over = (scheme) => ['http', 'xttps', { scheme }]
 const RACES = {
   'tcp-json': { work: 'json', inFlight: 32, recipe: TCP },
   'tcp-bulk': { work: 'bulk', inFlight: 1, recipe: TCP },
-  'tcp-connect': { work: 'connect', inFlight: 8, recipe: TCP },
+  'tcp-connect': { work: 'connect', inFlight: 8, warmUp: 25_000, recipe: TCP },
   'ws-json': { work: 'json', inFlight: 32, recipe: over('ws') },
   'http-json': { work: 'json', inFlight: 32, recipe: over('http') },
   'http-bulk': { work: 'bulk', inFlight: 1, recipe: over('http') },
@@ -36,7 +36,7 @@ await withAuthority(async () => {
   for (const name of positionals.length > 0 ? positionals : Object.keys(RACES)) {
     const { recipe, ...load } = RACES[name]
     const [today, released] = [await contender('today', recipe), await contender('released', recipe, { base })]
-    await interleave([today, released], { ...load, warmUp: 6000 }, values)
+    await interleave([today, released], { warmUp: 6000, ...load }, values)
     const ratio = (key) => median(today.rounds.map((round, at) => round[key] / released.rounds[at][key])).toFixed(2)
     const costs = `CPU for each: client ${ratio('clientCpu')}, server ${ratio('serverCpu')}`
     console.log(`${name}, Node ${process.version}: rate ${ratio('rate')}; ${costs}`)

@@ -42,7 +42,8 @@ const RACES = {
   connect: {
     work: 'connect',
     inFlight: 8,
-    warmUp: 8000,
+    // A few hundred handshakes a second reach the optimising compiler only after this long.
+    warmUp: 25_000,
     ours: { ...HYBRID, ...CLASSIC, ...RESTING, ...RISING },
     peers: HTTPS,
   },
