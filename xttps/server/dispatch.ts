@@ -11,6 +11,7 @@ import { overBudget } from '../transport/budget.ts'
 import { endingAfter, isBeingRead, whileBeingRead } from './early-answer.ts'
 import type { Exchange } from './exchange.ts'
 import type { Server } from './server.ts'
+import { noticeSubApp } from './sub-app.ts'
 
 /** The key under which an inner request's `env` holds its exchange. Nothing outside this package can name it. */
 export const TUNNEL: unique symbol = Symbol('xttps')
@@ -84,6 +85,7 @@ function answer(server: Server, exchange: Exchange, response: Response): void {
   let parts: ResponseParts | undefined
   try {
     parts = verbatim.has(response) ? readResponse(response) : platform.readResponse(response)
+    noticeSubApp(server.settings.app, exchange.head, parts.status)
     const hasBody = allowsBody(exchange.head.method, parts.status)
     if (!hasBody) discard(parts)
     const body = hasBody ? parts.body : undefined
