@@ -30,7 +30,6 @@ const ONE_CONNECTION = { 'undici.request': ['https', 'undici', { connections: 1 
 const HTTPS = { 'node:https': ['https', 'https'] }
 const HYBRID = { 'XTTPS TCP, no work': ['tcp', 'xttps', { scheme: 'xttps' }, NO_WORK] }
 const CLASSIC = { 'XTTPS TCP, x25519, no work': ['tcp', 'xttps', { scheme: 'xttps', group: 'x25519' }, NO_WORK] }
-const RESTING = { 'XTTPS TCP, 8 bits': ['tcp', 'xttps', { scheme: 'xttps' }, { pow: { max: 8 } }] }
 const RISING = { 'XTTPS TCP, default work': OURS['XTTPS TCP'] }
 const HTTP_ONLY = { 'XTTPS HTTP': OURS['XTTPS HTTP'] }
 
@@ -44,7 +43,7 @@ const RACES = {
     inFlight: 8,
     // A few hundred handshakes a second reach the optimising compiler only after this long.
     warmUp: 25_000,
-    ours: { ...HYBRID, ...CLASSIC, ...RESTING, ...RISING },
+    ours: { ...HYBRID, ...CLASSIC, ...RISING },
     peers: HTTPS,
   },
   serial: { work: 'connect', inFlight: 1, warmUp: 5000, ours: { ...HYBRID, ...CLASSIC }, peers: HTTPS },

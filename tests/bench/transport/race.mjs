@@ -9,6 +9,7 @@ import { createCredentials, XSSL } from './credentials.mjs'
 
 export const dir = mkdtempSync(join(tmpdir(), 'xttps-bench-'))
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1]
+const WARM_UP_TURN = 500
 const exited = (child) =>
   once(child, 'exit').then(([code]) => Promise.reject(new Error(`A process ended with ${code}`)))
 
@@ -34,10 +35,12 @@ export async function contender(name, [serverKind, callerKind, callerOptions = {
   return { name, server, round, rounds: [], stop: () => [client.stop(), server.stop()] }
 }
 
-/** Warms each contender up, and then lets them take turns. */
+/** Contenders take turns, also to warm up: V8 throws away the compiled code of a process that rests for long. */
 export async function interleave(field, { work, inFlight, warmUp = 2000 }, { rounds, time }) {
   const request = { work, inFlight, milliseconds: Number(time) }
-  for (const each of field) await each.round({ ...request, milliseconds: warmUp })
+  for (let warmed = 0; warmed < warmUp; warmed += WARM_UP_TURN) {
+    for (const each of field) await each.round({ ...request, milliseconds: WARM_UP_TURN })
+  }
   for (let index = 0; index < Number(rounds); index++) {
     for (const each of field) each.rounds.push(await each.round(request))
   }
