@@ -9,6 +9,8 @@ export type Claims = Readonly<Record<string, unknown>>
 type Place = 'subject' | 'DNS name' | 'address' | 'role' | 'metadata'
 
 const PLACEHOLDER = /\{([^{}]+)\}/
+/** Shown as nothing, though not all are control or format characters. */
+const UNSEEN = /\p{Default_Ignorable_Code_Point}/u
 
 /** What a claim may be in each place, beside being plain text. */
 const FORMS: Record<Exclude<Place, 'metadata'>, [RegExp, string]> = {
@@ -52,8 +54,16 @@ export function checkMatch(match: Provider['match'], claims: Claims): void {
   }
 }
 
-/** `separator` is what ends the claim's place, where another claim follows. */
-function textFor(claims: Claims, path: string, place: Place, separator: string | undefined): string {
+/** The characters that end the place of the claim at `parts[at]`. */
+function boundsOf(parts: readonly string[], at: number, place: Place): string[] {
+  // Otherwise "a-b" and "c" would get what belongs to "a" and "b-c".
+  const separator = at + 2 < parts.length ? parts[at + 1]?.[0] : undefined
+  const bounds = separator === undefined ? [] : [place === 'DNS name' ? separator.toLowerCase() : separator]
+  // "::" gives way to further groups, which would move the address to another network.
+  return place === 'address' && parts.some((part) => part.includes('::')) ? [...bounds, ':'] : bounds
+}
+
+function textFor(claims: Claims, path: string, place: Place, bounds: readonly string[]): string {
   const text = textOf(claimAt(claims, path))
   if (text === undefined) throw notAdmitted(`The claim ${quote(path)} is not one text, so it cannot fill the ${place}.`)
   if (place === 'metadata') return text
@@ -62,9 +72,8 @@ function textFor(claims: Claims, path: string, place: Place, separator: string |
     throw notAdmitted(`The claim ${quote(path)} is ${quote(text)}. In the ${place} it must be ${need}.`)
   }
   if (!form.test(text)) refuse(inWords)
-  if (printable(text.trim()) !== text) refuse('free of invisible characters and outer spaces')
-  // Otherwise "a-b" and "c" would get what belongs to "a" and "b-c".
-  if (separator !== undefined && text.includes(separator)) refuse(`without ${quote(separator)}, which ends its place`)
+  if (printable(text.trim()) !== text || UNSEEN.test(text)) refuse('free of invisible characters and outer spaces')
+  for (const bound of bounds) if (text.includes(bound)) refuse(`without ${quote(bound)}, which ends its place`)
   return text
 }
 
@@ -72,10 +81,7 @@ function fill(template: string, claims: Claims, place: Place): string {
   // Literal text is at the even places, and the paths of claims at the odd ones.
   const parts = template.normalize('NFC').split(PLACEHOLDER)
   const filled = parts
-    .map((part, at) => {
-      const separator = at + 2 < parts.length ? parts[at + 1]?.[0] : undefined
-      return at % 2 === 0 ? part : textFor(claims, part, place, separator)
-    })
+    .map((part, at) => (at % 2 === 0 ? part : textFor(claims, part, place, boundsOf(parts, at, place))))
     .join('')
   // Certificates hold NFC, in which two accounts could become one.
   if (place === 'metadata' || filled === filled.normalize('NFC')) return filled

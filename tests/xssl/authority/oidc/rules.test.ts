@@ -75,6 +75,17 @@ test('generated claims stay in their places, and two accounts never get one subj
   expect(fill({ roles: ['{a}'] }, { a: ['x', 'admin'] })).toBeUndefined()
 })
 
+test.each([
+  [{ ip: ['fd00:1::{a}'] }, { a: '2' }, { a: '2:3:4:5:6' }],
+  [{ ip: ['fd00::5:{a}'] }, { a: '2' }, { a: '1:2' }],
+  [{ ip: ['{a}'] }, { a: 'fd00::2' }, { a: 'fd00::/8' }],
+  [{ dns: ['{a}X{b}.example.test'] }, { a: 'a', b: 'xb' }, { a: 'ax', b: 'b' }],
+  ...['\u034f', '\u3164', '\ufe0f'].map((unseen) => [{ subject: '{a}' }, { a: 'bob' }, { a: `bob${unseen}` }]),
+])('%j takes %j, and not %j', (templates, fitting, straying) => {
+  profileFor({ subject: 'x', ...templates }, fitting)
+  expect(() => profileFor({ subject: 'x', ...templates }, straying)).toThrow(/it must be/)
+})
+
 test('the first rule that matches decides, and a test says what enrolment does without issuing', async () => {
   const constraints = { permit: { roles: ['dev'] } }
   const { ca, idp, rule, enrol } = await stage({ roles: ['admin'] }, { constraints })
