@@ -1,11 +1,12 @@
 import { expect, test } from 'vitest'
 import { toBase64Url } from '../../../../crypto-core/encoding.ts'
 import { generateKey } from '../../../../crypto-core/signature.ts'
+import { Sealing } from '../../../../xssl/authority/oidc/sealing.ts'
 import { coreOf } from '../../../../xssl/authority/state/core.ts'
 import { enrollWithOidc } from '../../../../xssl/enrolment/oidc/enroll.ts'
 import { signTerms } from '../../../../xssl/enrolment/oidc/offer.ts'
 import { parseTrust } from '../../../../xssl/trust/trust.ts'
-import { expectCode, MINUTE, validate } from '../helpers.ts'
+import { DAY, expectCode, MINUTE, validate } from '../helpers.ts'
 import { stage } from './stage.ts'
 
 /** Stands between client and service: it records all, and may change the offer. */
@@ -102,6 +103,14 @@ test('the old trust file still enrols after a rotation, and under an intermediat
 test.each([
   ['bar', 'CERT_REVOKED', (authority) => authority.bar('sso/alice')],
   ['removal', 'POLICY_NOT_MET', (authority) => authority.removeProvider('sso')],
+  [
+    'narrower rule',
+    'POLICY_NOT_MET',
+    async (authority) => {
+      const [{ version, ...rule }] = await authority.providers()
+      await authority.addProvider({ ...rule, match: { team: 'dev' }, replace: true })
+    },
+  ],
 ])('a %s that comes while the certificate is being signed stops it', async (_, code, interfere) => {
   const key = generateKey()
   const sign = async (message) => {
@@ -113,4 +122,39 @@ test.each([
   armed = true
   await expectCode(enrol(), code)
   expect(await ca.authority.list()).toHaveLength(1)
+})
+
+test('no token leaves for an expired root, a peer that introduces, or an issuer that a nested policy denies', async () => {
+  const { ca, idp, enrol } = await stage()
+  const tap = between()
+  const late = () => Date.parse(ca.root.valid_to) + DAY
+  await expectCode(enrol(idp.token(), { ...tap, now: late }), 'CERT_UNTRUSTED', /root expired/)
+  const peers = parseTrust({ version: 1, web: { introducers: [(await ca.issue('peer')).chain[0]] } })
+  await expectCode(enrol(idp.token(), { ...tap, trust: peers }), 'CERT_UNTRUSTED', /names no authority/)
+  const { certificate } = await ca.authority.createIntermediate({ name: 'Issuing' })
+  const denying = { roots: [ca.root], pins: { deny: [certificate.identity_hash] } }
+  for (const nested of [{ all_of: [denying, { roots: [ca.root] }] }, { any_of: [denying, { roots: [ca.root] }] }]) {
+    const trust = parseTrust({ version: 1, ...nested })
+    await expectCode(enrol(idp.token(), { ...tap, trust }), 'CERT_UNTRUSTED', /denies/)
+  }
+  expect(tap.seen.posted).toEqual([])
+})
+
+test('a grant is believed only if it is sealed, under the trust file, and for the key that was sent', async () => {
+  const { ca, idp, enrol } = await stage()
+  const other = await stage()
+  const sealing = new Sealing(coreOf(ca.authority))
+  const granting = ({ chain }, wrap) => ({
+    async fetch(url, init) {
+      if (!url.endsWith('/oidc/enroll')) return fetch(url, init)
+      const request = await sealing.open(Buffer.from(init.body))
+      return Response.json(wrap({ version: 1, chain, roots: [ca.root] }, request))
+    },
+  })
+  const sealed = (grant, request) => request.sealReply(JSON.stringify(grant))
+  const [ours, foreign] = [await ca.issue('bob'), await other.ca.issue('bob')]
+  const bare = (grant) => grant
+  await expectCode(enrol(idp.token(), granting(ours, bare)), 'EVIDENCE_INVALID', /not sealed/)
+  await expectCode(enrol(idp.token(), granting(ours, sealed)), 'EVIDENCE_INVALID', /another key/)
+  await expectCode(enrol(idp.token(), granting(foreign, sealed)), 'CERT_UNTRUSTED')
 })

@@ -117,3 +117,13 @@ test('tokens shaped as Kubernetes, GitHub Actions and Google document them get w
     await expectCode(leafFor({ ...account, email_verified }), 'POLICY_NOT_MET', /not verified/)
   }
 })
+
+test.each([{ match: { email: '*@acme.test' } }, { subject: '{email}' }, { metadata: { contact: ['{email}'] } }])(
+  'an unverified address gets nothing from a rule with %j',
+  async (change) => {
+    const { idp, enrol } = await stage(change)
+    const email = 'alice@acme.test'
+    await enrol(idp.token({ email }))
+    await expectCode(enrol(idp.token({ email, email_verified: false })), 'POLICY_NOT_MET', /not verified/)
+  },
+)
