@@ -1,6 +1,7 @@
 // The switch, and each fast path of the native backend held to its twin.
+import crypto from 'node:crypto'
 import fc from 'fast-check'
-import { afterEach, expect, test, vi } from 'vitest'
+import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
 import { shortHmac } from '../../crypto-core/backend/fast/hmac.ts'
 import { jwkImport } from '../../crypto-core/backend/fast/keys.ts'
 import { earlyRelease } from '../../crypto-core/backend/fast/release.ts'
@@ -55,6 +56,22 @@ test('short calls hash and join as their twins do, and leave nothing behind', ()
   const scratch = fast.lend([Uint8Array.of(1)], ({ buffer }) => new Uint8Array(buffer))
   expect(() => fast.lend([Uint8Array.of(1, 2, 3)], () => JSON.parse(''))).toThrow()
   expect(scratch.some(Boolean)).toBe(false)
+})
+
+test('short calls stand back where a cipher would read its key only later', () => {
+  const { createCipheriv } = crypto
+  const spy = vi.spyOn(crypto, 'createCipheriv').mockImplementation((name, key, nonce) => {
+    const steps = []
+    const later = (step) => (input) => steps.push([step, input?.slice()])
+    function getAuthTag() {
+      const cipher = createCipheriv(name, key, nonce)
+      for (const [step, input] of steps) cipher[step](input)
+      return cipher.getAuthTag()
+    }
+    return { setAAD: later('setAAD'), update: later('update'), final: later('final'), getAuthTag }
+  })
+  onTestFinished(() => spy.mockRestore())
+  expect(shortCalls(plainCalls)).toBeUndefined()
 })
 
 test('a kept key is a copy', () => {

@@ -24,20 +24,18 @@ interface RawSocket {
 
 const UNCOMPRESSED = { compress: false }
 
-const isWs = (raw: RawSocket): boolean => raw._receiver !== undefined
-
 /** `ws` holds a message of up to 100 MiB before we see it. It has no public setting for one socket, so this may do nothing. */
 function limitMessages({ _receiver: parser }: RawSocket): void {
   if (typeof parser?._maxPayload === 'number')
     parser._maxPayload = Math.min(parser._maxPayload || Infinity, MAX_SOCKET_MESSAGE)
 }
 
-function linkFrom(socket: WSContext<unknown>): WebSocketLink {
+function linkFrom(socket: WSContext<unknown>, isWs: boolean): WebSocketLink {
   const raw: RawSocket = socket.raw ?? {}
   limitMessages(raw)
   return new WebSocketLink({
     send(bytes, sent) {
-      if (isWs(raw)) raw.send?.(bytes, UNCOMPRESSED, (error) => error || sent())
+      if (isWs) raw.send?.(bytes, UNCOMPRESSED, (error) => error || sent())
       else socket.send(bytes, UNCOMPRESSED)
     },
     buffered: () => raw.getBufferedAmount?.() ?? raw.bufferedAmount ?? 0,
@@ -49,11 +47,14 @@ function linkFrom(socket: WSContext<unknown>): WebSocketLink {
 
 export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
   const { remoteAddress, ...outer } = surroundingsOf(c)
+  // Only `ws` says when it is done with a buffer. A stream that is no real socket may hold it for longer.
+  const isReal = c.env?.incoming?.socket?.bytesWritten !== undefined
+  const isWs = ({ raw }: WSContext<unknown>): boolean => isReal && (raw as RawSocket)?._receiver !== undefined
   let link: WebSocketLink | undefined
   // Workers have no open event, so the first message opens the link there.
   const open = (socket: WSContext<unknown>): WebSocketLink => {
     if (link) return link
-    link = linkFrom(socket)
+    link = linkFrom(socket, isWs(socket))
     void acceptLink(server, link, outer, { carrier: 'websocket', remoteAddress })
     return link
   }
@@ -61,7 +62,7 @@ export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
     onOpen: (_, socket) => void open(socket),
     onMessage({ data }, socket) {
       const link = open(socket)
-      if (!(data instanceof ArrayBuffer && isWs(socket.raw ?? {}))) return link.receive(data)
+      if (!(data instanceof ArrayBuffer && isWs(socket))) return link.receive(data)
       // It is ours alone. It was copied from the socket's chunks by `ws`, and perhaps again by Node's adapter.
       platform.littered(2 * data.byteLength)
       link.consume(new Uint8Array(data))

@@ -1,3 +1,4 @@
+import { platform } from '#platform'
 import { equalBytes } from '../../crypto-core/bytes.ts'
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
@@ -195,6 +196,8 @@ export class Server {
       if (this.table.all().length + this.guests.size + this.finishing.size === 0) break
       await new Promise((resolve) => setTimeout(resolve, 10))
     }
+    // An answer that is ready over HTTP leaves at the end of its tick.
+    await new Promise<void>(platform.defer)
     this.settings.verifier.close()
   }
 

@@ -49,6 +49,15 @@ function scratchLender(plain: NodeCalls): NodeCalls['lend'] {
   }
 }
 
+/** A runtime that held on to lent memory would encrypt under a key of zeros. */
+function tagFrom({ lend }: Pick<NodeCalls, 'lend'>, sample: Uint8Array): Uint8Array {
+  const cipher = lend([sample], (key) => crypto.createCipheriv('aes-256-gcm', key, sample.slice(0, 12)))
+  lend([sample], (aad) => cipher.setAAD(aad))
+  cipher.update(sample)
+  cipher.final()
+  return cipher.getAuthTag()
+}
+
 export function shortCalls(plain: NodeCalls): NodeCalls | undefined {
   const lend = scratchLender(plain)
   function hash(name: HashName, parts: Parts): Bytes {
@@ -60,8 +69,9 @@ export function shortCalls(plain: NodeCalls): NodeCalls | undefined {
   }
   const sample = new Uint8Array(32).fill(9)
   if (!equalBytes(hash('sha256', [sample]), plain.hash('sha256', [sample]))) return undefined
+  if (!equalBytes(tagFrom({ lend }, sample), tagFrom(plain, sample))) return undefined
   // Where KeyObjects hide their state, as in Node 24, a raw key is recognised by two caught exceptions, which cost more.
   const takesRawKeys = Object.getOwnPropertySymbols(plain.keep(sample)).length > 0
-  const keep: NodeCalls['keep'] = takesRawKeys ? (key) => new Uint8Array(key) : (key) => lend([key], plain.keep)
+  const keep: NodeCalls['keep'] = takesRawKeys ? (key) => new Uint8Array(key) : plain.keep
   return { randomBytes: pooledRandom(plain), hash, lend, keep }
 }

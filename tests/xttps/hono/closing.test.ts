@@ -20,3 +20,20 @@ test('an answer over HTTP has been written by the time that close() resolves', a
   expect(await response.text()).toBe('done')
   await stopped
 })
+
+test('so has one that was ready just before close() was called', async () => {
+  let stopped: Promise<void> | undefined
+  const server = await serveApp({ identity: api, trust, pow: { min: 0 } }, (app) =>
+    app.post('/last', (c) => {
+      // After this route's answer has been sealed, and before it is written.
+      setImmediate(() => {
+        stopped = server.stop(5000)
+      })
+      return c.text('done')
+    }),
+  )
+  const client = startClient()
+  await client.fetch(server.url('http', '/first'))
+  expect(await (await client.fetch(server.url('http', '/last'), { method: 'POST' })).text()).toBe('done')
+  await stopped
+})
