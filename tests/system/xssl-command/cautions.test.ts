@@ -81,6 +81,8 @@ describe.skipIf(!available('git'))('in a Git repository', () => {
     mkdirSync(space.path('deep'))
     expect(await space.warnings('issue api --out deep/')).toMatch(/api.id.json is secret.*Add \*.id.json to .gitignore/)
     expect(await space.warnings('request web')).toContain('Add *.key.pem')
+    const unanswered = await space.xssl(['enroll', (await space.ok('token web')).stdout.trim()], { env })
+    expect(unanswered.stderr).toMatch(/xssl-enroll-\w+.key.pem is secret/)
     expect(await space.warnings(`issue away --out ${workspace().dir}/`)).toBe('')
     git(space, 'add deep')
     space.write('.gitignore', '*.id.json\n')
@@ -137,6 +139,18 @@ test('a repeated enroll names the identity that the token became, and leaves not
     expectRefusal(await space.xssl(`enroll --token-file token${flags}`), 'has already enrolled web.id.json')
   }
   expect([space.names(), space.read('web.id.json')]).toEqual(before)
+})
+
+test("a new token and --force replace a revoked identity, and never another subject's", async () => {
+  const space = await authorityWorkspace()
+  await space.serve()
+  const enroll = async (subject: string) =>
+    space.xssl(['enroll', (await space.ok(['token', subject])).stdout.trim(), '--force'])
+  await enroll('a/web')
+  await space.ok('revoke a/web')
+  expect(await enroll('a/web')).toMatchObject({ code: 0 })
+  await space.ok('verify a_web.id.json --trust a_web.trust.json')
+  expect((await enroll('a:web')).stderr).toContain('a_web.id.json belongs to "a/web"')
 })
 
 test('an attachment of a mistyped type is pointed out', async () => {

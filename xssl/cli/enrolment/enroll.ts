@@ -16,6 +16,7 @@ import { loadCredential } from '../../files/credential.ts'
 import { parseSecretFile, readFile } from '../../files/read.ts'
 import { writeFiles } from '../../files/write.ts'
 import { refuseFlags } from '../../terminal/flags.ts'
+import { warnIfCommitted } from '../../terminal/git.ts'
 import { note } from '../../terminal/output.ts'
 import { chosenPassword } from '../../terminal/password.ts'
 import { usageError } from '../../terminal/run.ts'
@@ -65,6 +66,7 @@ export async function enroll(argument: string | undefined, options: EnrollOption
     if (error instanceof XttpsError && error.code === 'TOKEN_INVALID' && pending.isNew)
       rmSync(pending.path, { force: true })
     else note(`The key is kept in ${pending.path}, so the same token works when you run the command again.`)
+    warnIfCommitted(pending.path, '*.key.pem')
     throw error
   }
 }
@@ -97,8 +99,10 @@ function planFiles(
 ): Record<'identity' | 'certificate' | 'trust', string> {
   const prefix = prefixFor(subject ?? '', options.out)
   const files = { identity: `${prefix}.id.json`, certificate: `${prefix}.cert.json`, trust: `${prefix}.trust.json` }
-  const outputs = [{ path: files.identity, secret: true }, { path: files.certificate }, { path: files.trust }]
-  checkOutputsFor(subject, outputs, options, [options.tokenFile, options.passwordFile])
+  const inputs = [options.tokenFile, options.passwordFile]
+  checkOutputsFor(subject, [{ path: files.identity, secret: true }, { path: files.certificate }], options, inputs)
+  // The certificates in this one have the authority's name, and not the subject's.
+  checkOutputsFor(undefined, [{ path: files.trust }], options, inputs)
   return files
 }
 
