@@ -10,13 +10,14 @@ import type { ClientTerms } from '../protocol/wire/terms.ts'
 import type { SessionStore } from '../stores/store.ts'
 import type { SessionState } from '../stores/stored-state.ts'
 import { overBudget } from '../transport/budget.ts'
+import { endingOf } from '../transport/ending.ts'
 import { PeerGuard, provenAtHandshake, verifyPeer } from '../transport/peer-guard.ts'
 import { Credential } from './credential.ts'
 import { checkDialled } from './dialled.ts'
 import { type Caller, type ServerOptions, type ServerSettings, serverSettings } from './options.ts'
 import { closed, expired, type Guest, isPassing, ServerSession, shuttingDown } from './server-session.ts'
 import { SessionTable, SWEEP_INTERVAL } from './session-table.ts'
-import { Vigil } from './vigil.ts'
+import { byDates, Vigil, type Watched } from './vigil.ts'
 
 /** Handlers that outlive their abandoned streams still count, up to this many times the limit on streams. */
 const RUNNING_PER_STREAM = 4
@@ -64,7 +65,7 @@ export class Server {
       onEnd,
       onForgotten: options.store && onForgotten,
     })
-    this.#vigil = new Vigil(() => this.recentCredential(), this.settings.warn)
+    this.#vigil = new Vigil(() => this.#watched(), this.settings.warn)
   }
 
   get closing(): boolean {
@@ -204,6 +205,13 @@ export class Server {
   #tooLate(session: ServerSession, now: number): XttpsError | undefined {
     if (this.closing) return closed('the server is shutting down')
     return now > session.state.validUntil ? expired() : undefined
+  }
+
+  /** A program's own `fetch` may keep it alive, so an endpoint that nobody has used makes no call with one. */
+  async #watched(): Promise<Watched> {
+    const { source, identity, trust } = this.settings
+    if (this.#credential || !source.revocation?.fetch) return this.recentCredential()
+    return byDates(endingOf(await identity.fresh(), await trust.fresh()))
   }
 
   #credentialFor(identity: Identity, trust: Trust): Credential {

@@ -1,9 +1,15 @@
 import { platform } from '#platform'
 import { asError, background, type Timer } from '../platform/async.ts'
+import { type Ending, noticeOf } from '../transport/ending.ts'
 import type { Warn } from '../transport/warnings.ts'
 import type { Credential } from './credential.ts'
 
-type Watched = Pick<Credential, 'ending' | 'trouble'>
+export type Watched = Pick<Credential, 'ending' | 'trouble'>
+
+/** What can be told without asking the authority. */
+export function byDates(ending: Ending): Watched {
+  return { ending, trouble: () => noticeOf(ending, Date.now()) }
+}
 
 /** By then a program has finished starting, and what the providers last said is no longer taken for recent. */
 const SOON = 1000

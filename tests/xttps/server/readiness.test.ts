@@ -191,6 +191,28 @@ test('watching keeps no process alive, and ends with the endpoint', async () => 
   expect(provider).not.toHaveBeenCalled()
 })
 
+test("a program's own fetch, which could keep it alive, waits until the endpoint is used", async () => {
+  const identity = await issue({ validFor: DAY, revocationUrl: 'http://127.0.0.1:1' })
+  const pass = fakeTime()
+  const fetch = vi.fn(() => Promise.reject(new Error('offline')))
+  const { tunnel, codes } = watched({ identity, revocation: { fetch } })
+  await pass(23 * HOUR)
+  expect([codes(), fetch.mock.calls]).toEqual([['CERT_EXPIRING'], []])
+  void tunnel.readiness()
+  await pass(0, 1000)
+  expect(fetch).toHaveBeenCalled()
+})
+
+test('many endpoints of one authority start without a warning from Node', async () => {
+  const authority = await startAuthority()
+  onTestFinished(() => authority.close())
+  const emitted = vi.spyOn(process, 'emitWarning')
+  onTestFinished(() => emitted.mockRestore())
+  const options = { identity: await authority.issue('api', LOOPBACK), trust: authority.trust }
+  await Promise.all(Array.from({ length: 12 }, () => watched(options).tunnel.readiness()))
+  expect(emitted.mock.calls).toEqual([])
+})
+
 test('onWarning must be a function', async () => {
   const identity = await issue()
   expect(() => watched({ identity, onWarning: true })).toThrow('`onWarning` must be a function')

@@ -20,6 +20,20 @@ interface Exchange extends Omit<ServiceRequest, 'signal'> {
   onChunk(chunk: Uint8Array, received: number): void
 }
 
+const listenersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, Set<() => void>>()
+
+/** All the endpoints of a process ask under one feed's signal, and Node warns of a leak at its eleventh listener. */
+function listenersOf(signal: AbortSignal): Set<() => void> {
+  const known = listenersBySignal.get(signal)
+  if (known) return known
+  const listeners = new Set<() => void>()
+  listenersBySignal.set(signal, listeners)
+  signal.addEventListener('abort', () => {
+    for (const listener of listeners) listener()
+  })
+  return listeners
+}
+
 /** The routes of one revocation service, with limits on size and time. Nothing that it returns is verified. */
 export class ServiceClient {
   /** Bytes of lists and responses so far. */
@@ -105,7 +119,7 @@ export class ServiceClient {
       }
     }
 
-    signal?.addEventListener('abort', onAbort)
+    const listeners = signal && listenersOf(signal).add(onAbort)
     try {
       if (signal?.aborted) onAbort()
       await Promise.race([interrupted, signal?.aborted || transfer()])
@@ -114,7 +128,7 @@ export class ServiceClient {
       throw unavailable(request.url, `could not be reached (${error instanceof Error ? error.message : error})`, error)
     } finally {
       cancelTimer()
-      signal?.removeEventListener('abort', onAbort)
+      listeners?.delete(onAbort)
       connection.abort()
     }
   }

@@ -1,6 +1,6 @@
 import type { Identity } from '../../../xssl/certificate/identity.ts'
-import { Vigil } from '../../server/vigil.ts'
-import { type Ending, endingOf, noticeOf } from '../../transport/ending.ts'
+import { byDates, Vigil } from '../../server/vigil.ts'
+import { type Ending, endingOf } from '../../transport/ending.ts'
 import type { EndpointOptions } from '../../transport/endpoint.ts'
 import { type WarningHook, warner } from '../../transport/warnings.ts'
 import type { Endpoint } from '../endpoint.ts'
@@ -12,8 +12,5 @@ export async function endingUnder(trust: EndpointOptions['trust'], identity: Ide
 /** A client warns only when it shakes hands, and a proxy may sit idle for weeks. */
 export function watchEnding({ identity, trust }: Endpoint, onWarning: WarningHook): Vigil | undefined {
   if (!identity) return undefined
-  return new Vigil(async () => {
-    const ending = await endingUnder(trust, await identity())
-    return { ending, trouble: () => noticeOf(ending, Date.now()) }
-  }, warner(onWarning))
+  return new Vigil(async () => byDates(await endingUnder(trust, await identity())), warner(onWarning))
 }
