@@ -35,6 +35,8 @@ export async function makeSecrets(identity: Identity, host: string): Promise<Sec
     'identity with escaped newlines': [file.replaceAll('\n', '\\n'), bodyOf(key)],
     'identity in base64': [base64(file)],
     'identity in UTF-16 and wrapped base64': [base64(file, 'utf16le').replace(/.{76}/g, '$&\n')],
+    'identity in base64 twice': [base64(base64(file).replace(/.{76}/g, '$&\n'))],
+    'key in hex': [Buffer.from(bodyOf(key), 'base64').toString('hex')],
     'PEM key': [key, bodyOf(key)],
     'PEM key in base64': [base64(key)],
     'Ed25519 key without its PEM lines': [bodyOf(key)],

@@ -8,6 +8,8 @@ import { printable } from '../json/text.ts'
 /** Far above any certificate, identity or policy: an ML-DSA certificate, the largest kind, takes 8 KB. */
 export const MAX_FILE_BYTES = 4 * 1024 * 1024
 const CHUNK_BYTES = 64 * 1024
+/** A secret of no known form, such as a compressed identity, ends in more digits than a path without a dot has. */
+const ENCODED = /(?<![\w+/=\s-])[\w+/=\s-]{512,}$/
 
 export type FilePath = string | URL
 
@@ -56,6 +58,9 @@ export function fileError(verb: 'read' | 'write', path: string, cause: unknown):
   const reason = CAUSES[code] ?? `the system reported ${code}`
   // The system's error quotes the path that it failed on, which need not be this one.
   const secret = secretAsPath(path) ?? secretAsPath(String(cause))
+  if (!secret && ['ENOENT', 'ENAMETOOLONG'].includes(code) && ENCODED.test(path)) {
+    return new XttpsError('FILE_ERROR', 'What was given as a path looks like base64, and is not shown. Name a file.')
+  }
   return secret ?? new XttpsError('FILE_ERROR', `Cannot ${verb} ${printable(path)}: ${reason}.`, { cause })
 }
 

@@ -10,7 +10,7 @@ const SIGNS = {
   // PEM, a JSON Web Key, and the first fields of DER without their zeros: PKCS#8, SEC1, PKCS#1 and PBES2.
   'a private key':
     // biome-ignore lint/suspicious/noControlCharactersInRegex: they are the bytes of DER
-    /PRIVATE\sKEY--|"d"\s*:\s*"[\w-]{32}|\x02\x01\x01?\x30.\x06.(?:\x2b\x65|[\x2a\x60]\x86\x48)|\x30.{1,2}\x02\x01\x01\x04[\x20\x30\x42]|\x30\x82..\x02\x01\x02\x82|\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0d/s,
+    /PRIVATE\sKEY--|^(?=.*"kty").*"d"\s*:\s*"[\w-]{32}|\x02\x01\x01?\x30.\x06.(?:\x2b\x65|[\x2a\x60]\x86\x48)|\x30.{1,2}\x02\x01\x01\x04[\x20\x30\x42]|\x30\x82..\x02\x01\x02\x82|\x2a\x86\x48\x86\xf7\x0d\x01\x05\x0d/s,
   'an enrolment token': /xssl1\.[\w-]{16}/,
   'an OpenID Connect token': /(?<![\w-])eyJ[\w-]{8,}\.eyJ/,
   // Digits before a slash are a port.
@@ -20,19 +20,31 @@ const SIGNS = {
 export type SecretKind = keyof typeof SIGNS
 
 /**
- * The kind of secret that the text holds, as it is or in base64.
+ * The kind of secret that the text holds, as it is, in base64 or in hex.
  *
  * @example
  * secretIn('postgres://ca:hunter2@db/ca') // 'a URL with a password'
  */
 export function secretIn(whole: string): SecretKind | undefined {
   const text = whole.length > 2 * SEARCHED ? whole.slice(0, SEARCHED) + whole.slice(-SEARCHED) : whole
-  // Whatever stands before the base64 shifts it by up to three digits. Without its zeros, UTF-16 reads as ASCII does.
+  const decoded = fromBase64(text)
+  // Kubernetes encodes a secret, and people give it one that is encoded already.
+  const twice = decoded.filter((reading) => /[\w+/-]{48}/.test(reading)).flatMap(fromBase64)
+  const readings = [text, ...decoded, ...twice, ...fromHex(text)]
+  return (Object.keys(SIGNS) as SecretKind[]).find((kind) => readings.some((reading) => SIGNS[kind].test(reading)))
+}
+
+/** Whatever stands before the base64 shifts it by up to three digits. Without its zeros, UTF-16 reads as ASCII does. */
+function fromBase64(text: string): string[] {
   const digits = text.replace(/\\[nr]|[^\w+/-]/g, '')
   const shifts = digits.length < FEWEST_DIGITS ? [] : [0, 1, 2, 3]
-  const decoded = shifts.map((skipped) => decodeBase64(digits.slice(skipped)).replaceAll('\0', ''))
-  const kinds = Object.keys(SIGNS) as SecretKind[]
-  return kinds.find((kind) => [text, ...decoded].some((reading) => SIGNS[kind].test(reading)))
+  return shifts.map((skipped) => decodeBase64(digits.slice(skipped)).replaceAll('\0', ''))
+}
+
+/** Only runs that are longer than a digest. */
+function fromHex(text: string): string[] {
+  const byteOf = (pair: string): string => (pair === '00' ? '' : String.fromCharCode(Number.parseInt(pair, 16)))
+  return (text.match(/[\da-f]{66,}/gi) ?? []).map((run) => run.slice(run.length % 2).replace(/../g, byteOf))
 }
 
 /** The text, unless it holds a secret. */

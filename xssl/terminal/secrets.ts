@@ -25,7 +25,8 @@ export function takesSecrets<T extends Holder>(holder: T, allows: Allows = () =>
 /** Commander quotes what it refuses. */
 export function screenComplaint(complaint: string): string {
   const kind = secretIn(complaint)
-  if (!kind) return complaint
+  // A password has no form to know it by, and `--password=` is the first thing that people try.
+  if (!kind) return complaint.replace(/^(error: unknown option '--[^=']*)=.*'/s, "$1'")
   const place = /^error: option '(?:-\w, )?(--[\w-]+)/.exec(complaint)?.[1] ?? 'An argument'
   return `error: ${misplaced(place, kind)}\n`
 }
@@ -51,5 +52,8 @@ function check(holder: Holder, given: unknown, place: string, inVariable: boolea
 }
 
 function misplaced(place: string, kind: SecretKind): string {
+  if (place === 'XTTPS_IDENTITY') {
+    return `${place} holds ${kind}, which is not shown, and no whole identity. Give it all of NAME.id.json, best in base64.`
+  }
   return `${place} holds ${kind}, which does not belong there and is not shown. ${REMEDIES[kind]}`
 }

@@ -39,7 +39,9 @@ function fileOption(flags: string, description: string, variable: string): Optio
 
 /** A token may stand in a path or query. As a host, it would be sent to the name server. */
 export function urlArgument(name: string, description: string): Argument {
-  const hostOf = (url: string): string => url.replace(/^(\w+:\/\/[^/?#@]*|[a-z\d.:[\]-]+)[/?#].*/s, '$1')
+  // Base64 has slashes too, so a host without a scheme shows by a dot, by a port, or by its lower case.
+  const hostOf = (url: string): string =>
+    url.replace(/^(\w+:\/\/[^/?#@]*|[\w[-]*[.:][\w.:\]-]*|[a-z\d_-]+)[/?#].*/s, '$1')
   return takesSecrets(new Argument(name, description), ({ value }) => !secretIn(hostOf(value)))
 }
 

@@ -5,6 +5,7 @@ import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
+import { openAuthority } from 'xttps/authority'
 import { loadIdentity } from 'xttps/node'
 import { leakFinder, makeSecrets } from '../../support/secrets.ts'
 import { expectRefusal, workspace } from '../../support/workspaces.ts'
@@ -114,6 +115,34 @@ test('the refusal names the place, the kind of secret and the remedy', async () 
   const fetch = await space.run('xttps', ['fetch', '127.0.0.1', '--identity', space.read('api.id.json')])
   expectRefusal(fetch, /--identity holds a private key.*XTTPS_IDENTITY/, 2)
   expectRefusal(await space.xssl(['list', '--limit', token]), '--limit holds an enrolment token', 2)
+  const key = JSON.parse(space.read('api.id.json')).private_key
+  const bare = await space.run('xttps', 'fetch 127.0.0.1', { env: { XTTPS_IDENTITY: key } })
+  expectRefusal(bare, /XTTPS_IDENTITY holds a private key.*no whole identity/, 2)
+})
+
+test('the value of an unknown flag is not shown', async () => {
+  const { stderr, code } = await workspace().xssl(['issue', 'bob', "--password=hunter'2\nmore"])
+  expect([code, stderr.split('\n')[0]]).toEqual([2, "error: unknown option '--password'"])
+  expect(stderr).not.toMatch(/hunter|more/)
+})
+
+test('a query may hold a password, however the host is spelled', async () => {
+  const { space, host } = await stage()
+  for (const name of ['localhost', 'LocalHost']) {
+    const url = `${host.replace('127.0.0.1', name)}/login?password=x`
+    expectRefusal(await space.run('xttps', ['fetch', url, '--trust', 'xssl-ca/root.cert.json']), 'NOT_XTTPS')
+  }
+})
+
+test('a subject that looks like a secret can be revoked', async () => {
+  const { space } = await stage()
+  const subject = 'sip://alice:5060@pbx'
+  const authority = await openAuthority(space.path('xssl-ca'))
+  onTestFinished(() => authority.close())
+  for (const target of [[subject], ['--subject', subject]]) {
+    const { certificate } = await authority.issue({ subject })
+    expect((await space.ok(['revoke', ...target])).stdout).toContain(`Revoked ${subject} (serial ${certificate.serial}`)
+  }
 })
 
 test.for([

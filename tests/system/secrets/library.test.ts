@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { inspect } from 'node:util'
+import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { afterAll, expect, test } from 'vitest'
 import * as library from '../../../xssl/authority/index.ts'
@@ -74,6 +75,16 @@ test.for(Object.entries({ ...PATHS, ...OTHERS }))('no secret is in the error of 
   expect(readdirSync('.')).toEqual(before)
 })
 
+test('a path that is base64 of something unknown is not shown, and a long one of words is', async () => {
+  const text = gzipSync(secrets[0].text).toString('base64')
+  for (const load of [node.loadIdentity, node.watchIdentity, node.loadTrust]) {
+    const error = await load(text).catch((thrown) => thrown)
+    expect(error.message).toContain('looks like base64')
+    expect(leakFinder({ name: '', text, core: text })(inspect(error, { depth: null }))).toBeUndefined()
+  }
+  await expect(node.loadIdentity(`${'/folder'.repeat(100)}/api.id.json`)).rejects.toThrow('/folder/api.id.json')
+})
+
 test('a secret is known whatever stands before it', () => {
   for (const { name, text } of secrets) {
     for (const before of ['', '@', 'a=@', '/x/', '/tmp/ab/', "'", '/a'.repeat(20_000).concat('/')])
@@ -84,7 +95,13 @@ test('a secret is known whatever stands before it', () => {
 test('what is public is not taken for a secret', () => {
   const chain = formatChain(identity)
   const urls = ['http://host:8080/users/@me', 'http://[::1]:80/@x', 'postgres://ca@db/ca', 'file:///C:/a@b/key.pem']
-  const names = ['private_key.json', 'xssl1.id.json', 'PRIVATE KEYS/api.id.json', 'repo:a/b:ref:x@y']
+  const names = [
+    `{"d":"${'0a'.repeat(16)}"}`,
+    'private_key.json',
+    'xssl1.id.json',
+    'PRIVATE KEYS/api.id.json',
+    'repo:a/b:ref:x@y',
+  ]
   for (const text of [chain, btoa(chain), readFileSync(join(ca.dir, 'root.cert.json'), 'utf8'), ...urls, ...names]) {
     expect(secretIn(text), text).toBeUndefined()
   }

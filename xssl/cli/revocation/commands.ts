@@ -1,6 +1,7 @@
-import { type Command, InvalidArgumentError, Option } from 'commander'
+import { Argument, type Command, InvalidArgumentError, Option } from 'commander'
 import { REVOCATION_REASONS } from '../../revocation/documents/types.ts'
 import { adminOptions, choice, text } from '../../terminal/flags.ts'
+import { takesSecrets } from '../../terminal/secrets.ts'
 import { port } from '../../terminal/values.ts'
 import { define, defineGroup, lazy, using } from '../define.ts'
 import { authorityOptions, issuerOption, outputFileOptions, signingOptions, validForOption } from '../options.ts'
@@ -10,18 +11,23 @@ function headerName(name: string): string {
   throw new InvalidArgumentError("Give a header's name, such as X-Forwarded-For.")
 }
 
+/** A subject on record may look like a secret, and must still be revocable. One that is not on record is not shown. */
+function takesSubjects<T extends Argument | Option>(holder: T): T {
+  return takesSecrets(holder, ({ kind }) => kind === 'a URL with a password')
+}
+
 export function addRevocationCommands(program: Command): void {
   using(
     define(
       program,
-      'revoke [target]',
+      'revoke',
       'Revoke by subject, serial, fingerprint or file',
       'xssl revoke alice --reason key-compromise',
       'xssl revoke api.cert.json --reason superseded',
-    ),
+    ).addArgument(takesSubjects(new Argument('[target]'))),
     choice('--reason <reason>', 'why; key-compromise also bans the key', REVOCATION_REASONS),
     choice('--kind <kind>', 'reach only things of this kind', ['leaf', 'endorsement', 'intermediate', 'status']),
-    text('--subject <subject>', 'the target is a subject: all its live certificates'),
+    takesSubjects(text('--subject <subject>', 'the target is a subject: all its live certificates')),
     text('--provider <name>', 'the target is all that this provider enrolled'),
     text('--serial <serial>', 'the target is a serial'),
     text('--fingerprint <digest>', 'the target is a fingerprint'),
