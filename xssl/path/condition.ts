@@ -89,7 +89,10 @@ export function checkValidity(link: Link, now: number): XttpsError | undefined {
         'CERT_NOT_YET_VALID',
         `${describeLink(link)} is not valid before ${show(link.validFrom)}. Check the clocks.`,
       )
-    : new XttpsError('CERT_EXPIRED', `${describeLink(link)} expired at ${show(link.validTo)}. Renew it.`)
+    : new XttpsError(
+        'CERT_EXPIRED',
+        `${describeLink(link)} expired at ${show(link.validTo)}. Its holder needs a new one.`,
+      )
 }
 
 function keysOf(condition: Condition): Group['keys'] {
