@@ -34,6 +34,13 @@ const RACES = {
     recipe: TCP,
     paths: ['release', 'warm-memory', 'ballast', 'read-buffer', 'staging'],
   },
+  websocket: {
+    work: 'bulk',
+    inFlight: 1,
+    warmUp: 5000,
+    recipe: ['http', 'xttps', { scheme: 'ws' }],
+    paths: ['spent-chunks'],
+  },
 }
 
 const KEYS = `import { generateKey } from 'xttps/crypto'

@@ -2,11 +2,11 @@ import type { RequestOptions } from 'node:http'
 import { createRequire } from 'node:module'
 import { isIP, type Socket } from 'node:net'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { fastOr } from '../../../crypto-core/fast-paths.ts'
+import { fastOr, isFastPathOn } from '../../../crypto-core/fast-paths.ts'
 import { hostOf, proxyFor } from '../../../xssl/service-io/proxy.ts'
 import { tunnel } from '../../../xssl/service-io/route.ts'
-import { littered } from '../fast/ballast.ts'
 import { writeMasked } from '../fast/masked-frames.ts'
+import { spentChunks } from '../fast/spent-chunks.ts'
 import type { Link } from '../link.ts'
 import { platform as portable } from '../portable.ts'
 import { OUTER_HEADERS } from '../poster.ts'
@@ -45,10 +45,12 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
     const socket = new ws.WebSocket(url, {
       ...route,
       perMessageDeflate: false,
+      allowSynchronousEvents: true,
       maxPayload: MAX_SOCKET_MESSAGE,
       headers: { 'user-agent': OUTER_HEADERS['user-agent'] },
     })
     let tcp: Socket | undefined
+    let freeChunks: (() => void) | undefined
     const destroy = (): void => socket.terminate()
     const link = new WebSocketLink({
       send(bytes, sent) {
@@ -68,13 +70,13 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
       })
       .on('open', () => {
         signal.removeEventListener('abort', destroy)
+        if (tcp && isFastPathOn('spent-chunks')) freeChunks = spentChunks(tcp)
         resolve(link)
       })
       .on('message', (data: Buffer, isBinary) => {
         if (!isBinary) return link.receive('')
-        // For the socket's chunks, from which `ws` joined it.
-        littered(data.length)
         link.consume(new Uint8Array(data.buffer as ArrayBuffer, data.byteOffset, data.length))
+        freeChunks?.()
       })
       .on('error', (error) => {
         const refused = error.message.startsWith('Unexpected server response')

@@ -1,8 +1,10 @@
 import { randomBytes } from 'node:crypto'
+import { EventEmitter } from 'node:events'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { Receiver, Sender } from 'ws'
 import { writeMasked } from '../../../xttps/platform/fast/masked-frames.ts'
+import { spentChunks } from '../../../xttps/platform/fast/spent-chunks.ts'
 import { unmasking } from '../../../xttps/platform/fast/unmasked-frames.ts'
 
 test('a large message is framed as ws frames it, under a new mask each time', () => {
@@ -59,4 +61,31 @@ test('an unmasked frame leaves ws nothing to do', () => {
   const frame = Uint8Array.of(0x82, 0x82, 1, 2, 3, 4, 0x11, 0x22)
   unmasking()(frame)
   expect([...frame]).toEqual([0x82, 0x82, 0, 0, 0, 0, 0x10, 0x20])
+})
+
+test("ws gives the same messages although the socket's chunks are freed behind it", () => {
+  const frame = fc.record({ size: fc.nat(90_000), fin: fc.boolean(), pingAfter: fc.boolean() })
+  const cutting = fc.array(fc.integer({ min: 8192, max: 65_536 }), { minLength: 1 })
+  const property = fc.property(fc.array(frame, { maxLength: 8 }), cutting, (frames, cuts) => {
+    const [expected, heard, parts] = [[], [], []]
+    const stream = Buffer.concat(
+      frames.flatMap(({ size, fin, pingAfter }) => {
+        const framed = Sender.frame(parts[parts.push(randomBytes(size)) - 1], { fin, opcode: parts.length > 1 ? 0 : 2 })
+        if (fin) expected.push(Buffer.concat(parts.splice(0)).toString('base64'))
+        return pingAfter ? [...framed, Buffer.of(0x89, 0)] : framed
+      }),
+    )
+    const receiver = new Receiver({ allowSynchronousEvents: true })
+    const socket = new EventEmitter().on('data', (chunk) => receiver.write(chunk))
+    const free = spentChunks(socket)
+    receiver.on('message', (data) => {
+      heard.push(data.toString('base64'))
+      free()
+    })
+    for (let at = 0, turn = 0; at < stream.length; at += cuts[turn++ % cuts.length]) {
+      socket.emit('data', Buffer.from(new Uint8Array(stream.subarray(at, at + cuts[turn % cuts.length])).buffer))
+    }
+    return heard.join() === expected.join()
+  })
+  fc.assert(property, { seed: 17, numRuns: 60 })
 })
