@@ -2,7 +2,7 @@
 import http, { type ClientRequest, type IncomingMessage } from 'node:http'
 import https from 'node:https'
 import { isIP, type Socket } from 'node:net'
-import { pipeline } from 'node:stream/promises'
+import { Readable } from 'node:stream'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { systemCode } from '../../../xssl/files/read.ts'
 import { readingToTheEnd } from '../../../xssl/service-io/early-answer.ts'
@@ -103,7 +103,10 @@ export class Upstream {
       if (!request.body) return void outgoing.end()
       // Sends the head now. `flushHeaders` would do so in UTF-8 on Node 20, and spoil bytes above 127.
       outgoing.write(NO_BYTES)
-      pipeline(request.body, outgoing).catch(fail)
+      // Not `pipeline`: after a failed write it destroys the request, and with it an early answer that is still unread.
+      const source = Readable.from(request.body, { objectMode: false })
+      source.on('error', (cause) => outgoing.destroy(cause)).pipe(outgoing)
+      outgoing.on('close', () => source.destroy())
     })
   }
 
