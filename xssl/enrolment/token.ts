@@ -75,7 +75,8 @@ function invalid(message: string): XttpsError {
 function bare(input: string | Uint8Array): string {
   try {
     return input.length > 2 * MAX_TOKEN_LENGTH ? '' : decodeText(input).replace(DECORATION, '')
-  } catch {
+  } catch (error) {
+    if (error instanceof XttpsError && input instanceof Uint8Array) throw invalid(error.message)
     return ''
   }
 }
