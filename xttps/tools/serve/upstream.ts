@@ -105,7 +105,7 @@ export class Upstream {
       outgoing.write(NO_BYTES)
       // Not `pipeline`: after a failed write it destroys the request, and with it an early answer that is still unread.
       const source = Readable.from(request.body, { objectMode: false })
-      source.on('error', (cause) => outgoing.destroy(cause)).pipe(outgoing)
+      source.on('error', () => outgoing.destroy()).pipe(outgoing)
       outgoing.on('close', () => source.destroy())
     })
   }
