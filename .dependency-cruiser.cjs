@@ -5,6 +5,7 @@ const ORDER = {
   '': ['contexts', 'crypto-core', 'xssl', 'xttps'],
   'xssl/': [
     ...[
+      'runtime',
       'json schemas',
       'service-io certificate',
       'log path',

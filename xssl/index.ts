@@ -33,7 +33,7 @@ export type { Explanation } from './path/explain.ts'
 export { verifyList } from './revocation/documents/list.ts'
 export type { RevocationEntry, RevocationList, RevocationReason, StatusResponse } from './revocation/documents/types.ts'
 export { queryStatus } from './revocation/following/query.ts'
-export type { RevocationState } from './revocation/knowledge/keeper.ts'
+export type { RevocationState } from './revocation/knowledge/state-writer.ts'
 export {
   type CustomRule,
   type KnownPeers,

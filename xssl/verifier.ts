@@ -6,8 +6,7 @@ import type { PublicKey } from '../crypto-core/signature.ts'
 import { leafOf } from './certificate/chain.ts'
 import type { Identity } from './certificate/identity.ts'
 import { printable } from './json/text.ts'
-import type { Link } from './path/condition.ts'
-import { readClock } from './revocation/following/clock.ts'
+import type { PathEntry } from './path/condition.ts'
 import { awaited } from './revocation/following/timing.ts'
 import { type CachedChain, parseForCache } from './revocation/knowledge/chain-cache.ts'
 import { Patrol } from './revocation/knowledge/patrol.ts'
@@ -15,6 +14,7 @@ import { OwnChain, type Presentation } from './revocation/knowledge/presentation
 import { Standing } from './revocation/knowledge/standing.ts'
 import { acceptStaples, type Staples } from './revocation/knowledge/staples.ts'
 import { type OwnScope, type RevocationOptions, scopeOf } from './revocation/options.ts'
+import { wallClock } from './runtime/clock.ts'
 import { presentedLinks } from './trust/presented.ts'
 import type { Trust } from './trust/trust.ts'
 import { judgeChain, validateChain } from './trust/validate.ts'
@@ -63,7 +63,7 @@ export class Verifier {
     const { chains } = this.#scope.registry
     const key = toHex(sha256(chain))
     const cached = chains.get(key) ?? parseForCache(chain)
-    let verified = validateChain(cached.chain, { trust, now: readClock(), purpose, name })
+    let verified = validateChain(cached.chain, { trust, now: wallClock(), purpose, name })
     if (possession && possession(verified.publicKey) !== true) {
       const subject = printable(leafOf(verified).subject)
       throw new XttpsError('CERT_KEY_NOT_PROVEN', `The peer showed the certificate of "${subject}" without its key.`)
@@ -72,14 +72,14 @@ export class Verifier {
     // Only now, so that neither strangers nor the revoked can push real peers out of the cache.
     if (standing.liveLinks().length > 0) chains.keep(key, cached)
 
-    if (staples?.length) standing.addStaples(this.#staplesOf(cached, staples, standing.openLinks(), trust), readClock())
-    const fetching = standing.refresh(readClock())
+    if (staples?.length) standing.addStaples(this.#staplesOf(cached, staples, standing.openLinks(), trust), wallClock())
+    const fetching = standing.refresh(wallClock())
     if (fetching) await awaited(untilAborted(fetching, signal))
     // No verdict is given that a restart could go back on.
-    const saving = this.#scope.keeper?.save()
+    const saving = this.#scope.stateWriter?.save()
     const unsaved = saving && (await awaited(saving))
     this.#assertWanted(signal)
-    const now = readClock()
+    const now = wallClock()
     const failure = standing.check(now) ?? unsaved
     if (failure) throw failure
     if (standing.impaired) {
@@ -95,12 +95,12 @@ export class Verifier {
 
   /** Why the chain no longer stands, if it does not: expiry, revocation, lack of evidence or a lost quorum. No I/O. */
   check(chain: VerifiedChain): XttpsError | undefined {
-    return this.#standingOf(chain).check(readClock())
+    return this.#standingOf(chain).check(wallClock())
   }
 
   /** To be called before `check`. It gives a promise, which never rejects, only when a fetch must be awaited. */
   refresh(chain: VerifiedChain): Promise<void> | undefined {
-    const fetching = this.#standingOf(chain).refresh(readClock())
+    const fetching = this.#standingOf(chain).refresh(wallClock())
     return fetching && awaited(fetching)
   }
 
@@ -122,7 +122,7 @@ export class Verifier {
   /** Takes renewed staples for a live session. What does not verify is ignored. */
   addStaples(staples: Uint8Array, chain: VerifiedChain): void {
     const standing = this.#standingOf(chain)
-    const now = readClock()
+    const now = wallClock()
     standing.addStaples(acceptStaples(staples, standing.openLinks(), this.#scope.registry, now), now)
   }
 
@@ -149,10 +149,10 @@ export class Verifier {
   }
 
   /** A server sends the same staples for minutes, so their signatures are checked once. */
-  #staplesOf(cached: CachedChain, bytes: Uint8Array, links: readonly Link[], trust: Trust): Staples {
+  #staplesOf(cached: CachedChain, bytes: Uint8Array, links: readonly PathEntry[], trust: Trust): Staples {
     const key = `${toHex(sha256(bytes))} ${trust.digest} ${links.map((link) => link.serial)}`
     if (cached.stapled?.key === key) return cached.stapled.staples
-    const staples = acceptStaples(bytes, links, this.#scope.registry, readClock())
+    const staples = acceptStaples(bytes, links, this.#scope.registry, wallClock())
     if (staples.complete) cached.stapled = { key, staples }
     return staples
   }

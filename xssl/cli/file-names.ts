@@ -3,7 +3,7 @@ import { sep } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { detectKind } from '../certificate/file-kind.ts'
 import { parseRequest } from '../certificate/request.ts'
-import { parseCredential } from '../files/credential.ts'
+import { parseChainFile } from '../files/chain-file.ts'
 import { readFile } from '../files/read.ts'
 import { checkOutputs, type Output } from '../terminal/output-files.ts'
 
@@ -69,7 +69,7 @@ function subjectIn(path: string): string | undefined {
   try {
     if (!existsSync(path)) return undefined
     const bytes = readFile(path)
-    return (detectKind(bytes) === 'request' ? parseRequest(bytes) : parseCredential(bytes).leaf).subject
+    return (detectKind(bytes) === 'request' ? parseRequest(bytes) : parseChainFile(bytes).leaf).subject
   } catch {
     return undefined
   }

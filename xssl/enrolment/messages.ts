@@ -28,7 +28,7 @@ export interface KeyRequest {
   readonly proof: string
 }
 
-export interface Grant {
+export interface EnrolmentReply {
   readonly version: 1
   readonly chain: readonly Certificate[]
   readonly roots: readonly Certificate[]

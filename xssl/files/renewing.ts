@@ -7,7 +7,7 @@ import { carryEndorsements } from '../certificate/endorsement.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { ChainLike } from '../certificate/types.ts'
 import { type RenewingIdentity, type RenewingOptions, renewingIdentity } from '../enrolment/provider.ts'
-import { changedMeanwhile, loadCredential, updateCredential } from './credential.ts'
+import { changedMeanwhile, loadChainFile, updateCredential } from './chain-file.ts'
 import type { LoadIdentityOptions } from './load.ts'
 import { withLock } from './lock.ts'
 import { type FilePath, fileError, pathOf } from './read.ts'
@@ -60,7 +60,7 @@ export async function renewingIdentityFile(
       async onRenew(renewed: Identity): Promise<void> {
         const old = stored
         await saveRenewal(file, old, renewed).catch(async (cause) => {
-          const now = await loadCredential(file).catch(() => old)
+          const now = await loadChainFile(file).catch(() => old)
           throw isSame(now, old) ? new NotSaved(file, cause) : cause
         })
         stored = renewed
@@ -121,7 +121,7 @@ export async function renewCertificateFile(
   renewed: ChainLike,
 ): Promise<string | undefined> {
   const path = identityPath.replace(/\.id\.json$/, '.cert.json')
-  const held = path === identityPath ? undefined : await loadCredential(path).catch(() => undefined)
+  const held = path === identityPath ? undefined : await loadChainFile(path).catch(() => undefined)
   if (!held || held.privateKey || held.leaf.serial !== leafOf(old).serial) return undefined
   await updateCredential(path, (current) => carryEndorsements(current, renewed))
   return path

@@ -1,6 +1,6 @@
 import { accessSync, constants } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import type { RevocationState } from '../revocation/knowledge/keeper.ts'
+import type { RevocationState } from '../revocation/knowledge/state-writer.ts'
 import { MAX_STATE_BYTES } from '../revocation/limits.ts'
 import { withLock } from './lock.ts'
 import { type FilePath, fileError, fileVersion, pathOf, readFile } from './read.ts'

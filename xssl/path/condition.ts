@@ -4,7 +4,7 @@ import type { Certificate } from '../certificate/types.ts'
 import { quote } from '../json/text.ts'
 
 /** A certificate or endorsement that passed every check except the two that change: time and revocation. */
-export interface Link extends Validity {
+export interface PathEntry extends Validity {
   readonly kind: 'certificate' | 'endorsement' | 'anchor'
   readonly subject: string
   readonly serial: string
@@ -39,10 +39,10 @@ export interface Group {
 }
 
 /** What must stay true of a chain. It is monotone: a link that fails never makes it hold. */
-export type Condition = Link | Check | Group
+export type Condition = PathEntry | Check | Group
 
 /** Says why a link does not hold, or nothing if it does. */
-export type Judge = (link: Link) => XttpsError | undefined
+export type EntryCheck = (link: PathEntry) => XttpsError | undefined
 
 /** Of several failures, the first in this order is reported: it is the most useful to know. */
 const PRECEDENCE: readonly ErrorCode[] = [
@@ -73,7 +73,7 @@ export function check(label: string, holds: boolean, code: ErrorCode, message: (
 }
 
 /** Names a link at the start of a sentence. */
-export function describeLink({ kind, subject, issuer }: Link): string {
+export function describeLink({ kind, subject, issuer }: PathEntry): string {
   const endorser = issuer ? ` by ${quote(issuer.subject)}` : ''
   return kind === 'endorsement'
     ? `The endorsement of ${quote(subject)}${endorser}`
@@ -81,7 +81,7 @@ export function describeLink({ kind, subject, issuer }: Link): string {
 }
 
 /** Whether a link is valid at a time. A clock that is not a number fails. */
-export function checkValidity(link: Link, now: number): XttpsError | undefined {
+export function checkValidity(link: PathEntry, now: number): XttpsError | undefined {
   if (now >= link.validFrom && now <= link.validTo) return undefined
   const show = (time: number): string => new Date(time).toISOString().replace(/\.\d+/, '')
   return now < link.validFrom
@@ -120,7 +120,7 @@ function rank({ code }: XttpsError, amongAlternatives: boolean): number {
   return amongAlternatives && UNRELATED.includes(code) ? place + 100 : place
 }
 
-function evaluateGroup({ label, needed, of }: Group, judge: Judge): XttpsError | undefined {
+function evaluateGroup({ label, needed, of }: Group, judge: EntryCheck): XttpsError | undefined {
   const holding: Condition[] = []
   const errors: XttpsError[] = []
   for (const member of of) {
@@ -141,13 +141,13 @@ function evaluateGroup({ label, needed, of }: Group, judge: Judge): XttpsError |
  * @example
  * evaluate(termsOf(verified).condition, (link) => checkValidity(link, Date.now()))
  */
-export function evaluate(condition: Condition, judge: Judge): XttpsError | undefined {
+export function evaluate(condition: Condition, judge: EntryCheck): XttpsError | undefined {
   if ('kind' in condition) return judge(condition)
   return 'of' in condition ? evaluateGroup(condition, judge) : condition.error
 }
 
 /** A condition that holds, without its checks and its failed members: what remains to be watched. */
-export function prune(condition: Condition, judge: Judge): Condition {
+export function prune(condition: Condition, judge: EntryCheck): Condition {
   if (!('of' in condition)) return condition
   const holding = condition.of.filter((member) => evaluate(member, judge) === undefined)
   const of = holding.filter((member) => 'kind' in member || 'of' in member).map((member) => prune(member, judge))
@@ -157,8 +157,8 @@ export function prune(condition: Condition, judge: Judge): Condition {
 }
 
 /** Every link in a condition, once. */
-export function linksOf(condition: Condition): Link[] {
-  const links = new Set<Link>()
+export function linksOf(condition: Condition): PathEntry[] {
+  const links = new Set<PathEntry>()
   const visit = (part: Condition): void => {
     if ('kind' in part) links.add(part)
     else if ('of' in part) for (const member of part.of) visit(member)
@@ -177,7 +177,7 @@ export function certainIssuers(condition: Condition): readonly string[] {
 }
 
 /** The certificates of the first path that holds. */
-export function livePath(condition: Condition, judge: Judge): readonly Certificate[] | undefined {
+export function livePath(condition: Condition, judge: EntryCheck): readonly Certificate[] | undefined {
   if (!('of' in condition) || evaluate(condition, judge)) return undefined
   if (condition.path) return condition.path
   for (const member of condition.of) {

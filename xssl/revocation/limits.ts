@@ -16,7 +16,7 @@ export const MAX_DELTA_ENTRIES = 4096
 export const MAX_STATUS_REQUEST_BYTES = 1024
 export const MAX_STATUS_RESPONSE_BYTES = 64 * 1024
 export const MAX_STAPLES_BYTES = 128 * 1024
-export const MAX_STAPLES = 32
+export const MAX_STAPLE_COUNT = 32
 export const MAX_EVENT_LINE = 1024
 /** Characters that an event stream may send in one heartbeat interval. */
 export const MAX_EVENT_TRAFFIC = 1024 * 1024

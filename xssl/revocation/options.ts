@@ -1,11 +1,11 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { parseTime } from '../certificate/time.ts'
 import { printable } from '../json/text.ts'
+import { wallClock } from '../runtime/clock.ts'
 import { checkList, readList } from './documents/list.ts'
-import { readClock } from './following/clock.ts'
-import { Keeper, type RevocationState } from './knowledge/keeper.ts'
 import { type Network, Registry } from './knowledge/registry.ts'
 import type { Scope } from './knowledge/standing.ts'
+import { type RevocationState, StateWriter } from './knowledge/state-writer.ts'
 import { REQUEST_TIMEOUT } from './limits.ts'
 
 export interface RevocationOptions {
@@ -30,7 +30,7 @@ export interface RevocationOptions {
 /** A scope as its verifier holds it. */
 export interface OwnScope extends Scope {
   readonly shared: boolean
-  readonly keeper: Keeper | undefined
+  readonly stateWriter: StateWriter | undefined
 }
 
 const isBoolean = (value: unknown): boolean => typeof value === 'boolean'
@@ -75,13 +75,13 @@ export function scopeOf(options: RevocationOptions): OwnScope {
     throw new XttpsError('INVALID_ARGUMENT', 'A verifier with a revocation state shares no lists. Leave `shared` out.')
   }
   const registry = shared ? Registry.shared({ fetch, timeout }, network) : new Registry({ fetch, timeout }, network)
-  const keeper = options.state && new Keeper(registry, options.state)
+  const stateWriter = options.state && new StateWriter(registry, options.state)
   for (const input of options.lists ?? []) {
     const list = readList(input)
     // An old file is no evidence any more, yet what it revokes stays revoked. On workerd the clock reads 0 at start-up.
     const signedAt = parseTime(list.this_update)
     const checked = checkList(list, signedAt)
-    registry.open(list.issuer).acceptList(checked, readClock() || signedAt)
+    registry.open(list.issuer).acceptList(checked, wallClock() || signedAt)
   }
-  return { registry, softFail, maxStale, shared, keeper, closed: false }
+  return { registry, softFail, maxStale, shared, stateWriter, closed: false }
 }

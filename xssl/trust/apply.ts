@@ -7,10 +7,10 @@ import { checkLogProof } from '../log/proof.ts'
 import { altered, ownChecks } from '../path/assess.ts'
 import { allOf, type Check, type Condition, evaluate } from '../path/condition.ts'
 import { linkOf } from '../path/link.ts'
-import { covers, type Grant, inTurn, NOTHING, unite } from './grant.ts'
 import { applyRoots, applyWeb } from './paths.ts'
 import { applyPins } from './pins.ts'
 import type { Case, LogRule, Outcome, Policy } from './policy.ts'
+import { covers, inTurn, NOTHING, unite, type VouchedClaims } from './vouched-claims.ts'
 
 /** The certificate of the key that the leaf names as its issuer's. Whether to trust it is for other rules to say. */
 function issuerOf({ leaf, anchors, pool }: Case): Certificate | undefined {
@@ -82,7 +82,7 @@ function applyAnyOf(policies: readonly Policy[], input: Case): Outcome {
 export function applyPolicy(policy: Policy, outer: Case): Outcome {
   const input = policy.denied.length > 0 ? { ...outer, denied: [...outer.denied, ...policy.denied] } : outer
   const outcomes: Outcome[] = []
-  const add = (condition: Condition, grant: Grant = NOTHING): number => outcomes.push({ condition, grant })
+  const add = (condition: Condition, grant: VouchedClaims = NOTHING): number => outcomes.push({ condition, grant })
 
   if (policy.denied.length > 0) add(allOf('deny list', ownChecks(input.leaf, policy.denied)))
   if (policy.roots) add(applyRoots(policy.roots, input), input.claimed)

@@ -2,8 +2,8 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { normalizeDigest, normalizeHost } from '../certificate/names.ts'
 import { quote } from '../json/text.ts'
 import { allOf, type Check, check } from '../path/condition.ts'
-import { NOTHING, onlyHosts } from './grant.ts'
 import type { Case, KnownPeers, Outcome, Pin, PinsRule } from './policy.ts'
+import { NOTHING, onlyHosts } from './vouched-claims.ts'
 
 /** On record for a name that another rule has accepted. It is the hash of no key, so first use never admits that name. */
 const RESERVED = '0000000000000000000000000000000000000000000000000000000000000000'

@@ -1,8 +1,8 @@
 import type { Attachment, Certificate, Chain } from '../certificate/types.ts'
 import type { Authority } from '../path/assess.ts'
-import type { Condition, Judge } from '../path/condition.ts'
+import type { Condition, EntryCheck } from '../path/condition.ts'
 import type { Pool } from '../path/search.ts'
-import type { Grant } from './grant.ts'
+import type { VouchedClaims } from './vouched-claims.ts'
 
 /** Where keys trusted on first use are kept. Names are `host:NAME` for servers and `subject:NAME` for clients. */
 export interface KnownPeers {
@@ -75,16 +75,16 @@ export interface Case extends Pick<RuleInput, 'purpose' | 'name' | 'now'> {
   readonly chain: Chain
   readonly leaf: Certificate
   /** All that the leaf claims. */
-  readonly claimed: Grant
+  readonly claimed: VouchedClaims
   readonly pool: Pool
   /** Every root and introducer of the whole policy. */
   readonly anchors: readonly Certificate[]
   readonly denied: readonly ReadonlySet<string>[]
-  readonly byClock: Judge
+  readonly byClock: EntryCheck
 }
 
 /** What a rule makes of a chain. The grant counts only while the condition holds. */
 export interface Outcome {
   readonly condition: Condition
-  readonly grant: Grant
+  readonly grant: VouchedClaims
 }

@@ -1,7 +1,7 @@
 import { isBoundTo } from '../certificate/certificate.ts'
 import { leafOf, readChain } from '../certificate/chain.ts'
 import type { Certificate, ChainLike, Endorsement } from '../certificate/types.ts'
-import { allOf, type Condition, type Link, linksOf } from '../path/condition.ts'
+import { allOf, type Condition, linksOf, type PathEntry } from '../path/condition.ts'
 import { linkOf } from '../path/link.ts'
 import { poolOf } from '../path/search.ts'
 import type { Trust } from './trust.ts'
@@ -12,13 +12,13 @@ import type { Trust } from './trust.ts'
  *
  * `links` covers endorsements too. `condition` covers only issuance, as only peers know what else they require.
  */
-export function presentedLinks(own: ChainLike, trust: Trust): { links: Link[]; condition: Condition } {
+export function presentedLinks(own: ChainLike, trust: Trust): { links: PathEntry[]; condition: Condition } {
   const chain = readChain(own)
   const { certificates, endorsements } = poolOf(chain)
   const known = [...certificates, ...trust.roots]
   const issuerOf = (statement: Certificate | Endorsement): Certificate | undefined =>
     known.find((issuer) => isBoundTo(statement, issuer) && issuer.subject === statement.issuer)
-  const link = (statement: Certificate | Endorsement): Link =>
+  const link = (statement: Certificate | Endorsement): PathEntry =>
     statement.issuer_bind.identity_hash === statement.identity_hash
       ? linkOf(statement, 'anchor')
       : linkOf(statement, issuerOf(statement) ?? 'issuer unknown')

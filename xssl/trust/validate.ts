@@ -11,17 +11,17 @@ import {
   type Condition,
   check,
   checkValidity,
+  type EntryCheck,
   evaluate,
-  type Judge,
   livePath,
   prune,
 } from '../path/condition.ts'
 import { type Explanation, explain } from '../path/explain.ts'
 import { poolOf } from '../path/search.ts'
 import { applyPolicy } from './apply.ts'
-import { everythingIn, type Grant } from './grant.ts'
 import { policyOf, type Trust } from './trust.ts'
 import { type VerifiedChain, verifiedChain } from './verified.ts'
+import { everythingIn, type VouchedClaims } from './vouched-claims.ts'
 
 export interface ValidateOptions {
   trust: Trust
@@ -45,9 +45,9 @@ export interface Explained {
 interface Assessment {
   readonly leaf: Certificate
   readonly condition: Condition
-  readonly grant: Grant
-  readonly byClock: Judge
-  readonly judge: Judge
+  readonly grant: VouchedClaims
+  readonly byClock: EntryCheck
+  readonly judge: EntryCheck
 }
 
 function leafChecks(leaf: Certificate, { purpose, name }: ValidateOptions): Check[] {
@@ -67,12 +67,12 @@ function leafChecks(leaf: Certificate, { purpose, name }: ValidateOptions): Chec
   return checks
 }
 
-function assess(presented: ChainLike, options: ValidateOptions, judge?: Judge): Assessment {
+function assess(presented: ChainLike, options: ValidateOptions, judge?: EntryCheck): Assessment {
   const { trust, now = Date.now(), purpose, name } = options
   const policy = policyOf(trust)
   const chain = readChain(presented)
   const leaf = leafOf(chain)
-  const byClock: Judge = (link) => checkValidity(link, now)
+  const byClock: EntryCheck = (link) => checkValidity(link, now)
   const { condition, grant } = applyPolicy(policy, {
     chain,
     leaf,
@@ -115,7 +115,7 @@ export function validateChain(chain: ChainLike, options: ValidateOptions): Verif
 }
 
 /** `validateChain` with what is known of revocation. The judge is asked only about links with verified signatures. */
-export function judgeChain(chain: ChainLike, options: ValidateOptions, judge: Judge | undefined): VerifiedChain {
+export function judgeChain(chain: ChainLike, options: ValidateOptions, judge: EntryCheck | undefined): VerifiedChain {
   return conclude(assess(chain, options, judge))
 }
 
@@ -130,7 +130,7 @@ export function explainChain(chain: ChainLike, options: ValidateOptions): Explai
   return explainJudgement(chain, options, undefined)
 }
 
-export function explainJudgement(chain: ChainLike, options: ValidateOptions, judge: Judge | undefined): Explained {
+export function explainJudgement(chain: ChainLike, options: ValidateOptions, judge: EntryCheck | undefined): Explained {
   let explanation: Explanation | undefined
   try {
     const assessment = assess(chain, options, judge)

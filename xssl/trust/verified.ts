@@ -2,8 +2,8 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
 import { fingerprint, publicKeyOf } from '../certificate/certificate.ts'
 import type { Certificate } from '../certificate/types.ts'
-import { type Condition, certainIssuers, type Link, linksOf } from '../path/condition.ts'
-import type { Grant } from './grant.ts'
+import { type Condition, certainIssuers, linksOf, type PathEntry } from '../path/condition.ts'
+import type { VouchedClaims } from './vouched-claims.ts'
 
 /** No value has this key, so no code outside this file can write a `VerifiedChain` that compiles. */
 declare const VALIDATED: unique symbol
@@ -41,7 +41,7 @@ export interface Terms {
   /** What must stay true for the chain to stay acceptable. */
   readonly condition: Condition
   /** Every link of the condition, once. */
-  readonly links: readonly Link[]
+  readonly links: readonly PathEntry[]
   /** Updates the known peers. It comes last, once the peer has proved that it holds the key. */
   readonly commit: (() => Promise<void>) | undefined
 }
@@ -50,7 +50,7 @@ interface Findings {
   readonly leaf: Certificate
   /** From the leaf to the anchor. */
   readonly path: readonly Certificate[]
-  readonly grant: Grant
+  readonly grant: VouchedClaims
   readonly condition: Condition
 }
 

@@ -1,7 +1,7 @@
 // Reads what servers hold anyway, when somebody asks. Only a refusal is noted as it happens.
 import type { XttpsError } from '../../crypto-core/error.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
-import { ignore } from '../platform/async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
 import { type Readiness, readinessOf } from '../server/controls.ts'
 import type { Caller } from '../server/options.ts'
 import type { Server } from '../server/server.ts'

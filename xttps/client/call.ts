@@ -1,5 +1,6 @@
 import { XttpsError } from '../../crypto-core/error.ts'
-import { type Deferred, deferred, ignore, onAbort } from '../platform/async.ts'
+import { onAbort } from '../../xssl/runtime/abort.ts'
+import { type Deferred, deferred, ignore } from '../../xssl/runtime/async.ts'
 import type { OutgoingBody } from '../platform/bodies.ts'
 import { allowsBody } from '../platform/web-objects.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'

@@ -1,5 +1,6 @@
 import { XttpsError } from '../../crypto-core/error.ts'
-import { deferred, ignore, within } from '../platform/async.ts'
+import { deferred, ignore } from '../../xssl/runtime/async.ts'
+import { within } from '../../xssl/runtime/timers.ts'
 import { checkNames, checkRange } from '../protocol/limits.ts'
 import type { Channel } from '../transport/channel/channel.ts'
 import { parseTarget, type Target } from '../transport/target.ts'

@@ -1,6 +1,6 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { asError } from '../platform/async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
 import type { Link } from '../platform/link.ts'
 import { fetchPoster } from '../platform/poster.ts'
 import { linkFromStreams } from '../transport/stream/byte-link.ts'

@@ -3,10 +3,11 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import { solveWork, type Work } from '../../crypto-core/pow.ts'
 import { quote } from '../../xssl/json/text.ts'
-import { unlessAborted, within } from '../platform/async.ts'
+import { unlessAborted } from '../../xssl/runtime/abort.ts'
+import { within } from '../../xssl/runtime/timers.ts'
 import { type ExpectServerChain, type ExpectVerdict, startHandshake } from '../protocol/handshake/client.ts'
 import { handshakeLine, sessionLine } from '../protocol/handshake/key-log.ts'
-import { MAX_STAPLES, SMALL_MESSAGE } from '../protocol/limits.ts'
+import { MAX_STAPLES_FIELD_BYTES, SMALL_MESSAGE } from '../protocol/limits.ts'
 import { throwIfAlert } from '../protocol/wire/alert.ts'
 import { decodeHpw } from '../protocol/wire/handshake.ts'
 import { MessageType, typeOf } from '../protocol/wire/message.ts'
@@ -68,7 +69,7 @@ export async function shakeHands(
 
   async function flight(sent: 'HPW' | 'HSK', message: Uint8Array): Promise<Uint8Array> {
     report(sent, message.length)
-    const replying = dialling.exchange(message, limits.chainBytes + MAX_STAPLES + SMALL_MESSAGE)
+    const replying = dialling.exchange(message, limits.chainBytes + MAX_STAPLES_FIELD_BYTES + SMALL_MESSAGE)
     const reply = throwIfAlert(await inTime(`Waiting for the answer to ${sent} from`, replying))
     report(typeOf(reply) === MessageType.HSR ? 'HSR' : 'HPR', reply.length)
     return reply

@@ -1,9 +1,11 @@
 import { equalBytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
+import { type Awaitable, type Deferred, deferred, ignore } from '../../xssl/runtime/async.ts'
+import { amend } from '../../xssl/runtime/errors.ts'
+import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { background, type Timer } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
-import { type Awaitable, amend, background, type Deferred, deferred, ignore, type Timer } from '../platform/async.ts'
-import { scopesToRequests } from '../platform/request-scope.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
 import type { ServerTerms } from '../protocol/wire/terms.ts'
 import type { PeerGuard } from '../transport/peer-guard.ts'
@@ -11,7 +13,7 @@ import { expiryOf } from '../transport/provided.ts'
 import type { Target } from '../transport/target.ts'
 import { Call, type IncomingResponse, type OutgoingRequest } from './call.ts'
 import type { ClientSettings } from './options.ts'
-import { Places } from './places.ts'
+import { Semaphore } from './semaphore.ts'
 import type { Dialling, Finishing, Transport } from './transport.ts'
 
 /** While requests run: how often trust is looked at, and how often the server hears from us. */
@@ -56,7 +58,7 @@ export class LiveSession {
   doubted = false
   readonly #settings: ClientSettings
   readonly #clockOffset: number
-  readonly #places: Places
+  readonly #places: Semaphore
   readonly #idleTimeout: number
   readonly #retireAt: number
   readonly #closed: Deferred<XttpsError> = deferred()
@@ -80,7 +82,7 @@ export class LiveSession {
     this.#identity = identity
     this.#clockOffset = clockOffset
     const streams = Math.min(terms.streams, settings.limits.streams)
-    this.#places = new Places(streams)
+    this.#places = new Semaphore(streams)
     this.#idleTimeout = Math.min(terms.idleTimeout, settings.limits.idleTimeout)
     const ownLimit = Math.min(now + settings.limits.sessionLifetime, identity ? expiryOf(identity) + 999 : Infinity)
     this.validUntil = Math.min(terms.validUntil - clockOffset, ownLimit)

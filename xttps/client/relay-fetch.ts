@@ -1,5 +1,5 @@
 import { XttpsError } from '../../crypto-core/error.ts'
-import { ignore } from '../platform/async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
 import { pulled } from '../platform/chunks.ts'
 import { CONTENT_TYPE, type OuterFetch } from '../platform/poster.ts'
 import { checkNames } from '../protocol/limits.ts'

@@ -1,4 +1,4 @@
-import { ignore } from '../platform/async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
 import { EARLY_BYTES } from '../protocol/limits.ts'
 import { FRAME_HEADER } from '../protocol/wire/frames.ts'
 import { requestHeadSize } from '../protocol/wire/heads.ts'

@@ -43,7 +43,7 @@ export interface Transport {
 }
 
 /** Throws unless the message is a verdict that authenticates and accepts. */
-export type Judge = (verdict: Uint8Array) => void
+export type VerdictCheck = (verdict: Uint8Array) => void
 
 /** A session's transport before its verdict. It holds back the requests that are started on it, to leave with HSF. */
 export interface Finishing {
@@ -53,7 +53,7 @@ export interface Finishing {
   /** Whether any of them may have left this machine. */
   readonly sentEarly: boolean
   /** Sends HSF, and resolves once the server has accepted. Nothing of a response is read before `judge` has returned. */
-  finish(hsf: Uint8Array, judge: Judge): Promise<void>
+  finish(hsf: Uint8Array, judge: VerdictCheck): Promise<void>
 }
 
 /** A way to the server, for the round trips of a handshake and then for its session. */

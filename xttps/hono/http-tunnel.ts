@@ -1,7 +1,7 @@
 import type { Context } from 'hono'
 import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { asError } from '../platform/async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from '../platform/bodies.ts'
 import { CONTENT_TYPE } from '../platform/poster.ts'
 import { encodeAlert } from '../protocol/wire/alert.ts'

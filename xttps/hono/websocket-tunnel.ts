@@ -1,7 +1,7 @@
 import type { Context } from 'hono'
 import type { WSContext, WSEvents } from 'hono/ws'
 import { platform } from '#platform'
-import { ignore } from '../platform/async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
 import { MAX_SOCKET_MESSAGE, WebSocketLink } from '../platform/websocket-link.ts'
 import type { Server } from '../server/server.ts'
 import { acceptLink } from '../server/stream/accept.ts'
@@ -64,7 +64,7 @@ export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
       const link = open(socket)
       if (!(data instanceof ArrayBuffer && isWs(socket))) return link.receive(data)
       // It is ours alone. It was copied from the socket's chunks by `ws`, and perhaps again by Node's adapter.
-      platform.littered(2 * data.byteLength)
+      platform.noteGarbage(2 * data.byteLength)
       link.consume(new Uint8Array(data))
     },
     onClose: () => link?.ended(),

@@ -1,4 +1,4 @@
-import { ignore } from '../platform/async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
 import { type Chunks, pulled } from '../platform/chunks.ts'
 
 /** A web stream that reads no further ahead than its reader. `Readable.toWeb` on Node 20 counts chunks as bytes. */

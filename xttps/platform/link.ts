@@ -1,5 +1,5 @@
 import type { XttpsError } from '../../crypto-core/error.ts'
-import { asError } from './async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
 
 export interface LinkEvents {
   /** A borrowed chunk is good only until this call returns. */

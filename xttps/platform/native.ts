@@ -1,6 +1,6 @@
 import { fastOr, isFastPathOn } from '../../crypto-core/fast-paths.ts'
 import { headerOf } from '../protocol/wire/heads.ts'
-import { littered } from './fast/ballast.ts'
+import { noteGarbage } from './fast/ballast.ts'
 import { batches } from './fast/batch.ts'
 import { lazyRequests } from './fast/lazy-request.ts'
 import { lazyResponses } from './fast/lazy-response.ts'
@@ -43,7 +43,7 @@ const node: Platform = {
     }
     return parts
   },
-  littered,
+  noteGarbage,
 }
 
 /** Bun and Deno match the `node` condition too. Their own `fetch`, WebSocket, Request and Response are the fast ones. */

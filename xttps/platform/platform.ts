@@ -51,5 +51,5 @@ export interface Platform {
   createResponse(received: ReceivedResponse): Response
   readResponse(response: Response): ResponseParts
   /** A chunk of this length will soon be garbage, and we cannot tell when. */
-  littered(length: number): void
+  noteGarbage(length: number): void
 }

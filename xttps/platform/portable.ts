@@ -1,10 +1,10 @@
 import { XttpsError } from '../../crypto-core/error.ts'
-import { ignore } from './async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
+import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { webDecoders } from './decoders.ts'
 import type { Link } from './link.ts'
 import type { Platform } from './platform.ts'
 import { fetchPoster } from './poster.ts'
-import { scopesToRequests } from './request-scope.ts'
 import { createRequest, createResponse, readResponse } from './web-objects.ts'
 import { WebSocketLink } from './websocket-link.ts'
 
@@ -40,7 +40,7 @@ function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
 }
 
 export const platform: Platform = {
-  littered: ignore,
+  noteGarbage: ignore,
   hasBackground: false,
   decoders: webDecoders,
   heapLimit: () => (scopesToRequests() ? 128 : 1024) * 2 ** 20,

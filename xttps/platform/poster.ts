@@ -1,6 +1,7 @@
 // The plain HTTP requests that carry XTTPS, as a client makes them.
 
-import { asError, ignore } from './async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from './bodies.ts'
 
 export const CONTENT_TYPE = 'application/octet-stream'

@@ -66,7 +66,7 @@ export const SMALL_MESSAGE = 8 * KIB
 /** The most bytes of requests that leave with HSF. They must also fit in one record. */
 export const EARLY_BYTES = 32 * KIB
 /** The largest stapled revocation evidence. */
-export const MAX_STAPLES = 256 * KIB
+export const MAX_STAPLES_FIELD_BYTES = 256 * KIB
 /** The most unexpired challenges that a memory store remembers as spent. */
 export const SPENT_CHALLENGES = 200_000
 /** The most redirects that one request follows, as in `fetch`. */

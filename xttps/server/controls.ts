@@ -1,5 +1,5 @@
 import type { XttpsError } from '../../crypto-core/error.ts'
-import { asError } from '../platform/async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
 import { checkRange } from '../protocol/limits.ts'
 import { decodeSession } from '../stores/stored-state.ts'
 import type { SessionInfo } from './options.ts'

@@ -1,6 +1,7 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { asError, ignore } from '../platform/async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from '../platform/bodies.ts'
 import type { ResponseParts } from '../platform/platform.ts'
 import { allowsBody, readResponse } from '../platform/web-objects.ts'

@@ -1,5 +1,5 @@
 // A route may answer while it still reads its request's body. The end of a response ends the upload, so it waits a little.
-import { deferred } from '../platform/async.ts'
+import { deferred } from '../../xssl/runtime/async.ts'
 import { type Chunks, pulled } from '../platform/chunks.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
 import { NO_BYTES } from '../transport/body/outbox.ts'

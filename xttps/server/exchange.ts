@@ -1,6 +1,6 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
-import type { Mailbox } from '../platform/request-scope.ts'
+import type { Mailbox } from '../../xssl/runtime/request-scope.ts'
 import { packetId } from '../protocol/handshake/key-schedule.ts'
 import {
   type HeaderList,
@@ -12,7 +12,7 @@ import {
 } from '../protocol/wire/heads.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
 import type { Outbox } from '../transport/body/outbox.ts'
-import type { Holding } from '../transport/budget.ts'
+import type { MemoryReservation } from '../transport/budget.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { commonPeer } from './common-peer.ts'
 import type { Guest, ServerSession } from './server-session.ts'
@@ -49,7 +49,7 @@ export class Exchange {
   request: Request | undefined
   /** Whether the app has been given it. Until then, a refusal can say that it did not run. */
   dispatched = false
-  readonly #holdings: Holding[] = []
+  readonly #holdings: MemoryReservation[] = []
   #controller: AbortController | undefined
   #abortReason: XttpsError | undefined
 
@@ -111,7 +111,7 @@ export class Exchange {
   }
 
   /** A holding that lasts no longer than the request. */
-  hold(): Holding {
+  hold(): MemoryReservation {
     const holding = this.session.holding.another()
     this.#holdings.push(holding)
     return holding

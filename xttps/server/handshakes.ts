@@ -3,17 +3,18 @@ import { equalBytes } from '../../crypto-core/bytes.ts'
 import { sha256 } from '../../crypto-core/digest.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { type Awaitable, asError } from '../platform/async.ts'
+import type { Awaitable } from '../../xssl/runtime/async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
 import { type Admitted, checkSolution, issueChallenge, keyIdOf } from '../protocol/handshake/challenge.ts'
 import { checkEarlyShare, type EarlyAdmitted } from '../protocol/handshake/early-share.ts'
 import { handshakeLine, sessionLine } from '../protocol/handshake/key-log.ts'
 import { acceptHandshake, type ExpectClientChain } from '../protocol/handshake/server.ts'
 import { encodeAllowances } from '../protocol/wire/extensions.ts'
 import { encodeSession, type PendingState } from '../stores/stored-state.ts'
-import type { Credential } from './credential.ts'
 import { checkDialled } from './dialled.ts'
 import type { Caller } from './options.ts'
 import type { Server } from './server.ts'
+import type { ServerIdentity } from './server-identity.ts'
 import { expired, ServerSession, shuttingDown } from './server-session.ts'
 import { tooManySessions } from './session-table.ts'
 
@@ -98,7 +99,7 @@ async function accept(server: Server, admitted: Admitted): Promise<Accepted> {
 }
 
 /** The current staples, if they are those that the client got in HSR. */
-function alreadyStapled(credential: Credential, { stapled }: PendingState): Uint8Array | undefined {
+function alreadyStapled(credential: ServerIdentity, { stapled }: PendingState): Uint8Array | undefined {
   const staples = credential.staples()
   return staples instanceof Uint8Array && stapled && equalBytes(sha256(staples), stapled) ? staples : undefined
 }

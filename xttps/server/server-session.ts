@@ -1,18 +1,18 @@
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
+import { type Mailbox, scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
-import { type Awaitable, ignore } from '../platform/async.ts'
-import { type Mailbox, scopesToRequests } from '../platform/request-scope.ts'
 import type { ControlFrame } from '../protocol/wire/frames.ts'
 import { authorityOf } from '../protocol/wire/terms.ts'
 import { NO_DATA, type SessionData, sizeOf } from '../stores/store.ts'
 import type { SessionState } from '../stores/stored-state.ts'
-import { ANONYMOUS, type Budget, Holding } from '../transport/budget.ts'
+import { ANONYMOUS, type Budget, MemoryReservation } from '../transport/budget.ts'
 import type { Carrier, Peer } from '../transport/endpoint.ts'
 import type { PeerGuard } from '../transport/peer-guard.ts'
 import { roster } from '../transport/roster.ts'
-import type { Credential } from './credential.ts'
 import type { SessionInfo } from './options.ts'
+import type { ServerIdentity } from './server-identity.ts'
 
 export type Notice = Extract<ControlFrame, { kind: 'staples' | 'drain' }>
 
@@ -48,7 +48,7 @@ export interface SessionParts {
   carrier: Carrier
   /** Undefined for a client without a certificate. */
   guard: PeerGuard | undefined
-  credential: Credential
+  credential: ServerIdentity
   /** The staples that the client is known to have. */
   stapled: Uint8Array | undefined
   budget: Budget
@@ -66,12 +66,12 @@ export class ServerSession {
   readonly exchanges = roster<RunningRequest>()
   readonly outlets = roster<Outlet>()
   lastUsedAt = Date.now()
-  readonly holding: Holding
+  readonly holding: MemoryReservation
   /** By the endpoint. */
   guests: Map<object, Guest> | undefined
   #data: SessionData = NO_DATA
   readonly #guard: PeerGuard | undefined
-  readonly #credential: Credential
+  readonly #credential: ServerIdentity
   #stapled: Uint8Array | undefined
   #ended: XttpsError | undefined
   #onEnd: (session: ServerSession, error: XttpsError) => void = ignore
@@ -84,7 +84,7 @@ export class ServerSession {
     this.#guard = guard
     this.#credential = credential
     this.#stapled = stapled
-    this.holding = new Holding(budget, this.owner)
+    this.holding = new MemoryReservation(budget, this.owner)
   }
 
   /** The bytes that it counts for, without its requests. */

@@ -3,21 +3,23 @@ import { equalBytes } from '../../crypto-core/bytes.ts'
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
+import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
+import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { within } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
-import { type Awaitable, asError, ignore, within } from '../platform/async.ts'
-import { scopesToRequests } from '../platform/request-scope.ts'
 import type { ClientTerms } from '../protocol/wire/terms.ts'
 import type { SessionStore } from '../stores/store.ts'
 import type { SessionState } from '../stores/stored-state.ts'
 import { overBudget } from '../transport/budget.ts'
 import { endingOf } from '../transport/ending.ts'
 import { PeerGuard, provenAtHandshake, verifyPeer } from '../transport/peer-guard.ts'
-import { Credential } from './credential.ts'
 import { checkDialled } from './dialled.ts'
+import { byDates, ExpiryMonitor, type Watched } from './expiry-monitor.ts'
 import { type Caller, type ServerOptions, type ServerSettings, serverSettings } from './options.ts'
+import { ServerIdentity } from './server-identity.ts'
 import { closed, expired, type Guest, isPassing, ServerSession, shuttingDown } from './server-session.ts'
 import { SessionTable, SWEEP_INTERVAL } from './session-table.ts'
-import { byDates, Vigil, type Watched } from './vigil.ts'
 
 /** Handlers that outlive their abandoned streams still count, up to this many times the limit on streams. */
 const RUNNING_PER_STREAM = 4
@@ -46,8 +48,8 @@ export class Server {
   /** Hear of every refusal, those of `requirePeer` included. */
   readonly observers: ((error: XttpsError, caller: Caller) => void)[] = []
   readonly #touchedAt = new WeakMap<ServerSession, number>()
-  readonly #vigil: Vigil
-  #credential: Credential | undefined
+  readonly #expiryMonitor: ExpiryMonitor
+  #credential: ServerIdentity | undefined
   #closing: Promise<void> | undefined
 
   constructor(options: ServerOptions) {
@@ -65,7 +67,7 @@ export class Server {
       onEnd,
       onForgotten: options.store && onForgotten,
     })
-    this.#vigil = new Vigil(() => this.#watched(), this.settings.warn)
+    this.#expiryMonitor = new ExpiryMonitor(() => this.#watched(), this.settings.warn)
   }
 
   get closing(): boolean {
@@ -73,17 +75,17 @@ export class Server {
   }
 
   /** The current identity and trust, asked of their providers. */
-  async current(): Promise<{ credential: Credential; trust: Trust }> {
+  async current(): Promise<{ credential: ServerIdentity; trust: Trust }> {
     if (this.closing) throw shuttingDown()
     const identity = await this.settings.identity.fresh()
     const trust = await this.settings.trust.fresh()
     const credential = this.#credentialFor(identity, trust)
-    this.#vigil.report(credential)
+    this.#expiryMonitor.report(credential)
     return { credential, trust }
   }
 
   /** The same credential, by what the providers said within the last second. */
-  async recentCredential(): Promise<Credential> {
+  async recentCredential(): Promise<ServerIdentity> {
     const now = Date.now()
     const identity = await this.settings.identity.recent(now)
     const trust = await this.settings.trust.recent(now)
@@ -183,7 +185,7 @@ export class Server {
   }
 
   async #drain(deadline: number): Promise<void> {
-    this.#vigil.stop()
+    this.#expiryMonitor.stop()
     for (const channel of this.channels) channel.close()
     const goodbye = closed('the server is shutting down')
     for (const drop of this.unfinished) if (!this.finishing.has(drop)) drop(shuttingDown())
@@ -214,13 +216,13 @@ export class Server {
     return byDates(endingOf(await identity.fresh(), await trust.fresh()))
   }
 
-  #credentialFor(identity: Identity, trust: Trust): Credential {
+  #credentialFor(identity: Identity, trust: Trust): ServerIdentity {
     if (this.#credential?.matches(identity, trust)) return this.#credential
     const previous = this.#credential
-    this.#credential = new Credential(identity, trust, this.settings.verifier, () => this.#vigil.lookSoon())
+    this.#credential = new ServerIdentity(identity, trust, this.settings.verifier, () => this.#expiryMonitor.lookSoon())
     previous?.replace()
     // The new one ends at another time.
-    if (previous) this.#vigil.lookSoon()
+    if (previous) this.#expiryMonitor.lookSoon()
     return this.#credential
   }
 

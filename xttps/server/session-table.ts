@@ -1,7 +1,7 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { once } from '../../crypto-core/once.ts'
-import { background, type Timer } from '../platform/async.ts'
+import { background, type Timer } from '../../xssl/runtime/timers.ts'
 import { OwnerIndex } from '../stores/owner-index.ts'
 import { ANONYMOUS, overBudget } from '../transport/budget.ts'
 import type { ServerSettings } from './options.ts'
@@ -15,7 +15,7 @@ export function tooManySessions(): XttpsError {
 
 const forgotten = /* @__PURE__ */ once(() => closed('the store no longer holds it'))
 
-interface Keeper {
+interface SessionEvents {
   /** Looks at the providers. It runs on every sweep. */
   tick(): void
   /** Checks a session in which something is running. */
@@ -30,7 +30,7 @@ export class SessionTable {
   /** How many it has ever held. */
   added = 0
   readonly #limits: ServerSettings['limits']
-  readonly #keeper: Keeper
+  readonly #events: SessionEvents
   readonly #sessions = new Map<string, ServerSession>()
   readonly #owners = new OwnerIndex<ServerSession>()
   /** The HTTP sessions, if their entries here are only a cache of a shared store. */
@@ -39,9 +39,9 @@ export class SessionTable {
   #timer: Timer | undefined
   #sweptAt = 0
 
-  constructor(limits: ServerSettings['limits'], keeper: Keeper) {
+  constructor(limits: ServerSettings['limits'], events: SessionEvents) {
     this.#limits = limits
-    this.#keeper = keeper
+    this.#events = events
   }
 
   get(id: string): ServerSession | undefined {
@@ -67,7 +67,7 @@ export class SessionTable {
     if (this.#sessions.size >= this.#limits.sessions && !this.#forgetOne(this.#cached)) throw tooManySessions()
     while (!session.holding.hasRoom(session.cost))
       if (!this.#forgetOne(this.#cachedByOwner.of(owner))) throw overBudget()
-    if (session.carrier === 'http' && this.#keeper.onForgotten) {
+    if (session.carrier === 'http' && this.#events.onForgotten) {
       this.#cached.add(session)
       this.#cachedByOwner.add(owner, session)
     }
@@ -81,13 +81,13 @@ export class SessionTable {
     const now = Date.now()
     if (Math.abs(now - this.#sweptAt) < SWEEP_INTERVAL / 2) return
     this.#sweptAt = now
-    this.#keeper.tick()
+    this.#events.tick()
     for (const session of this.#sessions.values()) {
       // A client on a connection pings while it waits. Over HTTP, a request that is still wanted counts as use.
       const busy = isBusy(session)
       if (busy && session.carrier === 'http') session.lastUsedAt = now
       if (now - session.lastUsedAt > this.#limits.idleTimeout) session.end(expired())
-      else if (busy) this.#keeper.inspect(session)
+      else if (busy) this.#events.inspect(session)
       else if (now > session.state.validUntil) session.end(expired())
     }
     if (this.#sessions.size > 0) return
@@ -110,8 +110,8 @@ export class SessionTable {
     this.#owners.delete(session.owner, session)
     this.#cached.delete(session)
     this.#cachedByOwner.delete(session.owner, session)
-    if (error === forgotten()) this.#keeper.onForgotten?.(session, error)
-    else this.#keeper.onEnd(session, error)
+    if (error === forgotten()) this.#events.onForgotten?.(session, error)
+    else this.#events.onEnd(session, error)
   }
 }
 

@@ -1,7 +1,7 @@
 // Holds a request that another endpoint decrypted to this endpoint's own trust: `listen` in front of an app's middleware,
 // or a mounted app with another policy. Neither decides alone, at the start of a request or while it runs.
 import type { XttpsError } from '../../crypto-core/error.ts'
-import { ignore } from '../platform/async.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { type PeerGuard, provenAtHandshake } from '../transport/peer-guard.ts'
 import type { Exchange } from './exchange.ts'

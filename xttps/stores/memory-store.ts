@@ -1,9 +1,9 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { randomBytes } from '../../crypto-core/random.ts'
-import { background, type Timer } from '../platform/async.ts'
+import { background, type Timer } from '../../xssl/runtime/timers.ts'
 import { SPENT_CHALLENGES } from '../protocol/limits.ts'
 import { ReplayWindow } from '../protocol/replay-window.ts'
-import { type Budget, Holding, overBudget } from '../transport/budget.ts'
+import { type Budget, MemoryReservation, overBudget } from '../transport/budget.ts'
 import { OwnerIndex } from './owner-index.ts'
 import {
   type ListedSession,
@@ -20,7 +20,7 @@ interface Entry {
   readonly owner: string
   readonly idleTimeout: number
   readonly window: ReplayWindow
-  readonly holding: Holding | undefined
+  readonly holding: MemoryReservation | undefined
   data: SessionData
   lastUsedAt: number
 }
@@ -88,7 +88,7 @@ export class MemoryStore implements SessionStore {
     if (surplus) this.#remove(surplus)
     if (this.#sessions.size >= limit) return false
     if (this.#budget?.hasRoom(owner, state.length) === false) throw overBudget()
-    const holding = this.#budget && new Holding(this.#budget, owner)
+    const holding = this.#budget && new MemoryReservation(this.#budget, owner)
     holding?.resize(state.length)
     const window = new ReplayWindow()
     this.#sessions.set(id, { state, owner, idleTimeout, window, holding, data: NO_DATA, lastUsedAt: Date.now() })

@@ -1,4 +1,4 @@
-import type { Awaitable } from '../platform/async.ts'
+import type { Awaitable } from '../../xssl/runtime/async.ts'
 
 /** An application's data in a session: JSON texts by key. */
 export type SessionData = ReadonlyMap<string, string>

@@ -57,7 +57,7 @@ export class Budget {
 }
 
 /** What one buffer holds of an owner's share. */
-export class Holding {
+export class MemoryReservation {
   readonly #budget: Budget
   readonly #owner: string
   #bytes: number | undefined = 0
@@ -68,8 +68,8 @@ export class Holding {
   }
 
   /** Another holding of the same owner. */
-  another(): Holding {
-    return new Holding(this.#budget, this.#owner)
+  another(): MemoryReservation {
+    return new MemoryReservation(this.#budget, this.#owner)
   }
 
   hasRoom(bytes?: number): boolean {

@@ -1,9 +1,10 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
+import type { Awaitable } from '../../xssl/runtime/async.ts'
+import { amend, asError } from '../../xssl/runtime/errors.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { VerifiedChain } from '../../xssl/trust/verified.ts'
 import type { Verifier } from '../../xssl/verifier.ts'
-import { type Awaitable, amend, asError } from '../platform/async.ts'
 import type { Limits } from '../protocol/limits.ts'
 
 /** The chain that a peer showed, and what it must be good for. */

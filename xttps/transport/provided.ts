@@ -1,8 +1,9 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
+import type { Awaitable } from '../../xssl/runtime/async.ts'
+import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { within } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
-import { type Awaitable, within } from '../platform/async.ts'
-import { scopesToRequests } from '../platform/request-scope.ts'
 import type { Limits } from '../protocol/limits.ts'
 
 /** A value, or a function that gives the current one. A function is asked at each handshake, and once a second in use. */

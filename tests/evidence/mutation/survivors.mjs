@@ -15,7 +15,7 @@ const EQUIVALENT = {
   'xssl/revocation/following/feed.ts': {
     'evidence !== undefined -> true': 'A download that succeeds leaves a list.',
   },
-  'xssl/revocation/following/notices.ts': {
+  'xssl/revocation/following/pending-notices.ts': {
     'this.#announced !== undefined -> true': 'Undefined is greater than no number.',
   },
   'xssl/revocation/documents/signed.ts': {
@@ -97,7 +97,7 @@ const NO_SECURITY_CHECK = {
     'signal?.aborted -> false': WORDING,
     '!evidence.offline -> true': WORK,
   },
-  'xssl/revocation/knowledge/keeper.ts': {
+  'xssl/revocation/knowledge/state-writer.ts': {
     'this.#merged && equalBytes(stored, this.#merged) -> false': WORK,
     '!(cause instanceof XttpsError) -> false': FAULT,
     'this.#state.name === undefined -> false': WORDING,
@@ -106,7 +106,7 @@ const NO_SECURITY_CHECK = {
     '!(cause instanceof XttpsError) -> false': FAULT,
     "cause.code !== 'MALFORMED' -> false": WORDING,
   },
-  'xssl/revocation/knowledge/testimony.ts': {
+  'xssl/revocation/knowledge/revocations-by-signer.ts': {
     'this.#bySerial.size <= most -> false': WORK,
   },
   'xssl/revocation/knowledge/patrol.ts': {
@@ -251,7 +251,7 @@ const NO_SECURITY_CHECK = {
   'xttps/platform/websocket-link.ts': {
     'this.#closed -> false': AGAIN,
   },
-  'xttps/server/credential.ts': {
+  'xttps/server/server-identity.ts': {
     'trust.digest !== this.#trustDigest -> false': OWN_STAPLES,
   },
   'xttps/server/exchange.ts': {

@@ -2,7 +2,7 @@
 import type { Hono } from 'hono'
 import { streamSSE } from 'hono/streaming'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { deferred } from '../../../xttps/platform/async.ts'
+import { deferred } from '../../../xssl/runtime/async.ts'
 import { createRoot } from '../../support/pki.ts'
 import { PATIENCE } from '../../support/process.ts'
 import { LOOPBACK, serveApp, testClient } from '../../support/serve.ts'

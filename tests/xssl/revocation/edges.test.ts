@@ -14,7 +14,7 @@ import { queryStatus, requestFor } from '../../../xssl/revocation/following/quer
 import { IssuerRecord } from '../../../xssl/revocation/knowledge/issuer-record.ts'
 import { Registry } from '../../../xssl/revocation/knowledge/registry.ts'
 import { acceptStaples, encodeStaples } from '../../../xssl/revocation/knowledge/staples.ts'
-import { MAX_ISSUERS, MAX_STAPLES } from '../../../xssl/revocation/limits.ts'
+import { MAX_ISSUERS, MAX_STAPLE_COUNT } from '../../../xssl/revocation/limits.ts'
 import { Verifier } from '../../../xssl/verifier.ts'
 import { createRoot } from '../../support/pki.ts'
 import { outcomeOf } from '../../support/verdict.ts'
@@ -160,7 +160,9 @@ describe('staples', () => {
   })
 
   it('are never more than a peer reads', async () => {
-    expect(JSON.parse(fromUtf8(encodeStaples(Array(MAX_STAPLES + 1).fill(await statusOf()))))).toHaveLength(MAX_STAPLES)
+    expect(JSON.parse(fromUtf8(encodeStaples(Array(MAX_STAPLE_COUNT + 1).fill(await statusOf()))))).toHaveLength(
+      MAX_STAPLE_COUNT,
+    )
   })
 
   it('are left out once they have run out', async () => {

@@ -6,7 +6,7 @@ import { formatTime } from '../../../xssl/certificate/time.ts'
 import { checkList, readList } from '../../../xssl/revocation/documents/list.ts'
 import { publishList } from '../../../xssl/revocation/documents/publish.ts'
 import { IssuerRecord } from '../../../xssl/revocation/knowledge/issuer-record.ts'
-import { Testimony } from '../../../xssl/revocation/knowledge/testimony.ts'
+import { RevocationsBySigner } from '../../../xssl/revocation/knowledge/revocations-by-signer.ts'
 import { MAX_SIGNERS } from '../../../xssl/revocation/limits.ts'
 import { codeOf, DAY, delegate, entryFor, freeze, MINUTE, ownKey, pass, useScene } from './stand-in.ts'
 
@@ -208,7 +208,7 @@ describe('for lack of room', () => {
     entryFor({ serial: serialOf(day), valid_to: formatTime(day * DAY), identity_hash: '' })
 
   it('only the longest expired entries go', () => {
-    const testimony = new Testimony(undefined)
+    const testimony = new RevocationsBySigner(undefined)
     testimony.add([3, 1, 6, 2, 5, 4].map(entryOf))
     testimony.trim(formatTime(5 * DAY), 2)
     expect([1, 2, 3, 4, 5, 6].filter((day) => testimony.find(serialOf(day), ''))).toEqual([3, 4, 5, 6])

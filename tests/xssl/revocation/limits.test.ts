@@ -1,8 +1,8 @@
 // The rates and counts of the revocation service, with no limit set, and those of a verifier that follows it.
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { revocationService } from 'xttps/authority'
+import { Notices } from '../../../xssl/authority/service/event-streams.ts'
 import { limitsFrom, rateLimiter } from '../../../xssl/authority/service/limits.ts'
-import { Notices } from '../../../xssl/authority/service/notices.ts'
 import { coreOf } from '../../../xssl/authority/state/core.ts'
 import { NoticeReader } from '../../../xssl/revocation/documents/events.ts'
 import { fills, holds, KIB, lasts, MIB } from '../../support/limits.ts'

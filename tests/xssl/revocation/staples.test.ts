@@ -3,7 +3,7 @@ import { describe, expect, it, vi } from 'vitest'
 import { io } from '#service-io'
 import { fromUtf8, utf8 } from '../../../crypto-core/bytes.ts'
 import { withSignature } from '../../../xssl/revocation/documents/signed.ts'
-import { MAX_STAPLES, MAX_STAPLES_BYTES, STAPLE_WAIT } from '../../../xssl/revocation/limits.ts'
+import { MAX_STAPLE_COUNT, MAX_STAPLES_BYTES, STAPLE_WAIT } from '../../../xssl/revocation/limits.ts'
 import type { Verifier } from '../../../xssl/verifier.ts'
 import { createRoot } from '../../support/pki.ts'
 import {
@@ -187,7 +187,7 @@ describe('a staple', () => {
     const counted = (count: number) => verdict([good, ...Array(count - 1).fill({ type: 'later' })])
     for (const [run, limit] of [
       [sized, MAX_STAPLES_BYTES],
-      [counted, MAX_STAPLES],
+      [counted, MAX_STAPLE_COUNT],
     ] as const) {
       expect(await Promise.all([limit, limit + 1, 10 * limit].map(run))).toEqual([
         'accepted',

@@ -10,7 +10,7 @@ import { encodeChain } from '../../../xssl/certificate/identity.ts'
 import { resolveLimits } from '../../../xttps/protocol/limits.ts'
 import { decodeHpr, encodeHpr, encodeHpw } from '../../../xttps/protocol/wire/handshake.ts'
 import { Writer } from '../../../xttps/protocol/wire/writer.ts'
-import { Credential } from '../../../xttps/server/credential.ts'
+import { ServerIdentity } from '../../../xttps/server/server-identity.ts'
 import { MemoryStore } from '../../../xttps/stores/memory-store.ts'
 import { countOf, holds, KIB, MIB } from '../../support/limits.ts'
 import { each } from '../../support/mocks/alter.ts'
@@ -357,7 +357,7 @@ describe('fixed by the protocol or the code:', () => {
   test('the size of staples', async () => {
     await holds(256 * KIB, [true, false], (size) => {
       const present = () => ({ staples: () => zeros(size), subscribe() {} })
-      return new Credential(api, trust, { present }).staples().length === size
+      return new ServerIdentity(api, trust, { present }).staples().length === size
     })
     const stapling = (size: number) =>
       clientAnsweredWith([], {}, { terms: { staples: zeros(size) } }).connect(urlOf('http'))

@@ -2,7 +2,7 @@
 import { Hono } from 'hono'
 import { expect, test, vi } from 'vitest'
 import { concat } from '../../../crypto-core/bytes.ts'
-import { deferred } from '../../../xttps/platform/async.ts'
+import { deferred } from '../../../xssl/runtime/async.ts'
 import { MessageType } from '../../../xttps/protocol/wire/message.ts'
 import { MemoryStore } from '../../../xttps/stores/memory-store.ts'
 import { flipped } from '../../support/mocks/alter.ts'

@@ -1,7 +1,7 @@
 // What a distant client would wait for, counted in messages and connections.
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { RecordWriter } from '../../../xttps/protocol/records/record-writer.ts'
-import { Credential } from '../../../xttps/server/credential.ts'
+import { ServerIdentity } from '../../../xttps/server/server-identity.ts'
 import { bytesOf, MEMORY_CARRIERS, memoryServer, urlOf } from '../../support/mocks/world.ts'
 import { record } from '../tools/inspect/traffic.ts'
 
@@ -28,7 +28,7 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     ['renewed', 1],
   ])('staples that are %s since HSR are sent %i more times', async (_, times) => {
     let current = new TextEncoder().encode('[]')
-    const staples = vi.spyOn(Credential.prototype, 'staples').mockImplementation(() => current)
+    const staples = vi.spyOn(ServerIdentity.prototype, 'staples').mockImplementation(() => current)
     onTestFinished(() => staples.mockRestore())
     function onHandshakeStep({ step }) {
       if (step === 'HSR' && times > 0) current = new TextEncoder().encode('[ ]')

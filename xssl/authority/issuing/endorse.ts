@@ -57,8 +57,8 @@ async function signRecord(
 /** A list belongs to a key, so an issuer with a peer's key keeps the list of that peer's endorsements. */
 function keeperFor(issuers: readonly Issuer[], identity: Identity): Issuer {
   const { subject, identity_hash } = leafOf(identity)
-  const keeper = ownIssuers(issuers).find(({ hash }) => hash === identity_hash)
-  if (keeper) return keeper
+  const stateWriter = ownIssuers(issuers).find(({ hash }) => hash === identity_hash)
+  if (stateWriter) return stateWriter
   const remedy = 'Create one with: xssl init --identity FILE --url URL'
   throw new XttpsError('NOT_FOUND', `This authority keeps no list for the key of ${quote(subject)}. ${remedy}`)
 }

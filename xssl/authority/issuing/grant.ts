@@ -1,6 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Certificate } from '../../certificate/types.ts'
-import type { Grant } from '../../enrolment/messages.ts'
+import type { EnrolmentReply } from '../../enrolment/messages.ts'
 import type { Core } from '../state/core.ts'
 import { chainAbove, chooseIssuer, type Issuer, loadIssuers } from '../state/issuers.ts'
 import type { NewRecord, RecordRow } from '../state/records.ts'
@@ -18,7 +18,7 @@ export function assertNotRevoked(record: Held, issuer: Issuer): void {
 }
 
 /** The reply to an enrolment or a renewal. */
-export async function grantOf(core: Core, record: Held): Promise<Grant> {
+export async function grantOf(core: Core, record: Held): Promise<EnrolmentReply> {
   const issuers = await loadIssuers(core.database)
   const issuer = chooseIssuer(issuers, record.issuer, core.now())
   assertNotRevoked(record, issuer)

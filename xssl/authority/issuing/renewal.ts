@@ -3,7 +3,7 @@ import { fingerprint, publicKeyOf, readCertificate } from '../../certificate/cer
 import { identityHash } from '../../certificate/keys.ts'
 import { formatTime } from '../../certificate/time.ts'
 import type { Statement } from '../../certificate/types.ts'
-import { checkRenewal, type Grant, parseRenewal } from '../../enrolment/messages.ts'
+import { checkRenewal, type EnrolmentReply, parseRenewal } from '../../enrolment/messages.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
 import type { Core } from '../state/core.ts'
 import { chooseIssuer, endOf, hasBegun, type Issuer, isUsable, loadIssuers } from '../state/issuers.ts'
@@ -131,7 +131,7 @@ async function signWithBest(
 }
 
 /** Answers `POST /renew`. The claims come from the authority's own record, never from the request. */
-export async function renewCertificate(core: Core, body: Uint8Array): Promise<Grant> {
+export async function renewCertificate(core: Core, body: Uint8Array): Promise<EnrolmentReply> {
   const request = parseRenewal(body)
   const old = await findRenewable(core.database, request.serial, 'leaf')
   const certificate = readCertificate(JSON.parse(old.document))

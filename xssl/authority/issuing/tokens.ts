@@ -5,7 +5,7 @@ import { decodeKey, encodeKey, identityHash } from '../../certificate/keys.ts'
 import { signCertificate } from '../../certificate/sign.ts'
 import { formatTime } from '../../certificate/time.ts'
 import type { EncodedKey } from '../../certificate/types.ts'
-import { checkEnrolment, type Grant, parseEnrolment } from '../../enrolment/messages.ts'
+import { checkEnrolment, type EnrolmentReply, parseEnrolment } from '../../enrolment/messages.ts'
 import { formatToken, newToken, tokenKeys } from '../../enrolment/token.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
 import { checkDuration, DAY, MINUTE } from '../durations.ts'
@@ -114,7 +114,7 @@ async function earlierUse(sql: Reader, serial: string, key: PublicKey, now: numb
 }
 
 /** Answers `POST /enroll`. Repeating a request gives the same certificate, which is public and useless without its key. */
-export async function redeemToken(core: Core, body: Uint8Array): Promise<Grant> {
+export async function redeemToken(core: Core, body: Uint8Array): Promise<EnrolmentReply> {
   const request = parseEnrolment(body)
   const { serial } = request
   const token = await findToken(core.database, serial)

@@ -1,5 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import type { Grant } from '../../enrolment/messages.ts'
+import type { EnrolmentReply } from '../../enrolment/messages.ts'
 import type { OpenedRequest } from '../../enrolment/oidc/messages.ts'
 import { printable } from '../../json/text.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
@@ -49,7 +49,10 @@ export async function recordEnrolment(
 }
 
 /** Answers `POST /oidc/enroll`. Repeating a request gives the same certificate. */
-export async function enrolByToken(core: Core, { token, provider, publicKey, serial }: OpenedRequest): Promise<Grant> {
+export async function enrolByToken(
+  core: Core,
+  { token, provider, publicKey, serial }: OpenedRequest,
+): Promise<EnrolmentReply> {
   const { rule, claims, profile, issuer } = await admit(core, token, provider)
   const [earlier] = await selectRecords(core.database, 'serial = $1', serial)
   if (earlier) return grantOf(core, earlier)

@@ -12,10 +12,10 @@ import { loadIssuers, ownIssuers } from '../state/issuers.ts'
 import { logReader } from '../state/log.ts'
 import type { Authority } from '../types.ts'
 import { collectWarnings } from '../warnings.ts'
+import { EventStreams } from './event-streams.ts'
 import { assertHealthy } from './health.ts'
 import { clientAt, limitsFrom, rateLimiter, readBody, type ServiceLimits } from './limits.ts'
 import { Metrics } from './metrics.ts'
-import { Notices } from './notices.ts'
 import { issuerWithHash, Publisher, type ServedList } from './publisher.ts'
 import { describeProblem, matchesTag, preflight, problem, respond, respondJson } from './responses.ts'
 import { answerStatus } from './status.ts'
@@ -60,7 +60,7 @@ export function serviceAndMetrics(
   const limits = limitsFrom(options.limits)
   const report = withoutRepeats(options.onError ?? ((error) => console.error(`xssl service: ${error.message}`)))
   const publisher = new Publisher(core)
-  const notices = new Notices(core, publisher, limits, report)
+  const notices = new EventStreams(core, publisher, limits, report)
   const metrics = new Metrics(core)
   const sealing = new Sealing(core)
   const admitRequest = rateLimiter(limits.requestsPerSecond, core.now)

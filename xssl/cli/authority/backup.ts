@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { restoreAuthority } from '../../authority/backup/restore.ts'
 import { formatTime } from '../../certificate/time.ts'
-import { loadCredential } from '../../files/credential.ts'
+import { loadChainFile } from '../../files/chain-file.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { refuseFlags } from '../../terminal/flags.ts'
 import { warnIfCommitted } from '../../terminal/git.ts'
@@ -41,7 +41,7 @@ export async function restore(file: string, options: AuthorityOptions): Promise<
 export async function adopt(file: string, options: AuthorityOptions & { replaces?: string }): Promise<void> {
   if (existsSync(join(file, 'authority.json'))) return adoptIssuer(file, options)
   refuseFlags(options, ['replaces'], "is for an intermediate's directory")
-  const { leaf } = await loadCredential(file)
+  const { leaf } = await loadChainFile(file)
   const record = await withAuthority(options, (authority) => authority.adopt(leaf))
   report(options, summarizeRecord(record), () =>
     print(styled('green', 'Recorded'), ` ${leaf.subject} (serial ${leaf.serial}, ${record.status})`),

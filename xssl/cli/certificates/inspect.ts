@@ -3,7 +3,7 @@ import { detectKind } from '../../certificate/file-kind.ts'
 import { decodeKey, identityHash } from '../../certificate/keys.ts'
 import { parseRequest } from '../../certificate/request.ts'
 import type { Attachment } from '../../certificate/types.ts'
-import { isProtected, parseCredential } from '../../files/credential.ts'
+import { isProtected, parseChainFile } from '../../files/chain-file.ts'
 import { parseTrustFile } from '../../files/load.ts'
 import { parseFile } from '../../files/read.ts'
 import { checkpointDigest, parseCheckpoint } from '../../log/checkpoint.ts'
@@ -53,7 +53,7 @@ function describe(bytes: Uint8Array, file: string): Description {
 }
 
 function describeCredential(bytes: Uint8Array): Description {
-  const { leaf, chain, attachments, privateKey } = parseCredential(bytes)
+  const { leaf, chain, attachments, privateKey } = parseChainFile(bytes)
   warnOfUnknownAttachments({ chain, attachments })
   const locked = privateKey === undefined ? undefined : isProtected(privateKey)
   const key: Field = ['Private key', privateKey && (locked ? 'present, with a password' : 'present, with no password')]

@@ -2,9 +2,9 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Authority } from '../../authority/types.ts'
 import { fingerprint } from '../../certificate/certificate.ts'
 import { encodeChain } from '../../certificate/chain.ts'
-import { type Credential, loadCredential } from '../../files/credential.ts'
+import { type ChainFile, loadChainFile } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
-import type { Judge, Link } from '../../path/condition.ts'
+import type { EntryCheck, PathEntry } from '../../path/condition.ts'
 import type { Explanation } from '../../path/explain.ts'
 import { awaited } from '../../revocation/following/timing.ts'
 import { Standing } from '../../revocation/knowledge/standing.ts'
@@ -35,7 +35,7 @@ type Question = Omit<ValidateOptions, 'trust'>
 
 export async function verify(file: string, options: VerifyOptions): Promise<void> {
   if (!options.trust) refuseFlags(options, ['crl', 'offline', 'softFail'], 'needs --trust FILE')
-  const credential = await loadCredential(file)
+  const credential = await loadChainFile(file)
   warnOfUnknownAttachments(credential)
   const question = { now: Date.now(), name: options.name, purpose: options.usage }
   const { verified, error, explanation } = options.trust
@@ -66,7 +66,7 @@ export async function verify(file: string, options: VerifyOptions): Promise<void
 
 /** The verdict is that of the verifier which servers and clients use. */
 async function asPeer(
-  credential: Credential,
+  credential: ChainFile,
   question: Question,
   file: string,
   options: VerifyOptions,
@@ -98,15 +98,15 @@ async function asPeer(
 }
 
 /** A verifier stops asking once its verdict is settled. The tree is to show every link, so each is asked about. */
-async function judgeOf(links: readonly Link[], revocation: RevocationOptions): Promise<Judge> {
+async function judgeOf(links: readonly PathEntry[], revocation: RevocationOptions): Promise<EntryCheck> {
   const scope = scopeOf(revocation)
-  const standing = (link: Link): Standing => new Standing({ links: [link], condition: link }, scope)
+  const standing = (link: PathEntry): Standing => new Standing({ links: [link], condition: link }, scope)
   await awaited(Promise.all(links.map((link) => standing(link).refresh(Date.now()))))
   return (link) => standing(link).judge(link, Date.now())
 }
 
 /** The database is the source of every list, so it is asked directly: no key, password or service is needed. */
-async function asAuthority(credential: Credential, question: Question, authority: Authority): Promise<Explained> {
+async function asAuthority(credential: ChainFile, question: Question, authority: Authority): Promise<Explained> {
   const revoked = new Map<string, XttpsError>()
   for (const certificate of credential.chain) {
     const revocation = await authority.revocationOf(certificate)

@@ -1,7 +1,7 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { encodeIdentity } from '../../certificate/identity.ts'
 import { identityHash } from '../../certificate/keys.ts'
-import { loadCredential } from '../../files/credential.ts'
+import { loadChainFile } from '../../files/chain-file.ts'
 import { writeFiles } from '../../files/write.ts'
 import type { PasswordOptions } from '../../terminal/password.ts'
 import { checkOutputsFor, type OutputFlags, prefixFor, stripSuffix } from '../file-names.ts'
@@ -14,7 +14,7 @@ interface AssembleOptions extends OutputFlags, PasswordOptions {
 }
 
 export async function assemble(file: string, options: AssembleOptions): Promise<void> {
-  const { chain, attachments, leaf } = await loadCredential(file)
+  const { chain, attachments, leaf } = await loadChainFile(file)
   const keyFile = options.key ?? `${stripSuffix(file)}.key.pem`
   const path = `${options.out ? prefixFor(leaf.subject, options.out) : stripSuffix(file)}.id.json`
   checkOutputsFor(leaf.subject, [{ path, secret: true }], options, [file, keyFile, options.passwordFile])

@@ -12,7 +12,7 @@ import { detectKind } from '../../certificate/file-kind.ts'
 import { encodeIdentity } from '../../certificate/identity.ts'
 import { enroll as requestIdentity } from '../../enrolment/enroll.ts'
 import { formatToken, parseToken, plainToken, type Token, tokenKeys } from '../../enrolment/token.ts'
-import { loadCredential } from '../../files/credential.ts'
+import { loadChainFile } from '../../files/chain-file.ts'
 import { parseSecretFile, readFile } from '../../files/read.ts'
 import { writeFiles } from '../../files/write.ts'
 import { refuseFlags } from '../../terminal/flags.ts'
@@ -86,7 +86,7 @@ async function refuseRepeat(token: Token, { out }: EnrollOptions): Promise<void>
   const folder = dirname(prefixFor('', out))
   for (const name of await readdir(folder).catch(() => [])) {
     const path = join(folder, name)
-    const held = name.endsWith('.id.json') ? await loadCredential(path).catch(() => undefined) : undefined
+    const held = name.endsWith('.id.json') ? await loadChainFile(path).catch(() => undefined) : undefined
     if (held?.leaf.serial !== serial) continue
     const remedy = `Use that identity, and keep it current with \`xssl renew ${path}\`.`
     throw new XttpsError('TOKEN_INVALID', `This token works once, and has already enrolled ${path}. ${remedy}`)

@@ -7,7 +7,7 @@ import type { Certificate } from '../../certificate/types.ts'
 import { enrollWithOidc, type OidcService } from '../../enrolment/oidc/enroll.ts'
 import { oidcIdentity } from '../../enrolment/oidc/identity.ts'
 import { readOidcToken } from '../../enrolment/oidc/messages.ts'
-import { loadCredential } from '../../files/credential.ts'
+import { loadChainFile } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseSecretFile } from '../../files/read.ts'
 import { watchTrust } from '../../files/watch.ts'
@@ -46,7 +46,7 @@ function planFiles(subject: string | undefined, options: OidcFlags): Record<'ide
 
 /** Signing in again needs no --force: nothing is lost with an older identity of the same subject and no longer life. */
 async function supersedes(leaf: Certificate, path: string): Promise<boolean> {
-  const old = (await loadCredential(path).catch(() => undefined))?.leaf
+  const old = (await loadChainFile(path).catch(() => undefined))?.leaf
   if (old?.subject !== leaf.subject) return false
   const [was, is] = [validityOf(old), validityOf(leaf)]
   return was.validTo <= is.validTo && was.validTo - was.validFrom <= is.validTo - is.validFrom

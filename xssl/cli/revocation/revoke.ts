@@ -1,5 +1,5 @@
 import type { CertificateRecord, RevokeOptions, Target } from '../../authority/types.ts'
-import { loadCredential } from '../../files/credential.ts'
+import { loadChainFile } from '../../files/chain-file.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { print, styled, warn } from '../../terminal/output.ts'
 import { usageError } from '../../terminal/run.ts'
@@ -22,7 +22,7 @@ export async function revoke(word: string | undefined, options: RevokeFlags): Pr
     serial && { serial },
     fingerprint && { fingerprint },
     provider && { provider },
-    file && { certificate: (await loadCredential(file)).leaf },
+    file && { certificate: (await loadChainFile(file)).leaf },
   ].filter((each): each is Target => Boolean(each))
   if (!target || others.length > 0)
     throw usageError('Name one target: a subject, a serial, a fingerprint, a file or a provider.')

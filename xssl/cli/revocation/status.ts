@@ -2,7 +2,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Authority, IssuerInfo } from '../../authority/types.ts'
 import { NO_SERVICE_WARNING } from '../../authority/warnings.ts'
 import type { Certificate } from '../../certificate/types.ts'
-import { loadCredential } from '../../files/credential.ts'
+import { loadChainFile } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import type { StatusResponse } from '../../revocation/documents/types.ts'
 import { queryStatus } from '../../revocation/following/query.ts'
@@ -89,7 +89,7 @@ function issuerRow({ certificate, kind, active, hasKey, keyFile, revoked, retire
 }
 
 async function askService(file: string, trust: string, options: { url?: string; json?: boolean }): Promise<void> {
-  const credential = await loadCredential(file)
+  const credential = await loadChainFile(file)
   const { leaf } = credential
   const issuers = issuersOf(credential, (await loadTrust(trust)).roots)
   const { status, entry, this_update } =

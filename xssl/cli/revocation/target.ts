@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs'
 import type { Authority, Target } from '../../authority/types.ts'
-import { loadCredential } from '../../files/credential.ts'
+import { loadChainFile } from '../../files/chain-file.ts'
 import { usageError } from '../../terminal/run.ts'
 
 /** Reads a word as a file, or leaves it to the authority as a serial, fingerprint or subject. It never guesses between two. */
@@ -8,8 +8,8 @@ export async function resolveTarget(authority: Authority, word: string): Promise
   const isFile = isReadable(word)
   if (!isFile && !/\.json$/i.test(word)) return word
   const records = await authority.find(word)
-  if (records.length === 0) return { certificate: (await loadCredential(word)).leaf }
-  const credential = await loadCredential(word).catch(() => undefined)
+  if (records.length === 0) return { certificate: (await loadChainFile(word)).leaf }
+  const credential = await loadChainFile(word).catch(() => undefined)
   if (credential) throw usageError(`"${word}" is a subject and also a file. Say which, with --subject or as ./${word}.`)
   return word
 }

@@ -8,7 +8,7 @@ import { addEndorsement, signEndorsement } from '../../certificate/endorsement.t
 import type { Identity } from '../../certificate/identity.ts'
 import { normalizeDigest } from '../../certificate/names.ts'
 import type { Attachment, Certificate, Endorsement } from '../../certificate/types.ts'
-import { changeAttachments, loadCredential } from '../../files/credential.ts'
+import { changeAttachments, loadChainFile } from '../../files/chain-file.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { openIdentity } from '../../terminal/identity.ts'
 import { printFields } from '../../terminal/layout.ts'
@@ -29,7 +29,7 @@ interface Endorsed {
 }
 
 export async function endorse(file: string, options: EndorseOptions): Promise<void> {
-  const { leaf } = await loadCredential(file)
+  const { leaf } = await loadChainFile(file)
   if (options.fingerprint && normalizeDigest(options.fingerprint) !== fingerprint(leaf)) {
     throw new XttpsError(
       'CERT_UNTRUSTED',
@@ -58,7 +58,7 @@ function asAuthority(leaf: Certificate, options: EndorseOptions): Promise<Endors
   const { validFor, issuer } = options
   return withAuthority(options, async (authority) => ({
     endorsement: await authority.endorse(leaf, { validFor, issuer }),
-    attachments: (await loadCredential(join(options.ca, 'root.cert.json'))).attachments,
+    attachments: (await loadChainFile(join(options.ca, 'root.cert.json'))).attachments,
   }))
 }
 

@@ -2,7 +2,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { fingerprint, isIssuedBy } from '../../certificate/certificate.ts'
 import { normalizeDigest, normalizeSerial } from '../../certificate/names.ts'
 import type { Certificate } from '../../certificate/types.ts'
-import type { Credential } from '../../files/credential.ts'
+import type { ChainFile } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { type LogReader, remoteLog } from '../../log/reader.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
@@ -28,7 +28,7 @@ export interface Log {
  * are read from the service where there is `--trust`, and otherwise from the local authority.
  */
 export async function withLogs<T>(
-  credential: Credential | undefined,
+  credential: ChainFile | undefined,
   options: SourceOptions,
   work: (logs: [Log, ...Log[]]) => Promise<T>,
 ): Promise<T> {

@@ -1,6 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { identityHash } from '../../certificate/keys.ts'
-import { changeAttachments, changedMeanwhile, loadCredential } from '../../files/credential.ts'
+import { changeAttachments, changedMeanwhile, loadChainFile } from '../../files/chain-file.ts'
 import { parseFile } from '../../files/read.ts'
 import { writeFiles } from '../../files/write.ts'
 import { auditLog, compareCheckpoints } from '../../log/audit.ts'
@@ -33,7 +33,7 @@ export async function audit(
   options: SourceOptions & { state: string; against?: string },
 ): Promise<void> {
   const other = options.against ? await parseFile(options.against, parseCheckpoint) : undefined
-  const credential = file === undefined ? undefined : await loadCredential(file)
+  const credential = file === undefined ? undefined : await loadChainFile(file)
   const audited = await withLogs(credential, options, async (logs) => {
     if (other && !logs.some(({ issuer }) => issuer.identity_hash === other.log)) {
       throw new XttpsError('NOT_FOUND', `${options.against} is a checkpoint of another log, ${other.log}.`)
@@ -76,7 +76,7 @@ export async function checkpoint(
   const { out, force } = options
   const inputs = [file, options.trust, options.passwordFile]
   if (out) checkOutputs([{ path: out }], { force, inputs, reserved: [options.ca] })
-  const credential = file === undefined ? undefined : await loadCredential(file)
+  const credential = file === undefined ? undefined : await loadChainFile(file)
   const signed = await withLogs(credential, options, async ([{ issuer, reader }, ...others]) => {
     // An authority lists its active issuer first. A trust file has no such order.
     if (options.trust && others.length > 0)
@@ -94,7 +94,7 @@ export async function checkpoint(
 }
 
 export async function prove(file: string, options: SourceOptions): Promise<void> {
-  const credential = await loadCredential(file)
+  const credential = await loadChainFile(file)
   const { leaf } = credential
   const proof = await withLogs(credential, options, ([{ issuer, reader }]) => fetchLogProof(reader, leaf, issuer))
   await changeAttachments(file, leaf, ({ attachments }) => withLogProof(attachments, proof))
@@ -111,7 +111,7 @@ export async function witness(
   // Whoever forged a certificate would choose the URL in it too, and show the witness a log of their own.
   if (!options.trust || !options.url)
     throw usageError('A witness names the log that it watches. Pass --trust and --url.')
-  const credential = await loadCredential(file)
+  const credential = await loadChainFile(file)
   const { leaf } = credential
   const proof = findLogProof(credential.attachments, leaf)
   if (!proof) throw new XttpsError('NOT_FOUND', `${file} holds no log proof. Run \`xssl log prove\` on it first.`)

@@ -1,3 +1,4 @@
+import { wallClock } from '../../runtime/clock.ts'
 import { endOf } from '../documents/evidence.ts'
 import type { CheckedList, HeldList } from '../documents/list.ts'
 import { applyDelta, checkList } from '../documents/list.ts'
@@ -5,7 +6,6 @@ import { parseListOrDelta } from '../documents/read.ts'
 import { invalidEvidence } from '../documents/signed.ts'
 import type { StatusResponse } from '../documents/types.ts'
 import { LIST_LIFETIME } from '../limits.ts'
-import { readClock } from './clock.ts'
 import { askStatus, requestFor, withNonce } from './query.ts'
 import type { ServiceClient } from './service-client.ts'
 
@@ -33,10 +33,10 @@ export async function downloadList(source: Source): Promise<void> {
 
 async function downloadAfter({ service, issuer, record, signal }: Source, base?: HeldList): Promise<boolean> {
   const bytes = await service.list(issuer, base?.list.number, signal)
-  if (bytes.length === 0) return base !== undefined && !isRunningOut(base, readClock())
+  if (bytes.length === 0) return base !== undefined && !isRunningOut(base, wallClock())
   const document = parseListOrDelta(bytes)
   if (document.issuer !== issuer) throw invalidEvidence('comes from another issuer')
-  const now = readClock()
+  const now = wallClock()
   const checked =
     document.type === 'revocation-list' ? checkList(document, now) : base && applyDelta(base.chain, document, now)
   if (!checked) return false
@@ -61,10 +61,10 @@ function isRunningOut({ evidence }: HeldList, now: number): boolean {
  */
 export async function confirmList(source: Source): Promise<void> {
   const { service, issuer, record, signal } = source
-  const asked = readClock()
+  const asked = wallClock()
   const request = requestFor({ issuerHash: issuer, serial: '0'.repeat(32), fingerprint: '0'.repeat(64) })
   const response = await askStatus(service, withNonce(request), signal)
-  record.acceptStatus(response, readClock())
+  record.acceptStatus(response, wallClock())
   if (response.number > (record.held?.list.number ?? -1)) await downloadList(source)
-  record.confirm(response.number, Math.min(asked, readClock()))
+  record.confirm(response.number, Math.min(asked, wallClock()))
 }

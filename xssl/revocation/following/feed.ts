@@ -1,4 +1,5 @@
 import { io } from '#service-io'
+import { ClockWatch, wallClock } from '../../runtime/clock.ts'
 import { endOf } from '../documents/evidence.ts'
 import type { HeldList } from '../documents/list.ts'
 import { invalidEvidence } from '../documents/signed.ts'
@@ -10,11 +11,10 @@ import {
   POLL_WITHOUT_EVENTS,
   REFRESH_ON_USE,
 } from '../limits.ts'
-import { ClockWatch, readClock } from './clock.ts'
 import type { ListKeeper } from './download.ts'
 import { confirmList, downloadList } from './download.ts'
 import { type FeedUser, FeedUsers } from './feed-users.ts'
-import { Notices } from './notices.ts'
+import { PendingNotices } from './pending-notices.ts'
 import type { Transport } from './service-client.ts'
 import { ServiceClient } from './service-client.ts'
 import { Subscription } from './subscription.ts'
@@ -38,7 +38,7 @@ export class Feed {
   failure: unknown
   readonly #registry: FeedOwner
   readonly #subscription: Subscription
-  readonly #notices = new Notices()
+  readonly #notices = new PendingNotices()
   readonly #users = new FeedUsers()
   readonly #clock = new ClockWatch()
   /** Set while the feed works in the background. */
@@ -85,7 +85,7 @@ export class Feed {
     this.#running?.abort()
     this.#running = undefined
     this.#flight = undefined
-    // Notices will be missed, so the next user waits for a fetch.
+    // PendingNotices will be missed, so the next user waits for a fetch.
     this.#triedAt = 0
     this.#cancelTimer?.()
     this.#subscription.close()
@@ -93,7 +93,7 @@ export class Feed {
 
   /** Fetches, or joins the fetch that is under way. Never rejects. */
   update(): Promise<void> {
-    const started = readClock()
+    const started = wallClock()
     // A fetch from before the process was frozen says nothing about now.
     if (this.#flight && started - this.#flight.started < REFRESH_ON_USE) return this.#flight.done
     const done = this.#attempt(started).then(() => {
@@ -121,24 +121,24 @@ export class Feed {
     try {
       const source = { service: this.service, issuer: this.issuer, record: this.#registry.open(this.issuer), signal }
       await downloadList(source)
-      if (this.#running) this.#subscription.open(readClock())
+      if (this.#running) this.#subscription.open(wallClock())
       if (this.#needsConfirming()) await confirmList(source)
-      if (readClock() >= this.#evidenceEnd()) throw invalidEvidence('that the service holds is out of date')
+      if (wallClock() >= this.#evidenceEnd()) throw invalidEvidence('that the service holds is out of date')
       this.failure = undefined
       this.backoff.succeed()
     } catch (error) {
       if (signal?.aborted) return
       this.failure = error
-      this.backoff.fail(started, Math.min(readClock(), started + 2 * this.#registry.transport.timeout))
+      this.backoff.fail(started, Math.min(wallClock(), started + 2 * this.#registry.transport.timeout))
     }
-    this.#triedAt = Math.min(Math.max(this.#triedAt, started), readClock())
+    this.#triedAt = Math.min(Math.max(this.#triedAt, started), wallClock())
     const after = this.#held()?.list.number
-    this.#restUntil = after === before ? readClock() + (this.service.downloaded - downloaded) / MAX_WASTE_RATE : 0
+    this.#restUntil = after === before ? wallClock() + (this.service.downloaded - downloaded) / MAX_WASTE_RATE : 0
     this.#notices.settle(mark, before, after)
   }
 
   #hear(number: number): void {
-    const now = readClock()
+    const now = wallClock()
     this.#notices.hear(number, this.#held()?.list.number, now)
     if (this.#notices.patience(now) > 0) this.#registry.alerts++
     this.#schedule()
@@ -147,7 +147,7 @@ export class Feed {
   #schedule(): void {
     this.#cancelTimer?.()
     if (!this.#running) return
-    const now = readClock()
+    const now = wallClock()
     const usedUntil = this.#users.until(now)
     this.#startOverIfSetBack()
     if (usedUntil <= now) {
@@ -187,12 +187,12 @@ export class Feed {
 
   #needsConfirming(): boolean {
     const evidence = this.#held()?.evidence
-    return evidence !== undefined && !evidence.offline && readClock() - evidence.asOf > this.#users.maxStale / 4
+    return evidence !== undefined && !evidence.offline && wallClock() - evidence.asOf > this.#users.maxStale / 4
   }
 
   #evidenceEnd(): number {
     const held = this.#held()
-    return held ? endOf(held.evidence, this.#users.maxStale, readClock()) : 0
+    return held ? endOf(held.evidence, this.#users.maxStale, wallClock()) : 0
   }
 
   #held(): HeldList | undefined {

@@ -6,16 +6,16 @@ import { fingerprint, isIssuedBy } from '../../certificate/certificate.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { canonicalize } from '../../json/canonical.ts'
 import { parseJson } from '../../json/parse.ts'
-import type { Link } from '../../path/condition.ts'
+import type { PathEntry } from '../../path/condition.ts'
+import { wallClock } from '../../runtime/clock.ts'
 import { asStatusResponse } from '../documents/read.ts'
 import { checkStatus } from '../documents/status.ts'
 import type { StatusRequest, StatusResponse } from '../documents/types.ts'
 import { REQUEST_TIMEOUT } from '../limits.ts'
-import { readClock } from './clock.ts'
 import { ServiceClient } from './service-client.ts'
 
 /** The request without a nonce, whose answer anyone can check and so can be stapled. */
-export function requestFor(link: Pick<Link, 'issuerHash' | 'serial' | 'fingerprint'>): StatusRequest {
+export function requestFor(link: Pick<PathEntry, 'issuerHash' | 'serial' | 'fingerprint'>): StatusRequest {
   return { version: 1, issuer: link.issuerHash, serial: link.serial, fingerprint: link.fingerprint }
 }
 
@@ -29,7 +29,7 @@ export async function askStatus(
   signal?: AbortSignal,
 ): Promise<StatusResponse> {
   const response = asStatusResponse(parseJson(await service.status(canonicalize(request), signal)))
-  checkStatus(response, request, readClock())
+  checkStatus(response, request, wallClock())
   return response
 }
 

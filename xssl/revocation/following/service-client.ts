@@ -2,10 +2,10 @@ import { io } from '#service-io'
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { printable } from '../../json/text.ts'
+import { wallClock } from '../../runtime/clock.ts'
 import { sendByFetch } from '../../service-io/fetch.ts'
 import type { ServiceRequest } from '../../service-io/types.ts'
 import { MAX_LIST_BYTES, MAX_STATUS_RESPONSE_BYTES, MIN_DOWNLOAD_RATE, STREAM_SILENCE } from '../limits.ts'
-import { readClock } from './clock.ts'
 
 export interface Transport {
   readonly fetch?: typeof fetch | undefined
@@ -65,7 +65,7 @@ export class ServiceClient {
 
   async #download(url: string, body: Bytes | undefined, maxBytes: number, signal?: AbortSignal): Promise<Bytes> {
     const { timeout } = this.#transport
-    const started = readClock()
+    const started = wallClock()
     // One growing buffer, because a hostile service chooses how many chunks there are.
     let buffer = new Uint8Array(0)
     let length = 0
@@ -75,7 +75,7 @@ export class ServiceClient {
       accept: 'application/json',
       signal,
       // Bytes earn time, so a long list arrives over a slow link while a trickle does not hold a handshake.
-      patience: (received) => Math.min(timeout, started + timeout + received / MIN_DOWNLOAD_RATE - readClock()),
+      patience: (received) => Math.min(timeout, started + timeout + received / MIN_DOWNLOAD_RATE - wallClock()),
       onChunk: (chunk, received) => {
         this.downloaded += chunk.length
         if (received > maxBytes) throw new XttpsError('LIMIT_EXCEEDED', `${url} sent more than ${maxBytes} bytes.`)

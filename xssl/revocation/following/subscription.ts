@@ -1,7 +1,7 @@
 import { io } from '#service-io'
+import { wallClock } from '../../runtime/clock.ts'
 import { NoticeReader } from '../documents/events.ts'
 import { POLL_WITHOUT_EVENTS } from '../limits.ts'
-import { readClock } from './clock.ts'
 import type { ServiceClient } from './service-client.ts'
 import { Backoff } from './timing.ts'
 
@@ -33,7 +33,7 @@ export class Subscription {
     const stream = new AbortController()
     const reader = new NoticeReader()
     const onChunk = (chunk: Uint8Array): void => {
-      const number = reader.read(chunk, readClock())
+      const number = reader.read(chunk, wallClock())
       if (number === undefined || this.#stream !== stream) return
       this.live = true
       this.#onNotice(number)
@@ -41,7 +41,7 @@ export class Subscription {
     }
     const onEnd = (): void => {
       if (this.#stream !== stream) return
-      const ended = readClock()
+      const ended = wallClock()
       // A stream that is cut as soon as it opens is still an outage.
       if (this.live && ended - now > POLL_WITHOUT_EVENTS) this.#backoff.succeed()
       this.#backoff.fail(ended, ended)

@@ -1,11 +1,11 @@
 import { formatTime } from '../../certificate/time.ts'
+import { ClockWatch } from '../../runtime/clock.ts'
 import { type Evidence, evidenceOf, isAhead } from '../documents/evidence.ts'
 import type { CheckedList, HeldList } from '../documents/list.ts'
 import { invalidEvidence } from '../documents/signed.ts'
 import type { RevocationEntry, RevocationList, StatusResponse } from '../documents/types.ts'
-import { ClockWatch } from '../following/clock.ts'
 import { DAY, MAX_EXPIRED_ENTRIES, MAX_SIGNERS } from '../limits.ts'
-import { credited, type SavedTestimony, type SignerName, Testimony } from './testimony.ts'
+import { credited, RevocationsBySigner, type SavedTestimony, type SignerName } from './revocations-by-signer.ts'
 
 function nameOf(signer: SignerName | undefined): string {
   return signer ? `${signer.serial} ${signer.identity_hash}` : ''
@@ -17,12 +17,12 @@ function nameOf(signer: SignerName | undefined): string {
  * those of a stolen status key go with it.
  */
 export class IssuerRecord {
-  readonly #testimonies = new Map<string, Testimony>()
+  readonly #testimonies = new Map<string, RevocationsBySigner>()
   readonly #clock = new ClockWatch()
   readonly #onChange: () => void
   readonly #onLearn: (() => void) | undefined
   /** The testimonies whose revocations count. */
-  #credited: readonly Testimony[] = []
+  #credited: readonly RevocationsBySigner[] = []
   #held: HeldList | undefined
 
   /** `onChange` hears that a verdict may have changed, and `onLearn` that `save` has more to give. */
@@ -108,8 +108,8 @@ export class IssuerRecord {
     if (isNews || isHigher) this.#onLearn?.()
   }
 
-  #testimonyOf(signer: SignerName | undefined): Testimony {
-    const testimony = this.#testimonies.get(nameOf(signer)) ?? new Testimony(signer)
+  #testimonyOf(signer: SignerName | undefined): RevocationsBySigner {
+    const testimony = this.#testimonies.get(nameOf(signer)) ?? new RevocationsBySigner(signer)
     this.#testimonies.set(nameOf(signer), testimony)
     return testimony
   }
@@ -143,7 +143,7 @@ export class IssuerRecord {
   /** Makes room. What the oldest signers revoked becomes final, as if the issuer had said it. */
   #foldOldest(): void {
     const own = this.#testimonyOf(undefined)
-    const startOf = ({ signer }: Testimony): number => Date.parse(signer?.valid_from ?? '')
+    const startOf = ({ signer }: RevocationsBySigner): number => Date.parse(signer?.valid_from ?? '')
     const signers = [...this.#testimonies.values()].filter((each) => each !== own)
     for (const oldest of signers.sort((a, b) => startOf(b) - startOf(a)).slice(MAX_SIGNERS)) {
       if (this.#credited.includes(oldest)) own.add(oldest.save().entries)

@@ -1,5 +1,5 @@
 import { io } from '#service-io'
-import { ClockWatch, readClock } from '../following/clock.ts'
+import { ClockWatch, wallClock } from '../../runtime/clock.ts'
 import { MIN_RETRY, TEND_INTERVAL } from '../limits.ts'
 import type { Registry } from './registry.ts'
 
@@ -56,7 +56,7 @@ export class Patrol {
   }
 
   #runAlone(task: Task): void {
-    const now = readClock()
+    const now = wallClock()
     const dueAt = this.#run(task, now)
     if (!this.#dueAt.has(task)) return
     if (io.hasBackground()) {
@@ -84,7 +84,7 @@ export class Patrol {
   }
 
   #round(): void {
-    const now = readClock()
+    const now = wallClock()
     const all = this.#clock.wasSetBack() || this.#changed
     this.#timer = undefined
     this.#changed = false
@@ -95,7 +95,7 @@ export class Patrol {
   }
 
   #arm(wanted: number): void {
-    const now = readClock()
+    const now = wallClock()
     const at = Math.min(Math.max(wanted, now, Math.min(this.#roundAt, now) + MIN_RETRY), now + TEND_INTERVAL)
     // A timer that is long overdue has slept with the machine, and would run out its whole delay.
     if (this.#timer && this.#timer.at <= at && now - this.#timer.at < OVERDUE) return

@@ -1,7 +1,7 @@
 import { type Bytes, equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import type { Condition, Link } from '../../path/condition.ts'
-import { readClock } from '../following/clock.ts'
+import type { Condition, PathEntry } from '../../path/condition.ts'
+import { wallClock } from '../../runtime/clock.ts'
 import { awaited, within } from '../following/timing.ts'
 import { STAPLE_WAIT } from '../limits.ts'
 import type { Patrol } from './patrol.ts'
@@ -31,7 +31,7 @@ export class OwnChain implements Presentation {
   #bytes: Bytes = new Uint8Array(0)
   #failure: XttpsError | undefined
 
-  constructor(chain: { links: readonly Link[]; condition: Condition }, scope: Scope, patrol: Patrol) {
+  constructor(chain: { links: readonly PathEntry[]; condition: Condition }, scope: Scope, patrol: Patrol) {
     this.#scope = scope
     this.#patrol = patrol
     // Lack of evidence is for the peer to judge.
@@ -43,16 +43,16 @@ export class OwnChain implements Presentation {
   }
 
   staples(): Bytes | Promise<Bytes> {
-    const now = readClock()
+    const now = wallClock()
     const waits = this.#renew(now)
     if (waits.length === 0) return this.#current(now)
     // The list that was waited for may revoke a link, and then that is what must be stapled.
-    const renewed = Promise.all(waits).then(() => Promise.all(this.#renew(readClock())))
-    return awaited(within(STAPLE_WAIT, renewed)).then(() => this.#current(readClock()))
+    const renewed = Promise.all(waits).then(() => Promise.all(this.#renew(wallClock())))
+    return awaited(within(STAPLE_WAIT, renewed)).then(() => this.#current(wallClock()))
   }
 
   check(): XttpsError | undefined {
-    const failure = this.#standing.check(readClock())
+    const failure = this.#standing.check(wallClock())
     if (failure === undefined) return undefined
     if (this.#failure?.message !== failure.message) {
       this.#failure = new XttpsError(failure.code, failure.message, { side: 'local' })

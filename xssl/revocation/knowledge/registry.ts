@@ -1,6 +1,6 @@
 import { io } from '#service-io'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { readClock } from '../following/clock.ts'
+import { wallClock } from '../../runtime/clock.ts'
 import { Feed } from '../following/feed.ts'
 import type { FeedUser } from '../following/feed-users.ts'
 import type { Transport } from '../following/service-client.ts'
@@ -85,7 +85,7 @@ export class Registry {
   }
 
   release(user: FeedUser): void {
-    const now = readClock()
+    const now = wallClock()
     for (const feed of this.#feeds.values()) feed.release(user, now)
   }
 

@@ -1,8 +1,16 @@
 import type { XttpsError } from '../../../crypto-core/error.ts'
-import { type Condition, checkValidity, evaluate, type Judge, type Link, linksOf, prune } from '../../path/condition.ts'
+import {
+  type Condition,
+  checkValidity,
+  type EntryCheck,
+  evaluate,
+  linksOf,
+  type PathEntry,
+  prune,
+} from '../../path/condition.ts'
+import { ClockWatch, wallClock } from '../../runtime/clock.ts'
 import { type Evidence, endOf } from '../documents/evidence.ts'
 import type { RevocationEntry } from '../documents/types.ts'
-import { ClockWatch, readClock } from '../following/clock.ts'
 import type { Feed } from '../following/feed.ts'
 import type { FeedUser } from '../following/feed-users.ts'
 import { TEND_INTERVAL } from '../limits.ts'
@@ -21,7 +29,7 @@ export interface Scope extends FeedUser {
 export class Standing {
   /** Whether some link fails, which a chain with other paths survives. */
   impaired = false
-  readonly #links: readonly Link[]
+  readonly #links: readonly PathEntry[]
   readonly #condition: Condition
   readonly #scope: Scope
   readonly #registry: Registry
@@ -34,7 +42,7 @@ export class Standing {
   #tendedAlerts = -1
   #tendAt = 0
 
-  constructor(chain: { links: readonly Link[]; condition: Condition }, scope: Scope, softFail = scope.softFail) {
+  constructor(chain: { links: readonly PathEntry[]; condition: Condition }, scope: Scope, softFail = scope.softFail) {
     this.#links = chain.links
     this.#condition = chain.condition
     this.#scope = scope
@@ -50,7 +58,9 @@ export class Standing {
   check(now: number): XttpsError | undefined {
     this.#startOverIfSetBack()
     if (this.#verdictVersion === this.#registry.version && now < this.#verdictUntil) return this.#verdict
-    const failures = new Map<Link, XttpsError | undefined>(this.#links.map((link) => [link, this.judge(link, now)]))
+    const failures = new Map<PathEntry, XttpsError | undefined>(
+      this.#links.map((link) => [link, this.judge(link, now)]),
+    )
     this.impaired = [...failures.values()].some((failure) => failure !== undefined)
     this.#verdict = evaluate(this.#condition, (link) =>
       failures.has(link) ? failures.get(link) : this.judge(link, now),
@@ -63,7 +73,7 @@ export class Standing {
     return this.#verdict
   }
 
-  judge(link: Link, now: number): XttpsError | undefined {
+  judge(link: PathEntry, now: number): XttpsError | undefined {
     const entry = this.#entryAgainst(link)
     const failure = entry ? revoked(link, entry) : checkValidity(link, now)
     if (failure || link.url === undefined || this.#softFail || now < this.#evidenceEnd(link, now)) return failure
@@ -74,9 +84,9 @@ export class Standing {
    * The links that can still matter: those not in a path that is known to be revoked. The thief of a revoked issuer's
    * key can sign any number of issuers, URLs and lists below it, and none of them is fetched or stored.
    */
-  liveLinks(): readonly Link[] {
+  liveLinks(): readonly PathEntry[] {
     if (!this.#links.some((link) => this.#entryAgainst(link))) return this.#links
-    const byEntries: Judge = (link) => {
+    const byEntries: EntryCheck = (link) => {
       const entry = this.#entryAgainst(link)
       return entry && revoked(link, entry)
     }
@@ -90,14 +100,14 @@ export class Standing {
    * The links to seek evidence for: the live ones and, where only a status signer has revoked a link, all that are not
    * below a revoked key. Otherwise the news that the signer's key was stolen would never arrive.
    */
-  openLinks(): readonly Link[] {
+  openLinks(): readonly PathEntry[] {
     const live = this.liveLinks()
     if (live === this.#links) return live
     const revokedLinks = this.#links.filter((link) => this.#entryAgainst(link))
     // A set visits what is added while it is walked, so this reaches every key below a revoked one.
     const fallen = new Set(revokedLinks.map((link) => link.identityHash))
     for (const key of fallen) for (const link of this.#links) if (link.issuerHash === key) fallen.add(link.identityHash)
-    const isOpen = ({ issuerHash, serial, identityHash }: Link): boolean =>
+    const isOpen = ({ issuerHash, serial, identityHash }: PathEntry): boolean =>
       !fallen.has(issuerHash) && !this.#registry.find(issuerHash)?.isFinal(serial, identityHash)
     return revokedLinks.some(isOpen) ? this.#links.filter((link) => live.includes(link) || isOpen(link)) : live
   }
@@ -109,7 +119,7 @@ export class Standing {
     this.#tendedAlerts = this.#registry.alerts
     this.#tendAt = now + TEND_INTERVAL
     if (this.#scope.closed) return undefined
-    const fetches = new Map<Link, Promise<void>>()
+    const fetches = new Map<PathEntry, Promise<void>>()
     for (const link of this.openLinks()) {
       if (link.url === undefined || now > link.validTo) continue
       const feed = this.#registry.feed(link.issuerHash, link.url, this.#scope, now)
@@ -144,11 +154,11 @@ export class Standing {
     this.#tendAt = 0
   }
 
-  #entryAgainst(link: Link): RevocationEntry | undefined {
+  #entryAgainst(link: PathEntry): RevocationEntry | undefined {
     return this.#registry.find(link.issuerHash)?.find(link.serial, link.identityHash)
   }
 
-  #fetchFor(link: Link, feed: Feed, now: number): Promise<void> | undefined {
+  #fetchFor(link: PathEntry, feed: Feed, now: number): Promise<void> | undefined {
     const stapledUntil = this.#stapledUntil(link, now)
     const neededAt = Math.max(
       stapledUntil,
@@ -161,7 +171,7 @@ export class Standing {
   }
 
   /** Resolves as soon as the links that have been heard about suffice, so a spare endorser's outage delays nobody. */
-  #settle(fetches: Map<Link, Promise<void>>): Promise<void> {
+  #settle(fetches: Map<PathEntry, Promise<void>>): Promise<void> {
     return new Promise((resolve) => {
       for (const [link, fetching] of fetches) {
         void fetching.then(() => {
@@ -174,8 +184,8 @@ export class Standing {
     })
   }
 
-  #isSettledWithout(pending: ReadonlyMap<Link, unknown>): boolean {
-    const now = readClock()
+  #isSettledWithout(pending: ReadonlyMap<PathEntry, unknown>): boolean {
+    const now = wallClock()
     const failure = evaluate(this.#condition, (link) =>
       pending.has(link) ? unavailable(link, undefined) : this.judge(link, now),
     )
@@ -184,23 +194,23 @@ export class Standing {
     return atBest?.code === 'CERT_REVOKED'
   }
 
-  #stapledUntil(link: Link, now: number): number {
+  #stapledUntil(link: PathEntry, now: number): number {
     const list = this.#staples?.lists.get(link.fingerprint)
     const byList = list ? Math.min(endOf(list, Infinity, now), this.#listEnd(link, now)) : 0
     return Math.max(byList, this.#statusEnd(link, now))
   }
 
-  #evidenceEnd(link: Link, now: number): number {
+  #evidenceEnd(link: PathEntry, now: number): number {
     return Math.max(this.#listEnd(link, now), this.#statusEnd(link, now))
   }
 
-  #listEnd(link: Link, now: number): number {
+  #listEnd(link: PathEntry, now: number): number {
     const held = this.#registry.find(link.issuerHash)?.held
     return held ? endOf(held.evidence, this.#scope.maxStale, now) : 0
   }
 
   #statusEnd(
-    link: Link,
+    link: PathEntry,
     now: number,
     evidence: Evidence | undefined = this.#staples?.statuses.get(link.fingerprint),
   ): number {

@@ -1,9 +1,9 @@
 import { io } from '#service-io'
-import type { Link } from '../../path/condition.ts'
+import type { PathEntry } from '../../path/condition.ts'
+import { ClockWatch, wallClock } from '../../runtime/clock.ts'
 import { type Evidence, endOf, evidenceOf } from '../documents/evidence.ts'
 import { invalidEvidence } from '../documents/signed.ts'
 import type { RevocationList, StatusResponse } from '../documents/types.ts'
-import { ClockWatch, readClock } from '../following/clock.ts'
 import type { Feed } from '../following/feed.ts'
 import { askStatus, requestFor } from '../following/query.ts'
 import { Backoff } from '../following/timing.ts'
@@ -14,7 +14,7 @@ import type { Scope } from './standing.ts'
 /** The evidence for one link of one's own chain: a status response while the service gives one, else the list. */
 export class StapleSource {
   renewAt = 0
-  readonly #link: Link
+  readonly #link: PathEntry
   readonly #url: string
   readonly #scope: Scope
   readonly #onChange: () => void
@@ -23,7 +23,7 @@ export class StapleSource {
   #held: (Evidence & { readonly response: StatusResponse }) | undefined
   #flight: Promise<void> | undefined
 
-  constructor(link: Link, url: string, scope: Scope, onChange: () => void) {
+  constructor(link: PathEntry, url: string, scope: Scope, onChange: () => void) {
     this.#link = link
     this.#url = url
     this.#scope = scope
@@ -71,7 +71,7 @@ export class StapleSource {
     const { registry, maxStale } = this.#scope
     try {
       const response = await askStatus(feed.service, requestFor(this.#link), feed.signal)
-      const now = readClock()
+      const now = wallClock()
       registry.open(this.#link.issuerHash).acceptStatus(response, now)
       const evidence = evidenceOf(response, now)
       this.#held = response.status === 'unknown' ? undefined : { ...evidence, response }
@@ -81,7 +81,7 @@ export class StapleSource {
     } catch {
       // Peers judge what is missing, and the feed reports why the service failed.
       if (this.#isOverruled()) this.#held = undefined
-      this.#backoff.fail(started, Math.min(readClock(), started + registry.transport.timeout))
+      this.#backoff.fail(started, Math.min(wallClock(), started + registry.transport.timeout))
       this.renewAt = registry.follows ? this.#backoff.retryAt : this.#backoff.waitAgainAt
       if (!this.#record()?.held && !feed.backoff.failing) await feed.update()
     }

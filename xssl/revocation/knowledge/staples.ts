@@ -1,14 +1,14 @@
 import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { parseJson } from '../../json/parse.ts'
-import type { Link } from '../../path/condition.ts'
+import type { PathEntry } from '../../path/condition.ts'
 import { type Evidence, endOf, evidenceOf } from '../documents/evidence.ts'
 import { checkList } from '../documents/list.ts'
 import { asListOrDelta, asStatusResponse } from '../documents/read.ts'
 import { checkStatus } from '../documents/status.ts'
 import type { RevocationList, StatusResponse } from '../documents/types.ts'
 import { requestFor } from '../following/query.ts'
-import { MAX_STAPLES, MAX_STAPLES_BYTES, RECENT_LIST_AGE } from '../limits.ts'
+import { MAX_STAPLE_COUNT, MAX_STAPLES_BYTES, RECENT_LIST_AGE } from '../limits.ts'
 import type { IssuerRecord } from './issuer-record.ts'
 
 export type Staple = StatusResponse | RevocationList
@@ -34,7 +34,7 @@ export function encodeStaples(staples: readonly Staple[]): Bytes {
     if (staple.type === 'revocation-list' && staple.entries.length * MIN_ENTRY_BYTES > room) continue
     const text = JSON.stringify(staple)
     const size = utf8(text).length + 1
-    if (size > room || parts.length === MAX_STAPLES) continue
+    if (size > room || parts.length === MAX_STAPLE_COUNT) continue
     parts.push(text)
     room -= size
   }
@@ -47,7 +47,7 @@ export function encodeStaples(staples: readonly Staple[]): Bytes {
  */
 export function acceptStaples(
   bytes: Uint8Array,
-  chain: readonly Link[],
+  chain: readonly PathEntry[],
   registry: { open(issuer: string): IssuerRecord },
   now: number,
 ): Staples {
@@ -88,7 +88,7 @@ export function acceptStaples(
 
   ignoringInvalid(() => {
     const values = bytes.length > 0 ? parseJson(bytes, { maxBytes: MAX_STAPLES_BYTES }) : []
-    if (!Array.isArray(values) || values.length > MAX_STAPLES) return
+    if (!Array.isArray(values) || values.length > MAX_STAPLE_COUNT) return
     for (const value of values) {
       if (value?.type === 'status-response') ignoringInvalid(() => acceptStatus(asStatusResponse(value)))
       if (value?.type === 'revocation-list') ignoringInvalid(() => acceptList(value))

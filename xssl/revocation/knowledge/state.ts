@@ -7,7 +7,7 @@ import { parseJson } from '../../json/parse.ts'
 import { assertShape } from '../../json/shape.ts'
 import { validate } from '../../schemas/generated/revocation-state.ts'
 import { MAX_STATE_BYTES } from '../limits.ts'
-import type { SavedTestimony } from './testimony.ts'
+import type { SavedTestimony } from './revocations-by-signer.ts'
 
 /** By the identity hash of each issuer. */
 export type SavedIssuers = Readonly<Record<string, readonly SavedTestimony[]>>

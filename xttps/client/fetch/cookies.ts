@@ -1,5 +1,7 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { amend, asError, unlessAborted, within } from '../../platform/async.ts'
+import { unlessAborted } from '../../../xssl/runtime/abort.ts'
+import { amend, asError } from '../../../xssl/runtime/errors.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 import { HEADER_VALUE, headerOf, withoutHeaders } from '../../protocol/wire/heads.ts'
 import { innerOrigin } from '../../transport/target.ts'
 import type { IncomingResponse, OutgoingRequest, Send } from '../call.ts'

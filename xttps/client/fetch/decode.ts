@@ -1,6 +1,7 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { amend, asError, ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { amend, asError } from '../../../xssl/runtime/errors.ts'
 import { type Chunks, peek, pulled, pulledBytes } from '../../platform/chunks.ts'
 import type { Decoder } from '../../platform/decoders.ts'
 import { cancelWhenCollected } from '../../platform/web-objects.ts'

@@ -1,6 +1,7 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { amend, ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { amend } from '../../../xssl/runtime/errors.ts'
 import { allowsBody } from '../../platform/web-objects.ts'
 import { headerOf } from '../../protocol/wire/heads.ts'
 import { Inbox } from '../../transport/body/inbox.ts'

@@ -1,6 +1,6 @@
 import { toBase64Url } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { type Chunks, peek, pulledBytes } from '../../platform/chunks.ts'
 import { tooLarge } from './decode.ts'
 

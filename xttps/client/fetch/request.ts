@@ -1,6 +1,7 @@
 // Reads the arguments of `fetch`. Building a native Request costs more than a whole round trip, so none is built.
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { type Awaitable, unlessAborted } from '../../platform/async.ts'
+import { unlessAborted } from '../../../xssl/runtime/abort.ts'
+import type { Awaitable } from '../../../xssl/runtime/async.ts'
 import { headerOf, METHOD, toHeaderList, withoutHeaders } from '../../protocol/wire/heads.ts'
 import { innerOrigin, parseTarget, type Target } from '../../transport/target.ts'
 import { lengthOf, type OutgoingRequest } from '../call.ts'

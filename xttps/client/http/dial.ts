@@ -1,4 +1,5 @@
-import { deferred, ignore, within } from '../../platform/async.ts'
+import { deferred, ignore } from '../../../xssl/runtime/async.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 import type { Poster } from '../../platform/poster.ts'
 import { REPLAY_WINDOW } from '../../protocol/limits.ts'
 import { EXCHANGE_STREAM } from '../../protocol/wire/exchange.ts'

@@ -2,11 +2,12 @@
 // the pending handshake and the replay window let the request run once at most.
 import { concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { type Deferred, deferred, type Timer } from '../../platform/async.ts'
+import { type Deferred, deferred } from '../../../xssl/runtime/async.ts'
+import type { Timer } from '../../../xssl/runtime/timers.ts'
 import type { OuterCall, OuterEvents, Poster } from '../../platform/poster.ts'
 import { SMALL_MESSAGE } from '../../protocol/limits.ts'
 import { MessageType, typeOf } from '../../protocol/wire/message.ts'
-import type { Judge } from '../transport.ts'
+import type { VerdictCheck } from '../transport.ts'
 import type { Flights } from './flights.ts'
 import { Post } from './post.ts'
 
@@ -51,12 +52,12 @@ class Joined extends Post {
   /** Whether a verdict came, of whatever kind. */
   answered = false
   readonly #held: Held
-  readonly #judge: Judge
+  readonly #judge: VerdictCheck
   #judged = false
   #handedOver = false
   #timer: Timer | undefined
 
-  constructor(url: URL, packet: number, held: Held, judge: Judge) {
+  constructor(url: URL, packet: number, held: Held, judge: VerdictCheck) {
     super(url, Math.max(packet, SMALL_MESSAGE))
     this.#held = held
     this.#judge = judge
@@ -143,7 +144,7 @@ export class EarlyExchange {
     return this.#joined?.left === true
   }
 
-  async finish(hsf: Uint8Array, judge: Judge, probe: () => Promise<void>): Promise<void> {
+  async finish(hsf: Uint8Array, judge: VerdictCheck, probe: () => Promise<void>): Promise<void> {
     const [flights, held] = [this.#flights, this.#held]
     this.#holding = false
     if (!held) return judge(await flights.exchange(hsf, SMALL_MESSAGE))

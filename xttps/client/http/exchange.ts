@@ -1,7 +1,7 @@
 import { concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
-import { ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import type { Poster } from '../../platform/poster.ts'
 import {
   requestDigest,

@@ -1,6 +1,6 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { type Deferred, deferred } from '../../platform/async.ts'
+import { type Deferred, deferred } from '../../../xssl/runtime/async.ts'
 import type { Poster } from '../../platform/poster.ts'
 import { malformed } from '../../protocol/wire/reader.ts'
 import { Post } from './post.ts'

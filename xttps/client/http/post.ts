@@ -1,5 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { amend, asError } from '../../platform/async.ts'
+import { amend, asError } from '../../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { CONTENT_TYPE, type OuterCall, type OuterEvents, type Poster } from '../../platform/poster.ts'
 import { MessageSplitter } from '../../protocol/wire/message.ts'

@@ -1,6 +1,8 @@
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { amend, type Deferred, deferred, within } from '../../platform/async.ts'
+import { type Deferred, deferred } from '../../../xssl/runtime/async.ts'
+import { amend } from '../../../xssl/runtime/errors.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 import { type Link, linkBroke } from '../../platform/link.ts'
 import type { SessionKeys } from '../../protocol/handshake/key-schedule.ts'
 import { SMALL_MESSAGE } from '../../protocol/limits.ts'
@@ -9,7 +11,7 @@ import { type RequestHead, type ResponseHead, responseHeadSize } from '../../pro
 import type { Refusal } from '../../protocol/wire/refusal.ts'
 import type { Outbox } from '../../transport/body/outbox.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
-import { Holding } from '../../transport/budget.ts'
+import { MemoryReservation } from '../../transport/budget.ts'
 import type { EndpointSettings } from '../../transport/endpoint.ts'
 import { Connection, type RoleFrame } from '../../transport/stream/connection.ts'
 import { MessageLink } from '../../transport/stream/message-link.ts'
@@ -18,11 +20,11 @@ import {
   type CallEvents,
   type Dialling,
   type Finishing,
-  type Judge,
   type RunningCall,
   type Transport,
   type TransportEvents,
   uploadFailed,
+  type VerdictCheck,
 } from '../transport.ts'
 
 const ABANDONED: Refusal = { code: 'STREAM_RESET', side: undefined, message: 'The client abandoned the request.' }
@@ -105,7 +107,7 @@ class ClientConnection extends Connection {
   #accepted = false
 
   constructor(messages: MessageLink, keys: SessionKeys, settings: EndpointSettings, events: TransportEvents) {
-    super(messages, keys, 'client', settings, new Holding(settings.budget, toHex(keys.connectionId)))
+    super(messages, keys, 'client', settings, new MemoryReservation(settings.budget, toHex(keys.connectionId)))
     this.#events = events
   }
 
@@ -125,7 +127,7 @@ class ClientConnection extends Connection {
       transport: this.transport(),
       seats: Infinity,
       sentEarly: false,
-      finish: (hsf: Uint8Array, judge: Judge): Promise<void> =>
+      finish: (hsf: Uint8Array, judge: VerdictCheck): Promise<void> =>
         new Promise((resolve, reject) => {
           const early = this.writer.take()
           finishing.sentEarly = early.length > 0

@@ -1,5 +1,5 @@
 import { Duplex } from 'node:stream'
-import type { Timer } from '../../platform/async.ts'
+import type { Timer } from '../../../xssl/runtime/timers.ts'
 
 /** One end of a connection in memory, with what frameworks use of a TCP socket. */
 export class InnerSocket extends Duplex {

@@ -2,7 +2,7 @@
 // listener there unasked, which would serve any path to any stranger who sends an `Upgrade` header.
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
-import { ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 
 const REMOVED =
   'protect removed an `upgrade` listener that was added after the first public request, since it would serve requests ' +

@@ -1,5 +1,5 @@
 import { fastOr } from '../../../crypto-core/fast-paths.ts'
-import { ignore } from '../async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 
 const LENGTHS = { from: 16 * 1024, upTo: 1024 * 1024 }
 /** A longer array would get pages of its own. */
@@ -22,4 +22,4 @@ export function addBallast(length: number): void {
 
 const chosen = fastOr<typeof addBallast>('ballast', ignore, () => addBallast)
 
-export const littered = (length: number): void => chosen()(length)
+export const noteGarbage = (length: number): void => chosen()(length)

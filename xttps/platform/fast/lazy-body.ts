@@ -1,6 +1,6 @@
 import type { Bytes } from '../../../crypto-core/bytes.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { type HeaderList, toHeaderList, toHeaders } from '../../protocol/wire/heads.ts'
-import { ignore } from '../async.ts'
 import type { IncomingBody } from '../bodies.ts'
 
 const decoder = /* @__PURE__ */ new TextDecoder()

@@ -1,7 +1,7 @@
 // Node's own DecompressionStream lacks Brotli, and queues thousands of chunks ahead of a slow reader.
 import { pipeline, Readable } from 'node:stream'
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web'
-import { ignore } from '../async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { pulled } from '../chunks.ts'
 import type { Decoders } from '../decoders.ts'
 

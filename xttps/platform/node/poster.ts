@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http'
 import { pipeline, Readable } from 'node:stream'
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { createPool, route } from '../../../xssl/service-io/route.ts'
-import { ignore } from '../async.ts'
 import { OUTER_HEADERS, type Poster } from '../poster.ts'
 
 /** Below the five seconds after which Node's own server drops an idle connection. */

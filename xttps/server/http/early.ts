@@ -1,6 +1,8 @@
 // An exchange that comes in one POST with HSF. It is treated just as if it had come in the next.
 import { concat, equalBytes } from '../../../crypto-core/bytes.ts'
-import { asError, ignore, within } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { pulled } from '../../platform/chunks.ts'
 import { SMALL_MESSAGE } from '../../protocol/limits.ts'

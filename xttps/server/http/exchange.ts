@@ -1,6 +1,7 @@
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { asError, ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { requestDigest, requestSecret } from '../../protocol/handshake/key-schedule.ts'
 import { RecordReader } from '../../protocol/records/record-reader.ts'

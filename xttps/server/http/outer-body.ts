@@ -1,6 +1,7 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { type Awaitable, within } from '../../platform/async.ts'
+import type { Awaitable } from '../../../xssl/runtime/async.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 import { MessageSplitter } from '../../protocol/wire/message.ts'
 import { malformed } from '../../protocol/wire/reader.ts'
 
@@ -73,7 +74,7 @@ export class OuterBody {
 
   async #read(): Promise<boolean> {
     const next = await this.#reader?.read().catch(() => undefined)
-    platform.littered(next?.value?.length ?? 0)
+    platform.noteGarbage(next?.value?.length ?? 0)
     if (!next || next.done) this.#reader = undefined
     else if (this.#draining) this.#discarded += next.value.length
     else this.#splitter.push(next.value)

@@ -1,13 +1,14 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { once } from '../../../crypto-core/once.ts'
-import { asError, background, type Timer } from '../../platform/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
+import { background, type Timer } from '../../../xssl/runtime/timers.ts'
 import type { Link } from '../../platform/link.ts'
 import { receiveFinish } from '../../protocol/handshake/server.ts'
 import { SMALL_MESSAGE } from '../../protocol/limits.ts'
 import { encodeAlert } from '../../protocol/wire/alert.ts'
 import { decodeHsf } from '../../protocol/wire/handshake.ts'
 import { MessageType, typeOf } from '../../protocol/wire/message.ts'
-import { Holding, UNPROVEN } from '../../transport/budget.ts'
+import { MemoryReservation, UNPROVEN } from '../../transport/budget.ts'
 import { MessageLink } from '../../transport/stream/message-link.ts'
 import type { Surroundings } from '../dispatch.ts'
 import { answerHpw, answerHsf, answerHsk, challengeLifetime } from '../handshakes.ts'
@@ -23,7 +24,7 @@ const crowdedOut = /* @__PURE__ */ once(
 export async function acceptLink(server: Server, link: Link, outer: Surroundings, caller: Caller): Promise<void> {
   const { limits } = server.settings
   const messages = new MessageLink(link, limits.packet)
-  messages.countAgainst(new Holding(server.settings.budget, UNPROVEN))
+  messages.countAgainst(new MemoryReservation(server.settings.budget, UNPROVEN))
   let dropped: XttpsError | undefined
   const drop = (error: XttpsError): void => {
     dropped ??= error

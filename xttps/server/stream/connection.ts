@@ -1,5 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { type Mailbox, requestMailbox } from '../../platform/request-scope.ts'
+import { type Mailbox, requestMailbox } from '../../../xssl/runtime/request-scope.ts'
 import { oversized, violation } from '../../protocol/wire/frames.ts'
 import { type RequestHead, type ResponseHead, requestHeadSize } from '../../protocol/wire/heads.ts'
 import type { Outbox } from '../../transport/body/outbox.ts'

@@ -1,4 +1,4 @@
-import { ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { type Backend, type Field, type Kept, PAGE } from '../sealed/backend.ts'
 import type { Connection, Reply } from './connection.ts'
 import { Unfit } from './epoch.ts'

@@ -1,5 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { asError } from '../../platform/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
 import { Epochs, type ScriptRunner } from './epoch.ts'
 import type { ScriptName } from './scripts.ts'
 

@@ -1,5 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { within } from '../../platform/async.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 import type { Backend, Kept } from '../sealed/backend.ts'
 import type { Call } from './session-object.ts'
 import { sparingly } from './touches.ts'

@@ -1,6 +1,6 @@
+import { asError } from '../../../xssl/runtime/errors.ts'
 import { describeError } from '../../../xssl/terminal/run.ts'
 import type { ClientOptions } from '../../client/options.ts'
-import { asError } from '../../platform/async.ts'
 import type { Carrier } from '../../transport/endpoint.ts'
 import type { Target } from '../../transport/target.ts'
 import { expiredClient, foreignAuthority, noCertificate, revokedClient, stolenCertificate } from './certificates.ts'

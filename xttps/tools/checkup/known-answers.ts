@@ -19,8 +19,8 @@ import {
 } from '../../../crypto-core/signature.ts'
 import { fingerprint } from '../../../xssl/certificate/certificate.ts'
 import { signCertificate } from '../../../xssl/certificate/sign.ts'
+import type { Awaitable } from '../../../xssl/runtime/async.ts'
 import { describeError } from '../../../xssl/terminal/run.ts'
-import type { Awaitable } from '../../platform/async.ts'
 import { type Finding, fail, type Outcome, pass } from './finding.ts'
 import { KEM_CIPHERTEXT, SIGNATURES } from './samples.ts'
 

@@ -4,16 +4,18 @@ import { concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { solveWork } from '../../../crypto-core/pow.ts'
 import type { Identity } from '../../../xssl/certificate/identity.ts'
+import { deferred, ignore } from '../../../xssl/runtime/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 import { CHEAP_BITS } from '../../client/early-work.ts'
 import { dialHttp } from '../../client/http/dial.ts'
 import { type ClientOptions, type ClientSettings, clientSettings } from '../../client/options.ts'
 import { dialLink } from '../../client/stream/connection.ts'
 import type { Dialling, Transport } from '../../client/transport.ts'
-import { asError, deferred, ignore, within } from '../../platform/async.ts'
 import type { Poster } from '../../platform/poster.ts'
 import { type ExpectVerdict, startHandshake } from '../../protocol/handshake/client.ts'
 import { handshakeLine, sessionLine } from '../../protocol/handshake/key-log.ts'
-import { MAX_STAPLES, SMALL_MESSAGE } from '../../protocol/limits.ts'
+import { MAX_STAPLES_FIELD_BYTES, SMALL_MESSAGE } from '../../protocol/limits.ts'
 import { throwIfAlert } from '../../protocol/wire/alert.ts'
 import { decodeReply } from '../../protocol/wire/exchange.ts'
 import { decodeHpr, decodeHpw, decodeVerdict } from '../../protocol/wire/handshake.ts'
@@ -147,7 +149,7 @@ export class Probe {
   }
 
   async #flight({ dialling }: Wire, message: Uint8Array): Promise<Uint8Array> {
-    const limit = this.settings.limits.chainBytes + MAX_STAPLES + SMALL_MESSAGE
+    const limit = this.settings.limits.chainBytes + MAX_STAPLES_FIELD_BYTES + SMALL_MESSAGE
     return throwIfAlert(await this.#inTime('Waiting for', dialling.exchange(message, limit)))
   }
 

@@ -1,4 +1,4 @@
-import { background, type Timer } from '../../platform/async.ts'
+import { background, type Timer } from '../../../xssl/runtime/timers.ts'
 
 const REDRAW = 100
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB']

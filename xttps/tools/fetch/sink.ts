@@ -6,8 +6,9 @@ import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fileError, systemCode } from '../../../xssl/files/read.ts'
 import { printable } from '../../../xssl/json/text.ts'
+import { unlessAborted } from '../../../xssl/runtime/abort.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { checkOutputs } from '../../../xssl/terminal/output-files.ts'
-import { ignore, unlessAborted } from '../../platform/async.ts'
 import { writeWhole } from '../files.ts'
 
 export interface Sink {

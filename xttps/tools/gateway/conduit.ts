@@ -9,7 +9,8 @@ import { platform } from '#platform'
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
-import { asError, ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
 import { reset } from './sockets.ts'
 
@@ -60,7 +61,7 @@ export async function* bytesOf(channel: Channel): AsyncGenerator<Bytes> {
 
 async function deliver(channel: Channel, socket: Socket): Promise<void> {
   for await (const chunk of bytesOf(channel)) {
-    platform.littered(chunk.length)
+    platform.noteGarbage(chunk.length)
     if (!socket.write(chunk, (error) => error || release(chunk))) await once(socket, 'drain')
   }
   socket.end()

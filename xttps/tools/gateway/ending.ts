@@ -1,5 +1,5 @@
 import type { Identity } from '../../../xssl/certificate/identity.ts'
-import { byDates, Vigil } from '../../server/vigil.ts'
+import { byDates, ExpiryMonitor } from '../../server/expiry-monitor.ts'
 import { type Ending, endingOf } from '../../transport/ending.ts'
 import type { EndpointOptions } from '../../transport/endpoint.ts'
 import { type WarningHook, warner } from '../../transport/warnings.ts'
@@ -10,7 +10,7 @@ export async function endingUnder(trust: EndpointOptions['trust'], identity: Ide
 }
 
 /** A client warns only when it shakes hands, and a proxy may sit idle for weeks. */
-export function watchEnding({ identity, trust }: Endpoint, onWarning: WarningHook): Vigil | undefined {
+export function watchEnding({ identity, trust }: Endpoint, onWarning: WarningHook): ExpiryMonitor | undefined {
   if (!identity) return undefined
-  return new Vigil(async () => byDates(await endingUnder(trust, await identity())), warner(onWarning))
+  return new ExpiryMonitor(async () => byDates(await endingUnder(trust, await identity())), warner(onWarning))
 }

@@ -1,6 +1,7 @@
 import type { RequestListener, Server, ServerOptions } from 'node:http'
 import { Server as TcpServer } from 'node:net'
-import { ignore, within } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 
 /** Node's own five minutes for a whole request would cut long uploads off. */
 export const HTTP_LIMITS: ServerOptions = { requestTimeout: 6 * 3_600_000, headersTimeout: 60_000 }

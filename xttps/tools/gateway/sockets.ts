@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
-import { ignore, within } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
 
 /** Closes a connection so that its peer cannot take what it got for the whole. */
 export function reset(socket: Socket): void {

@@ -1,8 +1,9 @@
 // The exchanges that need a channel: a WebSocket, and an upload that waits for 100 Continue.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { amend, asError } from '../../../xssl/runtime/errors.ts'
 import { endToEnd, pairsOf, WEBSOCKET } from '../../node/headers.ts'
-import { amend, asError, ignore } from '../../platform/async.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
 import { bytesOf, HTTP_PATH, pour, splice } from '../gateway/conduit.ts'
 import { parseAnswer, type Question } from '../gateway/dialogue.ts'

@@ -1,10 +1,10 @@
 // Sends each plain request on over XTTPS, and its response back untouched.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
 import { getExchange } from '../../client/client-session.ts'
 import { endToEnd, hasForeignCoding, pairsOf } from '../../node/headers.ts'
 import { streamOf } from '../../node/streams.ts'
-import { asError } from '../../platform/async.ts'
 import { peek } from '../../platform/chunks.ts'
 import { METHOD } from '../../protocol/wire/heads.ts'
 import type { Channel } from '../../transport/channel/channel.ts'

@@ -42,7 +42,7 @@ async function proxy(url: string, flags: ProxyFlags, untilStopped: UntilStopped)
   const endpoint = await openEndpoint(flags, (error) => log('error', errorFields(error)))
   const onWarning: WarningHook = (warning) => log('warning', errorFields(warning))
   const options = { ...endpoint, group: flags.group, onWarning }
-  const vigil = watchEnding(endpoint, onWarning)
+  const expiryMonitor = watchEnding(endpoint, onWarning)
   const client = createClient({ ...options, decompress: false })
   const channels = createClient({ ...options, limits: { streams: MAX_CONNECTIONS } })
   const route = { client, channels, target, prefix, allowedHosts, log }
@@ -58,7 +58,7 @@ async function proxy(url: string, flags: ProxyFlags, untilStopped: UntilStopped)
     log('stopping')
     await Promise.all([drain(flags.grace), sockets.drain(flags.grace)])
   } finally {
-    vigil?.stop()
+    expiryMonitor?.stop()
     await Promise.all([client, channels].map((each) => each.close({ timeout: 1000 })))
   }
 }

@@ -1,7 +1,8 @@
 // `xttps proxy --tcp`: each local connection becomes one channel.
 import { createServer, type Server, type Socket } from 'node:net'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { asError, ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
 import { MAX_CONNECTIONS, splice, TCP_PATH } from '../gateway/conduit.ts'
 import { errorFields } from '../gateway/events.ts'
 import { type OpenSockets, reset } from '../gateway/sockets.ts'

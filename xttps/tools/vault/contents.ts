@@ -16,7 +16,7 @@ import { usageError } from '../../../xssl/terminal/run.ts'
 import { readChunks, reading, writeWhole } from '../files.ts'
 import type { VaultFlags } from './flags.ts'
 import type { Lock } from './header.ts'
-import type { Credential, Protection } from './lock.ts'
+import type { Protection, VaultSecret } from './lock.ts'
 import type { Chunks } from './source.ts'
 import { decryptVault, encryptVault } from './stream.ts'
 
@@ -60,7 +60,7 @@ export async function encrypt(file: string, options: VaultFlags): Promise<void> 
   await output(out, encryptVault(input(file), await protectionFor(out, options)), false, options)
 }
 
-async function credentialFor(kind: Lock['kind'], file: string, options: VaultFlags): Promise<Credential> {
+async function credentialFor(kind: Lock['kind'], file: string, options: VaultFlags): Promise<VaultSecret> {
   const path = options.key
   if (kind === 'password') {
     if (path) throw usageError(`${file} is locked with a password, not sealed to a key. Leave out --key.`)
@@ -79,7 +79,7 @@ export async function decrypt(file: string, options: VaultFlags): Promise<void> 
   }
   const out = options.out ?? file.replace(SUFFIX, '')
   checkEnds(file, out, options)
-  let credential: Promise<Credential> | undefined
+  let credential: Promise<VaultSecret> | undefined
   const plaintext = (): AsyncGenerator<Bytes> =>
     decryptVault(input(file), (kind) => {
       credential ??= credentialFor(kind, file, options)

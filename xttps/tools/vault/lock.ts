@@ -10,7 +10,7 @@ import { randomBytes } from '../../../crypto-core/random.ts'
 import { type Lock, MAX_RECIPIENTS, SALT_LENGTH } from './header.ts'
 
 export type Protection = { password: string } | { recipients: readonly Recipient[] }
-export type Credential = { password: string } | { key: RecipientKey }
+export type VaultSecret = { password: string } | { key: RecipientKey }
 
 const CONTEXT = 'XTTPS:vault:key'
 /** 128 MiB. */
@@ -36,7 +36,7 @@ export async function lockKey(fileKey: Bytes, protection: Protection): Promise<L
   return { kind: 'password', cost: COST, salt, wrappedKey }
 }
 
-export async function unlockKey(lock: Lock, credential: Credential): Promise<Bytes> {
+export async function unlockKey(lock: Lock, credential: VaultSecret): Promise<Bytes> {
   if (lock.kind === 'password') {
     if (!('password' in credential)) {
       throw new XttpsError('PASSWORD_REQUIRED', 'The vault is locked with a password, not sealed to a key.')

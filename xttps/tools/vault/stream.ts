@@ -6,7 +6,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { hkdfExpand, hmacSha256 } from '../../../crypto-core/kdf.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
 import { encodeLock, type Lock, MAC_LENGTH, readHeader, truncated } from './header.ts'
-import { type Credential, lockKey, type Protection, unlockKey } from './lock.ts'
+import { lockKey, type Protection, unlockKey, type VaultSecret } from './lock.ts'
 import { type Chunks, Source } from './source.ts'
 
 export const CHUNK_LENGTH = 64 * 1024
@@ -79,7 +79,7 @@ function openChunk(aead: Aead, index: bigint, sealed: Uint8Array): Bytes {
  */
 export async function* decryptVault(
   vault: Chunks,
-  credential: (kind: Lock['kind']) => Credential | Promise<Credential>,
+  credential: (kind: Lock['kind']) => VaultSecret | Promise<VaultSecret>,
 ): AsyncGenerator<Bytes> {
   const source = new Source(vault)
   try {

@@ -3,7 +3,7 @@ import { type Bytes, concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { IncomingBody } from '../../platform/bodies.ts'
 import { pulledBytes } from '../../platform/chunks.ts'
-import { type Holding, overBudget } from '../budget.ts'
+import { type MemoryReservation, overBudget } from '../budget.ts'
 
 /** Where an inbox's bytes come from. */
 export interface InboxSource {
@@ -20,7 +20,7 @@ const SMALL_CHUNK = 2048
 /** The authenticated bytes of one incoming body, until its one reader takes them. Only `end` makes it a success. */
 export class Inbox implements IncomingBody {
   /** Where the unread bytes count, if they are the peer's to answer for. */
-  holding: Holding | undefined
+  holding: MemoryReservation | undefined
   /** The caller's signal. As with `fetch`, its abort also spoils a body that has arrived whole. */
   signal: AbortSignal | undefined
   /** Runs the waking of a reader, where that is not to happen at once. */
@@ -79,7 +79,7 @@ export class Inbox implements IncomingBody {
     const last = this.#chunks.at(-1)
     if (last && last.length + chunk.length <= SMALL_CHUNK) this.#chunks[this.#chunks.length - 1] = concat(last, chunk)
     else this.#chunks.push(new Uint8Array(chunk))
-    platform.littered(chunk.length)
+    platform.noteGarbage(chunk.length)
     this.#buffered += chunk.length
     if (this.holding?.resize(this.#buffered) === false) this.#source.refuse?.(overBudget())
     this.#wake?.()

@@ -2,7 +2,7 @@ import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
-import type { Holding } from '../budget.ts'
+import type { MemoryReservation } from '../budget.ts'
 
 /** The most that is sealed in one step, so that one huge chunk costs no more memory than many small ones. */
 export const PIECE = 256 * 1024
@@ -35,7 +35,7 @@ export function notAsStated(): XttpsError {
  */
 export class Outbox {
   /** Where the bytes that wait for the peer count, if they do. */
-  holding: Holding | undefined
+  holding: MemoryReservation | undefined
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   #rest: Uint8Array
   /** Whether `#rest` is still in the producer's own buffer. */

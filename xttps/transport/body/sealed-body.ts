@@ -51,7 +51,7 @@ export class SealedBody {
   /** Sends the frames that the owner has written. */
   flush(): void {
     if (this.#writer.pending === 0 || !this.#controller) return
-    platform.littered(this.#writer.pending)
+    platform.noteGarbage(this.#writer.pending)
     this.#controller.enqueue(joinParts(this.#writer.take()))
   }
 
@@ -73,7 +73,7 @@ export class SealedBody {
     const piece = this.#outbox.take()
     const { done } = this.#outbox
     this.#writer.body(EXCHANGE_STREAM, piece, done)
-    platform.littered(piece.length)
+    platform.noteGarbage(piece.length)
     this.#outbox.keep()
     this.#events.progress?.()
     if (!done) return this.flush()

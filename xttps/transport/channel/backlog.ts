@@ -1,5 +1,5 @@
 import { concat } from '../../../crypto-core/bytes.ts'
-import { ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { GIVES_CHUNKS_AWAY } from '../body/outbox.ts'
 
 interface Unsent {

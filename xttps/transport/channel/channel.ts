@@ -1,11 +1,13 @@
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { asError, background, type Deferred, deferred, ignore, type Timer } from '../../platform/async.ts'
+import { type Deferred, deferred, ignore } from '../../../xssl/runtime/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
+import { background, type Timer } from '../../../xssl/runtime/timers.ts'
 import type { Role } from '../../protocol/handshake/key-schedule.ts'
 import type { Limits } from '../../protocol/limits.ts'
 import { ENVELOPE, MessageSplitter } from '../../protocol/wire/message.ts'
 import type { Inbox } from '../body/inbox.ts'
-import { type Holding, overBudget } from '../budget.ts'
+import { type MemoryReservation, overBudget } from '../budget.ts'
 import type { Peer } from '../endpoint.ts'
 import { Backlog } from './backlog.ts'
 import { decodeChannelMessage, encodeChannelMessage } from './messages.ts'
@@ -37,7 +39,7 @@ export interface ChannelParts {
   peer: Peer | undefined
   inbox: Inbox
   /** Where queued messages, and the part of one that has arrived, count. */
-  holding?: Holding
+  holding?: MemoryReservation
   /** Resets the stream under the channel. */
   reset(error: XttpsError): void
 }

@@ -1,4 +1,4 @@
-import { ignore } from '../../platform/async.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { type Link, linkBroke } from '../../platform/link.ts'
 import { joinParts } from '../../protocol/records/join.ts'
 import type { ByteLink } from '../hamming/link.ts'

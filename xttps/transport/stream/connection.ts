@@ -1,6 +1,7 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { amend, background, type Timer } from '../../platform/async.ts'
+import { amend } from '../../../xssl/runtime/errors.ts'
+import { background, type Timer } from '../../../xssl/runtime/timers.ts'
 import { dropSessionSecret, type Role, type SessionKeys, trafficSecret } from '../../protocol/handshake/key-schedule.ts'
 import { SEND_BUFFER, SEND_BUFFER_CAP } from '../../protocol/limits.ts'
 import { RecordReader } from '../../protocol/records/record-reader.ts'
@@ -8,7 +9,7 @@ import { RecordWriter } from '../../protocol/records/record-writer.ts'
 import { type Frame, violation } from '../../protocol/wire/frames.ts'
 import { errorFrom } from '../../protocol/wire/refusal.ts'
 import { PIECE } from '../body/outbox.ts'
-import type { Holding } from '../budget.ts'
+import type { MemoryReservation } from '../budget.ts'
 import type { EndpointSettings } from '../endpoint.ts'
 import { numberedRoster } from '../roster.ts'
 import type { MessageLink } from './message-link.ts'
@@ -26,7 +27,7 @@ export abstract class Connection {
   readonly settings: EndpointSettings
   readonly streams = numberedRoster<Stream>()
   /** For the bytes that the peer has yet to take. */
-  readonly holding: Holding
+  readonly holding: MemoryReservation
   protected readonly messages: MessageLink
   /** The highest stream that the client has opened. */
   protected lastStream = 0
@@ -39,7 +40,13 @@ export abstract class Connection {
   #recount: Timer | undefined
   #draining: Promise<void> | undefined
 
-  constructor(messages: MessageLink, keys: SessionKeys, role: Role, settings: EndpointSettings, holding: Holding) {
+  constructor(
+    messages: MessageLink,
+    keys: SessionKeys,
+    role: Role,
+    settings: EndpointSettings,
+    holding: MemoryReservation,
+  ) {
     this.messages = messages
     this.holding = holding
     messages.countAgainst(holding.another())

@@ -1,9 +1,10 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { asError, background, type Timer } from '../../platform/async.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
+import { background, type Timer } from '../../../xssl/runtime/timers.ts'
 import type { Link } from '../../platform/link.ts'
 import { MessageSplitter } from '../../protocol/wire/message.ts'
-import { type Holding, overBudget } from '../budget.ts'
+import { type MemoryReservation, overBudget } from '../budget.ts'
 
 /** How long the other end gets to take our last bytes and close its side. */
 const LINGER = 10_000
@@ -25,7 +26,7 @@ export class MessageLink {
   #failure: XttpsError | undefined
   #linger: Timer | undefined
   #peerClosed = false
-  #holding: Holding | undefined
+  #holding: MemoryReservation | undefined
 
   constructor(link: Link, backlog: number) {
     this.link = link
@@ -47,7 +48,7 @@ export class MessageLink {
   }
 
   /** From now on, the part of a message that has arrived counts here. */
-  countAgainst(holding: Holding): void {
+  countAgainst(holding: MemoryReservation): void {
     this.#holding?.close()
     this.#holding = holding
   }

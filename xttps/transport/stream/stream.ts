@@ -5,7 +5,7 @@ import { violation } from '../../protocol/wire/frames.ts'
 import type { Refusal } from '../../protocol/wire/refusal.ts'
 import { endedFirst, Inbox, type InboxSource } from '../body/inbox.ts'
 import { type Outbox, PIECE } from '../body/outbox.ts'
-import type { Holding } from '../budget.ts'
+import type { MemoryReservation } from '../budget.ts'
 import type { EndpointSettings } from '../endpoint.ts'
 
 /** A slow reader shows this often that it is alive, although it has little or no credit to give. */
@@ -14,7 +14,7 @@ const REPORT_INTERVAL = 250
 /** What a stream needs of its connection. */
 export interface StreamHost {
   readonly settings: EndpointSettings
-  readonly holding: Holding
+  readonly holding: MemoryReservation
   readonly streams: { delete(id: number): void }
   readonly writer: RecordWriter
   readonly congested: boolean
@@ -29,7 +29,7 @@ export abstract class Stream implements InboxSource {
   readonly inbox: Inbox = new Inbox(this)
   protected readonly connection: StreamHost
   /** For the unread bytes. */
-  protected readonly holding: Holding
+  protected readonly holding: MemoryReservation
   protected over = false
   #receivedEnd = false
   /** What we may still send, and what the peer may. */
@@ -37,7 +37,7 @@ export abstract class Stream implements InboxSource {
   #peerCredit = INITIAL_WINDOW
   #window = INITIAL_WINDOW
   /** For a window that was opened in one step. */
-  #reserved: Holding | undefined
+  #reserved: MemoryReservation | undefined
   #read = 0
   #unreported = 0
   #reportedAt = 0

@@ -8,7 +8,7 @@ import { restoreAuthority } from '../../../../xssl/authority/backup/restore.ts'
 import { createAuthority } from '../../../../xssl/authority/create.ts'
 import { readConfig } from '../../../../xssl/authority/state/directory.ts'
 import { lastCheckpoint } from '../../../../xssl/cli/trust/log-state.ts'
-import { parseCredential } from '../../../../xssl/files/credential.ts'
+import { parseChainFile } from '../../../../xssl/files/chain-file.ts'
 import { knownPeersFile } from '../../../../xssl/files/known-peers.ts'
 import { readPasswordFile } from '../../../../xssl/terminal/password.ts'
 import { Keyring, nameOf } from '../../../../xttps/stores/sealed/keyring.ts'
@@ -91,7 +91,7 @@ export const stored: Targets = {
       tryEach(
         () => readConfig(dir),
         () => lastCheckpoint(path, log.digest),
-        () => parseCredential(input),
+        () => parseChainFile(input),
         () => readPasswordFile(path),
       ),
     ),

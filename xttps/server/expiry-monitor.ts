@@ -1,10 +1,11 @@
 import { platform } from '#platform'
-import { asError, background, type Timer } from '../platform/async.ts'
+import { asError } from '../../xssl/runtime/errors.ts'
+import { background, type Timer } from '../../xssl/runtime/timers.ts'
 import { type Ending, noticeOf } from '../transport/ending.ts'
 import type { Warn } from '../transport/warnings.ts'
-import type { Credential } from './credential.ts'
+import type { ServerIdentity } from './server-identity.ts'
 
-export type Watched = Pick<Credential, 'ending' | 'trouble'>
+export type Watched = Pick<ServerIdentity, 'ending' | 'trouble'>
 
 /** What can be told without asking the authority. */
 export function byDates(ending: Ending): Watched {
@@ -19,7 +20,7 @@ const LONGEST_WAIT = 60_000
  * Tells the operator how an endpoint's own certificate stands, also while no client comes. Requests never wait for it.
  * Where no timer outlives a request, handshakes alone bring it the news.
  */
-export class Vigil {
+export class ExpiryMonitor {
   readonly #current: () => Promise<Watched>
   readonly #warn: Warn
   #timer: Timer | undefined

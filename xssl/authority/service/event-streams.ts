@@ -25,7 +25,7 @@ interface Topic {
 }
 
 /** The event streams of all issuers. It polls only while somebody listens. */
-export class Notices {
+export class EventStreams {
   readonly #core: Core
   readonly #publisher: Publisher
   readonly #limits: ServiceLimits

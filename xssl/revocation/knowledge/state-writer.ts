@@ -22,7 +22,7 @@ export interface RevocationState {
 }
 
 /** Keeps a registry's knowledge stored. Each write first takes in what others have stored, so that none is lost. */
-export class Keeper {
+export class StateWriter {
   readonly #registry: Registry
   readonly #state: RevocationState
   /** The content that the registry is known to hold already. */

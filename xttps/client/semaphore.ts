@@ -1,10 +1,11 @@
-import { type Awaitable, onAbort } from '../platform/async.ts'
+import { onAbort } from '../../xssl/runtime/abort.ts'
+import type { Awaitable } from '../../xssl/runtime/async.ts'
 
 /**
  * The places for running calls in one session, and the calls that wait for one, first come first served. A waiting call
  * is only ever woken: it then goes on in its own async context, and starts no other.
  */
-export class Places {
+export class Semaphore {
   readonly #limit: number
   readonly #waiting = new Set<(granted: boolean) => void>()
   #taken = 0

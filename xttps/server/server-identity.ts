@@ -3,21 +3,22 @@ import { digest } from '../../crypto-core/digest.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
+import type { Awaitable } from '../../xssl/runtime/async.ts'
+import { amend } from '../../xssl/runtime/errors.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { Presentation, Verifier } from '../../xssl/verifier.ts'
-import { type Awaitable, amend } from '../platform/async.ts'
-import { MAX_STAPLES } from '../protocol/limits.ts'
+import { MAX_STAPLES_FIELD_BYTES } from '../protocol/limits.ts'
 import { type Ending, endingOf, noticeOf } from '../transport/ending.ts'
 
 /** A session that was made under a credential, and must hear of its changes. */
-export interface CredentialUser {
+export interface IdentityUser {
   credentialChanged(): void
 }
 
 const NO_STAPLES = /* @__PURE__ */ new Uint8Array(0)
 
 /** One identity of the server, with its revocation evidence, for as long as it is current or a session rests on it. */
-export class Credential {
+export class ServerIdentity {
   readonly identity: Identity
   readonly leaf: Certificate
   readonly chain: Uint8Array
@@ -26,7 +27,7 @@ export class Credential {
   readonly service: Uint8Array
   readonly #trustDigest: string
   readonly #presentation: Presentation
-  readonly #users = new Set<CredentialUser>()
+  readonly #users = new Set<IdentityUser>()
   #replaced = false
 
   constructor(identity: Identity, trust: Trust, verifier: Verifier, onFailure: () => void) {
@@ -57,7 +58,8 @@ export class Credential {
   }
 
   staples(): Awaitable<Uint8Array> {
-    const bounded = (staples: Uint8Array): Uint8Array => (staples.length > MAX_STAPLES ? NO_STAPLES : staples)
+    const bounded = (staples: Uint8Array): Uint8Array =>
+      staples.length > MAX_STAPLES_FIELD_BYTES ? NO_STAPLES : staples
     const staples = this.#presentation.staples()
     return staples instanceof Promise ? staples.then(bounded) : bounded(staples)
   }
@@ -77,11 +79,11 @@ export class Credential {
     return expiry || new XttpsError(objection.code, message, { side: 'local' })
   }
 
-  retain(user: CredentialUser): void {
+  retain(user: IdentityUser): void {
     this.#users.add(user)
   }
 
-  release(user: CredentialUser): void {
+  release(user: IdentityUser): void {
     this.#users.delete(user)
     this.#closeIfUnused()
   }

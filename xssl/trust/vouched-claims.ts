@@ -7,7 +7,7 @@ type Write = () => Promise<void>
  * Those of a leaf's claims that the rules which accepted it vouch for. A route sees no others: the holder of a pinned
  * key can write anything into a certificate.
  */
-export interface Grant {
+export interface VouchedClaims {
   readonly subject: boolean
   readonly dns: readonly string[]
   readonly ip: readonly string[]
@@ -19,19 +19,22 @@ export interface Grant {
   readonly reserve?: Write | undefined
 }
 
-export const NOTHING: Grant = { subject: false, dns: [], ip: [], roles: [], metadata: false }
+export const NOTHING: VouchedClaims = { subject: false, dns: [], ip: [], roles: [], metadata: false }
 
 /** All that a certificate claims. */
-export function everythingIn({ extensions: { dns = [], ip = [], roles = [], metadata } }: Certificate): Grant {
+export function everythingIn({ extensions: { dns = [], ip = [], roles = [], metadata } }: Certificate): VouchedClaims {
   return { subject: true, dns: dns.map(normalizeDnsName), ip: ip.map(normalizeIp), roles, metadata: !!metadata }
 }
 
 /** Those of the claimed names and addresses that are among `hosts`. */
-export function onlyHosts({ dns, ip }: Grant, hosts: readonly (string | undefined)[]): Pick<Grant, 'dns' | 'ip'> {
+export function onlyHosts(
+  { dns, ip }: VouchedClaims,
+  hosts: readonly (string | undefined)[],
+): Pick<VouchedClaims, 'dns' | 'ip'> {
   return { dns: dns.filter((name) => hosts.includes(name)), ip: ip.filter((address) => hosts.includes(address)) }
 }
 
-export function covers(grant: Grant, other: Grant): boolean {
+export function covers(grant: VouchedClaims, other: VouchedClaims): boolean {
   return (
     (grant.subject || !other.subject) &&
     (grant.metadata || !other.metadata) &&
@@ -46,7 +49,7 @@ export function inTurn(writes: readonly (Write | undefined)[]): Write | undefine
   }
 }
 
-export function unite(grants: readonly Grant[]): Grant {
+export function unite(grants: readonly VouchedClaims[]): VouchedClaims {
   const all = (kind: 'dns' | 'ip' | 'roles'): string[] => [...new Set(grants.flatMap((grant) => grant[kind]))]
   return {
     subject: grants.some(({ subject }) => subject),

@@ -10,18 +10,18 @@ import { parseFile, readFile } from './read.ts'
 import { updateFile } from './write.ts'
 
 /** What a certificate file or an identity file holds. The key stays as it is stored, so no password is needed. */
-export interface Credential extends Chain {
+export interface ChainFile extends Chain {
   readonly leaf: Certificate
   readonly privateKey?: string | undefined
 }
 
-export function parseCredential(bytes: Uint8Array): Credential {
+export function parseChainFile(bytes: Uint8Array): ChainFile {
   const content = detectKind(bytes) === 'identity' ? readIdentityFile(bytes) : parseChain(bytes)
   return { ...content, leaf: leafOf(content) }
 }
 
-export function loadCredential(path: string): Promise<Credential> {
-  return parseFile(path, parseCredential)
+export function loadChainFile(path: string): Promise<ChainFile> {
+  return parseFile(path, parseChainFile)
 }
 
 /**
@@ -30,10 +30,10 @@ export function loadCredential(path: string): Promise<Credential> {
  */
 export function updateCredential(
   path: string,
-  change: (current: Credential) => (Chain & { privateKey?: string | undefined }) | undefined,
+  change: (current: ChainFile) => (Chain & { privateKey?: string | undefined }) | undefined,
 ): Promise<void> {
   return withLock(path, () => {
-    const current = parseCredential(readFile(path))
+    const current = parseChainFile(readFile(path))
     const changed = change(current)
     if (!changed) return
     const { chain, attachments, privateKey = current.privateKey } = changed
@@ -41,7 +41,7 @@ export function updateCredential(
       ? formatIdentityFile({ chain, attachments, privateKey })
       : formatChain({ chain, attachments })
     // What could not be read back, because it grew past a limit say, must not replace what can.
-    parseCredential(Buffer.from(text))
+    parseChainFile(Buffer.from(text))
     updateFile(path, text)
   })
 }
@@ -50,7 +50,7 @@ export function updateCredential(
 export function changeAttachments(
   path: string,
   leaf: Certificate,
-  change: (current: Credential) => readonly Attachment[],
+  change: (current: ChainFile) => readonly Attachment[],
 ): Promise<void> {
   return updateCredential(path, (current) => {
     if (fingerprint(current.leaf) !== fingerprint(leaf)) throw changedMeanwhile(path)

@@ -13,7 +13,7 @@ export interface SavedTestimony {
 }
 
 /** All that one key has said for an issuer. It only grows, so copies merge in any order. */
-export class Testimony {
+export class RevocationsBySigner {
   /** None for the issuer's own key. */
   readonly signer: SignerName | undefined
   /** The highest number of its lists. */
@@ -39,7 +39,7 @@ export class Testimony {
     return this.#bySerial.get(serial) ?? this.#byKey.get(identityHash)
   }
 
-  revokes({ signer }: Testimony): boolean {
+  revokes({ signer }: RevocationsBySigner): boolean {
     return signer !== undefined && this.find(signer.serial, signer.identity_hash) !== undefined
   }
 
@@ -73,9 +73,9 @@ export class Testimony {
  * older and that nobody has revoked. Otherwise the thief of an old key could revoke the honest signer, and so undo all
  * that it had revoked.
  */
-export function credited(all: readonly Testimony[]): Testimony[] {
+export function credited(all: readonly RevocationsBySigner[]): RevocationsBySigner[] {
   const judges = all.filter((testimony) => !all.some((other) => other.revokes(testimony)))
-  const outranks = ({ signer: judge }: Testimony, { signer }: Testimony): boolean =>
+  const outranks = ({ signer: judge }: RevocationsBySigner, { signer }: RevocationsBySigner): boolean =>
     !judge || (signer !== undefined && judge.valid_from >= signer.valid_from)
   return all.filter((each) => !judges.some((judge) => judge.revokes(each) && outranks(judge, each)))
 }

@@ -4,7 +4,7 @@ import { FALSE_NOTICE_GAP, MAX_RETRY, NOTICE_GAP, NOTICE_WAIT } from '../limits.
  * What the event stream has announced and no fetch has yet answered. Anyone on the path can forge a notice, so they
  * cause fetches at a bounded rate. Yet each stays open until its list is held or a later fetch has ended, so none is lost.
  */
-export class Notices {
+export class PendingNotices {
   #announced: number | undefined
   #count = 0
   #answered = 0
