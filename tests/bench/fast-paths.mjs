@@ -19,14 +19,14 @@ const RACES = {
     work: 'json',
     inFlight: 32,
     recipe: TCP,
-    paths: ['lazy-request', 'lazy-response', 'unbuilt-response', 'rosters', 'known-origins'],
+    paths: ['lazy-request', 'lazy-response', 'unbuilt-response', 'rosters'],
   },
   http: {
     work: 'json',
     inFlight: 32,
     warmUp: 4000,
     recipe: HTTP,
-    paths: ['undici', 'batch', 'hmac', 'short-calls'],
+    paths: ['undici', 'hmac', 'short-calls'],
   },
   bulk: {
     work: 'bulk',

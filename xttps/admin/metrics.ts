@@ -13,7 +13,7 @@ export async function metricsOf(observer: Observer): Promise<string> {
   const running = sessions.reduce((sum, { exchanges }) => sum + exchanges.size, 0)
   const begun = servers.reduce((sum, { table }) => sum + table.added, 0)
   const refusals = [...observer.refusalsByCode].map(([code, times]): Sample => [{ code }, times])
-  const bits = Math.max(...servers.map(({ settings }) => settings.difficulty.bits(Date.now())))
+  const bits = Math.max(...servers.map(({ settings }) => settings.difficulty.bits()))
   return [
     family('xttps_ready', 'gauge', 'Whether this endpoint can serve a new client.', Number(ready)),
     family('xttps_certificate_expiry_timestamp_seconds', 'gauge', 'When the first of its chain expires.', expiry),

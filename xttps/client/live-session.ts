@@ -239,6 +239,6 @@ export class LiveSession {
         this.end(new XttpsError('TIMEOUT', `${this.target.origin} has been silent for ${patience} ms.`))
       })
     }
-    await this.review(await this.#settings.trust.recent(now))
+    await this.review(await this.#settings.trust.recent())
   }
 }

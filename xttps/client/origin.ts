@@ -129,8 +129,8 @@ export class Origin {
     const now = Date.now()
     const session = this.#current
     if (!session?.usable(now)) return this.#join(signal, rider)
-    const identity = this.#settings.identity?.recent(now)
-    const trust = this.#settings.trust.recent(now)
+    const identity = this.#settings.identity?.recent()
+    const trust = this.#settings.trust.recent()
     const judge = (current: Awaited<typeof identity>): Awaitable<LiveSession> => {
       if (!session.presents(current)) session.retire()
       if (!session.usable(now))

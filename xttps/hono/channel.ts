@@ -26,7 +26,7 @@ export function acceptChannel(c: Context, serve: (channel: Channel) => unknown):
   const { server, exchange } = requireTunnel(c)
   const channel = new StreamChannel('server', server.settings.limits)
   const { peer, inbox, responder } = exchange
-  channel.attach({ peer, inbox, holding: exchange.hold(), reset: (error) => responder.refuse(error) })
+  channel.attach({ peer, inbox, reservation: exchange.hold(), reset: (error) => responder.refuse(error) })
   const run = async (): Promise<unknown> => serve(channel)
   run().catch(async (cause) => {
     const failure = new XttpsError('INTERNAL', "The channel's route failed.", { cause })

@@ -1,5 +1,4 @@
 import type { Context } from 'hono'
-import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from '../platform/bodies.ts'
@@ -43,11 +42,7 @@ export async function tunnelPost(server: Server, c: Context, extraHeaders: Recor
   let outer: OuterBody | undefined
   try {
     outer = new OuterBody(await readOuterBody(c))
-    await new Promise<void>(platform.inTurn)
     body = await answerPost(server, { body: outer, env, executionCtx, caller, signal: () => c.req.raw.signal })
-    // Each route has run in a task of its own. Their answers leave together again, but a stream starts at once, so that
-    // what it holds counts against the next request.
-    if (body instanceof Uint8Array) await new Promise<void>(platform.inTurn)
   } catch (cause) {
     const error = asError(cause)
     server.refused(error, caller)

@@ -33,7 +33,7 @@ async function store(
     new XttpsError('LIMIT_EXCEEDED', `A session holds ${limit} bytes of data. Store less, or raise limits.sessionData.`)
   if (typeof key !== 'string') throw new XttpsError('INVALID_ARGUMENT', 'The key of session data must be a string.')
   if (!withValue(session.data, key, json, limit)) throw full()
-  if (json !== undefined && !session.holding.hasRoom(key.length + json.length)) throw overBudget()
+  if (json !== undefined && !session.reservation.hasRoom(key.length + json.length)) throw overBudget()
   if (session.carrier === 'http') {
     const outcome = await server.stored((sessions) => sessions.setData(session.id, key, json, limit))
     if (outcome !== 'stored') throw outcome === 'full' ? full() : closed('the store no longer holds it')

@@ -1,4 +1,5 @@
 import { XttpsError } from '../../crypto-core/error.ts'
+import { onAbort } from '../../xssl/runtime/abort.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { webDecoders } from './decoders.ts'
@@ -28,9 +29,9 @@ function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
       )
       link.ended()
     }
-    signal.addEventListener('abort', close)
+    const unwatch = onAbort(signal, close)
     socket.addEventListener('open', () => {
-      signal.removeEventListener('abort', close)
+      unwatch()
       resolve(link)
     })
     socket.addEventListener('message', (event) => link.receive(event.data))
@@ -45,7 +46,6 @@ export const platform: Platform = {
   decoders: webDecoders,
   heapLimit: () => (scopesToRequests() ? 128 : 1024) * 2 ** 20,
   defer: (task) => queueMicrotask(task),
-  inTurn: (task) => task(),
   createPoster: async () => fetchPoster((url, init) => fetch(url, init)),
   connectTcp() {
     throw new XttpsError(

@@ -1,6 +1,7 @@
 import type { Bytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { release } from '../../crypto-core/release.ts'
+import { FOREGROUND, later } from '../../xssl/runtime/timers.ts'
 import { joinParts } from '../protocol/records/join.ts'
 import { type Link, type LinkEvents, linkBroke } from './link.ts'
 
@@ -45,8 +46,8 @@ export class WebSocketLink implements Link {
   /** Takes the `data` of a message event. */
   receive(data: unknown): void {
     if (this.#reading || data instanceof Blob) {
-      const inTurn = async (): Promise<void> => this.#deliver(data instanceof Blob ? await data.arrayBuffer() : data)
-      this.#reading = (this.#reading ?? Promise.resolve()).then(inTurn).catch((cause) => this.ended(cause))
+      const deliver = async (): Promise<void> => this.#deliver(data instanceof Blob ? await data.arrayBuffer() : data)
+      this.#reading = (this.#reading ?? Promise.resolve()).then(deliver).catch((cause) => this.ended(cause))
     } else this.#deliver(data)
   }
 
@@ -80,7 +81,7 @@ export class WebSocketLink implements Link {
   drained(): Promise<void> {
     return new Promise((resolve) => {
       this.#onDrain = resolve
-      setTimeout(resolve, DRAIN_POLL)
+      later(DRAIN_POLL, resolve, FOREGROUND)
     })
   }
 

@@ -108,7 +108,7 @@ export function controlsOf(server: Server): ServerControls {
   return {
     sessions,
     readiness: () => readinessOf(server),
-    difficulty: () => server.settings.difficulty.bits(Date.now()),
+    difficulty: () => server.settings.difficulty.bits(),
     close: async ({ timeout = 5000 } = {}) => server.close(checkRange('timeout', timeout, 0, 2 ** 31 - 1)),
   }
 }

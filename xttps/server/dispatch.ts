@@ -52,7 +52,7 @@ function outboxOf(exchange: Exchange, body: OutgoingBody, length: number | undef
   const overlaps = inbox.open && !exchange.head.channel && !(body instanceof Uint8Array)
   const sent = overlaps ? endingAfter(body, () => isBeingRead(inbox) && whileBeingRead(inbox, timeout)) : body
   const outbox = new Outbox(sent, length)
-  outbox.holding = exchange.hold()
+  outbox.reservation = exchange.hold()
   return outbox
 }
 
@@ -130,7 +130,7 @@ function run(server: Server, exchange: Exchange, outer: Surroundings): void {
  */
 export function dispatch(server: Server, exchange: Exchange, outer: Surroundings): void {
   platform.defer(() => {
-    const objection = exchange.abortReason ?? (exchange.session.holding.hasRoom() ? undefined : overBudget())
+    const objection = exchange.abortReason ?? (exchange.session.reservation.hasRoom() ? undefined : overBudget())
     if (objection) return exchange.responder.reset(objection, false)
     exchange.dispatched = true
     run(server, exchange, outer)

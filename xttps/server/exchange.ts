@@ -49,7 +49,7 @@ export class Exchange {
   request: Request | undefined
   /** Whether the app has been given it. Until then, a refusal can say that it did not run. */
   dispatched = false
-  readonly #holdings: MemoryReservation[] = []
+  readonly #reservations: MemoryReservation[] = []
   #controller: AbortController | undefined
   #abortReason: XttpsError | undefined
 
@@ -63,8 +63,8 @@ export class Exchange {
     // Routes whose bodies came in one record must not go on in one task, where their steps would alternate.
     inbox.defer = platform.defer
     this.hold().resize(EXCHANGE_COST + requestHeadSize(head))
-    if (inbox.open || inbox.buffered > 0) inbox.holding = this.hold()
-    inbox.holding?.resize(inbox.buffered)
+    if (inbox.open || inbox.buffered > 0) inbox.reservation = this.hold()
+    inbox.reservation?.resize(inbox.buffered)
     inbox.expectLength(statedLength(head.headers))
   }
 
@@ -110,17 +110,17 @@ export class Exchange {
     return this.#controller.signal
   }
 
-  /** A holding that lasts no longer than the request. */
+  /** A reservation that lasts no longer than the request. */
   hold(): MemoryReservation {
-    const holding = this.session.holding.another()
-    this.#holdings.push(holding)
-    return holding
+    const reservation = this.session.reservation.another()
+    this.#reservations.push(reservation)
+    return reservation
   }
 
   /** The request no longer counts against its session. */
   leave(): void {
     this.session.exchanges.delete(this)
-    for (const holding of this.#holdings) holding.close()
+    for (const reservation of this.#reservations) reservation.close()
   }
 
   cut(reason: XttpsError): void {

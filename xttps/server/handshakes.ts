@@ -37,17 +37,17 @@ export function answerHpw(server: Server, hpw: Uint8Array): Awaitable<Accepted |
   const { settings } = server
   const { difficulty } = settings
   const now = Date.now()
-  difficulty.count(now)
-  const puzzle = { algorithm: settings.powAlgorithm, bits: difficulty.bits(now) }
+  difficulty.count()
+  const puzzle = { algorithm: settings.powAlgorithm, bits: difficulty.bits() }
   const challenge = (): Uint8Array =>
     issueChallenge(hpw, settings, settings.store.challengeKeys[0] as Uint8Array, {
       ...puzzle,
       expiresAt: Date.now() + challengeLifetime(server),
     })
-  if (!settings.shortHandshake || !difficulty.isCalm(now)) return challenge()
+  if (!settings.shortHandshake || !difficulty.isCalm()) return challenge()
   const tolerance = Math.min(settings.limits.timestampTolerance, MAX_EARLY_TOLERANCE)
   const early = checkEarlyShare(hpw, settings, puzzle, { now, tolerance })
-  if (!early || !difficulty.takeToken(now)) return challenge()
+  if (!early || !difficulty.takeToken()) return challenge()
   return spendEarly(server, early, tolerance).then<Accepted | Uint8Array>((fresh) => {
     if (fresh) return accept(server, early)
     difficulty.returnToken()
@@ -76,7 +76,7 @@ export async function answerHsk(server: Server, hsk: Uint8Array): Promise<Accept
 async function accept(server: Server, admitted: Admitted): Promise<Accepted> {
   const { settings } = server
   const { limits } = settings
-  settings.difficulty.solved(Date.now())
+  settings.difficulty.solved()
   const { credential } = await server.current()
   const staples = await credential.staples()
   const serverTime = Date.now()

@@ -7,10 +7,10 @@ import type { ControlFrame } from '../protocol/wire/frames.ts'
 import { authorityOf } from '../protocol/wire/terms.ts'
 import { NO_DATA, type SessionData, sizeOf } from '../stores/store.ts'
 import type { SessionState } from '../stores/stored-state.ts'
-import { ANONYMOUS, type Budget, MemoryReservation } from '../transport/budget.ts'
+import { ANONYMOUS, type MemoryBudget, MemoryReservation } from '../transport/budget.ts'
+import { activeSet } from '../transport/collections.ts'
 import type { Carrier, Peer } from '../transport/endpoint.ts'
 import type { PeerGuard } from '../transport/peer-guard.ts'
-import { roster } from '../transport/roster.ts'
 import type { SessionInfo } from './options.ts'
 import type { ServerIdentity } from './server-identity.ts'
 
@@ -51,7 +51,7 @@ export interface SessionParts {
   credential: ServerIdentity
   /** The staples that the client is known to have. */
   stapled: Uint8Array | undefined
-  budget: Budget
+  budget: MemoryBudget
 }
 
 /** Roughly what a session holds beside its peer's chain, which it holds as bytes and parsed. */
@@ -63,10 +63,10 @@ export class ServerSession {
   readonly state: SessionState
   readonly carrier: Carrier
   readonly authority: string
-  readonly exchanges = roster<RunningRequest>()
-  readonly outlets = roster<Outlet>()
+  readonly exchanges = activeSet<RunningRequest>()
+  readonly outlets = activeSet<Outlet>()
   lastUsedAt = Date.now()
-  readonly holding: MemoryReservation
+  readonly reservation: MemoryReservation
   /** By the endpoint. */
   guests: Map<object, Guest> | undefined
   #data: SessionData = NO_DATA
@@ -84,7 +84,7 @@ export class ServerSession {
     this.#guard = guard
     this.#credential = credential
     this.#stapled = stapled
-    this.holding = new MemoryReservation(budget, this.owner)
+    this.reservation = new MemoryReservation(budget, this.owner)
   }
 
   /** The bytes that it counts for, without its requests. */
@@ -99,7 +99,7 @@ export class ServerSession {
   set data(data: SessionData) {
     if (data === this.#data) return
     this.#data = data
-    this.holding.resize(this.cost)
+    this.reservation.resize(this.cost)
   }
 
   get peer(): Peer | undefined {
@@ -122,7 +122,7 @@ export class ServerSession {
   /** From here on, the session ends by itself when either chain stops being acceptable. */
   start(onEnd: (session: ServerSession, error: XttpsError) => void): void {
     this.#onEnd = onEnd
-    this.holding.resize(this.cost)
+    this.reservation.resize(this.cost)
     this.#credential.retain(this)
     this.#guard?.watch((error) => this.end(error))
   }
@@ -152,7 +152,7 @@ export class ServerSession {
   end(error: XttpsError): void {
     if (this.#ended) return
     this.#ended = error
-    this.holding.close()
+    this.reservation.close()
     this.#guard?.release()
     this.#credential.release(this)
     this.#onEnd(this, error)

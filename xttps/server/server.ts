@@ -86,9 +86,8 @@ export class Server {
 
   /** The same credential, by what the providers said within the last second. */
   async recentCredential(): Promise<ServerIdentity> {
-    const now = Date.now()
-    const identity = await this.settings.identity.recent(now)
-    const trust = await this.settings.trust.recent(now)
+    const identity = await this.settings.identity.recent()
+    const trust = await this.settings.trust.recent()
     if (this.closing) throw shuttingDown()
     return this.#credentialFor(identity, trust)
   }
@@ -162,9 +161,9 @@ export class Server {
     if (session.exchanges.size >= this.settings.limits.streams * RUNNING_PER_STREAM) {
       return new XttpsError('OVERLOADED', 'Too many requests of this session are still running.')
     }
-    if (!session.holding.hasRoom()) return overBudget()
+    if (!session.reservation.hasRoom()) return overBudget()
     const now = Date.now()
-    const trust = this.settings.trust.recent(now)
+    const trust = this.settings.trust.recent()
     const ended = trust instanceof Promise ? trust.then((value) => session.review(value)) : session.review(trust)
     if (ended instanceof Promise) return ended.then((error) => error ?? this.#tooLate(session, Date.now()), asError)
     return ended ?? this.#tooLate(session, now)
@@ -230,7 +229,7 @@ export class Server {
   async #inspect(session: ServerSession): Promise<void> {
     if (session.carrier === 'http') void this.#touch(session)
     for (const guest of session.guests?.values() ?? []) guest.review()
-    await session.review(await this.settings.trust.recent(Date.now()))
+    await session.review(await this.settings.trust.recent())
   }
 
   /** One at a time for each session, so that a store that hangs gathers no queue. On workerd, one may never end. */

@@ -65,7 +65,7 @@ export class SessionTable {
     if (surplus && !this.#forgetOne(this.#cachedByOwner.of(owner)))
       surplus.end(closed('its client has too many newer ones'))
     if (this.#sessions.size >= this.#limits.sessions && !this.#forgetOne(this.#cached)) throw tooManySessions()
-    while (!session.holding.hasRoom(session.cost))
+    while (!session.reservation.hasRoom(session.cost))
       if (!this.#forgetOne(this.#cachedByOwner.of(owner))) throw overBudget()
     if (session.carrier === 'http' && this.#events.onForgotten) {
       this.#cached.add(session)

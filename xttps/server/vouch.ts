@@ -37,7 +37,7 @@ class Voucher implements Guest {
 
   /** Throws unless this endpoint accepts the peer now. */
   async check(): Promise<void> {
-    const objection = await this.#guard?.objection(await this.#server.settings.trust.recent(Date.now()))
+    const objection = await this.#guard?.objection(await this.#server.settings.trust.recent())
     if (objection) this.end(objection)
     if (this.#ended) throw this.#ended
   }
@@ -62,7 +62,7 @@ export async function vouch(server: Server, exchange: Exchange): Promise<void> {
   const known = (): Voucher | undefined => server.guests.get(session) as Voucher | undefined
   let voucher = known()
   if (!voucher) {
-    const trust = await server.settings.trust.recent(Date.now())
+    const trust = await server.settings.trust.recent()
     const guard = await server.authenticate(session.state.client, trust, provenAtHandshake)
     if (session.ended || server.closing) throw session.ended ?? closed('the server is shutting down')
     voucher = known() ?? new Voucher(server, session, guard)

@@ -1,9 +1,10 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { randomBytes } from '../../crypto-core/random.ts'
-import { background, type Timer } from '../../xssl/runtime/timers.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { type Cancel, every } from '../../xssl/runtime/timers.ts'
 import { SPENT_CHALLENGES } from '../protocol/limits.ts'
 import { ReplayWindow } from '../protocol/replay-window.ts'
-import { type Budget, MemoryReservation, overBudget } from '../transport/budget.ts'
+import { type MemoryBudget, MemoryReservation, overBudget } from '../transport/budget.ts'
 import { OwnerIndex } from './owner-index.ts'
 import {
   type ListedSession,
@@ -20,7 +21,7 @@ interface Entry {
   readonly owner: string
   readonly idleTimeout: number
   readonly window: ReplayWindow
-  readonly holding: MemoryReservation | undefined
+  readonly reservation: MemoryReservation | undefined
   data: SessionData
   lastUsedAt: number
 }
@@ -31,17 +32,18 @@ const ENTRIES_PER_MS = 1000
 
 /** The default store. It lives and dies with its process, and so do its challenge key and its sessions. */
 export class MemoryStore implements SessionStore {
+  /** By the wall clock, as a challenge's own expiry is: one that is valid for longer must be remembered for longer. */
   readonly #spent = new Map<string, number>()
   readonly #pending = new Map<string, { state: Uint8Array; expiresAt: number }>()
   readonly #sessions = new Map<string, Entry>()
   readonly #owners = new OwnerIndex<string>()
-  readonly #budget: Budget | undefined
+  readonly #budget: MemoryBudget | undefined
   #keys: readonly Uint8Array[] | undefined
-  #timer: Timer | undefined
+  #cancelSweeps: Cancel | undefined
   #sweptAt = 0
 
   /** With a budget, sessions and their data count against their owners. */
-  constructor(budget?: Budget) {
+  constructor(budget?: MemoryBudget) {
     this.#budget = budget
   }
 
@@ -67,12 +69,12 @@ export class MemoryStore implements SessionStore {
       if (this.#pending.size < limit) break
       this.#pending.delete(oldest)
     }
-    this.#pending.set(id, { state, expiresAt: Date.now() + lifetime })
+    this.#pending.set(id, { state, expiresAt: steadyClock() + lifetime })
   }
 
   getPending(id: string): Uint8Array | undefined {
     const pending = this.#pending.get(id)
-    return pending && Date.now() <= pending.expiresAt ? pending.state : undefined
+    return pending && steadyClock() <= pending.expiresAt ? pending.state : undefined
   }
 
   takePending(id: string): boolean {
@@ -88,10 +90,10 @@ export class MemoryStore implements SessionStore {
     if (surplus) this.#remove(surplus)
     if (this.#sessions.size >= limit) return false
     if (this.#budget?.hasRoom(owner, state.length) === false) throw overBudget()
-    const holding = this.#budget && new MemoryReservation(this.#budget, owner)
-    holding?.resize(state.length)
+    const reservation = this.#budget && new MemoryReservation(this.#budget, owner)
+    reservation?.resize(state.length)
     const window = new ReplayWindow()
-    this.#sessions.set(id, { state, owner, idleTimeout, window, holding, data: NO_DATA, lastUsedAt: Date.now() })
+    this.#sessions.set(id, { state, owner, idleTimeout, window, reservation, data: NO_DATA, lastUsedAt: steadyClock() })
     this.#owners.add(owner, id)
     return true
   }
@@ -104,13 +106,13 @@ export class MemoryStore implements SessionStore {
     const entry = this.#live(id)
     if (!entry) return 'unknown'
     if (!entry.window.admit(number)) return 'replayed'
-    entry.lastUsedAt = Date.now()
+    entry.lastUsedAt = steadyClock()
     return entry.data
   }
 
   touch(id: string): boolean {
     const entry = this.#live(id)
-    if (entry) entry.lastUsedAt = Date.now()
+    if (entry) entry.lastUsedAt = steadyClock()
     return entry !== undefined
   }
 
@@ -120,20 +122,21 @@ export class MemoryStore implements SessionStore {
     const data = withValue(entry.data, key, json, limit)
     if (!data) return 'full'
     entry.data = data
-    entry.holding?.resize(entry.state.length + sizeOf(data))
+    entry.reservation?.resize(entry.state.length + sizeOf(data))
     return 'stored'
   }
 
   listSessions(): ListedSession[] {
     this.#sweep()
-    return [...this.#sessions].map(([id, { state, lastUsedAt }]) => ({ id, state, lastUsedAt }))
+    const toDate = Date.now() - steadyClock()
+    return [...this.#sessions].map(([id, { state, lastUsedAt }]) => ({ id, state, lastUsedAt: lastUsedAt + toDate }))
   }
 
   deleteSession(id: string): boolean {
     return this.#live(id) !== undefined && this.#remove(id)
   }
 
-  #live(id: string, now: number = Date.now()): Entry | undefined {
+  #live(id: string, now: number = steadyClock()): Entry | undefined {
     const entry = this.#sessions.get(id)
     if (!entry || now - entry.lastUsedAt <= entry.idleTimeout) return entry
     this.#remove(id)
@@ -143,30 +146,31 @@ export class MemoryStore implements SessionStore {
   #remove(id: string): boolean {
     const entry = this.#sessions.get(id)
     if (entry) this.#owners.delete(entry.owner, id)
-    entry?.holding?.close()
+    entry?.reservation?.close()
     return this.#sessions.delete(id)
   }
 
   /** Runs on writes as well as on a timer, since some runtimes have no timers between requests. */
   #sweepIfDue(): void {
-    if (Math.abs(Date.now() - this.#sweptAt) >= SWEEP_INTERVAL) this.#sweep()
-    this.#timer ??= background(setInterval(() => this.#sweep(), 5 * SWEEP_INTERVAL))
+    if (steadyClock() - this.#sweptAt >= SWEEP_INTERVAL) this.#sweep()
+    this.#cancelSweeps ??= every(5 * SWEEP_INTERVAL, () => this.#sweep())
   }
 
   /** A sweep looks at every entry, so a large store that stays full must not make one for each handshake. */
   #sweepForRoom(): void {
     const entries = this.#spent.size + this.#pending.size + this.#sessions.size
-    if (Math.abs(Date.now() - this.#sweptAt) * ENTRIES_PER_MS >= entries) this.#sweep()
+    if ((steadyClock() - this.#sweptAt) * ENTRIES_PER_MS >= entries) this.#sweep()
   }
 
   #sweep(): void {
-    const now = Date.now()
+    const now = steadyClock()
+    const date = Date.now()
     this.#sweptAt = now
-    for (const [id, expiresAt] of this.#spent) if (now > expiresAt) this.#spent.delete(id)
+    for (const [id, expiresAt] of this.#spent) if (date > expiresAt) this.#spent.delete(id)
     for (const [id, { expiresAt }] of this.#pending) if (now > expiresAt) this.#pending.delete(id)
     for (const id of this.#sessions.keys()) this.#live(id, now)
     if (this.#spent.size + this.#pending.size + this.#sessions.size > 0) return
-    clearInterval(this.#timer)
-    this.#timer = undefined
+    this.#cancelSweeps?.()
+    this.#cancelSweeps = undefined
   }
 }

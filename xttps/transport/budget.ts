@@ -19,7 +19,7 @@ export function overBudget(): XttpsError {
 }
 
 /** The bytes that peers make an endpoint hold, in all and for each key. */
-export class Budget {
+export class MemoryBudget {
   readonly #limit: number
   readonly #byOwner = new Map<string, number>()
   #total = 0
@@ -58,16 +58,16 @@ export class Budget {
 
 /** What one buffer holds of an owner's share. */
 export class MemoryReservation {
-  readonly #budget: Budget
+  readonly #budget: MemoryBudget
   readonly #owner: string
   #bytes: number | undefined = 0
 
-  constructor(budget: Budget, owner: string) {
+  constructor(budget: MemoryBudget, owner: string) {
     this.#budget = budget
     this.#owner = owner
   }
 
-  /** Another holding of the same owner. */
+  /** Another reservation of the same owner. */
   another(): MemoryReservation {
     return new MemoryReservation(this.#budget, this.#owner)
   }

@@ -8,7 +8,7 @@ import { type RevocationOptions, Verifier } from '../../xssl/verifier.ts'
 import { type KeyLog, warnOfKeyLog } from '../protocol/handshake/key-log.ts'
 import { checkRange, type Limits, resolveLimits } from '../protocol/limits.ts'
 import { AEADS, checkChoices } from '../protocol/wire/algorithms.ts'
-import { Budget } from './budget.ts'
+import { MemoryBudget } from './budget.ts'
 import { checkTrust, Provided, type Provider } from './provided.ts'
 import { type Warn, warner } from './warnings.ts'
 
@@ -56,7 +56,7 @@ export interface EndpointSettings {
   readonly aeads: readonly AeadAlgorithm[]
   readonly padding: number
   readonly limits: Readonly<Limits>
-  readonly budget: Budget
+  readonly budget: MemoryBudget
   readonly keyLog: KeyLog | undefined
   readonly warn: Warn
 }
@@ -66,7 +66,7 @@ export function endpointSettings(options: EndpointOptions): EndpointSettings {
   const limits = resolveLimits(options.limits)
   return {
     trust: new Provided('trust', options.trust, checkTrust, limits),
-    budget: new Budget(options.limits?.memory ?? platform.heapLimit() / 2),
+    budget: new MemoryBudget(options.limits?.memory ?? platform.heapLimit() / 2),
     aeads: checkChoices('ciphers', AEADS, options.ciphers),
     padding: checkRange('padding', options.padding ?? 0, 0, 2 ** 20),
     limits,

@@ -1,7 +1,8 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
-import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { within } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { Limits } from '../protocol/limits.ts'
@@ -16,7 +17,7 @@ export class Provided<T extends object> {
   readonly #ask: (() => Promise<T>) | undefined
   #value: T | undefined
   #askedAt = 0
-  #asking: Promise<T> | undefined
+  readonly #asking = new SingleFlight<T>()
 
   constructor(
     name: string,
@@ -32,23 +33,17 @@ export class Provided<T extends object> {
   }
 
   fresh(): Awaitable<T> {
-    if (!this.#ask) return this.#value as T
-    // An answer that another request waits for may never come.
-    if (scopesToRequests()) this.#asking = undefined
-    this.#asking ??= this.#ask()
-      .then((value) => {
-        this.#value = value
-        this.#askedAt = Date.now()
-        return value
-      })
-      .finally(() => {
-        this.#asking = undefined
-      })
-    return this.#asking
+    const ask = this.#ask
+    if (!ask) return this.#value as T
+    return this.#asking.run(async () => {
+      this.#value = await ask()
+      this.#askedAt = steadyClock()
+      return this.#value
+    })
   }
 
-  recent(now: number): Awaitable<T> {
-    return this.#value && (!this.#ask || Math.abs(now - this.#askedAt) < RECENT) ? this.#value : this.fresh()
+  recent(): Awaitable<T> {
+    return this.#value && (!this.#ask || steadyClock() - this.#askedAt < RECENT) ? this.#value : this.fresh()
   }
 }
 

@@ -1,11 +1,9 @@
 import { XttpsError } from '../../crypto-core/error.ts'
-import { fastOr } from '../../crypto-core/fast-paths.ts'
 import { normalizeHost } from '../../xssl/certificate/names.ts'
 import { withheld } from '../../xssl/json/secrets.ts'
 import { printable } from '../../xssl/json/text.ts'
 import { authorityOf } from '../protocol/wire/terms.ts'
 import { type Carrier, DEFAULT_PORT } from './endpoint.ts'
-import { withKnownOrigins } from './fast/known-origins.ts'
 
 const SCHEMES: Record<string, readonly [carrier: Carrier, defaultPort: number]> = {
   'http:': ['http', 80],
@@ -44,7 +42,7 @@ function withoutCredentials(text: string): string {
   return start >= 0 && end > start ? text.slice(0, start + 2) + text.slice(end + 1) : text
 }
 
-export function parseFully(input: string, base: string | undefined = globalThis.location?.href): Target {
+export function parseTarget(input: string | URL, base: string | undefined = globalThis.location?.href): Target {
   let url: URL
   let web: URL
   try {
@@ -52,7 +50,7 @@ export function parseFully(input: string, base: string | undefined = globalThis.
     // The URL standard treats an unknown scheme's host and path as opaque; these are parsed as the web's are.
     web = url.protocol === 'xttps:' ? new URL(`http://${url.hostname || ':'}${url.pathname}${url.search}`) : url
   } catch {
-    throw badUrl(`${printable(withheld(withoutCredentials(input)).slice(0, 200))} is not a URL`)
+    throw badUrl(`${printable(withheld(withoutCredentials(String(input))).slice(0, 200))} is not a URL`)
   }
   const scheme = SCHEMES[url.protocol]
   if (!scheme) throw badUrl(`${url.protocol} cannot carry XTTPS`)
@@ -70,10 +68,4 @@ export function parseFully(input: string, base: string | undefined = globalThis.
     port: Number(url.port || defaultPort),
     path,
   }
-}
-
-const parser = /* @__PURE__ */ fastOr('known-origins', parseFully, () => withKnownOrigins(parseFully))
-
-export function parseTarget(input: string | URL, base?: string): Target {
-  return parser()(String(input), base)
 }

@@ -1,5 +1,6 @@
 // What an endpoint tells its operator unasked.
 import { XttpsError } from '../../crypto-core/error.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
 
 export type WarningHook = (warning: XttpsError) => unknown
 /** Warnings with one `topic` count as repeats. By default that is the message. */
@@ -22,9 +23,9 @@ export function warner(hook: WarningHook = toConsole): Warn {
   toldAt.set(hook, told)
   return (warning, topic = warning.message) => {
     const pause = warning.code === 'CERT_EXPIRING' ? 24 * HOUR : HOUR
-    if (Math.abs(Date.now() - (told.get(topic) ?? -Infinity)) < pause) return
+    if (steadyClock() - (told.get(topic) ?? -Infinity) < pause) return
     if (told.size >= MAX_TOPICS) told.clear()
-    told.set(topic, Date.now())
+    told.set(topic, steadyClock())
     Promise.resolve(warning).then(hook).catch(console.error)
   }
 }

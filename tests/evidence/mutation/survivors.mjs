@@ -235,7 +235,7 @@ const NO_SECURITY_CHECK = {
   'xttps/transport/stream/message-link.ts': {
     'this.#failure -> false': AGAIN,
     'this.#peerClosed -> false': AGAIN,
-    'this.#linger -> false': AGAIN,
+    'this.#cancelLinger -> false': AGAIN,
   },
   'xttps/server/stream/connection.ts': {
     "frame.kind === 'pong' -> false": STRICTER,

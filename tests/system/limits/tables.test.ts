@@ -81,7 +81,7 @@ describe.each([
     const table = newTable()
     class Session {
       exchanges = []
-      holding = { hasRoom: () => true }
+      reservation = { hasRoom: () => true }
       lastUsedAt = Date.now()
       state = { validUntil: Infinity }
       start(remove) {

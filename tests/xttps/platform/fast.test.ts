@@ -6,7 +6,6 @@ import { getRequestListener } from '@hono/node-server'
 import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { addBallast } from '../../../xttps/platform/fast/ballast.ts'
-import { batches } from '../../../xttps/platform/fast/batch.ts'
 import { lazyRequests } from '../../../xttps/platform/fast/lazy-request.ts'
 import { lazyResponses } from '../../../xttps/platform/fast/lazy-response.ts'
 import { readUnbuilt } from '../../../xttps/platform/fast/unbuilt-response.ts'
@@ -131,17 +130,6 @@ test("the adapter's unbuilt Response is read as the built one would be", async (
   )
 })
 
-test('batched tasks all run, in order, also those that a task adds', async () => {
-  const inTurn = batches()
-  await holds(20, fc.array(fc.boolean()), async (nests) => {
-    const ran = []
-    for (const [index, nested] of nests.entries())
-      inTurn(() => ran.push(index) && nested && inTurn(() => ran.push('late')))
-    for (let round = 0; round < 2; round++) await new Promise(inTurn)
-    expect(ran).toEqual([...nests.keys(), ...nests.filter(Boolean).map(() => 'late')])
-  })
-})
-
 test('ballast, like its twin, takes a chunk of any length', async () => {
   await holds(100, fc.maxSafeNat(), async (length) => void expect(() => addBallast(length)).not.toThrow())
 })
@@ -172,7 +160,7 @@ test('undici reports the events that node:http does', async () => {
     else response.end(body)
   })
   const port = await listening(server)
-  const posters = [await undiciPoster(batches(), nodePoster), await nodePoster()]
+  const posters = [await undiciPoster(nodePoster), await nodePoster()]
   onTestFinished(() => posters.forEach((poster) => void poster.close()))
   await holds(
     30,

@@ -1,5 +1,5 @@
 // The server skips its challenge only for fresh work, and only as often as it can afford.
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { concat } from '../../../crypto-core/bytes.ts'
 import { checkWork, solveWork } from '../../../crypto-core/pow.ts'
 import { padChain, unpadChain } from '../../../xttps/protocol/handshake/chain-padding.ts'
@@ -177,10 +177,16 @@ test('each abandoned handshake takes 16 more tokens', () => {
 })
 
 test('abandoned handshakes still count after the clock was set back', () => {
+  vi.useFakeTimers()
+  onTestFinished(() => void vi.useRealTimers())
   const difficulty = new Difficulty({ min: 0, max: 0, calmRate: 10 })
-  difficulty.count(3_600_000)
-  while (difficulty.takeToken(1000)) difficulty.solved(1000)
-  expect(difficulty.takeToken(5000)).toBe(false)
+  difficulty.count()
+  vi.setSystemTime(Date.now() - 3_600_000)
+  while (difficulty.takeToken()) difficulty.solved()
+  vi.advanceTimersByTime(4000)
+  expect(difficulty.takeToken()).toBe(false)
+  vi.advanceTimersByTime(20_000)
+  expect(difficulty.takeToken()).toBe(true)
 })
 
 test('chains are padded to four sizes, and white space alone does not become the empty chain', () => {

@@ -2,7 +2,7 @@
 import { afterEach, expect, test, vi } from 'vitest'
 import { XttpsError } from 'xttps'
 import { RecordWriter } from '../../../xttps/protocol/records/record-writer.ts'
-import { Budget } from '../../../xttps/transport/budget.ts'
+import { MemoryBudget } from '../../../xttps/transport/budget.ts'
 import { silenceErrors } from '../../support/endpoints.ts'
 import { chooser, PATIENT, seeds } from '../../support/seeds.ts'
 import { type CallRecord, createWorld } from './world.ts'
@@ -10,12 +10,12 @@ import { type CallRecord, createWorld } from './world.ts'
 const STEPS = 25
 const MINUTE = 60_000
 const { request: writeRequest } = RecordWriter.prototype
-const { add } = Budget.prototype
+const { add } = MemoryBudget.prototype
 
 afterEach(() => {
   vi.useRealTimers()
   RecordWriter.prototype.request = writeRequest
-  Budget.prototype.add = add
+  MemoryBudget.prototype.add = add
 })
 
 async function passUntil(done: () => unknown, most: number) {
@@ -35,7 +35,7 @@ async function simulate(seed: number) {
     if (signal.aborted) wrongs.push(`call ${id} was sent after its abort`)
     writeRequest.call(this, stream, head)
   }
-  Budget.prototype.add = function (owner, bytes) {
+  MemoryBudget.prototype.add = function (owner, bytes) {
     held += bytes
     return add.call(this, owner, bytes)
   }

@@ -4,8 +4,8 @@ import type { Poster } from '../../platform/poster.ts'
 import { REPLAY_WINDOW } from '../../protocol/limits.ts'
 import { EXCHANGE_STREAM } from '../../protocol/wire/exchange.ts'
 import type { ControlFrame } from '../../protocol/wire/frames.ts'
+import { activeSet } from '../../transport/collections.ts'
 import type { EndpointSettings } from '../../transport/endpoint.ts'
-import { roster } from '../../transport/roster.ts'
 import type { Dialling, Transport, TransportEvents } from '../transport.ts'
 import { EarlyExchange } from './early.ts'
 import { ClientExchange, type HttpSession } from './exchange.ts'
@@ -87,10 +87,10 @@ export function dialHttp(url: URL, poster: Poster, settings: EndpointSettings): 
   const flights = new Flights(url, poster)
   return {
     exchange: (message, replyLimit) => flights.exchange(message, replyLimit),
-    establish: (keys, events) => httpTransport({ url, poster, keys, settings, events, running: roster() }),
+    establish: (keys, events) => httpTransport({ url, poster, keys, settings, events, running: activeSet() }),
     prepare(keys, events) {
       const early = new EarlyExchange(flights, keys.packet)
-      const transport = httpTransport({ url, poster: early.poster, keys, settings, events, running: roster() })
+      const transport = httpTransport({ url, poster: early.poster, keys, settings, events, running: activeSet() })
       return {
         transport,
         seats: 1,

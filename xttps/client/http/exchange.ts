@@ -21,8 +21,8 @@ import { Inbox, type InboxSource } from '../../transport/body/inbox.ts'
 import type { Outbox } from '../../transport/body/outbox.ts'
 import { PIECE } from '../../transport/body/outbox.ts'
 import { SealedBody } from '../../transport/body/sealed-body.ts'
+import type { ActiveSet } from '../../transport/collections.ts'
 import type { EndpointSettings } from '../../transport/endpoint.ts'
-import type { Roster } from '../../transport/roster.ts'
 import { type CallEvents, type TransportEvents, uploadFailed } from '../transport.ts'
 import { Post } from './post.ts'
 
@@ -33,7 +33,7 @@ export interface HttpSession {
   readonly keys: SessionKeys
   readonly settings: EndpointSettings
   readonly events: TransportEvents
-  readonly running: Roster<ClientExchange>
+  readonly running: ActiveSet<ClientExchange>
 }
 
 /** One request, ping or close over HTTP: a POST with keys of its own. */

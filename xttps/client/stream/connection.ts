@@ -39,7 +39,7 @@ class ClientStream extends Stream implements RunningCall {
   constructor(connection: Connection, id: number, events: CallEvents) {
     super(connection, id)
     this.#events = events
-    this.inbox.holding = this.holding
+    this.inbox.reservation = this.reservation
   }
 
   begin(head: RequestHead, body: Outbox | undefined): void {
@@ -74,7 +74,7 @@ class ClientStream extends Stream implements RunningCall {
 
   protected override finish(reason?: unknown): void {
     // What the caller leaves unread from here on is the caller's to answer for.
-    this.holding.close()
+    this.reservation.close()
     super.finish(reason)
   }
 

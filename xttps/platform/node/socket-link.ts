@@ -1,5 +1,6 @@
 import { connect, isIPv6, type Socket } from 'node:net'
 import { fastOr } from '../../../crypto-core/fast-paths.ts'
+import { onAbort } from '../../../xssl/runtime/abort.ts'
 import { proxyFor } from '../../../xssl/service-io/proxy.ts'
 import { tunnel } from '../../../xssl/service-io/route.ts'
 import { releaseParts } from '../../protocol/records/join.ts'
@@ -79,10 +80,9 @@ export async function connectTcp(host: string, port: number, signal: AbortSignal
   return new Promise((resolve, reject) => {
     const socket = connect({ host, port, onread: readsInto()?.((chunk) => link.lend(chunk)) })
     const link: SocketLink = new SocketLink(socket)
-    const abort = (): void => void socket.destroy()
-    signal.addEventListener('abort', abort)
+    const unwatch = onAbort(signal, () => socket.destroy())
     socket.once('error', reject).once('connect', () => {
-      signal.removeEventListener('abort', abort)
+      unwatch()
       resolve(link)
     })
   })

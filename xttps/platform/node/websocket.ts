@@ -3,6 +3,7 @@ import { createRequire } from 'node:module'
 import { isIP, type Socket } from 'node:net'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fastOr, isFastPathOn } from '../../../crypto-core/fast-paths.ts'
+import { onAbort } from '../../../xssl/runtime/abort.ts'
 import { hostOf, proxyFor } from '../../../xssl/service-io/proxy.ts'
 import { tunnel } from '../../../xssl/service-io/route.ts'
 import { writeMasked } from '../fast/masked-frames.ts'
@@ -63,13 +64,13 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
       destroy,
       hold: (held) => void (held ? tcp?.ref() : tcp?.unref()),
     })
-    signal.addEventListener('abort', destroy)
+    const unwatch = onAbort(signal, destroy)
     socket
       .on('upgrade', (response) => {
         tcp = response.socket
       })
       .on('open', () => {
-        signal.removeEventListener('abort', destroy)
+        unwatch()
         if (tcp && isFastPathOn('spent-chunks')) freeChunks = spentChunks(tcp)
         resolve(link)
       })

@@ -1,3 +1,5 @@
+import { steadyClock } from '../../../xssl/runtime/clock.ts'
+
 const DECAY_MS = 2000
 const BITS_PER_DOUBLING = 4
 /** A handshake that has made no session one to two such periods after its HSK counts as abandoned. */
@@ -30,13 +32,13 @@ export class Difficulty {
   }
 
   /** Counts one HPW, as half a handshake. */
-  count(now: number): void {
+  count(now: number = steadyClock()): void {
     this.#age(now)
     this.#add(0.5, now)
   }
 
   /** Counts one solved HSK, as the other half. */
-  solved(now: number): void {
+  solved(now: number = steadyClock()): void {
     this.count(now)
     this.#young++
   }
@@ -47,19 +49,19 @@ export class Difficulty {
     else if (this.#young > 0) this.#young--
   }
 
-  bits(now: number): number {
+  bits(now: number = steadyClock()): number {
     this.#age(now)
     const extra = Math.ceil(BITS_PER_DOUBLING * Math.log2(this.#rateAt(now) / this.#calmRate))
     return Math.min(this.#max, this.#min + Math.max(0, extra))
   }
 
-  isCalm(now: number): boolean {
+  isCalm(now: number = steadyClock()): boolean {
     this.#age(now)
     return this.#rateAt(now) <= this.#calmRate
   }
 
   /** Pays for one handshake without a challenge, if the budget can. */
-  takeToken(now: number): boolean {
+  takeToken(now: number = steadyClock()): boolean {
     this.#age(now)
     this.#add(0, now)
     if (this.#tokens < 1) return false
@@ -80,18 +82,17 @@ export class Difficulty {
       this.#young = 0
       this.#periodEndsAt += GRACE_MS
     }
-    // A clock that was set back must not stretch a period.
-    if (now >= this.#periodEndsAt || now < this.#periodEndsAt - GRACE_MS) this.#periodEndsAt = now + GRACE_MS
+    if (now >= this.#periodEndsAt) this.#periodEndsAt = now + GRACE_MS
   }
 
   #add(handshakes: number, now: number): void {
     this.#rate = this.#rateAt(now) + handshakes * (1000 / DECAY_MS)
-    const earned = (Math.max(0, now - this.#updatedAt) / 1000) * this.#calmRate
+    const earned = ((now - this.#updatedAt) / 1000) * this.#calmRate
     this.#tokens = Math.min(this.#tokens + earned, this.#calmRate)
     this.#updatedAt = now
   }
 
   #rateAt(now: number): number {
-    return this.#rate * Math.exp(-Math.max(0, now - this.#updatedAt) / DECAY_MS)
+    return this.#rate * Math.exp(-(now - this.#updatedAt) / DECAY_MS)
   }
 }

@@ -75,7 +75,7 @@ export class ServerConnection extends Connection implements Outlet {
   readonly #caller: Caller
 
   constructor(messages: MessageLink, server: Server, session: ServerSession, outer: Surroundings, caller: Caller) {
-    super(messages, session.state.keys, 'server', server.settings, session.holding.another())
+    super(messages, session.state.keys, 'server', server.settings, session.reservation.another())
     this.#server = server
     this.#session = session
     this.#outer = outer

@@ -1,5 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
+import { FOREGROUND, later } from '../../../xssl/runtime/timers.ts'
 import { Epochs, type ScriptRunner } from './epoch.ts'
 import type { ScriptName } from './scripts.ts'
 
@@ -43,11 +44,12 @@ export class Connection {
       if (this.#client.isReady === false) throw unavailable('The Redis client is not connected')
       if (this.#unanswered >= MAX_UNANSWERED) throw unavailable('Redis has stopped answering')
       let late = false
-      const timer = setTimeout(() => {
+      const expire = (): void => {
         late = true
         this.#unanswered++
         reject(unavailable(`Redis did not answer within ${this.#timeout} ms`))
-      }, this.#timeout)
+      }
+      const cancelTimeout = later(this.#timeout, expire, FOREGROUND)
       this.#epochs
         .run(script, keys, values.map(String))
         .then(
@@ -55,7 +57,7 @@ export class Connection {
           (cause) => reject(asError(cause, 'STORE_UNAVAILABLE', 'Redis failed')),
         )
         .finally(() => {
-          clearTimeout(timer)
+          cancelTimeout()
           if (late) this.#unanswered--
         })
     })

@@ -1,4 +1,5 @@
 // A running stream has its session touched twice a second, and a Worker may make only so many calls for one request.
+import { steadyClock } from '../../../xssl/runtime/clock.ts'
 
 /** The longest time for which a stream can outlive a termination on another isolate. */
 const LONGEST_PAUSE = 15_000
@@ -17,7 +18,7 @@ export function sparingly(touch: (name: string) => Promise<number>): (name: stri
   /** In the order of their last calls. */
   const sessions = new Map<string, Touched>()
   return async (name) => {
-    const now = Date.now()
+    const now = steadyClock()
     for (const [other, { next }] of sessions) {
       if (now < next + LONGEST_PAUSE) break
       sessions.delete(other)

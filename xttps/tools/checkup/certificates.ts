@@ -1,5 +1,5 @@
 // Which clients the server lets in.
-import { setTimeout as sleep } from 'node:timers/promises'
+
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
 import { generateKey } from '../../../crypto-core/signature.ts'
@@ -7,6 +7,8 @@ import type { Authority } from '../../../xssl/authority/types.ts'
 import { encodeChain, leafOf } from '../../../xssl/certificate/chain.ts'
 import type { Identity } from '../../../xssl/certificate/identity.ts'
 import { signCertificate } from '../../../xssl/certificate/sign.ts'
+import { steadyClock } from '../../../xssl/runtime/clock.ts'
+import { pause } from '../../../xssl/runtime/timers.ts'
 import { describeError } from '../../../xssl/terminal/run.ts'
 import { expiryOf } from '../../transport/provided.ts'
 import { type Check, caution, fail, mustRefuse, type Outcome, pass, skip } from './finding.ts'
@@ -77,7 +79,7 @@ export const expiredClient: Check = async (probe, { authority, expired }, { cloc
     const fix = expired ? 'Give --expired an identity that has expired.' : "Set the server's clock."
     return skip("By the server's clock, the certificate has not expired.", fix)
   }
-  await sleep(Math.max(0, wait))
+  await pause(wait)
   const accepted = fail(`A certificate that expired at ${leafOf(identity).valid_to} was accepted.`, VALIDATE)
   return mustRefuse(await failureOf(probe.connect(identity)), ['CERT_EXPIRED'], accepted)
 }
@@ -105,13 +107,13 @@ export const revokedClient: Check = async (probe, { authority, revoked }) => {
   }
   const session = await probe.connect(identity)
   await authority.revoke({ serial })
-  const revokedAt = Date.now()
+  const revokedAt = steadyClock()
   let ended = await failureOf(session.ping())
-  while (!ended && Date.now() - revokedAt < REVOCATION_WAIT) {
-    await sleep(REVOCATION_POLL)
+  while (!ended && steadyClock() - revokedAt < REVOCATION_WAIT) {
+    await pause(REVOCATION_POLL)
     ended = await failureOf(session.ping())
   }
-  const took = Date.now() - revokedAt
+  const took = steadyClock() - revokedAt
   const still = `${REVOCATION_WAIT / SECOND} s after its revocation`
   const accepted = fail(`A certificate was still accepted ${still}.`, FOLLOW_REVOCATIONS)
   const outcome = mustRefuse(await failureOf(probe.connect(identity)), ['CERT_REVOKED'], accepted)

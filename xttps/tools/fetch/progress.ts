@@ -1,4 +1,4 @@
-import { background, type Timer } from '../../../xssl/runtime/timers.ts'
+import { type Cancel, every } from '../../../xssl/runtime/timers.ts'
 
 const REDRAW = 100
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB']
@@ -24,7 +24,7 @@ export function progressLine(label: string, done: number, total: number, elapsed
 /** A bar on standard error, for one transfer at a time. */
 export class Progress {
   readonly #enabled: boolean
-  #timer: Timer | undefined
+  #cancelRedraw: Cancel | undefined
   #done = 0
   #line = (): string => ''
 
@@ -40,7 +40,7 @@ export class Progress {
       progressLine(label, this.#done, total ?? 0, performance.now() - began, process.stderr.columns || 80)
     this.#done = 0
     this.#line = line
-    if (this.#enabled) this.#timer = background(setInterval(() => process.stderr.write(CLEAR_LINE + line()), REDRAW))
+    if (this.#enabled) this.#cancelRedraw = every(REDRAW, () => process.stderr.write(CLEAR_LINE + line()))
     return (count) => {
       if (this.#line === line) this.#done += count
     }
@@ -56,9 +56,9 @@ export class Progress {
   }
 
   #stop(last: string): void {
-    if (!this.#timer) return
-    clearInterval(this.#timer)
-    this.#timer = undefined
+    if (!this.#cancelRedraw) return
+    this.#cancelRedraw()
+    this.#cancelRedraw = undefined
     process.stderr.write(CLEAR_LINE + last)
   }
 }

@@ -3,6 +3,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { GROUPS } from '../../../crypto-core/key-exchange.ts'
 import { withheld } from '../../../xssl/json/secrets.ts'
 import { unlessAborted } from '../../../xssl/runtime/abort.ts'
+import { later } from '../../../xssl/runtime/timers.ts'
 import { isTerminal, note, printRaw, styled, warn } from '../../../xssl/terminal/output.ts'
 import { type Client, createClient } from '../../client/client.ts'
 import { redirectOf } from '../../client/fetch/redirect.ts'
@@ -105,7 +106,7 @@ function timeLimit(milliseconds: number | undefined): AbortSignal {
   const controller = new AbortController()
   if (milliseconds) {
     const error = new XttpsError('TIMEOUT', `The transfer took more than ${milliseconds / 1000} s. Raise --max-time.`)
-    setTimeout(() => controller.abort(error), milliseconds).unref()
+    later(milliseconds, () => controller.abort(error))
   }
   return controller.signal
 }

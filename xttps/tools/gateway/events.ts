@@ -1,5 +1,6 @@
 // The log of `serve` and `proxy`: one line for each event, on standard output.
 import type { XttpsError } from '../../../crypto-core/error.ts'
+import { later } from '../../../xssl/runtime/timers.ts'
 import { print, printJson, styled } from '../../../xssl/terminal/output.ts'
 import type { Peer } from '../../transport/endpoint.ts'
 
@@ -37,7 +38,7 @@ export function createLog({ json, quiet }: { json?: boolean; quiet?: boolean }):
   const log: Log = (event, fields = {}) => {
     if ((event === 'request' || event === 'connection') && quiet) return
     if (event === 'refusal') {
-      if (refusals === 0) setTimeout(endSecond, 1000).unref()
+      if (refusals === 0) later(1000, endSecond)
       if (++refusals > MAX_REFUSALS_A_SECOND) return
     }
     const time = new Date().toISOString()

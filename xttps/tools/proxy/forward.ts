@@ -1,6 +1,7 @@
 // Sends each plain request on over XTTPS, and its response back untouched.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { steadyClock } from '../../../xssl/runtime/clock.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
 import { getExchange } from '../../client/client-session.ts'
 import { endToEnd, hasForeignCoding, pairsOf } from '../../node/headers.ts'
@@ -8,16 +9,20 @@ import { streamOf } from '../../node/streams.ts'
 import { peek } from '../../platform/chunks.ts'
 import { METHOD } from '../../protocol/wire/heads.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
-import type { Question } from '../gateway/dialogue.ts'
+import type { ChannelRequest } from '../gateway/channel-heads.ts'
 import { errorFields, requestFields } from '../gateway/events.ts'
 import { pathUnder } from '../gateway/paths.ts'
 import { needsTcp } from '../gateway/problem.ts'
 import { objectionTo } from './browser-guard.ts'
-import { converse, openConversation } from './converse.ts'
+import { exchangeOverChannel, openExchangeChannel } from './channel-exchange.ts'
 import { fail, passOn, signalOf } from './reply.ts'
 import { announce, type Route } from './route.ts'
 
-export type Forward = (request: IncomingMessage, response: ServerResponse, wants?: Question['wants']) => Promise<void>
+export type Forward = (
+  request: IncomingMessage,
+  response: ServerResponse,
+  wants?: ChannelRequest['wants'],
+) => Promise<void>
 
 /** A body up to this size is held, so that the client can send it again when the server has lost the session. */
 const MAX_HELD_BYTES = 64 * 1024
@@ -25,7 +30,10 @@ const MAX_HELD_BYTES = 64 * 1024
 const PAUSE = 60_000
 
 /** What the caller asks for, unless HTTP mode cannot carry it. */
-function readRequest({ prefix }: Route, { method = '', url = '', headers }: IncomingMessage): Omit<Question, 'wants'> {
+function readRequest(
+  { prefix }: Route,
+  { method = '', url = '', headers }: IncomingMessage,
+): Omit<ChannelRequest, 'wants'> {
   const { 'transfer-encoding': coding, 'content-length': stated = '0' } = headers
   const length = coding ? null : Number(stated)
   if (!url.startsWith('/')) {
@@ -54,11 +62,11 @@ export function forwarder(route: Route): Forward {
   let pausedUntil = 0
 
   /** A WebSocket needs its channel. An upload can do without, as it must where the server is not `xttps serve`. */
-  async function channelFor(request: IncomingMessage, wants: Question['wants']): Promise<Channel | undefined> {
-    if (wants === 'websocket') return openConversation(route, request)
-    if (Date.now() < pausedUntil) return undefined
-    return openConversation(route, request).catch(() => {
-      pausedUntil = Date.now() + PAUSE
+  async function channelFor(request: IncomingMessage, wants: ChannelRequest['wants']): Promise<Channel | undefined> {
+    if (wants === 'websocket') return openExchangeChannel(route, request)
+    if (steadyClock() < pausedUntil) return undefined
+    return openExchangeChannel(route, request).catch(() => {
+      pausedUntil = steadyClock() + PAUSE
       return undefined
     })
   }
@@ -73,8 +81,8 @@ export function forwarder(route: Route): Forward {
     }
     if (wants === 'websocket' || (wants && length !== 0)) {
       const channel = await channelFor(request, wants)
-      const question = { wants, method, path, length }
-      if (channel) return converse(route, { channel, question, response, signal, onAnswer })
+      const head = { wants, method, path, length }
+      if (channel) return exchangeOverChannel(route, { channel, head, response, signal, onAnswer })
     }
     if (wants) response.writeContinue()
     const headers = new Headers(endToEnd(pairsOf(request.rawHeaders)))

@@ -6,7 +6,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { endToEnd } from '../../node/headers.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
 import { innerOrigin } from '../../transport/target.ts'
-import type { Answer } from '../gateway/dialogue.ts'
+import type { ChannelResponse } from '../gateway/channel-heads.ts'
 import { withLocations } from '../gateway/paths.ts'
 import { PROBLEM_HEADERS, problemText } from '../gateway/problem.ts'
 import type { Route } from './route.ts'
@@ -20,7 +20,7 @@ export function signalOf(response: ServerResponse): AbortSignal {
 
 export async function passOn(
   { target, prefix }: Route,
-  answer: Answer & { body: AsyncIterable<Uint8Array> | null },
+  answer: ChannelResponse & { body: AsyncIterable<Uint8Array> | null },
   response: ServerResponse,
   signal: AbortSignal,
 ): Promise<void> {

@@ -29,7 +29,7 @@ export function announce({ id, carrier, cipher, peer, closed }: ClientSession, l
 }
 
 /** The HTTP carrier has no channels, and `serve` has the WebSocket carrier on the same port. */
-export async function openConduit(route: Route, path: string, headers: Pairs, needed: string): Promise<Channel> {
+export async function openGatewayChannel(route: Route, path: string, headers: Pairs, needed: string): Promise<Channel> {
   const origin = route.target.origin.replace(/^http/, 'ws')
   announce(await route.channels.connect(origin), route.log)
   try {

@@ -3,14 +3,14 @@ import { createServer, type Server, type Socket } from 'node:net'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
-import { MAX_CONNECTIONS, splice, TCP_PATH } from '../gateway/conduit.ts'
+import { MAX_CONNECTIONS, splice, TCP_PATH } from '../gateway/channel-bytes.ts'
 import { errorFields } from '../gateway/events.ts'
 import { type OpenSockets, reset } from '../gateway/sockets.ts'
 import { refuseBrowsers } from './browser-guard.ts'
-import { openConduit, type Route } from './route.ts'
+import { openGatewayChannel, type Route } from './route.ts'
 
 async function carry(route: Route, socket: Socket): Promise<void> {
-  const channel = await openConduit(route, TCP_PATH, [], '`xttps serve --upstream tcp://HOST:PORT`')
+  const channel = await openGatewayChannel(route, TCP_PATH, [], '`xttps serve --upstream tcp://HOST:PORT`')
   route.log('connection', { subject: channel.peer?.subject, port: socket.remotePort })
   const cleared = refuseBrowsers(socket, route.allowedHosts)
   cleared.catch(ignore)

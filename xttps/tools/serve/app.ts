@@ -17,7 +17,7 @@ export function fieldsOf(c: Context): Fields {
 }
 
 /** A server that stops closes its channels at once. This one carries work, and gets its time as a request does. */
-export function acceptConduit(c: Context, serve: (channel: Channel) => Promise<void>): Response {
+export function acceptGatewayChannel(c: Context, serve: (channel: Channel) => Promise<void>): Response {
   const { channels } = requireTunnel(c).server
   return acceptChannel(c, (channel) => {
     queueMicrotask(() => channels.delete(channel))

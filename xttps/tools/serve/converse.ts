@@ -6,18 +6,18 @@ import { asError } from '../../../xssl/runtime/errors.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
 import { isWebSocket, type Pairs, WEBSOCKET } from '../../node/headers.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
-import { bytesOf, pour, sendWhole, splice } from '../gateway/conduit.ts'
-import { type Answer, parseQuestion, type Question } from '../gateway/dialogue.ts'
+import { bytesOf, sendStream, sendWhole, splice } from '../gateway/channel-bytes.ts'
+import { type ChannelRequest, type ChannelResponse, parseChannelRequest } from '../gateway/channel-heads.ts'
 import { errorFields, type Log, requestFields } from '../gateway/events.ts'
 import { pathUnder } from '../gateway/paths.ts'
 import { PROBLEM_HEADERS } from '../gateway/problem.ts'
-import { acceptConduit, callerFields } from './app.ts'
+import { acceptGatewayChannel, callerFields } from './app.ts'
 import { brokeOff, failureOf, requestHeaders, responseHead } from './heads.ts'
 import type { Upstream, UpstreamRequest } from './upstream.ts'
 
 const QUESTION_TIMEOUT = 10_000
 
-function tell(channel: Channel, answer: Answer): void {
+function tell(channel: Channel, answer: ChannelResponse): void {
   void channel.send(JSON.stringify(answer))
 }
 
@@ -32,7 +32,7 @@ async function* ofLength(body: AsyncIterable<Uint8Array>, length: number): Async
   if (missing !== 0) throw new XttpsError('INVALID_ARGUMENT', 'The body does not have its stated length.')
 }
 
-function requestFor(c: Context, upstream: Upstream, channel: Channel, question: Question): UpstreamRequest {
+function requestFor(c: Context, upstream: Upstream, channel: Channel, question: ChannelRequest): UpstreamRequest {
   const { wants, method, path, length } = question
   const controller = new AbortController()
   void channel.closed.then(() => controller.abort())
@@ -50,11 +50,11 @@ function requestFor(c: Context, upstream: Upstream, channel: Channel, question: 
 }
 
 async function answer(c: Context, upstream: Upstream, channel: Channel, log: Log): Promise<void> {
-  const question = parseQuestion(await within(QUESTION_TIMEOUT, 'Naming the request', channel.receive()))
+  const question = parseChannelRequest(await within(QUESTION_TIMEOUT, 'Naming the request', channel.receive()))
   const fields = { ...callerFields(c), ...requestFields(question.method, question.path) }
   const report = (error: XttpsError | undefined): void => error && log('error', { ...fields, ...errorFields(error) })
   const began = performance.now()
-  const begin = (head: Answer): void => {
+  const begin = (head: ChannelResponse): void => {
     log('request', { ...fields, status: head.status, ms: Math.round(performance.now() - began) })
     tell(channel, head)
   }
@@ -64,7 +64,7 @@ async function answer(c: Context, upstream: Upstream, channel: Channel, log: Log
     const upgraded = question.wants === 'websocket' && response.statusCode === 101 && isWebSocket(response.headers)
     begin(responseHead(c, upstream, response, upgraded))
     if (upgraded) return report(await splice(channel, response.socket))
-    await pour(response, channel).catch((cause) => {
+    await sendStream(response, channel).catch((cause) => {
       report(brokeOff(cause))
       void channel.close()
     })
@@ -78,7 +78,7 @@ async function answer(c: Context, upstream: Upstream, channel: Channel, log: Log
 
 /** Opening the channel runs nothing, so the client may repeat that. It closes the channel once it has read the answer. */
 export function converse(c: Context, upstream: Upstream, log: Log): Response {
-  return acceptConduit(c, (channel) =>
+  return acceptGatewayChannel(c, (channel) =>
     answer(c, upstream, channel, log).catch((cause) => {
       log('refusal', { ...callerFields(c), ...errorFields(asError(cause)) })
       return channel.close()

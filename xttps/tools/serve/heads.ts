@@ -6,7 +6,7 @@ import { requireTunnel } from '../../hono/peer.ts'
 import { getSession } from '../../hono/session.ts'
 import { surroundingsOf } from '../../hono/surroundings.ts'
 import { endToEnd, folded, hasForeignCoding, type Pairs, pairsOf } from '../../node/headers.ts'
-import type { Answer } from '../gateway/dialogue.ts'
+import type { ChannelResponse } from '../gateway/channel-heads.ts'
 import { withLocations } from '../gateway/paths.ts'
 import { needsTcp, problemText } from '../gateway/problem.ts'
 import { identityHeaders, isReserved } from './identity-headers.ts'
@@ -29,7 +29,12 @@ export function requestHeaders(c: Context, upstream: Upstream, hop: Pairs): Pair
   return headers
 }
 
-export function responseHead(c: Context, upstream: Upstream, response: IncomingMessage, upgraded = false): Answer {
+export function responseHead(
+  c: Context,
+  upstream: Upstream,
+  response: IncomingMessage,
+  upgraded = false,
+): ChannelResponse {
   const { statusCode: status = 0, statusMessage = '' } = response
   if ((status < 200 && !upgraded) || status > 599 || hasForeignCoding(response.headers['transfer-encoding'])) {
     response.destroy().socket.destroy()

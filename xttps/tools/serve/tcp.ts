@@ -9,10 +9,10 @@ import { within } from '../../../xssl/runtime/timers.ts'
 import { readingToTheEnd } from '../../../xssl/service-io/early-answer.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
 import { requireTunnel } from '../../hono/peer.ts'
-import { splice, TCP_PATH } from '../gateway/conduit.ts'
+import { splice, TCP_PATH } from '../gateway/channel-bytes.ts'
 import { errorFields, type Log } from '../gateway/events.ts'
 import { problemResponse, problemText } from '../gateway/problem.ts'
-import { acceptConduit, callerFields } from './app.ts'
+import { acceptGatewayChannel, callerFields } from './app.ts'
 import type { ServeFlags } from './flags.ts'
 import { failureOf } from './heads.ts'
 
@@ -44,7 +44,7 @@ export class TcpUpstream {
       const socket = await this.#connect(c.req.raw.signal)
       // The upstream knows a connection by this port alone, so the log is what ties it to a peer.
       this.#log('connection', { ...fields, port: socket.localPort })
-      return acceptConduit(c, async (opened) => report(await splice(opened, socket)))
+      return acceptGatewayChannel(c, async (opened) => report(await splice(opened, socket)))
     } catch (cause) {
       const error = asError(cause, 'CONNECTION_FAILED', `Cannot connect to ${this.url.href}`)
       report(error)

@@ -20,7 +20,7 @@ const SMALL_CHUNK = 2048
 /** The authenticated bytes of one incoming body, until its one reader takes them. Only `end` makes it a success. */
 export class Inbox implements IncomingBody {
   /** Where the unread bytes count, if they are the peer's to answer for. */
-  holding: MemoryReservation | undefined
+  reservation: MemoryReservation | undefined
   /** The caller's signal. As with `fetch`, its abort also spoils a body that has arrived whole. */
   signal: AbortSignal | undefined
   /** Runs the waking of a reader, where that is not to happen at once. */
@@ -81,7 +81,7 @@ export class Inbox implements IncomingBody {
     else this.#chunks.push(new Uint8Array(chunk))
     platform.noteGarbage(chunk.length)
     this.#buffered += chunk.length
-    if (this.holding?.resize(this.#buffered) === false) this.#source.refuse?.(overBudget())
+    if (this.reservation?.resize(this.#buffered) === false) this.#source.refuse?.(overBudget())
     this.#wake?.()
   }
 
@@ -114,7 +114,7 @@ export class Inbox implements IncomingBody {
     const chunk = this.#chunks.shift()
     if (!chunk) return undefined
     this.#buffered -= chunk.length
-    this.holding?.resize(this.#buffered)
+    this.reservation?.resize(this.#buffered)
     if (this.#state === 'open') this.#source.consumed(chunk.length)
     return chunk
   }
@@ -148,7 +148,7 @@ export class Inbox implements IncomingBody {
     const chunks = this.#chunks
     this.#chunks = []
     this.#buffered = 0
-    this.holding?.resize(0)
+    this.reservation?.resize(0)
     return chunks
   }
 

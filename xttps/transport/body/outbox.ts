@@ -35,7 +35,7 @@ export function notAsStated(): XttpsError {
  */
 export class Outbox {
   /** Where the bytes that wait for the peer count, if they do. */
-  holding: MemoryReservation | undefined
+  reservation: MemoryReservation | undefined
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   #rest: Uint8Array
   /** Whether `#rest` is still in the producer's own buffer. */
@@ -93,7 +93,7 @@ export class Outbox {
   take(limit: number = PIECE): Uint8Array {
     const rest = this.#rest
     this.#rest = rest.length <= limit ? NO_BYTES : rest.subarray(limit)
-    if (this.#rest.length === 0) this.holding?.resize(0)
+    if (this.#rest.length === 0) this.reservation?.resize(0)
     return rest.length <= limit ? rest : rest.subarray(0, limit)
   }
 
@@ -102,7 +102,7 @@ export class Outbox {
     if (this.#rest.length === 0) return
     if (this.#borrowed) this.#rest = this.#chunk = new Uint8Array(this.#rest)
     this.#borrowed = false
-    this.holding?.resizeOwn(this.#rest.length)
+    this.reservation?.resizeOwn(this.#rest.length)
   }
 
   /** Stops the producer. The caller must not take `done` for the body's end after this. */

@@ -2,7 +2,7 @@ import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { type Deferred, deferred, ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
-import { background, type Timer } from '../../../xssl/runtime/timers.ts'
+import { type Cancel, later } from '../../../xssl/runtime/timers.ts'
 import type { Role } from '../../protocol/handshake/key-schedule.ts'
 import type { Limits } from '../../protocol/limits.ts'
 import { ENVELOPE, MessageSplitter } from '../../protocol/wire/message.ts'
@@ -39,7 +39,7 @@ export interface ChannelParts {
   peer: Peer | undefined
   inbox: Inbox
   /** Where queued messages, and the part of one that has arrived, count. */
-  holding?: MemoryReservation
+  reservation?: MemoryReservation
   /** Resets the stream under the channel. */
   reset(error: XttpsError): void
 }
@@ -58,7 +58,7 @@ export class StreamChannel implements Channel {
   readonly #closed: Deferred<XttpsError | undefined> = deferred()
   #parts: ChannelParts | undefined
   #receiving: Promise<unknown> = Promise.resolve()
-  #deadline: Timer | undefined
+  #cancelDeadline: Cancel | undefined
   #over = false
   #failure: XttpsError | undefined
 
@@ -127,7 +127,7 @@ export class StreamChannel implements Channel {
   }
 
   async close(): Promise<void> {
-    if (!this.#over && !this.#deadline) {
+    if (!this.#over && !this.#cancelDeadline) {
       this.#awaitPeer()
       this.#backlog.end()
     }
@@ -173,26 +173,26 @@ export class StreamChannel implements Channel {
   }
 
   #count(): boolean {
-    return this.#parts?.holding?.resize(this.#backlog.size + this.#splitter.buffered) ?? true
+    return this.#parts?.reservation?.resize(this.#backlog.size + this.#splitter.buffered) ?? true
   }
 
   /** A closing channel waits for as long as either side keeps reading. */
   #progressed(): void {
-    if (this.#deadline && !this.#over) this.#awaitPeer()
+    if (this.#cancelDeadline && !this.#over) this.#awaitPeer()
   }
 
   #awaitPeer(): void {
     const giveUp = (): void => this.fail(new XttpsError('TIMEOUT', 'The peer stopped taking the last messages.'))
-    clearTimeout(this.#deadline)
-    this.#deadline = background(setTimeout(giveUp, this.#limits.handshakeTimeout))
+    this.#cancelDeadline?.()
+    this.#cancelDeadline = later(this.#limits.handshakeTimeout, giveUp)
   }
 
   #settle(failure?: XttpsError): void {
     if (this.#over) return
     this.#over = true
     this.#failure ??= failure
-    clearTimeout(this.#deadline)
-    this.#parts?.holding?.close()
+    this.#cancelDeadline?.()
+    this.#parts?.reservation?.close()
     this.#backlog.drop()
     this.#closed.resolve(failure)
   }

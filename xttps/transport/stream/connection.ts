@@ -1,7 +1,7 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { amend } from '../../../xssl/runtime/errors.ts'
-import { background, type Timer } from '../../../xssl/runtime/timers.ts'
+import { type Cancel, later } from '../../../xssl/runtime/timers.ts'
 import { dropSessionSecret, type Role, type SessionKeys, trafficSecret } from '../../protocol/handshake/key-schedule.ts'
 import { SEND_BUFFER, SEND_BUFFER_CAP } from '../../protocol/limits.ts'
 import { RecordReader } from '../../protocol/records/record-reader.ts'
@@ -10,8 +10,8 @@ import { type Frame, violation } from '../../protocol/wire/frames.ts'
 import { errorFrom } from '../../protocol/wire/refusal.ts'
 import { PIECE } from '../body/outbox.ts'
 import type { MemoryReservation } from '../budget.ts'
+import { activeMap } from '../collections.ts'
 import type { EndpointSettings } from '../endpoint.ts'
-import { numberedRoster } from '../roster.ts'
 import type { MessageLink } from './message-link.ts'
 import type { Stream } from './stream.ts'
 
@@ -25,9 +25,9 @@ const RECOUNT_INTERVAL = 100
 /** Many streams over one link, as both roles run them. Frames that are ready in one tick share a record and a write. */
 export abstract class Connection {
   readonly settings: EndpointSettings
-  readonly streams = numberedRoster<Stream>()
+  readonly streams = activeMap<Stream>()
   /** For the bytes that the peer has yet to take. */
-  readonly holding: MemoryReservation
+  readonly reservation: MemoryReservation
   protected readonly messages: MessageLink
   /** The highest stream that the client has opened. */
   protected lastStream = 0
@@ -37,7 +37,7 @@ export abstract class Connection {
   #flushDue = false
   #unsentHeads = 0
   #closed = false
-  #recount: Timer | undefined
+  #cancelRecount: Cancel | undefined
   #draining: Promise<void> | undefined
 
   constructor(
@@ -45,11 +45,11 @@ export abstract class Connection {
     keys: SessionKeys,
     role: Role,
     settings: EndpointSettings,
-    holding: MemoryReservation,
+    reservation: MemoryReservation,
   ) {
     this.messages = messages
-    this.holding = holding
-    messages.countAgainst(holding.another())
+    this.reservation = reservation
+    messages.countAgainst(reservation.another())
     this.settings = settings
     this.#packet = keys.packet
     this.#writer = new RecordWriter(keys, trafficSecret(keys, role), settings)
@@ -78,7 +78,7 @@ export abstract class Connection {
 
   get congested(): boolean {
     const { buffered } = this.messages.link
-    return buffered + this.#writer.pending > SEND_BUFFER || (buffered > 0 && !this.holding.hasRoom())
+    return buffered + this.#writer.pending > SEND_BUFFER || (buffered > 0 && !this.reservation.hasRoom())
   }
 
   drained(): Promise<void> {
@@ -139,14 +139,12 @@ export abstract class Connection {
   #countUnsent(): boolean {
     const { buffered } = this.messages.link
     if (buffered > 0 && !this.#closed) {
-      this.#recount ??= background(
-        setTimeout(() => {
-          this.#recount = undefined
-          this.#countUnsent()
-        }, RECOUNT_INTERVAL),
-      )
+      this.#cancelRecount ??= later(RECOUNT_INTERVAL, () => {
+        this.#cancelRecount = undefined
+        this.#countUnsent()
+      })
     }
-    return (this.holding.resize(buffered) || buffered <= SEND_BUFFER) && buffered <= SEND_BUFFER_CAP
+    return (this.reservation.resize(buffered) || buffered <= SEND_BUFFER) && buffered <= SEND_BUFFER_CAP
   }
 
   #receive(record: Uint8Array): void {
@@ -186,8 +184,8 @@ export abstract class Connection {
   #end(error: XttpsError, lastThatMayHaveRun: number, fault: boolean): void {
     if (this.#closed) return
     this.#closed = true
-    this.holding.close()
-    clearTimeout(this.#recount)
+    this.reservation.close()
+    this.#cancelRecount?.()
     const streams = [...this.streams.values()]
     this.messages.close()
     this.ended(error, fault)

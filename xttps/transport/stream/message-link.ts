@@ -1,7 +1,6 @@
-import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
-import { background, type Timer } from '../../../xssl/runtime/timers.ts'
+import { type Cancel, later } from '../../../xssl/runtime/timers.ts'
 import type { Link } from '../../platform/link.ts'
 import { MessageSplitter } from '../../protocol/wire/message.ts'
 import { type MemoryReservation, overBudget } from '../budget.ts'
@@ -24,9 +23,9 @@ export class MessageLink {
   readonly #backlog: number
   #events: MessageEvents | undefined
   #failure: XttpsError | undefined
-  #linger: Timer | undefined
+  #cancelLinger: Cancel | undefined
   #peerClosed = false
-  #holding: MemoryReservation | undefined
+  #reservation: MemoryReservation | undefined
 
   constructor(link: Link, backlog: number) {
     this.link = link
@@ -36,34 +35,32 @@ export class MessageLink {
         this.#splitter?.push(chunk)
         this.#deliver()
         if (borrowed) this.#splitter?.keep(chunk)
-        if (this.#holding?.resize(this.#splitter?.buffered ?? 0) === false) this.fail(overBudget())
+        if (this.#reservation?.resize(this.#splitter?.buffered ?? 0) === false) this.fail(overBudget())
       },
       closed: (error) => {
         this.#peerClosed = true
         this.fail(error)
-        clearTimeout(this.#linger)
+        this.#cancelLinger?.()
         link.destroy()
       },
     })
   }
 
   /** From now on, the part of a message that has arrived counts here. */
-  countAgainst(holding: MemoryReservation): void {
-    this.#holding?.close()
-    this.#holding = holding
+  countAgainst(reservation: MemoryReservation): void {
+    this.#reservation?.close()
+    this.#reservation = reservation
   }
 
   /** The next message, of at most `limit` bytes. */
-  async next(limit: number): Promise<Uint8Array> {
-    const received = await new Promise<Uint8Array>((resolve, reject) => {
+  next(limit: number): Promise<Uint8Array> {
+    return new Promise((resolve, reject) => {
       const message = (bytes: Uint8Array): void => {
         this.#events = undefined
         resolve(new Uint8Array(bytes))
       }
       this.follow(limit, { message, closed: reject })
     })
-    await new Promise<void>(platform.inTurn)
-    return received
   }
 
   /** Pushes every further message. An exception from `message` ends the link through `closed`. */
@@ -86,8 +83,8 @@ export class MessageLink {
   close(peerLeft: boolean = false): void {
     this.#events = undefined
     this.#stopReading()
-    if (this.#peerClosed || this.#linger) return
-    this.#linger = background(setTimeout(() => this.link.destroy(), LINGER))
+    if (this.#peerClosed || this.#cancelLinger) return
+    this.#cancelLinger = later(LINGER, () => this.link.destroy())
     this.link.close(peerLeft)
   }
 
@@ -100,7 +97,7 @@ export class MessageLink {
 
   #stopReading(): void {
     this.#splitter = undefined
-    this.#holding?.close()
+    this.#reservation?.close()
   }
 
   #deliver(): void {

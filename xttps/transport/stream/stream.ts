@@ -1,4 +1,5 @@
 import type { XttpsError } from '../../../crypto-core/error.ts'
+import { steadyClock } from '../../../xssl/runtime/clock.ts'
 import { INITIAL_WINDOW } from '../../protocol/limits.ts'
 import type { RecordWriter } from '../../protocol/records/record-writer.ts'
 import { violation } from '../../protocol/wire/frames.ts'
@@ -14,7 +15,7 @@ const REPORT_INTERVAL = 250
 /** What a stream needs of its connection. */
 export interface StreamHost {
   readonly settings: EndpointSettings
-  readonly holding: MemoryReservation
+  readonly reservation: MemoryReservation
   readonly streams: { delete(id: number): void }
   readonly writer: RecordWriter
   readonly congested: boolean
@@ -29,7 +30,7 @@ export abstract class Stream implements InboxSource {
   readonly inbox: Inbox = new Inbox(this)
   protected readonly connection: StreamHost
   /** For the unread bytes. */
-  protected readonly holding: MemoryReservation
+  protected readonly reservation: MemoryReservation
   protected over = false
   #receivedEnd = false
   /** What we may still send, and what the peer may. */
@@ -47,7 +48,7 @@ export abstract class Stream implements InboxSource {
   constructor(connection: StreamHost, id: number) {
     this.connection = connection
     this.id = id
-    this.holding = connection.holding.another()
+    this.reservation = connection.reservation.another()
   }
 
   /** Our body has been written to its end. */
@@ -78,11 +79,11 @@ export abstract class Stream implements InboxSource {
     if (this.over) return
     this.#read += count
     this.#unreported += count
-    const now = Date.now()
+    const now = steadyClock()
     const leap = this.#leap()
     const due = leap > 0 || this.#unreported >= this.#window / 4
     this.#reportedAt ||= now
-    if (!due && Math.abs(now - this.#reportedAt) < REPORT_INTERVAL) return
+    if (!due && now - this.#reportedAt < REPORT_INTERVAL) return
     this.#reportedAt = now
     const growth = leap || (due ? this.#doubling() : 0)
     const credit = this.#unreported + growth
@@ -125,13 +126,13 @@ export abstract class Stream implements InboxSource {
   #leap(): number {
     const missing = this.connection.settings.limits.window - this.#window
     if (missing === 0 || this.#read < INITIAL_WINDOW / 4 || this.inbox.buffered > 0) return 0
-    this.#reserved ??= this.holding.another()
+    this.#reserved ??= this.reservation.another()
     return this.#reserved.reserve(missing) ? missing : 0
   }
 
   #doubling(): number {
     const wanted = Math.min(this.#window, this.connection.settings.limits.window - this.#window)
-    return this.holding.hasRoom(this.#window + wanted) ? wanted : 0
+    return this.reservation.hasRoom(this.#window + wanted) ? wanted : 0
   }
 
   async #pump(outbox: Outbox): Promise<void> {

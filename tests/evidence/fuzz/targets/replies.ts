@@ -2,7 +2,7 @@
 import { deepStrictEqual, ok } from 'node:assert'
 import { checkGrant, exchange, knownRoots } from '../../../../xssl/enrolment/exchange.ts'
 import { redirectOf } from '../../../../xttps/client/fetch/redirect.ts'
-import { parseFully, parseTarget } from '../../../../xttps/transport/target.ts'
+import { parseTarget } from '../../../../xttps/transport/target.ts'
 import known from '../../vectors/certificates.json' with { type: 'json' }
 import { jsonOf, type Targets, tryEach } from '../fuzzer.ts'
 import { json, text } from '../mutators.ts'
@@ -15,7 +15,7 @@ function follow(from: string, status: number, location: string) {
   const { target, headers } = redirectOf(request, { status, headers: ['location', location] }, 0)
   deepStrictEqual(headers, target.origin === request.target.origin ? SECRETS : [])
   ok(target.path.startsWith('/') && !/[\r\n\0]/.test(target.path))
-  deepStrictEqual(parseFully(target.href).origin, target.origin)
+  deepStrictEqual(parseTarget(target.href).origin, target.origin)
 }
 
 export const replies: Targets = {

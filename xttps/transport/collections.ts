@@ -1,16 +1,16 @@
 // Collections for entries that come and go with each request.
 import { fastOr } from '../../crypto-core/fast-paths.ts'
-import { ArrayMap, ArraySet } from './fast/roster.ts'
+import { ArrayMap, ArraySet } from './fast/array-collections.ts'
 
 /** A set to which no entry is added twice. An entry that leaves during an iteration may still be visited. */
-export interface Roster<Entry> extends Iterable<Entry> {
+export interface ActiveSet<Entry> extends Iterable<Entry> {
   readonly size: number
   add(entry: Entry): unknown
   delete(entry: Entry): unknown
 }
 
 /** A map by the entries' own IDs, each of which is above all before it. */
-export interface NumberedRoster<Entry> {
+export interface ActiveMap<Entry> {
   readonly size: number
   get(id: number): Entry | undefined
   set(id: number, entry: Entry): unknown
@@ -20,10 +20,10 @@ export interface NumberedRoster<Entry> {
 
 const inArrays = /* @__PURE__ */ fastOr('rosters', false, () => true)
 
-export function roster<Entry>(): Roster<Entry> {
+export function activeSet<Entry>(): ActiveSet<Entry> {
   return inArrays() ? new ArraySet() : new Set()
 }
 
-export function numberedRoster<Entry extends { readonly id: number }>(): NumberedRoster<Entry> {
+export function activeMap<Entry extends { readonly id: number }>(): ActiveMap<Entry> {
   return inArrays() ? new ArrayMap() : new Map()
 }

@@ -31,7 +31,7 @@ export async function sendWhole(channel: Channel, bytes: Uint8Array): Promise<vo
 }
 
 /** Sends a stream at the pace of the channel's reader, until it ends or the channel does. Rejects if the stream fails. */
-export async function pour(source: Readable, channel: Channel): Promise<void> {
+export async function sendStream(source: Readable, channel: Channel): Promise<void> {
   // A socket's chunks are each in memory of their own, and the channel takes a copy.
   const owned = source instanceof Socket
   let queued = 0
@@ -79,7 +79,7 @@ export async function splice(
   socket.allowHalfOpen = true
   socket.setNoDelay(true).setKeepAlive(true, 60_000).setTimeout(0).on('error', ignore)
   const carry = async (): Promise<void> => {
-    await Promise.all([cleared.then(() => pour(socket, channel)), deliver(channel, socket)])
+    await Promise.all([cleared.then(() => sendStream(socket, channel)), deliver(channel, socket)])
     await channel.send(DONE)
     await channel.receive()
   }

@@ -4,7 +4,7 @@ import type { Pairs } from '../../node/headers.ts'
 import { METHOD } from '../../protocol/wire/heads.ts'
 
 /** The first message of `proxy`. The request's headers are those with which the channel was opened. */
-export interface Question {
+export interface ChannelRequest {
   wants: 'websocket' | 'continue'
   method: string
   path: string
@@ -13,7 +13,7 @@ export interface Question {
 }
 
 /** From `serve`: a 100, which another follows, or a 101 or final status, which bytes follow. */
-export interface Answer {
+export interface ChannelResponse {
   status: number
   statusText: string
   headers: Pairs
@@ -34,8 +34,8 @@ function parse<Head>(message: unknown, fits: (head: Head) => boolean): Head {
 
 const areTexts = (...values: unknown[]): boolean => values.every((value) => typeof value === 'string')
 
-export function parseQuestion(message: unknown): Question {
-  return parse<Question>(
+export function parseChannelRequest(message: unknown): ChannelRequest {
+  return parse<ChannelRequest>(
     message,
     ({ wants, method, path, length }) =>
       areTexts(method, path) &&
@@ -45,8 +45,8 @@ export function parseQuestion(message: unknown): Question {
   )
 }
 
-export function parseAnswer(message: unknown): Answer {
-  return parse<Answer>(
+export function parseChannelResponse(message: unknown): ChannelResponse {
+  return parse<ChannelResponse>(
     message,
     ({ status, statusText, headers }) =>
       Number.isInteger(status) &&
