@@ -2,7 +2,7 @@ import type { Hono } from 'hono'
 import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { guardedApp, newToken } from '../../xssl/dashboard/guard.ts'
-import { surroundingsOf } from '../hono/surroundings.ts'
+import { remoteAddressOf } from '../hono/surroundings.ts'
 import { type ServerControls, serverBehind } from '../server/controls.ts'
 import { metricsOf } from './metrics.ts'
 import { Observer } from './observer.ts'
@@ -32,7 +32,7 @@ export function adminApp(endpoints: ServerControls | readonly ServerControls[], 
   const { token = newToken(), hosts } = options
   const observer = new Observer(servers)
   const app = guardedApp(
-    { token, hosts, addressOf: (c) => surroundingsOf(c).remoteAddress },
+    { token, hosts, addressOf: remoteAddressOf },
     {
       view: (query) => viewOf(observer, query),
       metrics: () => metricsOf(observer),

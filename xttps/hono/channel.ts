@@ -34,8 +34,8 @@ export function acceptChannel(c: Context, serve: (channel: Channel) => unknown):
     // A route that only passes on its channel's own failure has nothing to report.
     if ((await channel.closed) !== cause) console.error(cause)
   })
-  server.channels.add(channel)
+  server.channels.set(channel, exchange.session)
   void channel.closed.then(() => server.channels.delete(channel))
-  if (server.closing) void channel.close()
+  if (server.isDraining(exchange.session.port)) void channel.close()
   return c.newResponse(channel.body, 200, { 'content-type': CHANNEL_TYPE, 'cache-control': 'no-store, no-transform' })
 }

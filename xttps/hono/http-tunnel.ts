@@ -35,8 +35,7 @@ async function readOuterBody({ req }: Context): Promise<Uint8Array | ReadableStr
 
 /** Answers one POST to the tunnel. */
 export async function tunnelPost(server: Server, c: Context, extraHeaders: Record<string, string>): Promise<Response> {
-  const { env, executionCtx, remoteAddress } = surroundingsOf(c)
-  const caller = { carrier: 'http', remoteAddress } as const
+  const { env, executionCtx, caller } = surroundingsOf(c, 'http')
   let body: OutgoingBody
   let status = 200
   let outer: OuterBody | undefined

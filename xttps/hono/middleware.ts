@@ -18,7 +18,7 @@ import { type CorsOption, compileCors, corsHeaders, preflight } from './cors.ts'
 import { tunnelPost } from './http-tunnel.ts'
 import { assumedOf, tunnelOf } from './peer.ts'
 import { problem } from './problem.ts'
-import { surroundingsOf } from './surroundings.ts'
+import { remoteAddressOf } from './surroundings.ts'
 import { tunnelEvents, type UpgradeWebSocket } from './websocket-tunnel.ts'
 
 export interface XttpsOptions extends ServerOptions {
@@ -58,7 +58,7 @@ export function xttps(options: XttpsOptions): Tunnel {
 
   function refusePlain(c: Context, status: 403 | 426, message: string): Response {
     const error = new XttpsError('PLAIN_REQUEST', message)
-    server.refused(error, { carrier: 'http', remoteAddress: surroundingsOf(c).remoteAddress })
+    server.refused(error, { carrier: 'http', remoteAddress: remoteAddressOf(c) })
     return problem(status, error)
   }
 
@@ -96,11 +96,6 @@ export function xttps(options: XttpsOptions): Tunnel {
   }
 
   const accept = (link: ByteLink, env: object = {}): Promise<void> =>
-    acceptLink(
-      server,
-      linkFromStreams(link),
-      { env, executionCtx: undefined },
-      { carrier: 'tcp', remoteAddress: undefined },
-    )
+    acceptLink(server, linkFromStreams(link), { env, caller: { carrier: 'tcp', remoteAddress: undefined } })
   return Object.assign(middleware, controlsOf(server), { accept })
 }

@@ -7,7 +7,7 @@ import { checkNames } from '../protocol/limits.ts'
 import { TUNNEL, type Tunnelled } from '../server/dispatch.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { problem } from './problem.ts'
-import { surroundingsOf } from './surroundings.ts'
+import { remoteAddressOf } from './surroundings.ts'
 
 /** The key under which `asPeer` puts a session in `env`. No other module writes it, and no message can hold a symbol. */
 export const ASSUMED: unique symbol = Symbol('xttps/testing')
@@ -91,7 +91,7 @@ function noteForbidden(c: Context): void {
   // The query is left out, since it often holds secrets.
   const request = `${head.method} ${quote(head.path.replace(/\?.*/s, ''))}`
   const error = new XttpsError('PEER_FORBIDDEN', `${quote(getPeer(c).subject)} is not allowed to ${request}.`)
-  const caller = { carrier: session.carrier, remoteAddress: surroundingsOf(c).remoteAddress }
+  const caller = { carrier: session.carrier, remoteAddress: remoteAddressOf(c) }
   for (const observe of tunnel.server.observers) observe(error, caller)
 }
 

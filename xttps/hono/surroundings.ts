@@ -1,6 +1,7 @@
 // What an inner request inherits from the outer one.
 import type { Context } from 'hono'
 import type { Surroundings } from '../server/dispatch.ts'
+import type { Carrier } from '../transport/endpoint.ts'
 
 interface KnownEnv {
   /** Node's adapter. */
@@ -32,9 +33,12 @@ function innerEnv(env: KnownEnv, outer: Request): KnownEnv {
   return inner
 }
 
-export function surroundingsOf(c: Context): Surroundings & { remoteAddress: string | undefined } {
-  const env = innerEnv(c.env ?? {}, c.req.raw)
-  const runtime = env.server ?? env
-  const remoteAddress = runtime.incoming?.socket?.remoteAddress ?? runtime.requestIP?.(c.req.raw)?.address
-  return { env, executionCtx: executionContextOf(c), remoteAddress }
+export function remoteAddressOf(c: Context): string | undefined {
+  const runtime: KnownEnv = c.env?.server ?? c.env ?? {}
+  return runtime.incoming?.socket?.remoteAddress ?? runtime.requestIP?.(c.req.raw)?.address
+}
+
+export function surroundingsOf(c: Context, carrier: Carrier): Surroundings {
+  const caller = { carrier, remoteAddress: remoteAddressOf(c) }
+  return { env: innerEnv(c.env ?? {}, c.req.raw), executionCtx: executionContextOf(c), caller }
 }

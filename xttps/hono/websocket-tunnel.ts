@@ -46,7 +46,7 @@ function linkFrom(socket: WSContext<unknown>, isWs: boolean): WebSocketLink {
 }
 
 export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
-  const { remoteAddress, ...outer } = surroundingsOf(c)
+  const outer = surroundingsOf(c, 'websocket')
   // Only `ws` says when it is done with a buffer. A stream that is no real socket may hold it for longer.
   const isReal = c.env?.incoming?.socket?.bytesWritten !== undefined
   const isWs = ({ raw }: WSContext<unknown>): boolean => isReal && (raw as RawSocket)?._receiver !== undefined
@@ -55,7 +55,7 @@ export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
   const open = (socket: WSContext<unknown>): WebSocketLink => {
     if (link) return link
     link = linkFrom(socket, isWs(socket))
-    void acceptLink(server, link, outer, { carrier: 'websocket', remoteAddress })
+    void acceptLink(server, link, outer)
     return link
   }
   return {

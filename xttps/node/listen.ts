@@ -1,17 +1,20 @@
+import { once } from 'node:events'
 import { type AddressInfo, createServer, type Socket } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { isFastPathOn } from '../../crypto-core/fast-paths.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { within } from '../../xssl/runtime/timers.ts'
 import { markingResponse } from '../platform/fast/unbuilt-response.ts'
 import { SocketLink } from '../platform/node/socket-link.ts'
 import { hasOnlyAccessors, nativeClass } from '../platform/web-objects.ts'
 import { checkNames, checkRange } from '../protocol/limits.ts'
-import { controlsOf, type ServerControls } from '../server/controls.ts'
+import { controlsOf, type ServerControls, serverBehind } from '../server/controls.ts'
 import { SERVER_OPTIONS, type ServerOptions } from '../server/options.ts'
 import { Server } from '../server/server.ts'
+import type { Port } from '../server/server-session.ts'
 import { acceptLink } from '../server/stream/accept.ts'
 import { DEFAULT_PORT } from '../transport/endpoint.ts'
 
@@ -26,12 +29,19 @@ export interface ListenOptions extends ServerOptions {
   overrideGlobalObjects?: boolean
 }
 
+interface TunnelListenOptions extends Omit<ListenOptions, keyof ServerOptions> {
+  /** What `xttps` or `protect` returned. Its hooks, sessions and limits hold on this port too. */
+  tunnel: ServerControls
+}
+
 export interface Listener extends ServerControls {
   readonly port: number
 }
 
+const PORT_OPTIONS = ['tunnel', 'port', 'hostname', 'env', 'overrideGlobalObjects']
+
 /** The least time that closing gives the last bytes to leave. */
-const FAREWELL = 250
+export const FLUSH_TIME = 250
 
 /** Node would take an empty name, such as that of an unset variable, for every address. */
 function checkHostname(hostname: string = '127.0.0.1'): string {
@@ -50,46 +60,85 @@ function overrideGlobals(): void {
     Object.defineProperty(globalThis, 'Response', { value: markingResponse(Response) })
 }
 
-/**
- * Serves an app over TCP, for `xttps://` URLs.
- *
- * @example
- * const server = await listen({ app, identity, trust, port: 8088 })
- * await server.close()
- */
-export async function listen(options: ListenOptions): Promise<Listener> {
-  checkNames('listen', options ?? {}, [...SERVER_OPTIONS, 'port', 'hostname', 'env', 'overrideGlobalObjects'])
-  const port = checkRange('port', options?.port ?? DEFAULT_PORT, 0, 0xffff)
-  const hostname = checkHostname(options?.hostname)
-  const server = new Server(options ?? {})
-  if (options.overrideGlobalObjects !== false) overrideGlobals()
+function endpointOf(options: TunnelListenOptions): Server {
+  const [clash] =
+    Object.entries(options).find(([name, value]) => value !== undefined && !PORT_OPTIONS.includes(name)) ?? []
+  if (clash) {
+    const message = `listen takes \`tunnel\` or \`${clash}\`, not both. A tunnel has its own: give it to xttps() or protect().`
+    throw new XttpsError('INVALID_ARGUMENT', message)
+  }
+  const server = serverBehind(options.tunnel)
+  if (server) return server
+  throw new XttpsError('INVALID_ARGUMENT', "listen's `tunnel` must be what xttps() or protect() returned.")
+}
+
+/** Adds a port to the endpoint, or rejects and leaves nothing open. */
+async function openPort(server: Server, host: string, number: number, env?: object): Promise<Port & AddressInfo> {
   const sockets = new Set<Socket>()
   const tcp = createServer((socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)))
     const { remoteAddress, remotePort, remoteFamily } = socket
     // Enough for `getConnInfo`. The socket itself stays out of reach: writing to it would bypass the records.
-    const env = { ...options.env, incoming: { socket: { remoteAddress, remotePort, remoteFamily } } }
-    void acceptLink(server, new SocketLink(socket), { env, executionCtx: undefined }, { carrier: 'tcp', remoteAddress })
+    const incoming = { socket: { remoteAddress, remotePort, remoteFamily } }
+    const caller = { carrier: 'tcp', remoteAddress } as const
+    void acceptLink(server, new SocketLink(socket), { env: { ...env, incoming }, caller, port })
   })
-  await new Promise<void>((resolve, reject) => {
-    tcp.on('error', (cause) => {
-      if (tcp.listening) console.error(cause)
-      else reject(asError(cause, 'CONNECTION_FAILED', `Cannot listen on ${hostname} port ${port}`))
-    })
-    tcp.listen({ port, host: hostname, backlog: 4096 }, resolve)
+  await once(tcp.listen({ port: number, host, backlog: 4096 }), 'listening').catch((cause) => {
+    throw asError(cause, 'CONNECTION_FAILED', `Cannot listen on ${host} port ${number}`)
   })
-
-  const controls = controlsOf(server)
-  const stopped = new Promise((resolve) => tcp.once('close', resolve))
-  return {
-    ...controls,
-    port: (tcp.address() as AddressInfo).port,
-    async close({ timeout = 5000 } = {}) {
-      const deadline = Date.now() + timeout
+  const stopped = new Promise((resolve) => tcp.on('error', console.error).once('close', resolve))
+  const port = {
+    ...(tcp.address() as AddressInfo),
+    closing: false,
+    async close(timeout: number) {
+      const deadline = steadyClock() + timeout
+      port.closing = true
       if (tcp.listening) tcp.close()
-      await controls.close({ timeout })
-      await within(Math.max(FAREWELL, deadline - Date.now()), 'Closing', stopped).catch(ignore)
+      await server.drain(timeout, port)
+      await within(Math.max(FLUSH_TIME, deadline - steadyClock()), 'Closing', stopped).catch(ignore)
       for (const socket of sockets) socket.destroy()
+      server.ports.delete(port)
     },
+  }
+  // Checked only now, since the tunnel may have begun to close while the address was looked up.
+  if (server.closing) {
+    await port.close(0)
+    throw new XttpsError('INVALID_ARGUMENT', "listen's `tunnel` has been closed.")
+  }
+  server.ports.add(port)
+  return port
+}
+
+/**
+ * Serves a tunnel over TCP as well, for `xttps://` URLs. Closing the listener ends only its own connections, and closing
+ * the tunnel closes the listener.
+ *
+ * @example
+ * const tunnel = xttps({ app, identity, trust })
+ * await listen({ tunnel, port: 8088 })
+ */
+export function listen(options: TunnelListenOptions): Promise<Listener>
+/**
+ * Serves an app over TCP alone, as an endpoint of its own.
+ *
+ * @example
+ * const server = await listen({ app, identity, trust, port: 8088 })
+ * await server.close()
+ */
+export function listen(options: ListenOptions): Promise<Listener>
+export async function listen(given: ListenOptions | TunnelListenOptions): Promise<Listener> {
+  const options = given ?? {}
+  checkNames('listen', options, [...SERVER_OPTIONS, ...PORT_OPTIONS])
+  const number = checkRange('port', options.port ?? DEFAULT_PORT, 0, 0xffff)
+  const hostname = checkHostname(options.hostname)
+  const isShared = 'tunnel' in options
+  const server = isShared ? endpointOf(options) : new Server(options)
+  try {
+    if (options.overrideGlobalObjects !== false) overrideGlobals()
+    const port = await openPort(server, hostname, number, options.env)
+    return { ...controlsOf(server, isShared ? port : undefined), port: port.port }
+  } catch (error) {
+    if (!isShared) await server.close(0)
+    throw error
   }
 }

@@ -4,7 +4,7 @@ import { checkRange } from '../protocol/limits.ts'
 import { decodeSession } from '../stores/stored-state.ts'
 import type { SessionInfo } from './options.ts'
 import type { Server } from './server.ts'
-import { closed, isPassing } from './server-session.ts'
+import { closed, isPassing, type Port, shuttingDown } from './server-session.ts'
 
 /**
  * The live sessions of a service: those over HTTP on all instances that share the store, and those on this
@@ -60,9 +60,10 @@ export interface Readiness {
 
 const NO_SESSION = /* @__PURE__ */ '0'.repeat(32)
 
-export async function readinessOf(server: Server): Promise<Readiness> {
+export async function readinessOf(server: Server, port?: Port): Promise<Readiness> {
   let expiresAt: number | undefined
   try {
+    if (port?.closing) throw shuttingDown()
     const credential = await server.recentCredential()
     expiresAt = credential.ending.at
     // Where nothing follows the authority in the background, this is how it learns of its own revocation.
@@ -74,7 +75,7 @@ export async function readinessOf(server: Server): Promise<Readiness> {
     return { ready: true, expiresAt, problem }
   } catch (cause) {
     const problem = asError(cause)
-    if (!server.closing) server.settings.warn(problem)
+    if (!server.isDraining(port)) server.settings.warn(problem)
     return { ready: false, expiresAt, problem }
   }
 }
@@ -102,13 +103,14 @@ export function serverBehind(controls: ServerControls): Server | undefined {
   return servers.get(controls?.sessions)
 }
 
-export function controlsOf(server: Server): ServerControls {
+/** Given a port, `close` and `readiness` are that port's, and the rest is still the endpoint's. */
+export function controlsOf(server: Server, port?: Port): ServerControls {
   const sessions = sessionsOf(server)
   servers.set(sessions, server)
   return {
     sessions,
-    readiness: () => readinessOf(server),
+    readiness: () => readinessOf(server, port),
     difficulty: () => server.settings.difficulty.bits(),
-    close: async ({ timeout = 5000 } = {}) => server.close(checkRange('timeout', timeout, 0, 2 ** 31 - 1)),
+    close: async ({ timeout = 5000 } = {}) => (port ?? server).close(checkRange('timeout', timeout, 0, 2 ** 31 - 1)),
   }
 }

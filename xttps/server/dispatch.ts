@@ -11,7 +11,9 @@ import { notAsStated, Outbox } from '../transport/body/outbox.ts'
 import { overBudget } from '../transport/budget.ts'
 import { endingAfter, isBeingRead, whileBeingRead } from './early-answer.ts'
 import type { Exchange } from './exchange.ts'
+import type { Caller } from './options.ts'
 import type { Server } from './server.ts'
+import type { Port } from './server-session.ts'
 import { noticeSubApp } from './sub-app.ts'
 
 /** The key under which an inner request's `env` holds its exchange. Nothing outside this package can name it. */
@@ -22,10 +24,12 @@ export interface Tunnelled {
   exchange: Exchange
 }
 
-/** What the runtime gave the outer request or connection. */
+/** Where the outer request or connection came from, and what the runtime gave it. */
 export interface Surroundings {
   env: object
-  executionCtx: unknown
+  executionCtx?: unknown
+  caller: Caller
+  port?: Port
 }
 
 /** Responses that a Node listener wrote, to which no adapter would add a default type. */

@@ -1,5 +1,6 @@
 // A route may answer while it still reads its request's body. The end of a response ends the upload, so it waits a little.
 import { deferred } from '../../xssl/runtime/async.ts'
+import { every, FOREGROUND } from '../../xssl/runtime/timers.ts'
 import { type Chunks, pulled } from '../platform/chunks.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
 import { NO_BYTES } from '../transport/body/outbox.ts'
@@ -12,14 +13,14 @@ const PATIENCE = { forRoute: 2, forClient: 20 }
 export function whileBeingRead(inbox: Inbox, timeout: number): Promise<void> {
   const { promise, resolve } = deferred()
   let [reads, stalled, waited] = [inbox.reads, 0, 0]
-  const timer = setInterval(() => {
+  const check = (): void => {
     stalled = inbox.reads === reads ? stalled + 1 : 0
     reads = inbox.reads
     waited += STEP
     if (waited >= timeout || stalled >= (inbox.reading ? PATIENCE.forClient : PATIENCE.forRoute)) resolve()
-  }, STEP)
+  }
   inbox.whenSettled(() => resolve())
-  return promise.finally(() => clearInterval(timer))
+  return promise.finally(every(STEP, check, FOREGROUND))
 }
 
 export function isBeingRead(inbox: Inbox): boolean {

@@ -1,5 +1,6 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { onAbort } from '../../xssl/runtime/abort.ts'
 import type { Mailbox } from '../../xssl/runtime/request-scope.ts'
 import { packetId } from '../protocol/handshake/key-schedule.ts'
 import {
@@ -103,9 +104,7 @@ export class Exchange {
     if (!this.#controller) {
       this.#controller = new AbortController()
       if (this.#abortReason) this.#controller.abort(this.#abortReason)
-      const outer = this.responder.outerSignal?.()
-      if (outer?.aborted) this.abort(clientLeft())
-      outer?.addEventListener('abort', () => this.abort(clientLeft()), { once: true })
+      onAbort(this.responder.outerSignal?.(), () => this.abort(clientLeft()))
     }
     return this.#controller.signal
   }

@@ -1,6 +1,7 @@
-import { platform } from '#platform'
+import { ignore } from '../../xssl/runtime/async.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
-import { background, type Timer } from '../../xssl/runtime/timers.ts'
+import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { later } from '../../xssl/runtime/timers.ts'
 import { type Ending, noticeOf } from '../transport/ending.ts'
 import type { Warn } from '../transport/warnings.ts'
 import type { ServerIdentity } from './server-identity.ts'
@@ -23,7 +24,7 @@ const LONGEST_WAIT = 60_000
 export class ExpiryMonitor {
   readonly #current: () => Promise<Watched>
   readonly #warn: Warn
-  #timer: Timer | undefined
+  #cancel = ignore
   #stopped = false
 
   constructor(current: () => Promise<Watched>, warn: Warn) {
@@ -44,12 +45,12 @@ export class ExpiryMonitor {
 
   stop(): void {
     this.#stopped = true
-    clearTimeout(this.#timer)
+    this.#cancel()
   }
 
   #lookIn(delay: number): void {
-    clearTimeout(this.#timer)
-    if (platform.hasBackground && !this.#stopped) this.#timer = background(setTimeout(() => this.#look(), delay))
+    this.#cancel()
+    if (!scopesToRequests() && !this.#stopped) this.#cancel = later(delay, () => this.#look())
   }
 
   /** The providers are asked first, since they may have the remedy already. */

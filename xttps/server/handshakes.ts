@@ -12,7 +12,7 @@ import { acceptHandshake, type ExpectClientChain } from '../protocol/handshake/s
 import { encodeAllowances } from '../protocol/wire/extensions.ts'
 import { encodeSession, type PendingState } from '../stores/stored-state.ts'
 import { checkDialled } from './dialled.ts'
-import type { Caller } from './options.ts'
+import type { Surroundings } from './dispatch.ts'
 import type { Server } from './server.ts'
 import type { ServerIdentity } from './server-identity.ts'
 import { expired, ServerSession, shuttingDown } from './server-session.ts'
@@ -36,7 +36,6 @@ export interface Accepted {
 export function answerHpw(server: Server, hpw: Uint8Array): Awaitable<Accepted | Uint8Array> {
   const { settings } = server
   const { difficulty } = settings
-  const now = Date.now()
   difficulty.count()
   const puzzle = { algorithm: settings.powAlgorithm, bits: difficulty.bits() }
   const challenge = (): Uint8Array =>
@@ -46,7 +45,7 @@ export function answerHpw(server: Server, hpw: Uint8Array): Awaitable<Accepted |
     })
   if (!settings.shortHandshake || !difficulty.isCalm()) return challenge()
   const tolerance = Math.min(settings.limits.timestampTolerance, MAX_EARLY_TOLERANCE)
-  const early = checkEarlyShare(hpw, settings, puzzle, { now, tolerance })
+  const early = checkEarlyShare(hpw, settings, puzzle, { now: Date.now(), tolerance })
   if (!early || !difficulty.takeToken()) return challenge()
   return spendEarly(server, early, tolerance).then<Accepted | Uint8Array>((fresh) => {
     if (fresh) return accept(server, early)
@@ -109,7 +108,7 @@ export async function answerHsf(
   server: Server,
   finish: ExpectClientChain,
   pending: PendingState,
-  caller: Caller,
+  { caller, port }: Surroundings,
 ): Promise<{ verdict: Uint8Array; session?: ServerSession }> {
   let mayBeStored = false
   try {
@@ -125,6 +124,7 @@ export async function answerHsf(
     const session = new ServerSession({
       state,
       carrier: caller.carrier,
+      port,
       guard,
       credential,
       stapled: alreadyStapled(credential, pending),
@@ -134,7 +134,7 @@ export async function answerHsf(
     if ((await server.inTime('The `onHandshake` hook', verdict)) === false) {
       throw new XttpsError('REFUSED', "The server's own rules refused this client.")
     }
-    if (server.closing) throw shuttingDown()
+    if (server.isDraining(port)) throw shuttingDown()
     if (session.carrier === 'http') {
       // From here on, another instance may find the session and run an early request in it.
       mayBeStored = true

@@ -12,7 +12,7 @@ import { type Ending, endingOf, noticeOf } from '../transport/ending.ts'
 
 /** A session that was made under a credential, and must hear of its changes. */
 export interface IdentityUser {
-  credentialChanged(): void
+  sendNotices(): void
 }
 
 const NO_STAPLES = /* @__PURE__ */ new Uint8Array(0)
@@ -95,7 +95,7 @@ export class ServerIdentity {
   }
 
   #tellUsers(): void {
-    for (const user of this.#users) user.credentialChanged()
+    for (const user of this.#users) user.sendNotices()
   }
 
   #closeIfUnused(): void {

@@ -1,7 +1,9 @@
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { type Mailbox, scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { ControlFrame } from '../protocol/wire/frames.ts'
 import { authorityOf } from '../protocol/wire/terms.ts'
@@ -15,6 +17,12 @@ import type { SessionInfo } from './options.ts'
 import type { ServerIdentity } from './server-identity.ts'
 
 export type Notice = Extract<ControlFrame, { kind: 'staples' | 'drain' }>
+
+/** A TCP port of an endpoint, which can close while the endpoint goes on. */
+export interface Port {
+  closing: boolean
+  close(timeout: number): Promise<void>
+}
 
 /** An open way to the client: a session's connection, or one response over HTTP. */
 export interface Outlet {
@@ -46,11 +54,12 @@ export interface Guest {
 export interface SessionParts {
   state: SessionState
   carrier: Carrier
+  port?: Port | undefined
   /** Undefined for a client without a certificate. */
   guard: PeerGuard | undefined
   credential: ServerIdentity
   /** The staples that the client is known to have. */
-  stapled: Uint8Array | undefined
+  stapled?: Uint8Array | undefined
   budget: MemoryBudget
 }
 
@@ -62,10 +71,14 @@ export class ServerSession {
   readonly id: string
   readonly state: SessionState
   readonly carrier: Carrier
+  readonly port: Port | undefined
   readonly authority: string
   readonly exchanges = activeSet<RunningRequest>()
   readonly outlets = activeSet<Outlet>()
+  readonly touching = new SingleFlight<void>()
+  /** For display. Idleness is judged by `idleSince`, which is on the steady clock. */
   lastUsedAt = Date.now()
+  idleSince = steadyClock()
   readonly reservation: MemoryReservation
   /** By the endpoint. */
   guests: Map<object, Guest> | undefined
@@ -76,10 +89,11 @@ export class ServerSession {
   #ended: XttpsError | undefined
   #onEnd: (session: ServerSession, error: XttpsError) => void = ignore
 
-  constructor({ state, carrier, guard, credential, stapled, budget }: SessionParts) {
+  constructor({ state, carrier, port, guard, credential, stapled, budget }: SessionParts) {
     this.id = toHex(state.keys.connectionId)
     this.state = state
     this.carrier = carrier
+    this.port = port
     this.authority = authorityOf(state.client)
     this.#guard = guard
     this.#credential = credential
@@ -114,6 +128,11 @@ export class ServerSession {
     return this.#ended
   }
 
+  markUsed(): void {
+    this.lastUsedAt = Date.now()
+    this.idleSince = steadyClock()
+  }
+
   info(): SessionInfo {
     const { id, carrier, peer, lastUsedAt, state } = this
     return { id, carrier, peer, createdAt: state.createdAt, lastUsedAt, validUntil: state.validUntil }
@@ -135,14 +154,15 @@ export class ServerSession {
 
   /** What the client has yet to be told. */
   notices(): Notice[] {
-    const notices: Notice[] = this.#credential.replaced ? [{ kind: 'drain', stream: 0 }] : []
+    const notices: Notice[] = this.#credential.replaced || this.port?.closing ? [{ kind: 'drain', stream: 0 }] : []
     const staples = this.#credential.staples()
     if (staples instanceof Promise || staples === this.#stapled || staples.length === 0) return notices
     this.#stapled = staples
     return [...notices, { kind: 'staples', stream: 0, staples }]
   }
 
-  credentialChanged(): void {
+  /** Tells the client at once, or ends the session if the server's own certificate no longer stands. */
+  sendNotices(): void {
     if (this.#settle(this.#credential.objection()) || this.outlets.size === 0) return
     const notices = this.notices()
     for (const outlet of this.outlets) for (const notice of notices) outlet.post(() => outlet.notify(notice))
@@ -179,6 +199,10 @@ export function expired(): XttpsError {
 
 export function closed(why: string): XttpsError {
   return new XttpsError('SESSION_CLOSED', `The session was closed: ${why}.`)
+}
+
+export function goodbye(): XttpsError {
+  return closed('the server is shutting down')
 }
 
 export function shuttingDown(): XttpsError {

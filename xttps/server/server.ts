@@ -4,9 +4,10 @@ import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
-import { within } from '../../xssl/runtime/timers.ts'
+import { pause, within } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { ClientTerms } from '../protocol/wire/terms.ts'
 import type { SessionStore } from '../stores/store.ts'
@@ -18,13 +19,23 @@ import { checkDialled } from './dialled.ts'
 import { byDates, ExpiryMonitor, type Watched } from './expiry-monitor.ts'
 import { type Caller, type ServerOptions, type ServerSettings, serverSettings } from './options.ts'
 import { ServerIdentity } from './server-identity.ts'
-import { closed, expired, type Guest, isPassing, ServerSession, shuttingDown } from './server-session.ts'
-import { SessionTable, SWEEP_INTERVAL } from './session-table.ts'
+import {
+  closed,
+  expired,
+  type Guest,
+  goodbye,
+  isPassing,
+  type Port,
+  ServerSession,
+  shuttingDown,
+} from './server-session.ts'
+import { SessionTable } from './session-table.ts'
 
 /** Handlers that outlive their abandoned streams still count, up to this many times the limit on streams. */
 const RUNNING_PER_STREAM = 4
 /** How long a closing server waits for an HSF that is due. Only its verdict can prove that early requests did not run. */
 const FINISH_GRACE = 1000
+const DRAIN_POLL = 10
 /** Refusals that no client can help, and that go on until the operator acts. */
 const OUTAGES: readonly ErrorCode[] = ['STORE_UNAVAILABLE', 'REVOCATION_UNAVAILABLE']
 
@@ -32,25 +43,31 @@ function runHook(hook: () => unknown): void {
   Promise.resolve().then(hook).catch(console.error)
 }
 
+/** A connection that has yet to finish its handshake. */
+export interface UnfinishedHandshake {
+  readonly port: Port | undefined
+  /** Whether HSR has been sent, so that early requests may be on their way. */
+  awaitsHsf: boolean
+  drop(error: XttpsError): void
+}
+
 /** One XTTPS endpoint: what all carriers share. */
 export class Server {
   readonly settings: ServerSettings
   readonly table: SessionTable
-  /** Connections that have yet to finish their handshake, oldest first. Calling an entry drops it. */
-  readonly unfinished = new Set<(error: XttpsError) => void>()
-  /** Those of them that have been sent HSR. */
-  readonly finishing = new Set<(error: XttpsError) => void>()
-  /** The open channels, which never end by themselves and so are closed when the server drains. */
-  readonly channels = new Set<{ close(): unknown }>()
+  readonly ports = new Set<Port>()
+  /** Oldest first. */
+  readonly unfinished = new Set<UnfinishedHandshake>()
+  /** The open channels, which never end by themselves and so are closed when their session is drained. */
+  readonly channels = new Map<{ close(): unknown }, ServerSession>()
   readonly #adopting = new Map<string, Promise<ServerSession>>()
   /** The sessions of other endpoints, whose requests have passed through this one. */
   readonly guests = new Map<ServerSession, Guest>()
   /** Hear of every refusal, those of `requirePeer` included. */
   readonly observers: ((error: XttpsError, caller: Caller) => void)[] = []
-  readonly #touchedAt = new WeakMap<ServerSession, number>()
   readonly #expiryMonitor: ExpiryMonitor
   #credential: ServerIdentity | undefined
-  #closing: Promise<void> | undefined
+  #closed: Promise<void> | undefined
 
   constructor(options: ServerOptions) {
     this.settings = serverSettings(options)
@@ -71,7 +88,12 @@ export class Server {
   }
 
   get closing(): boolean {
-    return this.#closing !== undefined
+    return this.#closed !== undefined
+  }
+
+  /** Whether new work is refused on a port, or on the endpoint's other carriers. */
+  isDraining(port: Port | undefined): boolean {
+    return this.closing || port?.closing === true
   }
 
   /** The current identity and trust, asked of their providers. */
@@ -145,14 +167,7 @@ export class Server {
     checkDialled(state.client, credential.leaf, this.settings)
     const guard = await this.authenticate(state.client, trust, provenAtHandshake)
     if (Date.now() > state.validUntil) throw expired()
-    return new ServerSession({
-      state,
-      carrier: 'http',
-      guard,
-      credential,
-      stapled: undefined,
-      budget: this.settings.budget,
-    })
+    return new ServerSession({ state, carrier: 'http', guard, credential, budget: this.settings.budget })
   }
 
   /** Why a session cannot take a new request, if it cannot. It is asked before every one. */
@@ -177,34 +192,46 @@ export class Server {
     else if (OUTAGES.includes(error.code)) this.settings.warn(error, error.code)
   }
 
-  /** Stops taking work, lets what is running finish for up to `timeout` milliseconds, and ends every session. */
+  /** Stops taking work, lets what is running finish for up to `timeout` milliseconds, and ends every session and port. */
   close(timeout: number): Promise<void> {
-    this.#closing ??= this.#drain(Date.now() + timeout)
-    return this.#closing
+    this.#closed ??= this.#shutDown(timeout)
+    return this.#closed
   }
 
-  async #drain(deadline: number): Promise<void> {
-    this.#expiryMonitor.stop()
-    for (const channel of this.channels) channel.close()
-    const goodbye = closed('the server is shutting down')
-    for (const drop of this.unfinished) if (!this.finishing.has(drop)) drop(shuttingDown())
-    const graceEndsAt = Date.now() + FINISH_GRACE
-    this.#credential?.replace()
+  /** Ends the connections of one port, or else everything, as each falls idle or when the time is up. */
+  async drain(timeout: number, only?: Port): Promise<void> {
+    const began = steadyClock()
+    const isIncluded = ({ port }: { port: Port | undefined }): boolean => !only || port === only
+    const sessions = (): ServerSession[] => this.table.all().filter(isIncluded)
+    const handshakes = (): UnfinishedHandshake[] => [...this.unfinished].filter(isIncluded)
+    // Another endpoint's sessions came through none of our ports.
+    const guests = only ? new Map<ServerSession, Guest>() : this.guests
+    for (const [channel, session] of this.channels) if (isIncluded(session)) channel.close()
+    if (only) for (const session of sessions()) session.sendNotices()
+    else this.#credential?.replace()
+    const reason = goodbye()
     while (true) {
-      const late = Date.now() >= deadline
-      if (late || Date.now() >= graceEndsAt) for (const drop of this.finishing) drop(shuttingDown())
-      for (const session of this.table.all()) if (late || session.exchanges.size === 0) session.end(goodbye)
-      for (const [session, guest] of this.guests) if (late || !isPassing(session, guest)) guest.end(goodbye)
-      if (this.table.all().length + this.guests.size + this.finishing.size === 0) break
-      await new Promise((resolve) => setTimeout(resolve, 10))
+      const waited = steadyClock() - began
+      const late = waited >= timeout
+      for (const { awaitsHsf, drop } of handshakes())
+        if (!awaitsHsf || late || waited >= FINISH_GRACE) drop(shuttingDown())
+      for (const session of sessions()) if (late || session.exchanges.size === 0) session.end(reason)
+      for (const [session, guest] of guests) if (late || !isPassing(session, guest)) guest.end(reason)
+      if (sessions().length + guests.size === 0 && !handshakes().some(({ awaitsHsf }) => awaitsHsf)) return
+      await pause(DRAIN_POLL)
     }
+  }
+
+  async #shutDown(timeout: number): Promise<void> {
+    this.#expiryMonitor.stop()
+    await Promise.all([this.drain(timeout), ...[...this.ports].map((port) => port.close(timeout))])
     // An answer that is ready over HTTP leaves at the end of its tick.
     await new Promise<void>(platform.defer)
     this.settings.verifier.close()
   }
 
   #tooLate(session: ServerSession, now: number): XttpsError | undefined {
-    if (this.closing) return closed('the server is shutting down')
+    if (this.isDraining(session.port)) return goodbye()
     return now > session.state.validUntil ? expired() : undefined
   }
 
@@ -227,18 +254,14 @@ export class Server {
 
   /** Running streams make no requests, so a change of trust or a termination elsewhere is looked for on their behalf. */
   async #inspect(session: ServerSession): Promise<void> {
-    if (session.carrier === 'http') void this.#touch(session)
+    // One at a time for each session, so that a store that hangs gathers no queue.
+    if (session.carrier === 'http') void session.touching.run(() => this.#touch(session))
     for (const guest of session.guests?.values() ?? []) guest.review()
     await session.review(await this.settings.trust.recent())
   }
 
-  /** One at a time for each session, so that a store that hangs gathers no queue. On workerd, one may never end. */
   async #touch(session: ServerSession): Promise<void> {
-    const began = this.#touchedAt.get(session)
-    if (began !== undefined && !(scopesToRequests() && Date.now() - began > SWEEP_INTERVAL)) return
-    this.#touchedAt.set(session, Date.now())
     const held = await this.stored((store) => store.touch(session.id)).catch(() => true)
-    this.#touchedAt.delete(session)
     if (!held) session.end(closed('it was terminated'))
   }
 }

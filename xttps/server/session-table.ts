@@ -1,7 +1,8 @@
-import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { once } from '../../crypto-core/once.ts'
-import { background, type Timer } from '../../xssl/runtime/timers.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { type Cancel, every } from '../../xssl/runtime/timers.ts'
 import { OwnerIndex } from '../stores/owner-index.ts'
 import { ANONYMOUS, overBudget } from '../transport/budget.ts'
 import type { ServerSettings } from './options.ts'
@@ -36,7 +37,7 @@ export class SessionTable {
   /** The HTTP sessions, if their entries here are only a cache of a shared store. */
   readonly #cached = new Set<ServerSession>()
   readonly #cachedByOwner = new OwnerIndex<ServerSession>()
-  #timer: Timer | undefined
+  #stopSweeping: Cancel | undefined
   #sweptAt = 0
 
   constructor(limits: ServerSettings['limits'], events: SessionEvents) {
@@ -59,8 +60,8 @@ export class SessionTable {
 
   add(session: ServerSession): void {
     const { owner } = session
-    if (platform.hasBackground) this.#timer ??= background(setInterval(() => this.sweep(), SWEEP_INTERVAL))
-    else this.sweep()
+    if (scopesToRequests()) this.sweep()
+    else this.#stopSweeping ??= every(SWEEP_INTERVAL, () => this.sweep())
     const surplus = this.#owners.surplus(owner, this.ownerLimit(owner))
     if (surplus && !this.#forgetOne(this.#cachedByOwner.of(owner)))
       surplus.end(closed('its client has too many newer ones'))
@@ -78,21 +79,21 @@ export class SessionTable {
   }
 
   sweep(): void {
-    const now = Date.now()
-    if (Math.abs(now - this.#sweptAt) < SWEEP_INTERVAL / 2) return
+    const now = steadyClock()
+    if (now - this.#sweptAt < SWEEP_INTERVAL / 2) return
     this.#sweptAt = now
     this.#events.tick()
     for (const session of this.#sessions.values()) {
       // A client on a connection pings while it waits. Over HTTP, a request that is still wanted counts as use.
       const busy = isBusy(session)
-      if (busy && session.carrier === 'http') session.lastUsedAt = now
-      if (now - session.lastUsedAt > this.#limits.idleTimeout) session.end(expired())
+      if (busy && session.carrier === 'http') session.markUsed()
+      if (now - session.idleSince > this.#limits.idleTimeout) session.end(expired())
       else if (busy) this.#events.inspect(session)
-      else if (now > session.state.validUntil) session.end(expired())
+      else if (Date.now() > session.state.validUntil) session.end(expired())
     }
     if (this.#sessions.size > 0) return
-    clearInterval(this.#timer)
-    this.#timer = undefined
+    this.#stopSweeping?.()
+    this.#stopSweeping = undefined
   }
 
   /** An idle entry may stand for a session that ended elsewhere. If not, its next request brings it back from the store. */
@@ -118,7 +119,7 @@ export class SessionTable {
 function isBusy(session: ServerSession): boolean {
   for (const exchange of session.exchanges) {
     // The signal also learns that the outer request is gone. Workers keep it to the request that owns it.
-    if (platform.hasBackground ? !exchange.signal.aborted : !exchange.abortReason) return true
+    if (scopesToRequests() ? !exchange.abortReason : !exchange.signal.aborted) return true
   }
   return false
 }

@@ -6,7 +6,7 @@ import type { Peer } from '../transport/endpoint.ts'
 import { type PeerGuard, provenAtHandshake } from '../transport/peer-guard.ts'
 import type { Exchange } from './exchange.ts'
 import type { Server } from './server.ts'
-import { closed, type Guest, type ServerSession } from './server-session.ts'
+import { closed, type Guest, goodbye, type ServerSession } from './server-session.ts'
 
 export function needsVouching(server: Server, by: Server, exchange: Exchange): boolean {
   if (server === by) return false
@@ -64,10 +64,10 @@ export async function vouch(server: Server, exchange: Exchange): Promise<void> {
   if (!voucher) {
     const trust = await server.settings.trust.recent()
     const guard = await server.authenticate(session.state.client, trust, provenAtHandshake)
-    if (session.ended || server.closing) throw session.ended ?? closed('the server is shutting down')
+    if (session.ended || server.closing) throw session.ended ?? goodbye()
     voucher = known() ?? new Voucher(server, session, guard)
   }
-  if (server.closing) throw closed('the server is shutting down')
+  if (server.closing) throw goodbye()
   await voucher.check()
   exchange.vouchers = [...exchange.vouchers, voucher]
   // The verdict may have ended in the moment between the check and its place on the list.

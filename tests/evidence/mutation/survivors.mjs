@@ -265,7 +265,7 @@ const NO_SECURITY_CHECK = {
     'this.#ended -> false': AGAIN,
   },
   'xttps/server/session-table.ts': {
-    'Math.abs(now - this.#sweptAt) < SWEEP_INTERVAL / 2 -> false': WORK,
+    'now - this.#sweptAt < SWEEP_INTERVAL / 2 -> false': WORK,
   },
   'xttps/stores/memory-store.ts': {
     'this.#spent.size + this.#pending.size + this.#sessions.size > 0 -> false':

@@ -1,4 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { onAbort } from '../../../xssl/runtime/abort.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { CONTENT_TYPE, type Poster } from '../../platform/poster.ts'
 import { Inbox } from '../../transport/body/inbox.ts'
@@ -37,6 +38,6 @@ export function forward(poster: Poster, url: URL, body: OutgoingBody, signal: Ab
         reject(cause)
       },
     })
-    signal.addEventListener('abort', () => inbox.cancel(), { once: true })
+    onAbort(signal, () => inbox.cancel())
   })
 }

@@ -6,9 +6,10 @@ import { ClientRequest, createServer, type IncomingMessage, type ServerResponse 
 import type { Socket } from 'node:net'
 import type { Context, Handler } from 'hono'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { onAbort } from '../../../xssl/runtime/abort.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { refuse, requireTunnel } from '../../hono/peer.ts'
-import { surroundingsOf } from '../../hono/surroundings.ts'
+import { remoteAddressOf } from '../../hono/surroundings.ts'
 import type { Chunks } from '../../platform/chunks.ts'
 import { BODILESS_STATUSES } from '../../platform/web-objects.ts'
 import { verbatim } from '../../server/dispatch.ts'
@@ -111,11 +112,10 @@ export function bridgeTo(listener: NodeListener): Handler {
     const [near, far] = InnerSocket.pair()
     const outgoing = open(c, exchange, near)
     const hangUp = (): void => void near.destroy()
-    far.remoteAddress = surroundingsOf(c).remoteAddress
+    far.remoteAddress = remoteAddressOf(c)
     exchanges.set(far, exchange)
     server.emit('connection', far)
-    if (signal.aborted) hangUp()
-    signal.addEventListener('abort', hangUp)
+    onAbort(signal, hangUp)
     const sent = upload(exchange.head.end ? null : body, outgoing).catch(hangUp)
     return new Promise<Response>((resolve) => {
       const fail = (cause: Error): void => {

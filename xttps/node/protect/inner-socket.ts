@@ -1,5 +1,6 @@
 import { Duplex } from 'node:stream'
-import type { Timer } from '../../../xssl/runtime/timers.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { later } from '../../../xssl/runtime/timers.ts'
 
 /** One end of a connection in memory, with what frameworks use of a TCP socket. */
 export class InnerSocket extends Duplex {
@@ -9,7 +10,8 @@ export class InnerSocket extends Duplex {
   #other: InnerSocket = this
   /** Lets the other end write on. */
   #taken: (() => void) | undefined
-  #timer: Timer | undefined
+  #timeout = 0
+  #cancelTimeout = ignore
 
   static pair(): [InnerSocket, InnerSocket] {
     const [one, other] = [new InnerSocket(), new InnerSocket()]
@@ -29,7 +31,7 @@ export class InnerSocket extends Duplex {
     // A writer may reuse its buffer once it has been written. The reader runs later, as across a network.
     const copy = Buffer.from(chunk)
     process.nextTick(() => {
-      for (const end of [this, other]) end.#timer?.refresh()
+      for (const end of [this, other]) end.setTimeout(end.#timeout)
       if (other.destroyed || copy.length === 0 || other.push(copy)) written()
       else other.#taken = written
     })
@@ -41,15 +43,16 @@ export class InnerSocket extends Duplex {
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    clearTimeout(this.#timer)
+    this.setTimeout(0)
     this._read()
     if (!this.writableFinished) process.nextTick(() => this.#other.push(null))
     done(error)
   }
 
   setTimeout(milliseconds: number, listener?: () => void): this {
-    clearTimeout(this.#timer)
-    this.#timer = milliseconds > 0 ? setTimeout(() => this.emit('timeout'), milliseconds).unref() : undefined
+    this.#cancelTimeout()
+    this.#timeout = milliseconds
+    if (milliseconds > 0) this.#cancelTimeout = later(milliseconds, () => this.emit('timeout'))
     return listener ? this.once('timeout', listener) : this
   }
 

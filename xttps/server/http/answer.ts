@@ -42,7 +42,7 @@ async function finishHandshake(server: Server, message: Uint8Array, outer: Outer
   const finish = receiveFinish(pending, hsf)
   // Taken only now that HSF has authenticated, and by one caller alone: a copy of it can make no second session.
   if (!(await server.stored((store) => store.takePending(id)))) throw unknownSession()
-  const { verdict, session } = await answerHsf(server, finish, pending, outer.caller)
+  const { verdict, session } = await answerHsf(server, finish, pending, outer)
   return early && session ? answerEarly(server, verdict, early, outer) : verdict
 }
 

@@ -11,7 +11,6 @@ import { type RequestHead, requestHeadSize } from '../../protocol/wire/heads.ts'
 import { decodeSession, type SessionState } from '../../stores/stored-state.ts'
 import { dispatch, type Surroundings } from '../dispatch.ts'
 import { Exchange } from '../exchange.ts'
-import type { Caller } from '../options.ts'
 import type { Server } from '../server.ts'
 import { closed, type ServerSession } from '../server-session.ts'
 import type { OuterBody } from './outer-body.ts'
@@ -21,7 +20,6 @@ import { Upload } from './upload.ts'
 /** One POST to the tunnel. */
 export interface OuterRequest extends Surroundings {
   body: OuterBody
-  caller: Caller
   signal(): AbortSignal
 }
 
@@ -84,7 +82,7 @@ export async function answerExchange(server: Server, message: Uint8Array, outer:
       return reply.body
     }
     const found = server.table.get(id) ?? (await server.adopt(id, state))
-    found.lastUsedAt = Date.now()
+    found.markUsed()
     found.data = admission
     const asked = server.objection(found)
     const objection = (asked instanceof Promise ? await asked : asked) ?? found.ended

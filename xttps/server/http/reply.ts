@@ -1,10 +1,9 @@
-import { platform } from '#platform'
 import { concat } from '../../../crypto-core/bytes.ts'
 import type { XttpsError } from '../../../crypto-core/error.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
-import { type Deferred, deferred } from '../../../xssl/runtime/async.ts'
-import { type Mailbox, requestMailbox } from '../../../xssl/runtime/request-scope.ts'
-import type { Timer } from '../../../xssl/runtime/timers.ts'
+import { type Deferred, deferred, ignore } from '../../../xssl/runtime/async.ts'
+import { type Mailbox, requestMailbox, scopesToRequests } from '../../../xssl/runtime/request-scope.ts'
+import { every } from '../../../xssl/runtime/timers.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { responseSecret, type SessionKeys } from '../../protocol/handshake/key-schedule.ts'
 import { RecordWriter } from '../../protocol/records/record-writer.ts'
@@ -39,7 +38,7 @@ export class Reply implements Responder, Outlet {
   readonly #body: Deferred<OutgoingBody> = deferred()
   #exchange: Exchange | undefined
   #streaming: SealedBody | undefined
-  #sweeper: Timer | undefined
+  #stopSweeping = ignore
   #over = false
 
   constructor(server: Server, { keys, opening, firstRecordDigest, outerSignal }: ReplyTo) {
@@ -59,7 +58,8 @@ export class Reply implements Responder, Outlet {
   attach(exchange: Exchange): void {
     this.#exchange = exchange
     exchange.session.outlets.add(this)
-    if (!platform.hasBackground) this.#sweeper = setInterval(() => this.#server.table.sweep(), SWEEP_INTERVAL)
+    // Where a timer dies with its request, each running request drives the sweep.
+    if (scopesToRequests()) this.#stopSweeping = every(SWEEP_INTERVAL, () => this.#server.table.sweep())
   }
 
   pong(id: number, session: ServerSession): void {
@@ -113,7 +113,7 @@ export class Reply implements Responder, Outlet {
 
   #finish(error?: XttpsError): void {
     this.#over = true
-    clearInterval(this.#sweeper)
+    this.#stopSweeping()
     if (this.#streaming) this.#streaming.end(error)
     else this.#body.resolve(concat(this.#opening, ...this.#writer.take()))
     const exchange = this.#exchange

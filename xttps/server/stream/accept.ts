@@ -1,7 +1,8 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { once } from '../../../crypto-core/once.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
-import { background, type Timer } from '../../../xssl/runtime/timers.ts'
+import { later } from '../../../xssl/runtime/timers.ts'
 import type { Link } from '../../platform/link.ts'
 import { receiveFinish } from '../../protocol/handshake/server.ts'
 import { SMALL_MESSAGE } from '../../protocol/limits.ts'
@@ -12,8 +13,7 @@ import { MemoryReservation, UNPROVEN } from '../../transport/budget.ts'
 import { MessageLink } from '../../transport/stream/message-link.ts'
 import type { Surroundings } from '../dispatch.ts'
 import { answerHpw, answerHsf, answerHsk, challengeLifetime } from '../handshakes.ts'
-import type { Caller } from '../options.ts'
-import type { Server } from '../server.ts'
+import type { Server, UnfinishedHandshake } from '../server.ts'
 import { ServerConnection } from './connection.ts'
 
 const crowdedOut = /* @__PURE__ */ once(
@@ -21,27 +21,31 @@ const crowdedOut = /* @__PURE__ */ once(
 )
 
 /** Runs the server's handshake on a new link, and then its session. Never rejects. */
-export async function acceptLink(server: Server, link: Link, outer: Surroundings, caller: Caller): Promise<void> {
+export async function acceptLink(server: Server, link: Link, outer: Surroundings): Promise<void> {
   const { limits } = server.settings
   const messages = new MessageLink(link, limits.packet)
   messages.countAgainst(new MemoryReservation(server.settings.budget, UNPROVEN))
   let dropped: XttpsError | undefined
-  const drop = (error: XttpsError): void => {
-    dropped ??= error
-    server.finishing.delete(drop)
-    messages.fail(error)
+  const handshake: UnfinishedHandshake = {
+    port: outer.port,
+    awaitsHsf: false,
+    drop(error) {
+      dropped ??= error
+      handshake.awaitsHsf = false
+      messages.fail(error)
+    },
   }
   for (const oldest of server.unfinished) {
     if (server.unfinished.size < limits.pendingHandshakes) break
     server.unfinished.delete(oldest)
-    oldest(crowdedOut())
+    oldest.drop(crowdedOut())
   }
-  server.unfinished.add(drop)
+  server.unfinished.add(handshake)
 
-  let timer: Timer | undefined
+  let cancelTimeout = ignore
   const receive = (limit: number, timeout: number): Promise<Uint8Array> => {
-    clearTimeout(timer)
-    timer = background(setTimeout(() => drop(new XttpsError('TIMEOUT', 'The client stalled its handshake.')), timeout))
+    cancelTimeout()
+    cancelTimeout = later(timeout, () => handshake.drop(new XttpsError('TIMEOUT', 'The client stalled its handshake.')))
     return messages.next(limit)
   }
 
@@ -57,26 +61,25 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
     paid = true
     // HSR would draw early requests, which an alert then leaves in doubt.
     if (dropped) throw dropped
-    server.finishing.add(drop)
+    handshake.awaitsHsf = true
     link.write([accepted.hsr])
     const hsf = decodeHsf(await receive(limits.chainBytes + SMALL_MESSAGE, limits.handshakeTimeout))
-    const { verdict, session } = await answerHsf(server, receiveFinish(accepted.pending, hsf), accepted.pending, caller)
+    const { verdict, session } = await answerHsf(server, receiveFinish(accepted.pending, hsf), accepted.pending, outer)
     link.write([verdict])
-    if (session) new ServerConnection(messages, server, session, outer, caller).run()
+    if (session) new ServerConnection(messages, server, session, outer).run()
     else messages.close()
   } catch (cause) {
     const error = asError(cause)
     if (error.code !== 'CONNECTION_FAILED') {
-      server.refused(error, caller)
+      server.refused(error, outer.caller)
       // In a flood, an alert for each connection that has done no work would cost a write.
       if (paid || error !== crowdedOut()) link.write([encodeAlert(error.code)])
     }
     // Lingering would let dropped connections outnumber the cap that dropped them.
-    if (!server.closing && (error.code === 'OVERLOADED' || error.code === 'TIMEOUT')) messages.destroy()
+    if (!server.isDraining(outer.port) && (error.code === 'OVERLOADED' || error.code === 'TIMEOUT')) messages.destroy()
     else messages.close()
   } finally {
-    clearTimeout(timer)
-    server.unfinished.delete(drop)
-    server.finishing.delete(drop)
+    cancelTimeout()
+    server.unfinished.delete(handshake)
   }
 }

@@ -9,7 +9,6 @@ import type { MessageLink } from '../../transport/stream/message-link.ts'
 import { Stream } from '../../transport/stream/stream.ts'
 import { dispatch, type Surroundings } from '../dispatch.ts'
 import { bodyFailed, Exchange, type Responder } from '../exchange.ts'
-import type { Caller } from '../options.ts'
 import type { Server } from '../server.ts'
 import type { Notice, Outlet, ServerSession } from '../server-session.ts'
 
@@ -72,21 +71,19 @@ export class ServerConnection extends Connection implements Outlet {
   readonly #server: Server
   readonly #session: ServerSession
   readonly #outer: Surroundings
-  readonly #caller: Caller
 
-  constructor(messages: MessageLink, server: Server, session: ServerSession, outer: Surroundings, caller: Caller) {
+  constructor(messages: MessageLink, server: Server, session: ServerSession, outer: Surroundings) {
     super(messages, session.state.keys, 'server', server.settings, session.reservation.another())
     this.#server = server
     this.#session = session
     this.#outer = outer
-    this.#caller = caller
   }
 
   run(): void {
     const session = this.#session
     session.outlets.add(this)
     if (session.ended) this.close(session.ended)
-    session.credentialChanged()
+    session.sendNotices()
     this.start()
   }
 
@@ -103,11 +100,11 @@ export class ServerConnection extends Connection implements Outlet {
   }
 
   protected heard(): void {
-    this.#session.lastUsedAt = Date.now()
+    this.#session.markUsed()
   }
 
   protected ended(error: XttpsError, fault: boolean): void {
-    if (fault) this.#server.refused(error, this.#caller)
+    if (fault) this.#server.refused(error, this.#outer.caller)
     this.#session.end(error)
   }
 
@@ -130,7 +127,7 @@ export class ServerConnection extends Connection implements Outlet {
 
   #admit(stream: ServerStream, objection: XttpsError | undefined): void {
     const error = objection ?? stream.exchange.abortReason
-    if (objection) this.#server.refused(objection, this.#caller)
+    if (objection) this.#server.refused(objection, this.#outer.caller)
     if (error) stream.reset(error, false)
     else dispatch(this.#server, stream.exchange, this.#outer)
   }

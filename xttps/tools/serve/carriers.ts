@@ -6,19 +6,17 @@ import { Hono } from 'hono'
 import { WebSocketServer } from 'ws'
 import { isFastPathOn } from '../../../crypto-core/fast-paths.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
+import { steadyClock } from '../../../xssl/runtime/clock.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
 import { type LocalServer, openAdminPort } from '../../../xssl/terminal/admin-port.ts'
 import type { AdminFlags } from '../../../xssl/terminal/flags.ts'
 import { listenOn } from '../../../xssl/terminal/listen.ts'
 import { adminApp } from '../../admin/index.ts'
 import { type XttpsOptions, xttps } from '../../hono/middleware.ts'
-import { listen } from '../../node/listen.ts'
+import { FLUSH_TIME, listen } from '../../node/listen.ts'
 import { unmasking } from '../../platform/fast/unmasked-frames.ts'
 import { MAX_SOCKET_MESSAGE } from '../../platform/websocket-link.ts'
 import { drainer, HTTP_LIMITS } from '../gateway/http-server.ts'
-
-/** The least time that the last bytes get to leave. */
-const FAREWELL = 250
 
 interface Addresses extends AdminFlags {
   host: string
@@ -34,7 +32,6 @@ export interface Carriers {
 
 export async function startCarriers(options: XttpsOptions, addresses: Addresses): Promise<Carriers> {
   const { host, port, tcpPort } = addresses
-  const { path: _path, cors: _cors, ...shared } = options
   const tunnel = xttps({ ...options, upgradeWebSocket })
   const sockets = new WebSocketServer({ noServer: true, maxPayload: MAX_SOCKET_MESSAGE })
   sockets.on('connection', (socket, request) => {
@@ -45,14 +42,13 @@ export async function startCarriers(options: XttpsOptions, addresses: Addresses)
   const { fetch } = new Hono().use(tunnel)
   const http = createAdaptorServer({ fetch, serverOptions: HTTP_LIMITS, websocket: { server: sockets } }) as Server
   const drain = drainer(http)
-  let tcp: Awaited<ReturnType<typeof listen>> | undefined
   let admin: LocalServer | undefined
 
   async function stop(timeout: number): Promise<void> {
-    const deadline = Date.now() + timeout
-    await Promise.all([tunnel.close({ timeout }), tcp?.close({ timeout }), drain(timeout + FAREWELL)])
+    const deadline = steadyClock() + timeout
+    await Promise.all([tunnel.close({ timeout }), drain(timeout + FLUSH_TIME)])
     const closed = new Promise((resolve) => sockets.close(resolve))
-    await within(Math.max(FAREWELL, deadline - Date.now()), 'Stopping', closed).catch(ignore)
+    await within(Math.max(FLUSH_TIME, deadline - steadyClock()), 'Stopping', closed).catch(ignore)
     for (const socket of sockets.clients) socket.terminate()
     // Last, so that health checks see the draining.
     admin?.close()
@@ -60,10 +56,11 @@ export async function startCarriers(options: XttpsOptions, addresses: Addresses)
 
   try {
     const address = await listenOn(http, { host, port })
-    if (tcpPort !== undefined) tcp = await listen({ ...shared, port: tcpPort, hostname: host.replace(/^\[|\]$/g, '') })
+    const hostname = host.replace(/^\[|\]$/g, '')
+    const tcp = tcpPort === undefined ? undefined : await listen({ tunnel, port: tcpPort, hostname })
     admin = await openAdminPort(
       addresses,
-      (token) => adminApp(tcp ? [tunnel, tcp] : tunnel, { token }),
+      (token) => adminApp(tunnel, { token }),
       (url, token) => `The admin page is at ${url}/#token=${token}`,
     )
     const tcpUrl = tcp && `xttps://${address.replace(/\d+$/, String(tcp.port))}`

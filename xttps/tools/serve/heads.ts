@@ -4,7 +4,7 @@ import type { Context } from 'hono'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { requireTunnel } from '../../hono/peer.ts'
 import { getSession } from '../../hono/session.ts'
-import { surroundingsOf } from '../../hono/surroundings.ts'
+import { remoteAddressOf } from '../../hono/surroundings.ts'
 import { endToEnd, folded, hasForeignCoding, type Pairs, pairsOf } from '../../node/headers.ts'
 import type { ChannelResponse } from '../gateway/channel-heads.ts'
 import { withLocations } from '../gateway/paths.ts'
@@ -15,7 +15,7 @@ import type { Upstream } from './upstream.ts'
 /** `hop` holds the framing. That is never copied, so that the upstream cannot read a body as a further request. */
 export function requestHeaders(c: Context, upstream: Upstream, hop: Pairs): Pairs {
   const { authority } = requireTunnel(c).exchange.session
-  const { remoteAddress } = surroundingsOf(c)
+  const remoteAddress = remoteAddressOf(c)
   const callers = endToEnd([...c.req.raw.headers])
   const headers: Pairs = [
     ['host', upstream.preserveHost ? authority : upstream.url.host],

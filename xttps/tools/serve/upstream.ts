@@ -7,6 +7,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { systemCode } from '../../../xssl/files/read.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
+import { later } from '../../../xssl/runtime/timers.ts'
 import { readingToTheEnd } from '../../../xssl/service-io/early-answer.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
 import type { Pairs } from '../../node/headers.ts'
@@ -36,14 +37,14 @@ const CONTINUE_TIMEOUT = 1000
 
 function awaitContinue(outgoing: ClientRequest, onContinue: () => void): void {
   const stop = (): void => {
-    clearTimeout(timer)
+    cancel()
     outgoing.off('continue', proceed)
   }
   const proceed = (): void => {
     stop()
     onContinue()
   }
-  const timer = setTimeout(proceed, CONTINUE_TIMEOUT)
+  const cancel = later(CONTINUE_TIMEOUT, proceed)
   outgoing.on('continue', proceed).on('response', stop).on('error', stop)
 }
 
