@@ -1,6 +1,5 @@
 import type { Context } from 'hono'
 import type { WSContext, WSEvents } from 'hono/ws'
-import { platform } from '#platform'
 import { ignore } from '../../xssl/runtime/async.ts'
 import { MAX_SOCKET_MESSAGE, WebSocketLink } from '../platform/websocket-link.ts'
 import type { Server } from '../server/server.ts'
@@ -62,10 +61,8 @@ export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
     onOpen: (_, socket) => void open(socket),
     onMessage({ data }, socket) {
       const link = open(socket)
-      if (!(data instanceof ArrayBuffer && isWs(socket))) return link.receive(data)
-      // It is ours alone. It was copied from the socket's chunks by `ws`, and perhaps again by Node's adapter.
-      platform.noteGarbage(2 * data.byteLength)
-      link.consume(new Uint8Array(data))
+      if (data instanceof ArrayBuffer && isWs(socket)) link.consumeCopy(data)
+      else link.receive(data)
     },
     onClose: () => link?.ended(),
     onError: () => link?.ended(),

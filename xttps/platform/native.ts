@@ -1,6 +1,5 @@
 import { fastOr, isFastPathOn } from '../../crypto-core/fast-paths.ts'
 import { headerOf } from '../protocol/wire/heads.ts'
-import { noteGarbage } from './fast/ballast.ts'
 import { lazyRequests } from './fast/lazy-request.ts'
 import { lazyResponses } from './fast/lazy-response.ts'
 import { readUnbuilt } from './fast/unbuilt-response.ts'
@@ -39,7 +38,6 @@ const node: Platform = {
     }
     return parts
   },
-  noteGarbage,
 }
 
 /** Bun and Deno match the `node` condition too. Their own `fetch`, WebSocket, Request and Response are the fast ones. */

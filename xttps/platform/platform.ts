@@ -48,6 +48,4 @@ export interface Platform {
   createRequest(exchange: ReceivedRequest): Request
   createResponse(received: ReceivedResponse): Response
   readResponse(response: Response): ResponseParts
-  /** A chunk of this length will soon be garbage, and we cannot tell when. */
-  noteGarbage(length: number): void
 }

@@ -2,6 +2,7 @@ import type { Bytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { release } from '../../crypto-core/release.ts'
 import { FOREGROUND, later } from '../../xssl/runtime/timers.ts'
+import { noteGarbage } from '../protocol/fast/ballast.ts'
 import { joinParts } from '../protocol/records/join.ts'
 import { type Link, type LinkEvents, linkBroke } from './link.ts'
 
@@ -55,6 +56,12 @@ export class WebSocketLink implements Link {
   consume(message: Bytes): void {
     this.#events?.data(message, true)
     release(message)
+  }
+
+  /** The same for one that `ws` copied from the socket's chunks, and Node's adapter perhaps again. */
+  consumeCopy(message: ArrayBuffer): void {
+    noteGarbage(2 * message.byteLength)
+    this.consume(new Uint8Array(message))
   }
 
   /** Takes a close or error event. */

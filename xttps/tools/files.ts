@@ -24,6 +24,10 @@ export async function* readChunks(path: string, highWaterMark = READ_LENGTH): As
   }
 }
 
+export async function discardChunks(chunks: AsyncIterable<Bytes>): Promise<void> {
+  for await (const chunk of chunks) release(chunk)
+}
+
 /** Uses up the chunks in a file that appears only once all have come. An error or a signal leaves nothing behind. */
 export async function writeWhole(
   path: string,

@@ -13,16 +13,16 @@ const WARM_UP_TURN = 500
 const exited = (child) =>
   once(child, 'exit').then(([code]) => Promise.reject(new Error(`A process ended with ${code}`)))
 
-async function start(file, parameters, { env, base = import.meta.url }) {
+async function start(file, parameters, { env, execPath, base = import.meta.url }) {
   const execArgv = [...process.execArgv, '--expose-gc']
-  const child = fork(new URL(file, base), parameters, { execArgv, env: { ...process.env, ...env } })
+  const child = fork(new URL(file, base), parameters, { execPath, execArgv, env: { ...process.env, ...env } })
   const death = exited(child)
   const answer = async () => (await Promise.race([once(child, 'message'), death]))[0]
   const ask = (question) => child.send(question) && answer()
   return { hello: await answer(), ask, stop: () => child.disconnect() }
 }
 
-/** `setting` may give variables as `env`, and another checkout's copy of this folder as `base`. */
+/** `setting` may give variables as `env`, another Node as `execPath`, and another checkout's copy of this folder as `base`. */
 export async function contender(name, [serverKind, callerKind, callerOptions = {}, serverOptions = {}], setting = {}) {
   const server = await start('server.mjs', [serverKind, dir, JSON.stringify(serverOptions)], setting)
   const client = await start('client.mjs', [callerKind, dir, server.hello.port, JSON.stringify(callerOptions)], setting)

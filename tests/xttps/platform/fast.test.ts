@@ -5,7 +5,6 @@ import { connect, createServer as createTcpServer } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
 import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { addBallast } from '../../../xttps/platform/fast/ballast.ts'
 import { lazyRequests } from '../../../xttps/platform/fast/lazy-request.ts'
 import { lazyResponses } from '../../../xttps/platform/fast/lazy-response.ts'
 import { readUnbuilt } from '../../../xttps/platform/fast/unbuilt-response.ts'
@@ -128,10 +127,6 @@ test("the adapter's unbuilt Response is read as the built one would be", async (
       expect(await fast).toEqual(await plain)
     },
   )
-})
-
-test('ballast, like its twin, takes a chunk of any length', async () => {
-  await holds(100, fc.maxSafeNat(), async (length) => void expect(() => addBallast(length)).not.toThrow())
 })
 
 test('connections that share a read buffer get what those with their own get', async () => {

@@ -1,5 +1,6 @@
 import fc from 'fast-check'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
+import { addBallast } from '../../../xttps/protocol/fast/ballast.ts'
 import { reusedStaging } from '../../../xttps/protocol/fast/staging.ts'
 import { Writer } from '../../../xttps/protocol/wire/writer.ts'
 
@@ -14,4 +15,32 @@ test('a staging buffer that is used again shows what a new one would, and is nev
     for (const writer of lent) staging.give(writer)
   })
   fc.assert(holds, { seed: 1, numRuns: 20 })
+})
+
+const KIB = 1024
+
+/** The bytes of each array that is made for a chunk. */
+function ballastFor(length) {
+  const sizes = []
+  const construct = (_, [slots]) => {
+    sizes.push(slots * 8)
+    return []
+  }
+  vi.stubGlobal('Array', new Proxy(Array, { construct }))
+  try {
+    addBallast(length)
+  } finally {
+    vi.unstubAllGlobals()
+  }
+  return sizes
+}
+
+test.each([
+  [0, []],
+  [16 * KIB - 1, []],
+  [16 * KIB, [8 * KIB]],
+  [160 * KIB, [32 * KIB, 32 * KIB, 16 * KIB]],
+  [Number.MAX_SAFE_INTEGER, Array(16).fill(32 * KIB)],
+])('ballast for %d bytes weighs half as much, in short arrays and up to a limit', (length, sizes) => {
+  expect(ballastFor(length)).toEqual(sizes)
 })

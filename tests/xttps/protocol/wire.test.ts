@@ -127,9 +127,8 @@ describe('a byte stream', () => {
           at += part.length
           buffer.fill(0xee).set(part)
           splitter.push(buffer.subarray(0, part.length))
-          for (let next = splitter.next(10_000); next; next = splitter.next(10_000)) {
+          for (let next = splitter.borrowNext(10_000); next; next = splitter.borrowNext(10_000)) {
             seen.push(next.slice())
-            splitter.recycle()
           }
           splitter.keep(buffer)
         }

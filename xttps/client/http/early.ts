@@ -83,7 +83,6 @@ class Joined extends Post {
   protected message(message: Uint8Array): void {
     if (this.#judged) {
       this.#held.events.data(message)
-      this.recycleMessage()
       return
     }
     this.answered = typeOf(message) === MessageType.VERDICT

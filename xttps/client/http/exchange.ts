@@ -100,11 +100,10 @@ export class ClientExchange extends Post implements InboxSource {
       this.#reader = new RecordReader(keys, secret)
       return
     }
-    const frames = this.#reader.open(message)
-    this.recycleMessage()
-    events.heard()
-    for (const frame of frames) if (!this.over) this.#receive(frame)
-    this.#reader.recycle()
+    this.#reader.lend(message, (frames) => {
+      events.heard()
+      for (const frame of frames) if (!this.over) this.#receive(frame)
+    })
     if (!this.over && (this.#inbox?.buffered ?? 0) > 2 * PIECE) this.call?.pause()
   }
 

@@ -12,7 +12,7 @@ class Flight extends Post {
 
   protected message(message: Uint8Array): void {
     if (this.#message) throw malformed('it has trailing bytes')
-    this.#message = message
+    this.#message = new Uint8Array(message)
   }
 
   protected bodyEnded(): void {

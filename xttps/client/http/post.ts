@@ -40,6 +40,7 @@ export abstract class Post implements OuterEvents {
     this.#limit = messageLimit
   }
 
+  /** The message is good only until this call returns. */
   protected abstract message(message: Uint8Array): void
   /** The outer body ended between two messages. */
   protected abstract bodyEnded(): void
@@ -77,9 +78,9 @@ export abstract class Post implements OuterEvents {
       return
     }
     try {
-      this.#splitter.push(chunk)
+      this.#splitter.pushBodyChunk(chunk)
       while (!this.over) {
-        const message = this.#splitter.next(this.#limit)
+        const message = this.#splitter.borrowNext(this.#limit)
         if (!message) break
         this.message(message)
       }
@@ -97,10 +98,6 @@ export abstract class Post implements OuterEvents {
   error(cause: unknown): void {
     this.#outerEnded = true
     if (!this.over) this.fail(asError(cause, 'CONNECTION_FAILED', `The request to ${this.#url.origin} failed`))
-  }
-
-  protected recycleMessage(): void {
-    this.#splitter.recycle()
   }
 
   protected dropOuter(): void {

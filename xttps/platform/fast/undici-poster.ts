@@ -5,7 +5,6 @@ import { readingToTheEnd } from '../../../xssl/service-io/early-answer.ts'
 import { proxyFor } from '../../../xssl/service-io/proxy.ts'
 import type { Platform } from '../platform.ts'
 import { OUTER_HEADERS, type OuterCall, type OuterEvents, type Poster } from '../poster.ts'
-import { noteGarbage } from './ballast.ts'
 
 const HEADERS = Object.entries(OUTER_HEADERS).flat()
 
@@ -34,7 +33,6 @@ class Dispatch implements Dispatcher.DispatchHandler, OuterCall {
   }
 
   onData(chunk: Buffer): boolean {
-    noteGarbage(chunk.length)
     this.#events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length))
     return !this.#paused
   }

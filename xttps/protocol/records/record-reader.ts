@@ -1,6 +1,7 @@
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
+import { noteGarbage } from '../fast/ballast.ts'
 import type { SessionKeys } from '../handshake/key-schedule.ts'
 import { decodeFrames, type Frame, violation } from '../wire/frames.ts'
 import { TrafficKey } from './traffic-key.ts'
@@ -8,13 +9,24 @@ import { TrafficKey } from './traffic-key.ts'
 /** Opens the records of one direction, strictly in order, and follows the sender's key updates. */
 export class RecordReader {
   readonly #key: TrafficKey
-  #plaintext: Uint8Array | undefined
 
   constructor(keys: SessionKeys, secret: Uint8Array) {
     this.#key = new TrafficKey(keys, secret)
   }
 
+  /** Gives frames that the caller may keep. */
   open(record: Uint8Array): Frame[] {
+    return this.#framesOf(this.#decrypt(record))
+  }
+
+  /** Lends the frames to `use`, and then frees the plaintext that they are views of. */
+  lend(record: Uint8Array, use: (frames: Frame[]) => void): void {
+    const plaintext = this.#decrypt(record)
+    use(this.#framesOf(plaintext))
+    release(plaintext as Bytes)
+  }
+
+  #decrypt(record: Uint8Array): Uint8Array {
     const plaintext = this.#key.open(record)
     if (!plaintext) {
       throw new XttpsError(
@@ -22,19 +34,18 @@ export class RecordReader {
         'A record did not authenticate. It was altered, repeated, reordered or taken from elsewhere on the way.',
       )
     }
+    // The application gets a copy of each body frame, which only the collector can free.
+    noteGarbage(plaintext.length)
+    return plaintext
+  }
+
+  #framesOf(plaintext: Uint8Array): Frame[] {
     const frames = decodeFrames(plaintext)
     let updates = 0
     for (const frame of frames) if (frame.kind === 'keyUpdate') updates++
     // Each may ask for a key in return, which costs far more to make than to ask for.
     if (updates > 1) throw violation('a record holds more than one key update')
     if (updates > 0) this.#key.update()
-    this.#plaintext = plaintext
     return frames
-  }
-
-  /** Frees the last record. Its frames are views of it, so the caller must be done with them. */
-  recycle(): void {
-    if (this.#plaintext) release(this.#plaintext as Bytes)
-    this.#plaintext = undefined
   }
 }

@@ -1,4 +1,5 @@
 import { fastOr } from '../../../crypto-core/fast-paths.ts'
+import { noteGarbage } from '../fast/ballast.ts'
 import { reusedStaging, type Staging } from '../fast/staging.ts'
 import type { SessionKeys } from '../handshake/key-schedule.ts'
 import type { Limits } from '../limits.ts'
@@ -12,6 +13,7 @@ import {
   writeResponseHead,
 } from '../wire/heads.ts'
 import { Writer } from '../wire/writer.ts'
+import { joinParts } from './join.ts'
 import { RECORD_OVERHEAD, TrafficKey } from './traffic-key.ts'
 
 export interface RecordSettings {
@@ -99,6 +101,14 @@ export class RecordWriter {
     this.#output = []
     this.#outputBytes = 0
     return output
+  }
+
+  /** The same in one buffer, for a stream that never says when it is done with a chunk. */
+  takeForStream(): Uint8Array {
+    const joined = joinParts(this.take())
+    // The collector must free this buffer, and the producer's chunks that were sealed into it.
+    noteGarbage(2 * joined.length)
+    return joined
   }
 
   #head(type: number, stream: number, size: number): Writer {

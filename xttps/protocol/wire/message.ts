@@ -1,6 +1,7 @@
 import { type Bytes, concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
+import { noteGarbage } from '../fast/ballast.ts'
 import { malformed, Reader } from './reader.ts'
 import { Writer } from './writer.ts'
 
@@ -80,7 +81,13 @@ export class MessageSplitter {
     this.#buffered += chunk.length
   }
 
-  /** The next whole message of at most `limit` bytes, or undefined while more input is needed. */
+  /** Pushes a chunk of an HTTP body, which the runtime made and only the collector can free. */
+  pushBodyChunk(chunk: Uint8Array): void {
+    noteGarbage(chunk.length)
+    this.push(chunk)
+  }
+
+  /** The next whole message of at most `limit` bytes, if it has arrived. */
   next(limit: number): Uint8Array | undefined {
     if (this.#size === 0) {
       if (this.#buffered < ENVELOPE) return undefined
@@ -105,16 +112,29 @@ export class MessageSplitter {
     return front.subarray(0, size)
   }
 
-  /** Frees the last message, if its memory is the splitter's own. The caller must be done with it. */
-  recycle(): void {
-    if (this.#joined) release(this.#joined)
-    this.#joined = undefined
+  /** The same, for a reader that is done with each message by the time it asks for another: this frees the last. */
+  borrowNext(limit: number): Uint8Array | undefined {
+    this.#freeLast()
+    return this.next(limit)
+  }
+
+  /** Decodes the next message and frees it at once, for a reader that may not ask for another soon. */
+  decodeNext<T>(limit: number, decode: (message: Uint8Array) => T): T | undefined {
+    const message = this.next(limit)
+    const decoded = message && decode(message)
+    this.#freeLast()
+    return decoded
   }
 
   /** Copies what is left of a pushed chunk whose memory is about to be used again. */
   keep(borrowed: Uint8Array): void {
     const last = this.#chunks.at(-1)
     if (last?.buffer === borrowed.buffer) this.#chunks[this.#chunks.length - 1] = new Uint8Array(last)
+  }
+
+  #freeLast(): void {
+    if (this.#joined) release(this.#joined)
+    this.#joined = undefined
   }
 
   /** Makes the first chunk at least `size` bytes long, copying no more than that. */

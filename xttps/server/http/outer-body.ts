@@ -1,4 +1,3 @@
-import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Awaitable } from '../../../xssl/runtime/async.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
@@ -31,8 +30,7 @@ export class OuterBody {
 
   /** The next message if it has arrived. It is good until another is asked for. */
   take(limit: number): Uint8Array | undefined {
-    this.#splitter.recycle()
-    return this.#splitter.next(limit)
+    return this.#splitter.borrowNext(limit)
   }
 
   async next(limit: number): Promise<Uint8Array> {
@@ -74,10 +72,9 @@ export class OuterBody {
 
   async #read(): Promise<boolean> {
     const next = await this.#reader?.read().catch(() => undefined)
-    platform.noteGarbage(next?.value?.length ?? 0)
     if (!next || next.done) this.#reader = undefined
     else if (this.#draining) this.#discarded += next.value.length
-    else this.#splitter.push(next.value)
+    else this.#splitter.pushBodyChunk(next.value)
     return !this.complete
   }
 }

@@ -37,7 +37,7 @@ export class Upload implements InboxSource {
     while (this.#outer.complete && !this.#ended) {
       const record = this.#outer.take(this.#packet)
       if (!record) throw truncated()
-      this.#accept(this.#reader.open(record))
+      this.#reader.lend(record, (frames) => this.#accept(frames))
     }
     if (this.#ended) this.#end()
   }
@@ -52,7 +52,7 @@ export class Upload implements InboxSource {
         })
         continue
       }
-      this.#accept(this.#reader.open(await this.#outer.next(this.#packet)))
+      this.#reader.lend(await this.#outer.next(this.#packet), (frames) => this.#accept(frames))
       if (this.#ended) this.#end()
     }
   }
@@ -77,7 +77,6 @@ export class Upload implements InboxSource {
       this.inbox.push(frame.bytes)
       this.#ended = frame.end
     }
-    this.#reader.recycle()
   }
 
   #end(): void {

@@ -5,12 +5,12 @@ import { once } from 'node:events'
 import { Socket } from 'node:net'
 import type { Readable } from 'node:stream'
 import { finished } from 'node:stream/promises'
-import { platform } from '#platform'
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
+import { noteGarbage } from '../../protocol/fast/ballast.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
 import { reset } from './sockets.ts'
 
@@ -61,7 +61,7 @@ export async function* bytesOf(channel: Channel): AsyncGenerator<Bytes> {
 
 async function deliver(channel: Channel, socket: Socket): Promise<void> {
   for await (const chunk of bytesOf(channel)) {
-    platform.noteGarbage(chunk.length)
+    noteGarbage(chunk.length)
     if (!socket.write(chunk, (error) => error || release(chunk))) await once(socket, 'drain')
   }
   socket.end()

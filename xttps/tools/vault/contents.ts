@@ -6,14 +6,13 @@ import { pipeline } from 'node:stream/promises'
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { importRecipientKey } from '../../../crypto-core/pkcs8.ts'
-import { release } from '../../../crypto-core/release.ts'
 import { importRecipient } from '../../../crypto-core/spki.ts'
 import { fileError, inFile, parseFile, readFile, systemCode } from '../../../xssl/files/read.ts'
 import { isTerminal, print, printJson } from '../../../xssl/terminal/output.ts'
 import { checkOutputs } from '../../../xssl/terminal/output-files.ts'
 import { newPassword, requirePassword, withPassword } from '../../../xssl/terminal/password.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
-import { readChunks, reading, writeWhole } from '../files.ts'
+import { discardChunks, readChunks, reading, writeWhole } from '../files.ts'
 import type { VaultFlags } from './flags.ts'
 import type { Lock } from './header.ts'
 import type { Protection, VaultSecret } from './lock.ts'
@@ -91,7 +90,7 @@ export async function decrypt(file: string, options: VaultFlags): Promise<void> 
     if (file === STANDARD || !statSync(file).isFile()) {
       throw usageError('A piped vault cannot be checked before it is printed. Give --out a file, or read from one.')
     }
-    for await (const chunk of plaintext()) release(chunk)
+    await discardChunks(plaintext())
   }
   await output(out, plaintext(), true, options)
 }

@@ -1,4 +1,3 @@
-import { platform } from '#platform'
 import { type Bytes, concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { IncomingBody } from '../../platform/bodies.ts'
@@ -79,7 +78,6 @@ export class Inbox implements IncomingBody {
     const last = this.#chunks.at(-1)
     if (last && last.length + chunk.length <= SMALL_CHUNK) this.#chunks[this.#chunks.length - 1] = concat(last, chunk)
     else this.#chunks.push(new Uint8Array(chunk))
-    platform.noteGarbage(chunk.length)
     this.#buffered += chunk.length
     if (this.reservation?.resize(this.#buffered) === false) this.#source.refuse?.(overBudget())
     this.#wake?.()

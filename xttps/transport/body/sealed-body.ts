@@ -1,5 +1,3 @@
-import { platform } from '#platform'
-import { joinParts } from '../../protocol/records/join.ts'
 import type { RecordWriter } from '../../protocol/records/record-writer.ts'
 import { EXCHANGE_STREAM } from '../../protocol/wire/exchange.ts'
 import type { Outbox } from './outbox.ts'
@@ -51,8 +49,7 @@ export class SealedBody {
   /** Sends the frames that the owner has written. */
   flush(): void {
     if (this.#writer.pending === 0 || !this.#controller) return
-    platform.noteGarbage(this.#writer.pending)
-    this.#controller.enqueue(joinParts(this.#writer.take()))
+    this.#controller.enqueue(this.#writer.takeForStream())
   }
 
   /** Sends the frames that the owner has written, stops the producer and ends the outer body. */
@@ -73,7 +70,6 @@ export class SealedBody {
     const piece = this.#outbox.take()
     const { done } = this.#outbox
     this.#writer.body(EXCHANGE_STREAM, piece, done)
-    platform.noteGarbage(piece.length)
     this.#outbox.keep()
     this.#events.progress?.()
     if (!done) return this.flush()

@@ -148,14 +148,12 @@ export class StreamChannel implements Channel {
     try {
       while (true) {
         if (this.#failure) throw this.#failure
-        const message = this.#splitter.next(this.#limits.message + ENVELOPE)
+        const message = this.#splitter.decodeNext(this.#limits.message + ENVELOPE, decodeChannelMessage)
         const fits = this.#count()
-        if (message) {
+        if (message !== undefined) {
           this.#parts?.inbox.stillReading()
           this.#progressed()
-          const decoded = decodeChannelMessage(message)
-          this.#splitter.recycle()
-          return decoded
+          return message
         }
         if (!fits) throw overBudget()
         // After our own clean close, the rest of the peer's body is simply unwanted.

@@ -148,10 +148,10 @@ export abstract class Connection {
   }
 
   #receive(record: Uint8Array): void {
-    const frames = this.#reader.open(record)
-    this.heard()
-    for (const frame of frames) if (!this.#closed) this.#receiveFrame(frame)
-    this.#reader.recycle()
+    this.#reader.lend(record, (frames) => {
+      this.heard()
+      for (const frame of frames) if (!this.#closed) this.#receiveFrame(frame)
+    })
     this.flushIfFull()
   }
 

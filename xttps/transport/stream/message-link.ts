@@ -103,10 +103,9 @@ export class MessageLink {
   #deliver(): void {
     try {
       while (this.#events) {
-        const message = this.#splitter?.next(this.#limit)
+        const message = this.#splitter?.borrowNext(this.#limit)
         if (!message) return
         this.#events.message(message)
-        this.#splitter?.recycle()
       }
       if ((this.#splitter?.buffered ?? 0) > this.#backlog) {
         throw new XttpsError('LIMIT_EXCEEDED', 'The peer kept sending before the handshake had finished.')

@@ -1,5 +1,6 @@
 import { fastOr } from '../../../crypto-core/fast-paths.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
+import { scopesToRequests } from '../../../xssl/runtime/request-scope.ts'
 
 const LENGTHS = { from: 16 * 1024, upTo: 1024 * 1024 }
 /** A longer array would get pages of its own. */
@@ -20,6 +21,13 @@ export function addBallast(length: number): void {
   }
 }
 
-const chosen = fastOr<typeof addBallast>('ballast', ignore, () => addBallast)
+/** Measured only on Node. Bun and Deno give a Node version too, and so does workerd. */
+function probe(): typeof addBallast | undefined {
+  const { node, bun, deno } = globalThis.process?.versions ?? {}
+  return node && !bun && !deno && !scopesToRequests() ? addBallast : undefined
+}
 
+const chosen = /* @__PURE__ */ fastOr<typeof addBallast>('ballast', ignore, probe)
+
+/** Says that a buffer of this length will soon be garbage, and that we cannot free it ourselves. */
 export const noteGarbage = (length: number): void => chosen()(length)
