@@ -17,7 +17,6 @@ const readResponse = fastOr('unbuilt-response', portable.readResponse, () => rea
 
 const common: Platform = {
   ...portable,
-  hasBackground: true,
   decoders: nodeDecoders,
   defer: (task) => void setImmediate(task),
   connectTcp,

@@ -35,8 +35,6 @@ export interface ReceivedResponse {
 
 /** All that differs between Node and the web's runtimes. The `#platform` import picks one. */
 export interface Platform {
-  /** Whether timers outlive the request that set them. */
-  readonly hasBackground: boolean
   readonly decoders: Decoders
   /** The bytes that the heap may grow to, or a guess. */
   heapLimit(): number

@@ -41,7 +41,6 @@ function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
 }
 
 export const platform: Platform = {
-  hasBackground: false,
   decoders: webDecoders,
   heapLimit: () => (scopesToRequests() ? 128 : 1024) * 2 ** 20,
   defer: (task) => queueMicrotask(task),
