@@ -7,14 +7,16 @@ import { leafOf } from './certificate/chain.ts'
 import type { Identity } from './certificate/identity.ts'
 import { printable } from './json/text.ts'
 import type { PathEntry } from './path/condition.ts'
-import { awaited } from './revocation/following/timing.ts'
 import { type CachedChain, parseForCache } from './revocation/knowledge/chain-cache.ts'
-import { Patrol } from './revocation/knowledge/patrol.ts'
 import { OwnChain, type Presentation } from './revocation/knowledge/presentation.ts'
+import { Scheduler } from './revocation/knowledge/scheduler.ts'
 import { Standing } from './revocation/knowledge/standing.ts'
 import { acceptStaples, type Staples } from './revocation/knowledge/staples.ts'
 import { type OwnScope, type RevocationOptions, scopeOf } from './revocation/options.ts'
+import { unlessAborted } from './runtime/abort.ts'
+import { ignore } from './runtime/async.ts'
 import { wallClock } from './runtime/clock.ts'
+import { awaited } from './runtime/timers.ts'
 import { presentedLinks } from './trust/presented.ts'
 import type { Trust } from './trust/trust.ts'
 import { judgeChain, validateChain } from './trust/validate.ts'
@@ -44,12 +46,12 @@ export interface VerifyOptions {
  */
 export class Verifier {
   readonly #scope: OwnScope
-  readonly #patrol: Patrol
+  readonly #scheduler: Scheduler
   readonly #standings = new WeakMap<VerifiedChain, Standing>()
 
   constructor(options: RevocationOptions = {}) {
     this.#scope = scopeOf(options)
-    this.#patrol = new Patrol(this.#scope.registry)
+    this.#scheduler = new Scheduler(this.#scope.registry)
   }
 
   /** Checks the policy, then possession of the key, then revocation. `chain` is a certificate file's content. */
@@ -74,7 +76,8 @@ export class Verifier {
 
     if (staples?.length) standing.addStaples(this.#staplesOf(cached, staples, standing.openLinks(), trust), wallClock())
     const fetching = standing.refresh(wallClock())
-    if (fetching) await awaited(untilAborted(fetching, signal))
+    // An abort is reported below, after the save.
+    if (fetching) await awaited(unlessAborted(fetching, signal)).catch(ignore)
     // No verdict is given that a restart could go back on.
     const saving = this.#scope.stateWriter?.save()
     const unsaved = saving && (await awaited(saving))
@@ -108,7 +111,7 @@ export class Verifier {
   watch(chain: VerifiedChain, onEnd: (error: XttpsError) => void): () => void {
     if (this.#scope.closed) return () => undefined
     const standing = this.#standingOf(chain)
-    const stop = this.#patrol.add((now) => {
+    const stop = this.#scheduler.add((now) => {
       const failure = standing.check(now)
       if (failure) {
         stop()
@@ -128,13 +131,13 @@ export class Verifier {
 
   /** Starts collecting staples for one's own chain, whose root need not be in `trust`. */
   present(identity: Identity, trust: Trust): Presentation {
-    return new OwnChain(presentedLinks(identity, trust), this.#scope, this.#patrol)
+    return new OwnChain(presentedLinks(identity, trust), this.#scope, this.#scheduler)
   }
 
   /** Ends every watch and presentation, and the connections that no other verifier uses. */
   close(): void {
     this.#scope.closed = true
-    this.#patrol.close()
+    this.#scheduler.close()
     if (this.#scope.shared) this.#scope.registry.release(this.#scope)
     else this.#scope.registry.stop()
   }
@@ -163,15 +166,4 @@ export class Verifier {
     if (signal.reason instanceof XttpsError) throw signal.reason
     throw new XttpsError('TIMEOUT', 'The verification was abandoned before it ended.', { cause: signal.reason })
   }
-}
-
-function untilAborted(work: Promise<void>, signal: AbortSignal | undefined): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      signal?.removeEventListener('abort', done)
-      resolve()
-    }
-    signal?.addEventListener('abort', done)
-    void work.then(done)
-  })
 }

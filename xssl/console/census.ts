@@ -5,6 +5,9 @@ import { type Issuer, isUsable } from '../authority/state/issuers.ts'
 import { RELIED_ON } from '../authority/state/needs.ts'
 import { inParts, status } from '../authority/status.ts'
 import type { AuthorityStatus } from '../authority/types.ts'
+import { ignore } from '../runtime/async.ts'
+import { steadyClock } from '../runtime/clock.ts'
+import { within } from '../runtime/timers.ts'
 
 export const TIMELINE_DAYS = 91
 const SOONEST = 3
@@ -53,10 +56,10 @@ export function censusTaker(
   let failure: unknown
 
   async function recount(issuers: readonly Issuer[], sizes: string): Promise<void> {
-    const began = performance.now()
+    const began = steadyClock()
     try {
       const census = await takeCensus(core, issuers)
-      last = { census, sizes, at: performance.now(), took: performance.now() - began }
+      last = { census, sizes, at: steadyClock(), took: steadyClock() - began }
     } catch (error) {
       failure = error
     }
@@ -65,7 +68,7 @@ export function censusTaker(
 
   function isStale(sizes: string): boolean {
     if (!last) return true
-    const age = performance.now() - last.at
+    const age = steadyClock() - last.at
     return (last.sizes !== sizes || age > LIFE) && (last.took < PATIENCE || age > REST * last.took)
   }
 
@@ -74,7 +77,7 @@ export function censusTaker(
     const sizes = issuers.map(({ logSize }) => logSize).join()
     if (!counting && isStale(sizes)) {
       counting = recount(issuers, sizes)
-      await Promise.race([counting, new Promise((resolve) => setTimeout(resolve, PATIENCE))])
+      await within(PATIENCE, 'The count', counting).catch(ignore)
     }
     const failed = failure
     failure = undefined

@@ -6,6 +6,7 @@ import type { Certificate } from '../certificate/types.ts'
 import { parseJson } from '../json/parse.ts'
 import { assertShape } from '../json/shape.ts'
 import { printable } from '../json/text.ts'
+import { pause } from '../runtime/timers.ts'
 import { validate } from '../schemas/generated/enrolment-reply.ts'
 import { callService } from '../service-io/call.ts'
 import { parseTrust, type Trust } from '../trust/trust.ts'
@@ -48,10 +49,10 @@ export async function withRetries<T>({ signal }: ExchangeOptions, work: () => Pr
     try {
       return await work()
     } catch (error) {
-      const pause = RETRY_PAUSES[attempt]
-      const passing = ['SERVICE_UNAVAILABLE', 'OVERLOADED'].includes((error as XttpsError).code)
-      if (pause === undefined || !passing || signal?.aborted) throw error
-      await new Promise((resolve) => setTimeout(resolve, pause))
+      const delay = RETRY_PAUSES[attempt]
+      const isTransient = ['SERVICE_UNAVAILABLE', 'OVERLOADED'].includes((error as XttpsError).code)
+      if (delay === undefined || !isTransient || signal?.aborted) throw error
+      await pause(delay)
     }
   }
 }

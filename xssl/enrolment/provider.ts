@@ -1,7 +1,6 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { leafOf } from '../certificate/chain.ts'
 import type { Identity } from '../certificate/identity.ts'
-import { parseTime } from '../certificate/time.ts'
 import type { Statement } from '../certificate/types.ts'
 import {
   isWitnessed,
@@ -11,7 +10,8 @@ import {
   renewEndorsement,
   serviceOf,
 } from './renew.ts'
-import { dueTime, isPostdated, LONGEST_WAIT, retryPause } from './schedule.ts'
+import { RenewalLoop } from './renewal-loop.ts'
+import { dueTime, timeLeft } from './schedule.ts'
 
 export interface RenewingOptions extends Pick<RenewOptions, 'url' | 'fetch' | 'trust' | 'now'> {
   identity: Identity
@@ -42,23 +42,9 @@ export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
   let current = options.identity
   serviceOf(current, exchange)
   let saved = current
-  let failures = 0
-  let dueAt = firstDue()
-  let scheduledAt = now()
-  let running: Promise<void> | undefined
-  let timer: ReturnType<typeof setTimeout> | undefined
-
-  function timeLeft(statement: Statement = leafOf(current)): number {
-    return parseTime(statement.valid_to) + 1000 - now()
-  }
 
   function isDue(statement: Statement): boolean {
     return dueTime(statement, now()) <= now()
-  }
-
-  function firstDue(): number {
-    const live = renewableEndorsements(current).filter((endorsement) => timeLeft(endorsement) > 0)
-    return Math.min(...[leafOf(current), ...live].map((statement) => dueTime(statement, now())))
   }
 
   async function renewLeaf(): Promise<void> {
@@ -80,10 +66,10 @@ export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
     }
   }
 
-  async function round(): Promise<void> {
+  async function renew(): Promise<boolean> {
     if (isDue(leafOf(current))) await attempt(renewLeaf)
     for (const endorsement of renewableEndorsements(current)) {
-      if (!isDue(endorsement) || timeLeft(endorsement) <= 0) continue
+      if (!isDue(endorsement) || timeLeft(endorsement, now()) <= 0) continue
       await attempt(async () => {
         current = await renewEndorsement(current, endorsement, exchange)
       })
@@ -92,47 +78,20 @@ export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
       if (saved !== current) await options.onRenew?.(current)
       saved = current
     })
+    return saved === current
   }
 
-  function reschedule(): void {
-    running = undefined
-    // A certificate that an ending issuer cut short can be due on arrival, which counts as a failure too.
-    const settled = saved === current && firstDue() > now()
-    failures = settled ? 0 : failures + 1
-    dueAt = settled ? firstDue() : now() + retryPause(failures, timeLeft())
-    scheduledAt = now()
-    wait()
-  }
-
-  function renewIfDue(): void {
-    // What was planned before the clock was set back may lie years ahead.
-    if (now() < scheduledAt) [scheduledAt, dueAt] = [now(), firstDue()]
-    if (!running && !closed.signal.aborted && now() >= dueAt) running = round().then(reschedule, reschedule)
-  }
-
-  function wait(): void {
-    clearTimeout(timer)
-    if (closed.signal.aborted) return
-    const wake = (): void => {
-      renewIfDue()
-      if (!running) wait()
-    }
-    timer = setTimeout(wake, Math.max(0, Math.min(LONGEST_WAIT, dueAt - now())))
-    // Browsers give a number.
-    timer.unref?.()
-  }
+  const loop = new RenewalLoop({ now, current: () => current, renew })
 
   async function provide(): Promise<Identity> {
-    renewIfDue()
-    if (running && (timeLeft() <= 0 || isPostdated(leafOf(current), now()))) await running
+    await loop.poll()
     return current
   }
 
-  wait()
   return Object.assign(provide, {
     close(): void {
       closed.abort()
-      clearTimeout(timer)
+      loop.close()
     },
   })
 }

@@ -1,6 +1,8 @@
 import { closeSync, openSync, realpathSync, rmSync, statSync } from 'node:fs'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { printable } from '../json/text.ts'
+import { steadyClock } from '../runtime/clock.ts'
+import { pause } from '../runtime/timers.ts'
 import { fileError, systemCode } from './read.ts'
 
 /** A lock is held for one read and one write. One this old was left by a process that died. */
@@ -13,18 +15,18 @@ const PATIENCE = 3 * ABANDONED_AFTER
  */
 export async function withLock<T>(path: string, change: () => T): Promise<T> {
   const lock = `${followLinks(path)}.lock`
-  const started = performance.now()
+  const started = steadyClock()
   try {
     while (!take(lock)) {
       // Breaking a lock takes a lock of its own, or two waiters could each remove what the other had just taken.
       if (isAbandoned(lock)) breakLock(lock)
-      if (performance.now() - started > PATIENCE) {
+      if (steadyClock() - started > PATIENCE) {
         throw new XttpsError(
           'FILE_ERROR',
           `${printable(path)} stays locked. Remove ${printable(lock)} if nothing uses it.`,
         )
       }
-      await new Promise((resolve) => setTimeout(resolve, 5 + Math.random() * 20))
+      await pause(5 + Math.random() * 20)
     }
   } catch (error) {
     throw fileError('write', path, error)

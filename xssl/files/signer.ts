@@ -11,6 +11,7 @@ import { importPublicKey } from '../../crypto-core/spki.ts'
 import { parseJson } from '../json/parse.ts'
 import { assertShape } from '../json/shape.ts'
 import { printable } from '../json/text.ts'
+import { steadyClock } from '../runtime/clock.ts'
 import { validate } from '../schemas/generated/signer.ts'
 import { parseFile } from './read.ts'
 
@@ -108,10 +109,10 @@ export async function loadSigner(path: string): Promise<Signer> {
   const inTurn = inTurns()
 
   async function sign(message: Uint8Array): Promise<Uint8Array> {
-    const deadline = performance.now() + timeout
+    const deadline = steadyClock() + timeout
     try {
       const output = await inTurn(async () => {
-        const left = Math.ceil(deadline - performance.now())
+        const left = Math.ceil(deadline - steadyClock())
         if (left <= 0) throw new Error('did not answer in time')
         return run(command, folder, input === 'sha256' ? sha256(message) : message, left)
       })

@@ -2,6 +2,8 @@ import { resolve } from 'node:path'
 import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../certificate/identity.ts'
+import { steadyClock } from '../runtime/clock.ts'
+import { SingleFlight } from '../runtime/single-flight.ts'
 import type { Trust } from '../trust/trust.ts'
 import { type LoadIdentityOptions, type LoadTrustOptions, loadIdentity, parseTrustFile } from './load.ts'
 import { type FilePath, fileError, fileVersion, parseFile, pathOf, systemCode } from './read.ts'
@@ -60,8 +62,8 @@ export async function followFile<T>(
   const follow = (each: string): void => void versions.set(each, versions.get(each) ?? fileVersion(each))
   follow(file)
   let value = await load(file, follow)
-  let checkedAt = performance.now()
-  let loading: Promise<T> | undefined
+  let checkedAt = steadyClock()
+  const loading = new SingleFlight<T>()
   let mustRetry = false
   let reported: string | undefined
 
@@ -86,15 +88,12 @@ export async function followFile<T>(
   }
 
   return () => {
-    if (loading) return loading
-    const now = performance.now()
+    if (loading.running) return loading.running
+    const now = steadyClock()
     if (now - checkedAt < CHECK_INTERVAL) return value
     checkedAt = now
     if (!mustRetry && [...versions].every(([each, version]) => fileVersion(each) === version)) return value
-    loading = reload().finally(() => {
-      loading = undefined
-    })
-    return loading
+    return loading.run(reload)
   }
 }
 

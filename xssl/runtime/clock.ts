@@ -51,3 +51,16 @@ export class ClockWatch {
     return seen !== setbacks
   }
 }
+
+/** The steady clock that goes with a `now` option. A caller's own clock counts only while it moves forwards. */
+export function steadyClockOf(now: () => number): () => number {
+  if (now === Date.now) return steadyClock
+  let last = now()
+  let elapsed = 0
+  return () => {
+    const reading = now()
+    elapsed += Math.max(0, reading - last)
+    last = reading
+    return elapsed
+  }
+}

@@ -1,3 +1,5 @@
+import { onAbort } from '../runtime/abort.ts'
+import { ignore } from '../runtime/async.ts'
 import type { ServiceAnswer, ServiceRequest } from './types.ts'
 
 export async function sendByFetch(send: typeof fetch, request: ServiceRequest): Promise<ServiceAnswer> {
@@ -13,14 +15,14 @@ export async function sendByFetch(send: typeof fetch, request: ServiceRequest): 
   })
   const reader = response.body?.getReader()
   // An in-process `fetch`, such as a Hono app's, ends a stream only when its reader cancels.
-  const cancel = (): void => void reader?.cancel().catch(() => undefined)
-  if (signal.aborted) cancel()
-  else signal.addEventListener('abort', cancel, { once: true })
+  onAbort(signal, () => void reader?.cancel().catch(ignore))
   const redirected = response.redirected || response.type === 'opaqueredirect'
   return { status: redirected ? 302 : response.status, body: chunksOf(reader) }
 }
 
-async function* chunksOf(reader: ReadableStreamDefaultReader<Uint8Array> | undefined): AsyncGenerator<Uint8Array> {
+export async function* chunksOf(
+  reader: ReadableStreamDefaultReader<Uint8Array> | undefined,
+): AsyncGenerator<Uint8Array> {
   while (reader) {
     const { done, value } = await reader.read()
     if (done) return

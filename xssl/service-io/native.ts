@@ -1,8 +1,6 @@
 import { route } from './route.ts'
 import type { ServiceAnswer, ServiceIo, ServiceRequest } from './types.ts'
 
-const LONGEST_DELAY = 2 ** 31 - 1
-
 async function send({ url, accept, body, type = 'text/plain', signal }: ServiceRequest): Promise<ServiceAnswer> {
   // Firewalls refuse a request that names no agent.
   const named = { accept, 'user-agent': 'xttps' }
@@ -18,16 +16,4 @@ async function send({ url, accept, body, type = 'text/plain', signal }: ServiceR
   })
 }
 
-export const io: ServiceIo = {
-  send,
-  later(delay, run) {
-    const timer = setTimeout(run, Math.min(delay, LONGEST_DELAY)).unref()
-    return () => clearTimeout(timer)
-  },
-  hold() {
-    const timer = setInterval(() => undefined, LONGEST_DELAY)
-    return () => clearInterval(timer)
-  },
-  hasBackground: () => true,
-  mayListen: () => true,
-}
+export const io: ServiceIo = { send, mayListen: () => true }

@@ -3,6 +3,7 @@
 import type { Agent, ClientRequest, RequestOptions } from 'node:http'
 import { isIP, type Socket } from 'node:net'
 import { XttpsError } from '../../crypto-core/error.ts'
+import { onAbort } from '../runtime/abort.ts'
 import { readingToTheEnd } from './early-answer.ts'
 import { type HttpProxy, hostOf, portOf, proxyFor } from './proxy.ts'
 
@@ -45,10 +46,9 @@ async function start(url: string, options: Options, signal: AbortSignal, pool?: 
   const agent = pool?.[protocol] ?? (options.dial ? (await createPool({ keepAlive: false }))[protocol] : false)
   signal.throwIfAborted()
   const outgoing = request(url, { ...options, agent })
-  const abort = (): void => void outgoing.destroy()
-  signal.addEventListener('abort', abort, { once: true })
-  outgoing.once('close', () => signal.removeEventListener('abort', abort))
-  // Whoever awaits the answer holds the process, if anybody should. An abort may come before the caller listens.
+  const unwatch = onAbort(signal, () => outgoing.destroy())
+  outgoing.once('close', unwatch)
+  // Keeping the process alive is left to the caller. An abort may raise an error before the caller listens for one.
   return outgoing.on('socket', (socket) => socket.unref()).on('error', () => undefined)
 }
 

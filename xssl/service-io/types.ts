@@ -15,16 +15,10 @@ export interface ServiceAnswer {
   readonly body: AsyncIterable<Uint8Array>
 }
 
-/** What revocation needs from a runtime. Only `hold` keeps a process alive. */
+/** How a runtime reaches a service. On Node, none of it keeps the process alive. */
 export interface ServiceIo {
   /** Never follows a redirect. */
   send(request: ServiceRequest): Promise<ServiceAnswer>
-  /** Runs once after a delay, unless the returned function is called first. */
-  later(delay: number, run: () => void): () => void
-  /** Keeps the process alive until the returned function is called. */
-  hold(): () => void
-  /** Whether timers, promises and streams outlive the request that made them. */
-  hasBackground(): boolean
   /** Whether a connection can be spared for an event stream just now. */
   mayListen(): boolean
 }

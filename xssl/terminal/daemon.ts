@@ -1,5 +1,7 @@
 // What every command that keeps running has in common: no log and no SIGHUP stops it, and SIGTERM always does.
 import { format } from 'node:util'
+import { deferred } from '../runtime/async.ts'
+import { type Cancel, later } from '../runtime/timers.ts'
 import { LogWriter } from './log-writer.ts'
 import { divertOutput, warn } from './output.ts'
 
@@ -37,26 +39,24 @@ export async function runDaemon(work: (untilStopped: UntilStopped) => Promise<vo
   }
   function giveUp(): void {
     warn('Stopping takes too long, so the process ends now.')
-    setTimeout(exit, FLUSHING_TIME, 1).unref()
+    later(FLUSHING_TIME, () => exit(1))
   }
-  let overdue: NodeJS.Timeout | undefined
-  let resolveStopped: (() => void) | undefined
+  let cancelGivingUp: Cancel | undefined
+  const stopped = deferred()
   function stop(): void {
     process.off('SIGINT', stop).off('SIGTERM', stop)
-    overdue = setTimeout(giveUp, grace + CLOSING_TIME).unref()
-    resolveStopped?.()
+    cancelGivingUp = later(grace + CLOSING_TIME, giveUp)
+    stopped.resolve()
   }
 
   try {
     await work(() => {
       process.on('SIGINT', stop).on('SIGTERM', stop)
-      return new Promise((resolve) => {
-        resolveStopped = resolve
-      })
+      return stopped.promise
     })
   } finally {
     process.off('SIGINT', stop).off('SIGTERM', stop)
-    clearTimeout(overdue)
-    setTimeout(exit, FLUSHING_TIME).unref()
+    cancelGivingUp?.()
+    later(FLUSHING_TIME, exit)
   }
 }

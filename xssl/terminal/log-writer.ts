@@ -1,5 +1,6 @@
 import { write } from 'node:fs'
 import { systemCode } from '../files/read.ts'
+import { FOREGROUND, later } from '../runtime/timers.ts'
 
 /** How much may wait for a reader that has stalled. */
 export const MAX_BACKLOG = 1024 * 1024
@@ -74,7 +75,7 @@ export class LogWriter {
       this.inCall = true
       write(this.#descriptor, bytes, (error, written) => {
         this.inCall = false
-        if (error?.code === 'EAGAIN') setTimeout(() => resolve(this.#writeSome(bytes)), RETRY_PAUSE)
+        if (error?.code === 'EAGAIN') later(RETRY_PAUSE, () => resolve(this.#writeSome(bytes)), FOREGROUND)
         else if (error) reject(error)
         else resolve(written)
       })

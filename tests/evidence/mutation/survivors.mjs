@@ -93,7 +93,7 @@ const NO_SECURITY_CHECK = {
   },
   'xssl/revocation/following/feed.ts': {
     'this.#running && !isNew -> false': WORK,
-    'this.#notices.patience(now) > 0 -> true': WORK,
+    'this.#notices.waitLeft(now) > 0 -> true': WORK,
     'signal?.aborted -> false': WORDING,
     '!evidence.offline -> true': WORK,
   },
@@ -109,9 +109,9 @@ const NO_SECURITY_CHECK = {
   'xssl/revocation/knowledge/revocations-by-signer.ts': {
     'this.#bySerial.size <= most -> false': WORK,
   },
-  'xssl/revocation/knowledge/patrol.ts': {
+  'xssl/revocation/knowledge/scheduler.ts': {
     '!this.#dueAt.has(task) -> false': AGAIN,
-    'io.hasBackground() -> false': WORK,
+    '!scopesToRequests() -> false': WORK,
     'this.#timer && this.#timer.at <= at && now - this.#timer.at < OVERDUE -> false': WORK,
   },
   'xssl/revocation/knowledge/presentation.ts': {
@@ -120,9 +120,6 @@ const NO_SECURITY_CHECK = {
   },
   'xssl/revocation/following/service-client.ts': {
     'status === 304 -> false': STRICTER,
-    'connection.signal.aborted -> false': AGAIN,
-    'error instanceof XttpsError -> false': WORDING,
-    'error instanceof Error -> true': WORDING,
   },
   'xssl/revocation/documents/signed.ts': {
     "error instanceof XttpsError && error.code === 'EVIDENCE_INVALID' -> false": WORDING,
@@ -137,7 +134,7 @@ const NO_SECURITY_CHECK = {
   },
   'xssl/revocation/knowledge/staple-source.ts': {
     '!this.#isOverruled() -> true': OWN_STAPLES,
-    'now < this.renewAt -> false': OWN_STAPLES,
+    'steadyClock() < this.#renewAt -> false': OWN_STAPLES,
     '!feed -> false': OWN_STAPLES,
     'registry.follows && canServe -> false': OWN_STAPLES,
     '!this.response(now) -> false': OWN_STAPLES,

@@ -149,8 +149,7 @@ describe('a verifier keeps', () => {
     const urlOf = (id: number) => `http://127.0.0.1/${id}`
     return fills(
       limit,
-      (id) =>
-        Object.assign(registry.feed(issuerOf(id), urlOf(id), { maxStale: Infinity }, Date.now()), { failure: 'kept' }),
+      (id) => Object.assign(registry.feed(issuerOf(id), urlOf(id), { maxStale: Infinity }), { failure: 'kept' }),
       (added) => countOf(added, (id) => registry.failureOf(issuerOf(id), urlOf(id))),
     )
   })

@@ -1,8 +1,9 @@
 // After its clock is corrected, a verifier must do what one whose clock was always right would do.
 import fc from 'fast-check'
-import { describe, expect, it } from 'vitest'
+import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import { publishList } from '../../../xssl/revocation/documents/publish.ts'
-import { codeOf, DAY, FULL_LISTS, freeze, HOUR, MINUTE, pass, useScene } from './stand-in.ts'
+import { MIN_RETRY } from '../../../xssl/revocation/limits.ts'
+import { codeOf, DAY, FULL_LISTS, freeze, HOUR, LISTS, MINUTE, pass, useScene } from './stand-in.ts'
 
 const { scene, verify, session } = useScene()
 const NETWORKS = ['follow', 'on-use'] as const
@@ -60,11 +61,20 @@ it('whatever happened while the clock was wrong, the right verdicts follow withi
 })
 
 describe.each(NETWORKS)('once the clock is corrected (%s)', (network) => {
-  it('a refusal ends at once, also after an outage', async () => {
+  it('a refusal that the clock caused ends at once', async () => {
+    const verifier = scene.service.verifier({ network })
+    await withClockOff(4 * DAY, false, async () => {
+      expect(await codeOf(verify(verifier))).toBe('REVOCATION_UNAVAILABLE')
+    })
+    expect(await codeOf(verify(verifier))).toBe('accepted')
+  })
+
+  it('a refusal that an outage caused ends with the usual pause', async () => {
     const verifier = scene.service.verifier({ network })
     scene.service.go('refusing')
     await withClockOff(4 * DAY, false, () => codeOf(verify(verifier)))
     scene.service.go('up')
+    await pass(MIN_RETRY)
     expect(await codeOf(verify(verifier))).toBe('accepted')
   })
 
@@ -106,6 +116,30 @@ describe.each(NETWORKS)('once the clock is corrected (%s)', (network) => {
     staples = await own.staples()
     expect(Buffer.from(staples).toString()).toContain('status-response')
     expect(await codeOf(verify(client, scene.alice, { staples }))).toBe('accepted')
+  })
+})
+
+describe.each(NETWORKS)('a clock that keeps being set back (%s)', (network) => {
+  it.each(['up', 'refusing'] as const)('changes no pause between fetches while the service is %s', async (state) => {
+    vi.spyOn(Math, 'random').mockReturnValue(0.5)
+    onTestFinished(() => void vi.restoreAllMocks())
+    async function fetchesWith(setback: number) {
+      scene.service.go('up')
+      await scene.desk.sign()
+      const verifier = scene.service.verifier({ network, shared: false })
+      await session(verifier)
+      const before = scene.service.count(LISTS)
+      scene.service.go(state)
+      for (let step = 0; step < 10; step++) {
+        freeze(-setback)
+        await pass(20_000)
+      }
+      verifier.close()
+      return scene.service.count(LISTS) - before
+    }
+    const usual = await fetchesWith(0)
+    expect(usual).toBeGreaterThan(2)
+    expect(await fetchesWith(25_000)).toBe(usual)
   })
 })
 

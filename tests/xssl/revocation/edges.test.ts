@@ -122,7 +122,7 @@ describe("an issuer's record", () => {
       await listOf(1, { rows: [{ number: 1, entry: entryFor(scene.alice.certificate) }] }),
     )
     registry.open('followed')
-    registry.feed('followed', 'http://127.0.0.1', { maxStale: Infinity }, Date.now())
+    registry.feed('followed', 'http://127.0.0.1', { maxStale: Infinity })
     for (let issuer = 0; issuer < MAX_ISSUERS; issuer++) registry.open(String(issuer))
     expect(['revoking', 'followed', '0', '2'].map((issuer) => registry.find(issuer) !== undefined)).toEqual([
       true,

@@ -1,5 +1,4 @@
 import { describe, expect, it, vi } from 'vitest'
-import { io } from '#service-io'
 import { encodeNotice } from '../../../xssl/revocation/documents/events.ts'
 import { checkList, readList } from '../../../xssl/revocation/documents/list.ts'
 import { Registry } from '../../../xssl/revocation/knowledge/registry.ts'
@@ -167,7 +166,7 @@ describe('feeds', () => {
     }
     expect(scene.desk.streams.size).toBe(limits.MAX_FEEDS_PER_ISSUER)
     const registry = new Registry({ timeout: 1000, fetch: scene.service.fetch }, 'on-use')
-    const feed = (count: number) => registry.feed(`${count}`, URL_OF_SERVICE, { maxStale: Infinity }, Date.now())
+    const feed = (count: number) => registry.feed(`${count}`, URL_OF_SERVICE, { maxStale: Infinity })
     const feeds = Array.from({ length: limits.MAX_FEEDS + 1 }, (_, count) => feed(count))
     expect([feed(1) === feeds[1], feed(0) === feeds[0]]).toEqual([true, false])
   })
@@ -217,7 +216,7 @@ describe('without background work', () => {
   })
 
   it('a Worker refreshes after a minute, leaves nothing running, and never waits for another request', async () => {
-    const background = vi.spyOn(io, 'hasBackground').mockReturnValue(false)
+    vi.stubGlobal('WebSocketPair', class {})
     try {
       const verifier = scene.service.verifier()
       const peer = await verify(verifier)
@@ -238,7 +237,7 @@ describe('without background work', () => {
       await pass(MINUTE)
       expect([ends, scene.service.count(STREAMS)]).toEqual([['CERT_REVOKED'], 0])
     } finally {
-      background.mockRestore()
+      vi.unstubAllGlobals()
     }
   })
 })

@@ -70,10 +70,10 @@ test.skipIf(!available('openssl'))('HTTPS is tunnelled, with its certificate che
 
   // The answer never ends, as an event stream does not.
   const script = `const { io } = await import('${new URL('../../../dist/xssl/service-io/native.js', import.meta.url)}')
-    const release = io.hold()
+    const hold = setInterval(() => {}, 60_000)
     const request = { url: 'https://127.0.0.1:${port}', accept: '*/*', signal: new AbortController().signal }
     const first = io.send(request).then(({ body }) => body[Symbol.asyncIterator]().next())
-    console.log(await first.then(({ value }) => String(value), (error) => error.message).finally(release))`
+    console.log(await first.then(({ value }) => String(value), (error) => error.message).finally(() => clearInterval(hold)))`
   const run = async (env: Record<string, string>) => {
     const options = { input: '', env: { https_proxy: proxy.url, no_proxy: '', NODE_EXTRA_CA_CERTS: '', ...env } }
     return (await space.spawn(process.execPath, ['--input-type=module', '-e', script], options).done).stdout

@@ -1,6 +1,5 @@
 import fc from 'fast-check'
 import { describe, expect, it, vi } from 'vitest'
-import { io } from '#service-io'
 import { fromUtf8, utf8 } from '../../../crypto-core/bytes.ts'
 import { withSignature } from '../../../xssl/revocation/documents/signed.ts'
 import { MAX_STAPLE_COUNT, MAX_STAPLES_BYTES, STAPLE_WAIT } from '../../../xssl/revocation/limits.ts'
@@ -251,7 +250,7 @@ describe('a presentation', () => {
   })
 
   it('renews on use where nothing runs in the background', async () => {
-    const background = vi.spyOn(io, 'hasBackground').mockReturnValue(false)
+    vi.stubGlobal('WebSocketPair', class {})
     try {
       const presentation = present()
       expect(scene.service.requests).toEqual([])
@@ -260,7 +259,7 @@ describe('a presentation', () => {
       expect(await verdict(await presentation.staples())).toBe('accepted')
       expect(vi.getTimerCount()).toBe(0)
     } finally {
-      background.mockRestore()
+      vi.unstubAllGlobals()
     }
   })
 })

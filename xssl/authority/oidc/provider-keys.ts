@@ -4,6 +4,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { providerUrl } from '../../enrolment/oidc/provider-url.ts'
 import { parseJson } from '../../json/parse.ts'
 import { printable, quote } from '../../json/text.ts'
+import { steadyClockOf } from '../../runtime/clock.ts'
 import { callService } from '../../service-io/call.ts'
 import { MINUTE } from '../durations.ts'
 import type { Core } from '../state/core.ts'
@@ -32,26 +33,27 @@ async function discover(issuer: string): Promise<JWTVerifyGetKey> {
 }
 
 function publishedKeys(core: Core, issuer: string): JWTVerifyGetKey {
+  const now = steadyClockOf(core.now)
   let held: { keys: JWTVerifyGetKey; at: number } | undefined
   let asked: { done: Promise<void>; at: number } | undefined
   let fault: XttpsError | undefined
   const isWithin = (time: number, since: { at: number } | undefined): boolean =>
-    since !== undefined && Math.abs(core.now() - since.at) < time
+    since !== undefined && now() - since.at < time
 
   async function fetchKeys(): Promise<void> {
     try {
-      held = { keys: await discover(issuer), at: core.now() }
+      held = { keys: await discover(issuer), at: now() }
       fault = undefined
     } catch (cause) {
       const message = `The keys of ${issuer} cannot be fetched. ${printable((cause as Error).message)}`
       fault = new XttpsError('CONNECTION_FAILED', message, { cause })
       core.warn(message)
     }
-    if (asked) asked.at = core.now()
+    if (asked) asked.at = now()
   }
 
   async function refreshed(): Promise<JWTVerifyGetKey> {
-    if (!isWithin(FETCH_PAUSE, asked)) asked = { done: fetchKeys(), at: core.now() }
+    if (!isWithin(FETCH_PAUSE, asked)) asked = { done: fetchKeys(), at: now() }
     await asked?.done
     if (held && isWithin(KEPT_FOR, held)) return held.keys
     throw fault

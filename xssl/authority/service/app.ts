@@ -3,6 +3,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { MAX_MESSAGE_BYTES } from '../../enrolment/messages.ts'
 import { answerLogRequest } from '../../log/routes.ts'
 import { MAX_STATUS_REQUEST_BYTES } from '../../revocation/limits.ts'
+import { steadyClock, steadyClockOf } from '../../runtime/clock.ts'
 import { renewEndorsement } from '../issuing/endorse.ts'
 import { renewCertificate } from '../issuing/renewal.ts'
 import { redeemToken } from '../issuing/tokens.ts'
@@ -63,8 +64,8 @@ export function serviceAndMetrics(
   const notices = new EventStreams(core, publisher, limits, report)
   const metrics = new Metrics(core)
   const sealing = new Sealing(core)
-  const admitRequest = rateLimiter(limits.requestsPerSecond, core.now)
-  const admitWrite = rateLimiter(limits.writesPerSecond, core.now)
+  const admitRequest = rateLimiter(limits.requestsPerSecond, steadyClockOf(core.now))
+  const admitWrite = rateLimiter(limits.writesPerSecond, steadyClockOf(core.now))
   const clientOf = (c: Context): string => clientAt(options.client?.(c) ?? c.env?.incoming?.socket?.remoteAddress ?? '')
   const hashIn = (c: Context): string => (c.req.param('issuer') ?? '').toLowerCase()
   const app = new Hono()
@@ -173,12 +174,12 @@ export function serviceAndMetrics(
 /** A lasting fault fails every request and every poll, and is told once in a while. */
 function withoutRepeats(onError: (error: Error) => void): (error: unknown) => void {
   const told = new Set<string>()
-  let since = performance.now()
+  let since = steadyClock()
   return (thrown) => {
     const error = thrown instanceof Error ? thrown : new Error(String(thrown))
-    if (performance.now() - since > REPEAT_FAULT_AFTER) {
+    if (steadyClock() - since > REPEAT_FAULT_AFTER) {
       told.clear()
-      since = performance.now()
+      since = steadyClock()
     }
     if (told.has(error.message)) return
     told.add(error.message)

@@ -2,6 +2,10 @@ import { utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { encodeNotice } from '../../revocation/documents/events.ts'
 import { HEARTBEAT_INTERVAL } from '../../revocation/limits.ts'
+import { onAbort } from '../../runtime/abort.ts'
+import { ignore } from '../../runtime/async.ts'
+import { steadyClock } from '../../runtime/clock.ts'
+import { pause } from '../../runtime/timers.ts'
 import type { Core } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
 import type { ServiceLimits } from './limits.ts'
@@ -55,14 +59,15 @@ export class EventStreams {
     ) {
       throw new XttpsError('OVERLOADED', 'The service has all the subscribers that it allows. Poll the list instead.')
     }
-    const topic = this.#topics.get(issuer) ?? { number, sentAt: performance.now(), subscribers: new Set() }
+    const topic = this.#topics.get(issuer) ?? { number, sentAt: steadyClock(), subscribers: new Set() }
     this.#topics.set(issuer, topic)
 
     let controller: ReadableStreamDefaultController<Uint8Array>
+    let unwatch = ignore
     const leave = (): boolean => {
       if (!topic.subscribers.delete(subscriber)) return false
       if (topic.subscribers.size === 0) this.#topics.delete(issuer)
-      signal.removeEventListener('abort', subscriber.end)
+      unwatch()
       this.#tally(client, -1)
       return true
     }
@@ -77,8 +82,7 @@ export class EventStreams {
     topic.subscribers.add(subscriber)
     this.#tally(client, 1)
     subscriber.send(utf8(encodeNotice(topic.number)))
-    if (signal.aborted) subscriber.end()
-    else signal.addEventListener('abort', subscriber.end)
+    unwatch = onAbort(signal, subscriber.end)
     if (!this.#polling) void this.#poll()
     return stream
   }
@@ -86,9 +90,9 @@ export class EventStreams {
   /** Call with the number of a list that is being served. Heartbeats come this way too, so they stop with the database. */
   announce(issuer: string, number: number): void {
     const topic = this.#topics.get(issuer)
-    if (!topic || (number <= topic.number && performance.now() - topic.sentAt < HEARTBEAT_INTERVAL)) return
+    if (!topic || (number <= topic.number && steadyClock() - topic.sentAt < HEARTBEAT_INTERVAL)) return
     topic.number = number
-    topic.sentAt = performance.now()
+    topic.sentAt = steadyClock()
     const notice = utf8(encodeNotice(number))
     for (const subscriber of topic.subscribers) subscriber.send(notice)
   }
@@ -107,14 +111,14 @@ export class EventStreams {
 
   async #poll(): Promise<void> {
     this.#polling = true
-    for (let pause = POLL_INTERVAL; this.#topics.size > 0; ) {
-      await new Promise((resolve) => setTimeout(resolve, pause).unref())
+    for (let delay = POLL_INTERVAL; this.#topics.size > 0; ) {
+      await pause(delay, undefined, { background: true })
       try {
         if (this.#topics.size > 0) await this.#look()
-        pause = POLL_INTERVAL
+        delay = POLL_INTERVAL
       } catch (error) {
         this.#report(error)
-        pause = POLL_AFTER_FAULT
+        delay = POLL_AFTER_FAULT
       }
     }
     this.#polling = false

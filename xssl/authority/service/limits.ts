@@ -1,6 +1,9 @@
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { prefixOf, readIp } from '../../certificate/address.ts'
+import { within } from '../../runtime/timers.ts'
+import { chunksOf } from '../../service-io/fetch.ts'
+import { readAtMost } from '../../service-io/transfer.ts'
 
 /** A client is an address, so behind a proxy either raise these or say who the client is. */
 export interface ServiceLimits {
@@ -40,14 +43,14 @@ export function clientAt(address: string): string {
   return ip?.includes(':') ? prefixOf(`${ip}/64`) : (ip ?? address)
 }
 
-/** A token bucket for each of the most recent clients. The function throws when the client's is empty. */
+/** A token bucket for each of the most recent clients, by a steady clock. The function throws when the client's is empty. */
 export function rateLimiter(perSecond: number, now: () => number): (client: string) => void {
   const buckets = new Map<string, { tokens: number; at: number }>()
   const burst = perSecond * BURST_SECONDS
   return (client) => {
     const at = now()
     const bucket = buckets.get(client) ?? { tokens: burst, at }
-    const earned = at > bucket.at ? ((at - bucket.at) * perSecond) / 1000 : 0
+    const earned = ((at - bucket.at) * perSecond) / 1000
     const tokens = Math.min(burst, bucket.tokens + earned)
     buckets.delete(client)
     if (buckets.size >= MAX_CLIENTS) buckets.delete(buckets.keys().next().value as string)
@@ -63,26 +66,10 @@ export async function readBody(request: Request, limit: number): Promise<Bytes> 
   if (request.bodyUsed) {
     throw new XttpsError('BODY_CONSUMED', 'Middleware read the body first. Mount the service before it.')
   }
-  const reader = request.body?.getReader()
-  if (!reader) return new Uint8Array()
-  let timer: ReturnType<typeof setTimeout> | undefined
-  const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(reject, BODY_TIMEOUT)
+  const reading = readAtMost(chunksOf(request.body?.getReader()), limit)
+  const body = await within(BODY_TIMEOUT, 'The body', reading).catch(() => {
+    throw new XttpsError('MALFORMED', 'The body did not arrive whole and in time.')
   })
-  const next = (): Promise<ReadableStreamReadResult<Uint8Array>> =>
-    Promise.race([reader.read(), late]).catch(() => {
-      throw new XttpsError('MALFORMED', 'The body did not arrive whole and in time.')
-    })
-  try {
-    const whole = new Uint8Array(limit)
-    let length = 0
-    for (let part = await next(); !part.done; part = await next()) {
-      if (length + part.value.length > limit) throw tooLong()
-      whole.set(part.value, length)
-      length += part.value.length
-    }
-    return whole.subarray(0, length)
-  } finally {
-    clearTimeout(timer)
-  }
+  if (!body) throw tooLong()
+  return body
 }

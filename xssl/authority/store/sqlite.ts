@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs'
 import type Libsql from 'libsql'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { pause } from '../../runtime/timers.ts'
 import { type Database, LOCK_PATIENCE, placeholders, type Sql, storeError, type Value } from './database.ts'
 
 /** The size at which the write-ahead log is folded into the main file. */
@@ -155,7 +156,7 @@ class Sqlite implements Database {
         })
       } catch (error) {
         if (!isBusy(error) || sinceStart() > deadline) throw storeError(this.#path, error)
-        await new Promise((resolve) => setTimeout(resolve, 1 + Math.random() * Math.min(attempt * 2, 20)))
+        await pause(1 + Math.random() * Math.min(attempt * 2, 20))
       }
     }
   }
@@ -180,7 +181,7 @@ function forAttachedFile(text: string): string {
     .replace(/\$(?=\d)/g, '?')
 }
 
-/** A steady clock. `performance` would load a module, which a short command notices. */
+/** A monotonic clock. `steadyClock` would load Node's `performance` module, which slows a short command. */
 function sinceStart(): number {
   return process.uptime() * 1000
 }

@@ -2,6 +2,7 @@
 import { spawn } from 'node:child_process'
 import { createServer } from 'node:http'
 import { equalBytes, utf8 } from '../../../crypto-core/bytes.ts'
+import { onAbort } from '../../runtime/abort.ts'
 import { listenOn } from '../../terminal/listen.ts'
 
 const PATH = '/callback'
@@ -29,7 +30,7 @@ export async function receiveRedirect(
   const redirectUri = `http://${await listenOn(server, { host: '127.0.0.1', port })}${PATH}`
   try {
     return await new Promise<URL>((resolve, reject) => {
-      signal.addEventListener('abort', () => reject(signal.reason))
+      onAbort(signal, () => reject(signal.reason))
       server.on('request', ({ url: target = '' }, response) => {
         const url = new URL(redirectUri + (target.startsWith(`${PATH}?`) ? target.slice(PATH.length) : ''))
         if (equalBytes(utf8(url.searchParams.get('state') ?? ''), utf8(state))) {

@@ -1,4 +1,3 @@
-import { io } from '#service-io'
 import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { formatChain, leafOf } from '../../certificate/chain.ts'
 import { encodeIdentity, type Identity } from '../../certificate/identity.ts'
@@ -12,6 +11,8 @@ import { loadTrust } from '../../files/load.ts'
 import { parseSecretFile } from '../../files/read.ts'
 import { watchTrust } from '../../files/watch.ts'
 import { writeFiles } from '../../files/write.ts'
+import { deferred } from '../../runtime/async.ts'
+import { awaited } from '../../runtime/timers.ts'
 import { runDaemon } from '../../terminal/daemon.ts'
 import { printJson, warn } from '../../terminal/output.ts'
 import { chosenPassword, type PasswordOptions } from '../../terminal/password.ts'
@@ -87,17 +88,12 @@ export async function enrollFromFile(file: string, options: OidcFlags): Promise<
   // Only the first failure ends the watch, or a file that cannot be saved. Later, a fresh token or a lifted bar may come at any time.
   const onError = (error: Error): void => warn(describeError(error))
   const trust = await watchTrust(options.trust as string, { onError })
-  let fail: (error: unknown) => void
-  const unsaved = new Promise<never>((_, reject) => {
-    fail = reject
-  })
+  const { promise: unsaved, reject: fail } = deferred<never>()
   const onEnroll = (enrolled: Identity): Promise<void> => save(enrolled).catch(fail)
   const identity = oidcIdentity({ ...service, trust, token, algorithm: options.algorithm, onEnroll, onError })
-  const release = io.hold()
   try {
-    await runDaemon((untilStopped) => Promise.race([untilStopped(), unsaved, identity().then(() => unsaved)]))
+    await runDaemon((untilStopped) => awaited(Promise.race([untilStopped(), unsaved, identity().then(() => unsaved)])))
   } finally {
-    release()
     identity.close()
   }
 }

@@ -5,12 +5,14 @@ import { leafOf } from '../../certificate/chain.ts'
 import { type Identity, parseIdentity, readIdentityFile } from '../../certificate/identity.ts'
 import { formatTime, parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
-import { renewableEndorsements, renew as renewIdentity } from '../../enrolment/renew.ts'
-import { dueTime } from '../../enrolment/schedule.ts'
+import { renew as renewIdentity } from '../../enrolment/renew.ts'
+import { nextRenewal } from '../../enrolment/schedule.ts'
 import { isProtected } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseFile } from '../../files/read.ts'
 import { NotSaved, renewCertificateFile, renewingIdentityFile, saveRenewal } from '../../files/renewing.ts'
+import { deferred } from '../../runtime/async.ts'
+import { every, FOREGROUND } from '../../runtime/timers.ts'
 import { runDaemon, type UntilStopped } from '../../terminal/daemon.ts'
 import { note, print, printJson, styled, warn } from '../../terminal/output.ts'
 import { type PasswordOptions, withPassword } from '../../terminal/password.ts'
@@ -50,7 +52,8 @@ async function open(file: string, options: RenewOptions): Promise<Opened> {
 export async function renew(file: string, options: RenewOptions): Promise<void> {
   if (options.watch) return runDaemon((untilStopped) => keepRenewing(file, options, untilStopped))
   const opened = await open(file, options)
-  if (options.ifDue && dueAt(opened.identity) > Date.now()) return reportState(opened.identity, false, options)
+  if (options.ifDue && nextRenewal(opened.identity, Date.now()) > Date.now())
+    return reportState(opened.identity, false, options)
   return renewOnce(file, opened, options)
 }
 
@@ -82,25 +85,23 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
       else warn(describeError(error))
     },
   })
-  let timer: NodeJS.Timeout | undefined
-  /** When the certificate ends by the steady clock, which must agree: the wall clock may have jumped, and come back. */
-  let steady = { serial: '', end: 0 }
-  const failure = new Promise<never>((_, reject) => {
-    const look = async (): Promise<void> => {
-      if (unsaved) throw unsaved
-      const leaf = leafOf(await provider())
-      const left = parseTime(leaf.valid_to) - Date.now()
-      if (steady.serial !== leaf.serial) steady = { serial: leaf.serial, end: performance.now() + left }
-      if (failed && left < 0 && performance.now() >= steady.end) throw expiry(file, leaf)
-    }
-    timer = setInterval(() => look().catch(reject), FILE_CHECK_INTERVAL)
-  })
+  // Expiry must show on the monotonic clock too. Unlike the steady one, it ignores a wall clock that jumps ahead.
+  let monotonic = { serial: '', end: 0 }
+  async function check(): Promise<void> {
+    if (unsaved) throw unsaved
+    const leaf = leafOf(await provider())
+    const left = parseTime(leaf.valid_to) - Date.now()
+    if (monotonic.serial !== leaf.serial) monotonic = { serial: leaf.serial, end: performance.now() + left }
+    if (failed && left < 0 && performance.now() >= monotonic.end) throw expiry(file, leaf)
+  }
+  const failure = deferred<never>()
+  const stopChecking = every(FILE_CHECK_INTERVAL, () => check().catch(failure.reject), FOREGROUND)
   const stopped = untilStopped()
-  note(`Watching ${file}. The next renewal is due at ${when(formatTime(dueAt(identity)))}.`)
+  note(`Watching ${file}. The next renewal is due at ${when(formatTime(nextRenewal(identity, Date.now())))}.`)
   try {
-    await Promise.race([stopped, failure])
+    await Promise.race([stopped, failure.promise])
   } finally {
-    clearInterval(timer)
+    stopChecking()
     provider.close()
   }
 }
@@ -110,15 +111,10 @@ function expiry(file: string, { valid_to }: Certificate): XttpsError {
   return new XttpsError('CERT_EXPIRED', `${file} expired at ${valid_to} before it could be renewed. ${remedy}`)
 }
 
-function dueAt(identity: Identity): number {
-  const live = renewableEndorsements(identity).filter(({ valid_to }) => parseTime(valid_to) > Date.now())
-  return Math.min(...[leafOf(identity), ...live].map((statement) => dueTime(statement, Date.now())))
-}
-
 /** One line, since a watch prints many. */
 function reportState(identity: Identity, renewed: boolean, { json, watch }: RenewOptions): void {
   const leaf = leafOf(identity)
-  const due = formatTime(dueAt(identity))
+  const due = formatTime(nextRenewal(identity, Date.now()))
   if (json) printJson({ renewed, ...summarize(leaf), due }, { compact: watch })
   else if (renewed)
     print(styled('green', 'Renewed'), ` ${leaf.subject} until ${when(leaf.valid_to)}, serial ${leaf.serial}`)

@@ -6,6 +6,8 @@ import { currentWarnings } from '../../authority/service/health.ts'
 import { coreOf } from '../../authority/state/core.ts'
 import type { Authority } from '../../authority/types.ts'
 import { guardedApp } from '../../dashboard/guard.ts'
+import { steadyClock } from '../../runtime/clock.ts'
+import { every, FOREGROUND, later } from '../../runtime/timers.ts'
 import { type LocalServer, openAdminPort } from '../../terminal/admin-port.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { runDaemon, type UntilStopped } from '../../terminal/daemon.ts'
@@ -49,7 +51,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
 
   const server = createServer(getRequestListener(app.fetch))
   const remind = reminder(authority)
-  const timer = setInterval(remind, LOOK_INTERVAL)
+  const stopReminding = every(LOOK_INTERVAL, remind, FOREGROUND)
   let admin: LocalServer | undefined
   try {
     await remind()
@@ -65,11 +67,11 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
     else print('Serving ', styled('bold', name), ` on ${address}`)
     await stopped
   } finally {
-    clearInterval(timer)
+    stopReminding()
     admin?.close()
     service.close()
   }
-  setTimeout(() => server.closeAllConnections(), DRAIN_TIME).unref()
+  later(DRAIN_TIME, () => server.closeAllConnections())
   await new Promise((resolve) => server.close(resolve))
 }
 
@@ -78,7 +80,7 @@ function reminder(authority: Authority): () => Promise<void> {
   let toldAt = new Map<string, number>()
   return async () => {
     const warnings = await currentWarnings(coreOf(authority)).catch((error) => [describeError(error)])
-    const now = performance.now()
+    const now = steadyClock()
     toldAt = new Map([...toldAt].filter(([warning, at]) => warnings.includes(warning) && now - at < REPEAT_AFTER))
     for (const warning of warnings.filter((each) => !toldAt.has(each))) {
       toldAt.set(warning, now)

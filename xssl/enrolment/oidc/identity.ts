@@ -1,19 +1,19 @@
-import { io } from '#service-io'
 import { checkNames } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { leafOf } from '../../certificate/chain.ts'
 import type { Identity } from '../../certificate/identity.ts'
 import { normalizeServiceUrl } from '../../certificate/issuing.ts'
-import { parseTime } from '../../certificate/time.ts'
+import { within } from '../../runtime/timers.ts'
 import { policyOf, type Trust } from '../../trust/trust.ts'
 import type { RenewingIdentity } from '../provider.ts'
-import { dueTime, LONGEST_WAIT, retryPause } from '../schedule.ts'
+import { RenewalLoop } from '../renewal-loop.ts'
+import { timeLeft } from '../schedule.ts'
 import { enrollWithOidc } from './enroll.ts'
 
 const TOKEN_TIMEOUT = 30_000
 /** Without a certificate nothing works, so tries are paced as if this much time were left. */
-const URGENT = 60_000
+const URGENCY = 60_000
 
 export interface OidcOptions {
   /** Gives a current ID token. It is called for each enrolment, and has 30 seconds. */
@@ -31,18 +31,6 @@ export interface OidcOptions {
   onError?: ((error: Error) => void) | undefined
   fetch?: typeof fetch | undefined
   now?: (() => number) | undefined
-}
-
-async function tokenInTime(token: OidcOptions['token']): Promise<string | Uint8Array> {
-  let timer: ReturnType<typeof setTimeout> | undefined
-  const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new XttpsError('TIMEOUT', 'The token function did not answer.')), TOKEN_TIMEOUT)
-  })
-  try {
-    return await Promise.race([token(), late])
-  } finally {
-    clearTimeout(timer)
-  }
 }
 
 /**
@@ -65,65 +53,38 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
   const url = normalizeServiceUrl(options.url)
   let closed = false
   let current: Identity | undefined
-  let failure: { error: unknown; count: number } | undefined
-  let plan = { at: 0, madeAt: 0 }
-  let running: Promise<void> | undefined
-  let cancelTimer: (() => void) | undefined
+  let failure: unknown
 
-  const timeLeft = (): number => (current ? parseTime(leafOf(current).valid_to) + 1000 - now() : 0)
-  const isDue = (): boolean => now() >= plan.at || now() < plan.madeAt
-
-  function planRetry(): void {
-    const pause = retryPause(failure?.count ?? 1, timeLeft() > 0 ? timeLeft() : URGENT)
-    plan = { at: now() + pause, madeAt: now() }
-  }
-
-  async function enrol(): Promise<void> {
-    planRetry()
+  async function renew(): Promise<boolean> {
     try {
       const service = { url, provider, fetch, now, trust: typeof trust === 'function' ? await trust() : trust }
-      const identity = await enrollWithOidc(service, await tokenInTime(token), generateKey(options.algorithm))
-      if (closed) return
+      const idToken = await within(TOKEN_TIMEOUT, 'The token function', Promise.resolve(token()))
+      const identity = await enrollWithOidc(service, idToken, generateKey(options.algorithm))
+      if (closed) return false
       await options.onEnroll?.(identity)
-      ;[current, failure] = [identity, undefined]
+      current = identity
+      failure = undefined
+      return true
     } catch (error) {
-      failure = { error, count: (failure?.count ?? 0) + 1 }
+      failure = error
+      if (current && !closed) onError(error instanceof Error ? error : new Error('It failed.'))
+      return false
     }
-    // A certificate that an ending issuer cut short can be due on arrival, and still waits for one pause.
-    planRetry()
-    if (current && !failure) plan.at = Math.max(plan.at, dueTime(leafOf(current), now()))
-    if (current && failure && !closed) onError(failure.error instanceof Error ? failure.error : new Error('It failed.'))
   }
 
-  function keepFresh(): void {
-    cancelTimer?.()
-    if (closed || running) return
-    if (isDue()) {
-      const next = (): void => {
-        running = undefined
-        if (current) keepFresh()
-      }
-      running = enrol().then(next, next)
-    } else if (current) cancelTimer = io.later(Math.min(LONGEST_WAIT, plan.at - now()), keepFresh)
-  }
+  const loop = new RenewalLoop({ now, urgency: URGENCY, current: () => current, renew })
 
   async function provide(): Promise<Identity> {
-    if (io.hasBackground()) {
-      if (isDue()) keepFresh()
-      if (timeLeft() <= 0) await running
-    } else if (!closed && (isDue() || (timeLeft() <= 0 && !failure))) {
-      // Work ends with the request that began it, so no request waits for another's.
-      await enrol()
-    }
-    if (current && timeLeft() > 0) return current
+    await loop.poll()
+    if (current && timeLeft(leafOf(current), now()) > 0) return current
     if (closed) throw new XttpsError('SESSION_CLOSED', 'The identity provider is closed. Make a new one.')
-    throw failure?.error ?? new XttpsError('CERT_EXPIRED', 'The certificate expired on arrival. Check the clocks.')
+    throw failure ?? new XttpsError('CERT_EXPIRED', 'The certificate expired on arrival. Check the clocks.')
   }
 
   return Object.assign(provide, {
     close(): void {
       closed = true
-      cancelTimer?.()
+      loop.close()
     },
   })
 }

@@ -15,9 +15,9 @@ export class NoticeReader {
   #traffic = 0
   #countedSince = 0
 
-  /** The last number that this chunk announces. */
+  /** The last number that this chunk announces. `now` is by the steady clock. */
   read(chunk: Uint8Array, now: number): number | undefined {
-    if (Math.abs(now - this.#countedSince) > HEARTBEAT_INTERVAL) {
+    if (now - this.#countedSince > HEARTBEAT_INTERVAL) {
       this.#countedSince = now
       this.#traffic = 0
     }

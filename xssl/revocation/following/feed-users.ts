@@ -48,10 +48,7 @@ export class FeedUsers {
   }
 
   #dropIdle(now: number): void {
-    // A clock that was set back must not keep the feed running.
-    this.#lingerUntil = Math.min(this.#lingerUntil, now + FEED_LINGER)
     for (const [maxStale, group] of this.#byMaxStale) {
-      group.until = Math.min(group.until, now + FEED_IDLE)
       if (group.until <= now) this.#byMaxStale.delete(maxStale)
     }
   }

@@ -1,5 +1,7 @@
-import { io } from '#service-io'
-import { ClockWatch, wallClock } from '../../runtime/clock.ts'
+import { ignore } from '../../runtime/async.ts'
+import { steadyClock, wallClock } from '../../runtime/clock.ts'
+import { scopesToRequests } from '../../runtime/request-scope.ts'
+import { type Cancel, later, within } from '../../runtime/timers.ts'
 import { endOf } from '../documents/evidence.ts'
 import type { HeldList } from '../documents/list.ts'
 import { invalidEvidence } from '../documents/signed.ts'
@@ -11,6 +13,7 @@ import {
   POLL_WITHOUT_EVENTS,
   REFRESH_ON_USE,
 } from '../limits.ts'
+import { Backoff } from './backoff.ts'
 import type { ListKeeper } from './download.ts'
 import { confirmList, downloadList } from './download.ts'
 import { type FeedUser, FeedUsers } from './feed-users.ts'
@@ -18,7 +21,6 @@ import { PendingNotices } from './pending-notices.ts'
 import type { Transport } from './service-client.ts'
 import { ServiceClient } from './service-client.ts'
 import { Subscription } from './subscription.ts'
-import { Backoff, within } from './timing.ts'
 
 /** What a feed needs of the registry that it fills. */
 export interface FeedOwner {
@@ -29,7 +31,10 @@ export interface FeedOwner {
   open(issuer: string): ListKeeper
 }
 
-/** Keeps one issuer's list current from one URL, for as long as some verifier uses it. */
+/**
+ * Keeps one issuer's list current from one URL, for as long as some verifier uses it. Its schedule is by the steady
+ * clock. Only the age of evidence is by the wall clock.
+ */
 export class Feed {
   readonly issuer: string
   readonly service: ServiceClient
@@ -40,7 +45,6 @@ export class Feed {
   readonly #subscription: Subscription
   readonly #notices = new PendingNotices()
   readonly #users = new FeedUsers()
-  readonly #clock = new ClockWatch()
   /** Set while the feed works in the background. */
   #running: AbortController | undefined
   #flight: { readonly started: number; readonly done: Promise<void> } | undefined
@@ -48,7 +52,7 @@ export class Feed {
   #triedAt = 0
   /** Paces downloads that bring nothing new. */
   #restUntil = 0
-  #cancelTimer: (() => void) | undefined
+  #cancelTimer: Cancel | undefined
 
   constructor(registry: FeedOwner, issuer: string, url: string) {
     this.issuer = issuer
@@ -58,10 +62,10 @@ export class Feed {
     this.#subscription = new Subscription(this.service, issuer, onNotice, () => this.#schedule())
   }
 
-  /** From when the list must be fetched before it is used. A followed feed gets there only if the process was frozen. */
-  get dueAt(): number {
+  /** How long until the list must be fetched before use. A followed feed gets there only if the process was frozen. */
+  get dueIn(): number {
     const due = this.#triedAt + REFRESH_ON_USE
-    return this.#registry.follows ? due : Math.min(due, this.#renewAt())
+    return (this.#registry.follows ? due : Math.min(due, this.#renewAt())) - steadyClock()
   }
 
   /** Aborts when the feed stops. */
@@ -69,23 +73,22 @@ export class Feed {
     return this.#running?.signal
   }
 
-  use(user: FeedUser, now: number): void {
-    if (this.#startOverIfSetBack()) this.#schedule()
-    const isNew = this.#users.add(user, now)
+  use(user: FeedUser): void {
+    const isNew = this.#users.add(user, steadyClock())
     if (!this.#registry.follows || (this.#running && !isNew)) return
     this.#running ??= new AbortController()
     this.#schedule()
   }
 
-  release(user: FeedUser, now: number): void {
-    if (this.#users.remove(user, now)) this.#schedule()
+  release(user: FeedUser): void {
+    if (this.#users.remove(user, steadyClock())) this.#schedule()
   }
 
   stop(): void {
     this.#running?.abort()
     this.#running = undefined
     this.#flight = undefined
-    // PendingNotices will be missed, so the next user waits for a fetch.
+    // Notices will be missed, so the next user waits for a fetch.
     this.#triedAt = 0
     this.#cancelTimer?.()
     this.#subscription.close()
@@ -93,7 +96,7 @@ export class Feed {
 
   /** Fetches, or joins the fetch that is under way. Never rejects. */
   update(): Promise<void> {
-    const started = wallClock()
+    const started = steadyClock()
     // A fetch from before the process was frozen says nothing about now.
     if (this.#flight && started - this.#flight.started < REFRESH_ON_USE) return this.#flight.done
     const done = this.#attempt(started).then(() => {
@@ -101,16 +104,17 @@ export class Feed {
       this.#schedule()
     })
     // On workerd a promise dies with the request that made it, so no other request may wait for it.
-    if (io.hasBackground()) this.#flight = { started, done }
+    if (!scopesToRequests()) this.#flight = { started, done }
     return done
   }
 
-  /** Waits briefly for a list that has been announced, so that a revocation bites the very next request. */
-  catchUp(now: number): Promise<void> | undefined {
-    const patience = this.backoff.failing ? 0 : this.#notices.patience(now)
-    if (patience <= 0) return undefined
-    const again = (): Promise<void> | undefined => (this.#notices.patience(now) > 0 ? this.update() : undefined)
-    return within(patience, this.update().then(again))
+  /** Waits briefly for a list that has been announced, so that a revocation applies to the very next request. */
+  catchUp(): Promise<void> | undefined {
+    const now = steadyClock()
+    const wait = this.backoff.failing ? 0 : this.#notices.waitLeft(now)
+    if (wait <= 0) return undefined
+    const again = (): Promise<void> | undefined => (this.#notices.waitLeft(now) > 0 ? this.update() : undefined)
+    return within(wait, 'The announced list', this.update().then(again)).catch(ignore)
   }
 
   async #attempt(started: number): Promise<void> {
@@ -121,59 +125,48 @@ export class Feed {
     try {
       const source = { service: this.service, issuer: this.issuer, record: this.#registry.open(this.issuer), signal }
       await downloadList(source)
-      if (this.#running) this.#subscription.open(wallClock())
+      if (this.#running) this.#subscription.open()
       if (this.#needsConfirming()) await confirmList(source)
-      if (wallClock() >= this.#evidenceEnd()) throw invalidEvidence('that the service holds is out of date')
+      if (this.#evidenceLeft() <= 0) throw invalidEvidence('that the service holds is out of date')
       this.failure = undefined
       this.backoff.succeed()
     } catch (error) {
       if (signal?.aborted) return
       this.failure = error
-      this.backoff.fail(started, Math.min(wallClock(), started + 2 * this.#registry.transport.timeout))
+      this.backoff.fail(started, 2 * this.#registry.transport.timeout)
     }
-    this.#triedAt = Math.min(Math.max(this.#triedAt, started), wallClock())
+    this.#triedAt = Math.max(this.#triedAt, started)
     const after = this.#held()?.list.number
-    this.#restUntil = after === before ? wallClock() + (this.service.downloaded - downloaded) / MAX_WASTE_RATE : 0
+    this.#restUntil = after === before ? steadyClock() + (this.service.downloaded - downloaded) / MAX_WASTE_RATE : 0
     this.#notices.settle(mark, before, after)
   }
 
   #hear(number: number): void {
-    const now = wallClock()
+    const now = steadyClock()
     this.#notices.hear(number, this.#held()?.list.number, now)
-    if (this.#notices.patience(now) > 0) this.#registry.alerts++
+    if (this.#notices.waitLeft(now) > 0) this.#registry.alerts++
     this.#schedule()
   }
 
   #schedule(): void {
     this.#cancelTimer?.()
     if (!this.#running) return
-    const now = wallClock()
+    const now = steadyClock()
     const usedUntil = this.#users.until(now)
-    this.#startOverIfSetBack()
     if (usedUntil <= now) {
       this.stop()
       return
     }
-    const pollAt = Math.max(this.#pollAt(now), Math.min(this.#restUntil, now + POLL_WITH_EVENTS))
+    const pollAt = Math.max(this.#pollAt(), Math.min(this.#restUntil, now + POLL_WITH_EVENTS))
     if (pollAt <= now && !this.#flight) void this.update()
     // The end of a fetch schedules the next.
     const wakeAt = this.#flight ? usedUntil : Math.min(usedUntil, pollAt)
-    this.#cancelTimer = io.later(wakeAt - now, () => this.#schedule())
+    this.#cancelTimer = later(wakeAt - now, () => this.#schedule())
   }
 
-  /** A clock that was set back must not put the next fetch off. */
-  #startOverIfSetBack(): boolean {
-    if (!this.#clock.wasSetBack()) return false
-    this.#triedAt = 0
-    this.#restUntil = 0
-    this.backoff.succeed()
-    this.#subscription.hurry()
-    return true
-  }
-
-  #pollAt(now: number): number {
+  #pollAt(): number {
     const announced = this.#triedAt + this.#notices.gap(this.#held()?.list.number)
-    if (this.backoff.failing) return Math.min(announced, this.backoff.retryAt, now + POLL_WITH_EVENTS)
+    if (this.backoff.failing) return Math.min(announced, this.backoff.retryAt)
     const regular = this.#triedAt + (this.#subscription.live ? POLL_WITH_EVENTS : POLL_WITHOUT_EVENTS)
     // The stream opens only after a fetch, so an unreachable service costs one connection at a time.
     const reopen = Math.max(this.#subscription.openAt, this.#triedAt + NOTICE_GAP)
@@ -182,7 +175,8 @@ export class Feed {
 
   /** Halfway from the last try to the end of the evidence. */
   #renewAt(): number {
-    return this.#triedAt + Math.max(MIN_RETRY, (this.#evidenceEnd() - this.#triedAt) / 2)
+    const sinceTried = steadyClock() - this.#triedAt
+    return this.#triedAt + Math.max(MIN_RETRY, (sinceTried + this.#evidenceLeft()) / 2)
   }
 
   #needsConfirming(): boolean {
@@ -190,9 +184,10 @@ export class Feed {
     return evidence !== undefined && !evidence.offline && wallClock() - evidence.asOf > this.#users.maxStale / 4
   }
 
-  #evidenceEnd(): number {
+  #evidenceLeft(): number {
     const held = this.#held()
-    return held ? endOf(held.evidence, this.#users.maxStale, wallClock()) : 0
+    const now = wallClock()
+    return held ? endOf(held.evidence, this.#users.maxStale, now) - now : -Infinity
   }
 
   #held(): HeldList | undefined {

@@ -45,8 +45,8 @@ export class PendingNotices {
   }
 
   /** How long a caller should wait for the announced list. After a false notice, not at all. */
-  patience(now: number): number {
-    return this.#count > this.#answered && this.#misses === 0 ? Math.min(this.#firstAt - now, 0) + NOTICE_WAIT : 0
+  waitLeft(now: number): number {
+    return this.#count > this.#answered && this.#misses === 0 ? this.#firstAt + NOTICE_WAIT - now : 0
   }
 
   #isAhead(held: number | undefined): boolean {

@@ -1,4 +1,3 @@
-import { io } from '#service-io'
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
@@ -8,6 +7,7 @@ import { canonicalize } from '../../json/canonical.ts'
 import { parseJson } from '../../json/parse.ts'
 import type { PathEntry } from '../../path/condition.ts'
 import { wallClock } from '../../runtime/clock.ts'
+import { awaited } from '../../runtime/timers.ts'
 import { asStatusResponse } from '../documents/read.ts'
 import { checkStatus } from '../documents/status.ts'
 import type { StatusRequest, StatusResponse } from '../documents/types.ts'
@@ -52,6 +52,5 @@ export async function queryStatus(
     throw new XttpsError('INVALID_ARGUMENT', 'The certificate names no revocation service. Give its URL.')
   }
   const link = { issuerHash: issuer.identity_hash, serial: certificate.serial, fingerprint: fingerprint(certificate) }
-  const release = io.hold()
-  return askStatus(new ServiceClient(url, { fetch, timeout }), withNonce(requestFor(link))).finally(release)
+  return awaited(askStatus(new ServiceClient(url, { fetch, timeout }), withNonce(requestFor(link))))
 }

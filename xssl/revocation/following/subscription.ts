@@ -1,9 +1,9 @@
 import { io } from '#service-io'
-import { wallClock } from '../../runtime/clock.ts'
+import { steadyClock } from '../../runtime/clock.ts'
 import { NoticeReader } from '../documents/events.ts'
 import { POLL_WITHOUT_EVENTS } from '../limits.ts'
+import { Backoff } from './backoff.ts'
 import type { ServiceClient } from './service-client.ts'
-import { Backoff } from './timing.ts'
 
 /** The event stream of one issuer. Its owner decides when to open it. */
 export class Subscription {
@@ -23,17 +23,18 @@ export class Subscription {
     this.#onEnd = onEnd
   }
 
-  /** When `open` would next do something. */
+  /** When `open` would next do something, by the steady clock. */
   get openAt(): number {
     return this.#stream || !io.mayListen() ? Infinity : this.#backoff.retryAt
   }
 
-  open(now: number): void {
-    if (now < this.openAt) return
+  open(): void {
+    const opened = steadyClock()
+    if (opened < this.openAt) return
     const stream = new AbortController()
     const reader = new NoticeReader()
     const onChunk = (chunk: Uint8Array): void => {
-      const number = reader.read(chunk, wallClock())
+      const number = reader.read(chunk, steadyClock())
       if (number === undefined || this.#stream !== stream) return
       this.live = true
       this.#onNotice(number)
@@ -41,20 +42,15 @@ export class Subscription {
     }
     const onEnd = (): void => {
       if (this.#stream !== stream) return
-      const ended = wallClock()
+      const ended = steadyClock()
       // A stream that is cut as soon as it opens is still an outage.
-      if (this.live && ended - now > POLL_WITHOUT_EVENTS) this.#backoff.succeed()
-      this.#backoff.fail(ended, ended)
+      if (this.live && ended - opened > POLL_WITHOUT_EVENTS) this.#backoff.succeed()
+      this.#backoff.fail(ended, 0)
       this.close()
       this.#onEnd()
     }
     this.#stream = stream
     this.#service.events(this.#issuer, onChunk, stream.signal).then(onEnd, onEnd)
-  }
-
-  /** Forgets when it was to try again. */
-  hurry(): void {
-    this.#backoff.succeed()
   }
 
   close(): void {

@@ -1,10 +1,11 @@
 import { type Bytes, equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Condition, PathEntry } from '../../path/condition.ts'
+import { ignore } from '../../runtime/async.ts'
 import { wallClock } from '../../runtime/clock.ts'
-import { awaited, within } from '../following/timing.ts'
+import { within } from '../../runtime/timers.ts'
 import { STAPLE_WAIT } from '../limits.ts'
-import type { Patrol } from './patrol.ts'
+import type { Scheduler } from './scheduler.ts'
 import { type Scope, Standing } from './standing.ts'
 import { StapleSource } from './staple-source.ts'
 import { encodeStaples, type Staple } from './staples.ts'
@@ -22,7 +23,7 @@ export interface Presentation {
 
 export class OwnChain implements Presentation {
   readonly #scope: Scope
-  readonly #patrol: Patrol
+  readonly #scheduler: Scheduler
   readonly #standing: Standing
   readonly #sources: readonly StapleSource[]
   readonly #stops = new Set<() => void>()
@@ -31,13 +32,13 @@ export class OwnChain implements Presentation {
   #bytes: Bytes = new Uint8Array(0)
   #failure: XttpsError | undefined
 
-  constructor(chain: { links: readonly PathEntry[]; condition: Condition }, scope: Scope, patrol: Patrol) {
+  constructor(chain: { links: readonly PathEntry[]; condition: Condition }, scope: Scope, scheduler: Scheduler) {
     this.#scope = scope
-    this.#patrol = patrol
+    this.#scheduler = scheduler
     // Lack of evidence is for the peer to judge.
     this.#standing = new Standing(chain, scope, true)
     this.#sources = chain.links.flatMap((link) =>
-      link.url === undefined ? [] : [new StapleSource(link, link.url, scope, patrol.wake)],
+      link.url === undefined ? [] : [new StapleSource(link, link.url, scope, scheduler.wake)],
     )
     if (scope.registry.follows && this.#sources.length > 0) this.subscribe(() => undefined)
   }
@@ -48,7 +49,9 @@ export class OwnChain implements Presentation {
     if (waits.length === 0) return this.#current(now)
     // The list that was waited for may revoke a link, and then that is what must be stapled.
     const renewed = Promise.all(waits).then(() => Promise.all(this.#renew(wallClock())))
-    return awaited(within(STAPLE_WAIT, renewed)).then(() => this.#current(wallClock()))
+    return within(STAPLE_WAIT, 'Stapling', renewed)
+      .catch(ignore)
+      .then(() => this.#current(wallClock()))
   }
 
   check(): XttpsError | undefined {
@@ -64,7 +67,7 @@ export class OwnChain implements Presentation {
     if (this.#closed || this.#scope.closed) return () => undefined
     let staples = this.#bytes
     let failing = this.check() !== undefined
-    const stop = this.#patrol.add((now) => {
+    const stop = this.#scheduler.add((now) => {
       // News of staples waits until `staples` would give them at once.
       const ready = this.#renew(now).length === 0 ? this.#current(now) : staples
       const fails = this.check() !== undefined
@@ -72,7 +75,7 @@ export class OwnChain implements Presentation {
       staples = ready
       failing = fails
       if (changed) onChange()
-      return Math.min(this.#standing.changesAt, ...this.#sources.map((source) => source.renewAt))
+      return Math.min(this.#standing.changesAt, ...this.#sources.map((source) => now + source.renewIn))
     })
     this.#stops.add(stop)
     return () => {

@@ -1,6 +1,5 @@
-import { io } from '#service-io'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { wallClock } from '../../runtime/clock.ts'
+import { scopesToRequests } from '../../runtime/request-scope.ts'
 import { Feed } from '../following/feed.ts'
 import type { FeedUser } from '../following/feed-users.ts'
 import type { Transport } from '../following/service-client.ts'
@@ -36,7 +35,7 @@ export class Registry {
 
   constructor(transport: Transport, network: Network) {
     this.transport = transport
-    this.follows = network === 'follow' && io.hasBackground()
+    this.follows = network === 'follow' && !scopesToRequests()
     this.#network = network
   }
 
@@ -70,13 +69,13 @@ export class Registry {
   }
 
   /** The URL must come from a verified chain or from one's own. */
-  feed(issuer: string, url: string, user: FeedUser, now: number): Feed | undefined {
+  feed(issuer: string, url: string, user: FeedUser): Feed | undefined {
     if (this.#network === 'none') return undefined
     const key = `${issuer} ${url}`
     const feed = this.#feeds.get(key) ?? this.#newFeed(issuer, url)
     this.#feeds.delete(key)
     this.#feeds.set(key, feed)
-    feed.use(user, now)
+    feed.use(user)
     return feed
   }
 
@@ -85,8 +84,7 @@ export class Registry {
   }
 
   release(user: FeedUser): void {
-    const now = wallClock()
-    for (const feed of this.#feeds.values()) feed.release(user, now)
+    for (const feed of this.#feeds.values()) feed.release(user)
   }
 
   stop(): void {

@@ -8,7 +8,7 @@ import {
   type PathEntry,
   prune,
 } from '../../path/condition.ts'
-import { ClockWatch, wallClock } from '../../runtime/clock.ts'
+import { ClockWatch, steadyClock, wallClock } from '../../runtime/clock.ts'
 import { type Evidence, endOf } from '../documents/evidence.ts'
 import type { RevocationEntry } from '../documents/types.ts'
 import type { Feed } from '../following/feed.ts'
@@ -122,7 +122,7 @@ export class Standing {
     const fetches = new Map<PathEntry, Promise<void>>()
     for (const link of this.openLinks()) {
       if (link.url === undefined || now > link.validTo) continue
-      const feed = this.#registry.feed(link.issuerHash, link.url, this.#scope, now)
+      const feed = this.#registry.feed(link.issuerHash, link.url, this.#scope)
       const fetching = feed && this.#fetchFor(link, feed, now)
       if (fetching) fetches.set(link, fetching)
     }
@@ -162,12 +162,12 @@ export class Standing {
     const stapledUntil = this.#stapledUntil(link, now)
     const neededAt = Math.max(
       stapledUntil,
-      Math.min(feed.dueAt, this.#evidenceEnd(link, now)),
-      feed.backoff.waitAgainAt,
+      Math.min(now + feed.dueIn, this.#evidenceEnd(link, now)),
+      now + (feed.backoff.waitAgainAt - steadyClock()),
     )
     if (neededAt <= now) return feed.update()
     this.#tendAt = Math.min(this.#tendAt, neededAt)
-    return now < stapledUntil ? undefined : feed.catchUp(now)
+    return now < stapledUntil ? undefined : feed.catchUp()
   }
 
   /** Resolves as soon as the links that have been heard about suffice, so a spare endorser's outage delays nobody. */

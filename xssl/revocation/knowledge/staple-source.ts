@@ -1,33 +1,40 @@
-import { io } from '#service-io'
 import type { PathEntry } from '../../path/condition.ts'
-import { ClockWatch, wallClock } from '../../runtime/clock.ts'
-import { type Evidence, endOf, evidenceOf } from '../documents/evidence.ts'
+import { steadyClock, wallClock } from '../../runtime/clock.ts'
+import { SingleFlight } from '../../runtime/single-flight.ts'
+import { type Evidence, endOf, evidenceOf, isAhead } from '../documents/evidence.ts'
 import { invalidEvidence } from '../documents/signed.ts'
 import type { RevocationList, StatusResponse } from '../documents/types.ts'
+import { Backoff } from '../following/backoff.ts'
 import type { Feed } from '../following/feed.ts'
 import { askStatus, requestFor } from '../following/query.ts'
-import { Backoff } from '../following/timing.ts'
-import { MIN_RETRY, REFRESH_ON_USE, STAPLE_RENEWAL } from '../limits.ts'
+import { MIN_RETRY, STAPLE_RENEWAL } from '../limits.ts'
 import type { IssuerRecord } from './issuer-record.ts'
 import type { Scope } from './standing.ts'
 
 /** The evidence for one link of one's own chain: a status response while the service gives one, else the list. */
 export class StapleSource {
-  renewAt = 0
   readonly #link: PathEntry
   readonly #url: string
   readonly #scope: Scope
   readonly #onChange: () => void
   readonly #backoff = new Backoff()
-  readonly #clock = new ClockWatch()
+  readonly #flight = new SingleFlight<void>()
   #held: (Evidence & { readonly response: StatusResponse }) | undefined
-  #flight: Promise<void> | undefined
+  /** By the steady clock. */
+  #renewAt = 0
+  /** Whether the last call of `renew` found that no response is needed, or that none can be asked for. */
+  #isIdle = false
 
   constructor(link: PathEntry, url: string, scope: Scope, onChange: () => void) {
     this.#link = link
     this.#url = url
     this.#scope = scope
     this.#onChange = onChange
+  }
+
+  /** How long until `renew` has work to do. */
+  get renewIn(): number {
+    return this.#isIdle ? Infinity : this.#renewAt - steadyClock()
   }
 
   response(now: number): StatusResponse | undefined {
@@ -45,29 +52,23 @@ export class StapleSource {
 
   /** Renews if it is time. Gives a promise only if a handshake had better wait for that. */
   renew(now: number): Promise<void> | undefined {
-    if (this.#isOverruled()) {
+    if (this.#isOverruled() || (this.#held && isAhead(this.#held, now))) {
       this.#held = undefined
-      this.renewAt = 0
+      this.#renewAt = 0
     }
-    if (this.#clock.wasSetBack()) {
-      this.#backoff.succeed()
-      this.renewAt = 0
-    }
-    if (now < this.renewAt) return undefined
+    if (steadyClock() < this.#renewAt) return undefined
     const { registry } = this.#scope
     const needsResponse = now <= this.#link.validTo && !this.#hasOfflineList(now)
-    const feed = needsResponse ? registry.feed(this.#link.issuerHash, this.#url, this.#scope, now) : undefined
-    if (!feed) {
-      this.renewAt = now + REFRESH_ON_USE
-      return undefined
-    }
-    const flight = this.#flight ?? this.#attempt(feed, now)
-    if (io.hasBackground()) this.#flight = flight
+    const feed = needsResponse ? registry.feed(this.#link.issuerHash, this.#url, this.#scope) : undefined
+    this.#isIdle = !feed
+    if (!feed) return undefined
+    const flight = this.#flight.run(() => this.#attempt(feed))
     const canServe = this.#backoff.failing || this.#lastsAWhile(now)
     return registry.follows && canServe ? undefined : flight
   }
 
-  async #attempt(feed: Feed, started: number): Promise<void> {
+  async #attempt(feed: Feed): Promise<void> {
+    const started = steadyClock()
     const { registry, maxStale } = this.#scope
     try {
       const response = await askStatus(feed.service, requestFor(this.#link), feed.signal)
@@ -77,15 +78,15 @@ export class StapleSource {
       this.#held = response.status === 'unknown' ? undefined : { ...evidence, response }
       if (!this.response(now)) throw invalidEvidence('says nothing current about this certificate')
       this.#backoff.succeed()
-      this.renewAt = now + Math.max(MIN_RETRY, Math.min(STAPLE_RENEWAL, (evidence.until - now) / 2, maxStale / 3))
+      const interval = Math.min(STAPLE_RENEWAL, (evidence.until - now) / 2, maxStale / 3)
+      this.#renewAt = steadyClock() + Math.max(MIN_RETRY, interval)
     } catch {
       // Peers judge what is missing, and the feed reports why the service failed.
       if (this.#isOverruled()) this.#held = undefined
-      this.#backoff.fail(started, Math.min(wallClock(), started + registry.transport.timeout))
-      this.renewAt = registry.follows ? this.#backoff.retryAt : this.#backoff.waitAgainAt
+      this.#backoff.fail(started, registry.transport.timeout)
+      this.#renewAt = registry.follows ? this.#backoff.retryAt : this.#backoff.waitAgainAt
       if (!this.#record()?.held && !feed.backoff.failing) await feed.update()
     }
-    this.#flight = undefined
     this.#onChange()
   }
 

@@ -1,7 +1,7 @@
-import { io } from '#service-io'
 import { equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { printable } from '../../json/text.ts'
+import { SingleFlight } from '../../runtime/single-flight.ts'
 import type { Registry } from './registry.ts'
 import { encodeState, parseState } from './state.ts'
 
@@ -25,11 +25,11 @@ export interface RevocationState {
 export class StateWriter {
   readonly #registry: Registry
   readonly #state: RevocationState
+  readonly #flight = new SingleFlight<XttpsError | undefined>()
   /** The content that the registry is known to hold already. */
   #merged: Uint8Array | undefined
   #learned = 0
   #saved = 0
-  #flight: Promise<XttpsError | undefined> | undefined
 
   constructor(registry: Registry, state: RevocationState) {
     this.#registry = registry
@@ -45,13 +45,8 @@ export class StateWriter {
   /** Stores what is not yet stored, if anything. The promise gives the failure, and never rejects. */
   save(): Promise<XttpsError | undefined> | undefined {
     if (this.#saved === this.#learned) return undefined
-    if (this.#flight) return this.#flight.then((failure) => failure ?? this.save())
-    const flight = this.#write().finally(() => {
-      this.#flight = undefined
-    })
-    // On workerd a promise dies with the request that made it, so no other request may wait for it.
-    if (io.hasBackground()) this.#flight = flight
-    return flight
+    // A write that is under way may have begun before the latest news.
+    return this.#flight.running?.then((failure) => failure ?? this.save()) ?? this.#flight.run(() => this.#write())
   }
 
   async #write(): Promise<XttpsError | undefined> {

@@ -1,18 +1,17 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { oidcIdentity } from 'xttps/xssl'
-import { io } from '#service-io'
 import { expectCode, MINUTE, PATIENCE } from '../helpers.ts'
 import { stage } from './stage.ts'
 
 describe.for([true, false])('where work outlives a request: %s', (background) => {
   test('it enrols on first use and again in time, rides out refusals, and gives nothing expired', async () => {
-    const spy = vi.spyOn(io, 'hasBackground').mockReturnValue(background)
     const { ca, idp, service } = await stage()
+    if (!background) vi.stubGlobal('WebSocketPair', class {})
     const [token, onError] = [vi.fn(() => idp.token()), vi.fn()]
     const identity = oidcIdentity({ ...service, token, onError })
     onTestFinished(() => {
       identity.close()
-      spy.mockRestore()
+      vi.unstubAllGlobals()
     })
     expect(token).not.toHaveBeenCalled()
     await Promise.all([identity(), identity()])

@@ -1,25 +1,26 @@
-import { io } from '#service-io'
-import { ClockWatch, wallClock } from '../../runtime/clock.ts'
+import { steadyClock, wallClock } from '../../runtime/clock.ts'
+import { scopesToRequests } from '../../runtime/request-scope.ts'
+import { type Cancel, later } from '../../runtime/timers.ts'
 import { MIN_RETRY, TEND_INTERVAL } from '../limits.ts'
 import type { Registry } from './registry.ts'
 
 const OVERDUE = 1000
 const OWN_TIMER_INTERVAL = 1000
 
-/** Looks at something, and gives the time at which to look again. */
+/** Checks something, and gives the time at which to check again. Both times are by the wall clock. */
 export type Task = (now: number) => number
 
 /**
  * Runs tasks when they are due and after each change in the registry. All share one timer, and a burst of changes
  * costs ten rounds a second at most, so ten thousand sessions are cheap to watch.
  */
-export class Patrol {
+export class Scheduler {
   readonly #registry: Registry
-  readonly #clock = new ClockWatch()
+  /** By the steady clock, as are all times that are kept here. */
   readonly #dueAt = new Map<Task, number>()
-  /** Without background work a timer belongs to one request, so each task has its own. */
-  readonly #ownTimers = new Map<Task, () => void>()
-  #timer: { readonly at: number; readonly cancel: () => void } | undefined
+  /** Where a timer dies with the request that set it, each task has its own. */
+  readonly #ownTimers = new Map<Task, Cancel>()
+  #timer: { readonly at: number; readonly cancel: Cancel } | undefined
   #roundAt = 0
   #changed = false
 
@@ -30,13 +31,13 @@ export class Patrol {
   /** Makes every task due. */
   readonly wake = (): void => {
     this.#changed = true
-    if (io.hasBackground() && this.#dueAt.size > 0) this.#arm(0)
+    if (!scopesToRequests() && this.#dueAt.size > 0) this.#arm(0)
   }
 
   /** The task first runs after this call has returned. */
   add(task: Task): () => void {
     this.#dueAt.set(task, 0)
-    if (io.hasBackground()) this.#registry.listeners.add(this.wake)
+    if (!scopesToRequests()) this.#registry.listeners.add(this.wake)
     queueMicrotask(() => this.#runAlone(task))
     return () => this.#remove(task)
   }
@@ -56,23 +57,21 @@ export class Patrol {
   }
 
   #runAlone(task: Task): void {
-    const now = wallClock()
-    const dueAt = this.#run(task, now)
+    const dueAt = this.#run(task)
     if (!this.#dueAt.has(task)) return
-    if (io.hasBackground()) {
-      this.#arm(dueAt)
-      return
-    }
-    const delay = Math.min(Math.max(dueAt - now, MIN_RETRY), OWN_TIMER_INTERVAL)
-    const cancel = io.later(delay, () => this.#runAlone(task))
-    this.#ownTimers.set(task, cancel)
+    if (scopesToRequests()) {
+      const delay = Math.min(Math.max(dueAt - steadyClock(), MIN_RETRY), OWN_TIMER_INTERVAL)
+      const cancel = later(delay, () => this.#runAlone(task))
+      this.#ownTimers.set(task, cancel)
+    } else this.#arm(dueAt)
   }
 
-  #run(task: Task, now: number): number {
+  #run(task: Task): number {
     if (!this.#dueAt.has(task)) return Infinity
-    let dueAt = now + TEND_INTERVAL
+    const [started, now] = [steadyClock(), wallClock()]
+    let dueAt = started + TEND_INTERVAL
     try {
-      dueAt = Math.min(dueAt, task(now))
+      dueAt = Math.min(dueAt, started + (task(now) - now))
     } catch (error) {
       // One faulty callback must not leave the other sessions unwatched.
       queueMicrotask(() => {
@@ -84,22 +83,22 @@ export class Patrol {
   }
 
   #round(): void {
-    const now = wallClock()
-    const all = this.#clock.wasSetBack() || this.#changed
+    const now = steadyClock()
+    const all = this.#changed
     this.#timer = undefined
     this.#changed = false
     this.#roundAt = now
     let next = Infinity
-    for (const [task, dueAt] of this.#dueAt) next = Math.min(next, all || dueAt <= now ? this.#run(task, now) : dueAt)
+    for (const [task, dueAt] of this.#dueAt) next = Math.min(next, all || dueAt <= now ? this.#run(task) : dueAt)
     if (this.#dueAt.size > 0) this.#arm(next)
   }
 
   #arm(wanted: number): void {
-    const now = wallClock()
-    const at = Math.min(Math.max(wanted, now, Math.min(this.#roundAt, now) + MIN_RETRY), now + TEND_INTERVAL)
-    // A timer that is long overdue has slept with the machine, and would run out its whole delay.
+    const now = steadyClock()
+    const at = Math.max(wanted, now, this.#roundAt + MIN_RETRY)
+    // Timers stand still while the machine sleeps, so one that is long overdue is replaced.
     if (this.#timer && this.#timer.at <= at && now - this.#timer.at < OVERDUE) return
     this.#timer?.cancel()
-    this.#timer = { at, cancel: io.later(at - now, () => this.#round()) }
+    this.#timer = { at, cancel: later(at - now, () => this.#round()) }
   }
 }

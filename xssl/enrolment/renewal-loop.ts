@@ -1,0 +1,100 @@
+import { leafOf } from '../certificate/chain.ts'
+import type { Identity } from '../certificate/identity.ts'
+import { steadyClockOf } from '../runtime/clock.ts'
+import { scopesToRequests } from '../runtime/request-scope.ts'
+import { SingleFlight } from '../runtime/single-flight.ts'
+import { type Cancel, later } from '../runtime/timers.ts'
+import { isPostdated, nextRenewal, retryPause, timeLeft } from './schedule.ts'
+
+/** Timers stand still while a machine sleeps, so none is trusted for longer than this before the clock is read again. */
+const LONGEST_WAIT = 30_000
+
+export interface Renewal {
+  readonly now: () => number
+  /** Without a valid certificate, retries are paced as if this much time were left. By default they are slowest. */
+  readonly urgency?: number
+  /** The identity in use. While there is none, only `poll` starts a renewal. */
+  current(): Identity | undefined
+  /** Makes one attempt, and says whether it left nothing to try again. */
+  renew(): Promise<boolean>
+}
+
+/** Renews an identity when its dates say so, and retries with growing pauses until it is closed. */
+export class RenewalLoop {
+  readonly #renewal: Renewal
+  readonly #steadyClock: () => number
+  readonly #flight = new SingleFlight<void>()
+  /** When the dates call for a renewal, and when that was worked out. Both are by `now`. */
+  #plan = { dueAt: 0, madeAt: Infinity }
+  /** By the steady clock. */
+  #retryAt = 0
+  #failures = 0
+  #closed = false
+  #cancelTimer: Cancel | undefined
+
+  constructor(renewal: Renewal) {
+    this.#renewal = renewal
+    this.#steadyClock = steadyClockOf(renewal.now)
+    this.#arm()
+  }
+
+  /** Starts a renewal if one is due. Gives a promise, which never rejects, only if the caller must wait for it. */
+  poll(): Promise<void> | undefined {
+    const isDue = this.#dueIn() <= 0
+    if (scopesToRequests()) {
+      // Work ends with the request that began it, so each request waits for its own renewal and for no other.
+      return !this.#closed && (isDue || (this.#failures === 0 && !this.#isUsable())) ? this.#attempt() : undefined
+    }
+    if (isDue && !this.#closed) void this.#flight.run(() => this.#attempt())
+    return this.#flight.running && !this.#isUsable() ? this.#flight.running : undefined
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#cancelTimer?.()
+  }
+
+  async #attempt(): Promise<void> {
+    // Set first, so that requests which cannot share this attempt do not each start their own.
+    this.#postpone(this.#failures + 1)
+    const isComplete = await this.#renewal.renew().catch(() => false)
+    this.#replan()
+    // A certificate that an ending issuer cut short can be due on arrival, which counts as a failure too.
+    this.#failures = isComplete && this.#plan.dueAt > this.#plan.madeAt ? 0 : this.#failures + 1
+    this.#postpone(this.#failures)
+    this.#arm()
+  }
+
+  #postpone(failures: number): void {
+    const { current, now, urgency = 0 } = this.#renewal
+    const identity = current()
+    const left = identity ? timeLeft(leafOf(identity), now()) : 0
+    this.#retryAt = failures === 0 ? 0 : this.#steadyClock() + retryPause(failures, left > 0 ? left : urgency)
+  }
+
+  #replan(): void {
+    const [identity, now] = [this.#renewal.current(), this.#renewal.now()]
+    this.#plan = { dueAt: identity ? nextRenewal(identity, now) : now, madeAt: now }
+  }
+
+  #dueIn(): number {
+    // The certificate may be postdated now, if the clock ran ahead when the plan was made.
+    if (this.#renewal.now() < this.#plan.madeAt) this.#replan()
+    const byDates = this.#failures > 0 ? 0 : this.#plan.dueAt - this.#renewal.now()
+    return Math.max(byDates, this.#retryAt - this.#steadyClock())
+  }
+
+  #isUsable(): boolean {
+    const [identity, now] = [this.#renewal.current(), this.#renewal.now()]
+    return identity !== undefined && timeLeft(leafOf(identity), now) > 0 && !isPostdated(leafOf(identity), now)
+  }
+
+  #arm(): void {
+    this.#cancelTimer?.()
+    if (this.#closed || scopesToRequests() || !this.#renewal.current()) return
+    this.#cancelTimer = later(Math.min(LONGEST_WAIT, this.#dueIn()), () => {
+      void this.poll()
+      if (!this.#flight.running) this.#arm()
+    })
+  }
+}
