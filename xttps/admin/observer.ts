@@ -39,9 +39,9 @@ export class Observer {
 
   /** This instance's, with those of other endpoints whose requests are passing through. No store is asked. */
   sessions(): ServerSession[] {
-    const held = this.servers.flatMap(({ table, guests }) => [
+    const held = this.servers.flatMap(({ table, revalidations }) => [
       ...table.all(),
-      ...[...guests].flatMap(([session, guest]) => (isPassing(session, guest) ? [session] : [])),
+      ...[...revalidations].flatMap(([session, revalidation]) => (isPassing(session, revalidation) ? [session] : [])),
     ])
     return [...new Set(held)]
   }
@@ -52,8 +52,8 @@ export class Observer {
     const { server, ...worst } = each.reduce((one, other) =>
       !one.ready || (other.ready && Number(one.expiresAt) <= Number(other.expiresAt)) ? one : other,
     )
-    const credential = worst.expiresAt === undefined ? undefined : await server.recentCredential().catch(ignore)
-    return { ...worst, leaf: credential?.leaf }
+    const identity = worst.expiresAt === undefined ? undefined : await server.recentIdentity().catch(ignore)
+    return { ...worst, leaf: identity?.leaf }
   }
 
   #note({ code, message }: XttpsError, { carrier, remoteAddress = '' }: Caller): void {

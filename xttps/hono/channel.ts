@@ -15,18 +15,13 @@ import { assumedOf, refuse, requireTunnel } from './peer.ts'
  */
 export function acceptChannel(c: Context, serve: (channel: Channel) => unknown): Response {
   if (assumedOf(c) || !requireTunnel(c).exchange.head.channel) {
-    refuse(
-      400,
-      new XttpsError(
-        'UNSUPPORTED',
-        'This route is a channel. Open it with client.channel(), over ws(s):// or xttps://.',
-      ),
-    )
+    const message = 'This route is a channel. Open it with client.channel(), over ws(s):// or xttps://.'
+    refuse(400, new XttpsError('UNSUPPORTED', message))
   }
   const { server, exchange } = requireTunnel(c)
   const channel = new StreamChannel('server', server.settings.limits)
   const { peer, inbox, responder } = exchange
-  channel.attach({ peer, inbox, reservation: exchange.hold(), reset: (error) => responder.refuse(error) })
+  channel.attach({ peer, inbox, reservation: exchange.reserve(), reset: (error) => responder.refuse(error) })
   const run = async (): Promise<unknown> => serve(channel)
   run().catch(async (cause) => {
     const failure = new XttpsError('INTERNAL', "The channel's route failed.", { cause })

@@ -1,6 +1,5 @@
 import type { Context } from 'hono'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { asError } from '../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from '../platform/bodies.ts'
 import { CONTENT_TYPE } from '../platform/poster.ts'
 import { encodeAlert } from '../protocol/wire/alert.ts'
@@ -9,7 +8,7 @@ import { alertStatus, answerPost, WHOLE_BODY } from '../server/http/answer.ts'
 import { OuterBody, truncated } from '../server/http/outer-body.ts'
 import type { Server } from '../server/server.ts'
 import { NO_BYTES } from '../transport/body/outbox.ts'
-import { surroundingsOf } from './surroundings.ts'
+import { outerContextOf } from './outer-context.ts'
 
 const HEADERS = { 'content-type': CONTENT_TYPE, 'cache-control': 'no-store, no-transform', 'x-accel-buffering': 'no' }
 
@@ -35,7 +34,7 @@ async function readOuterBody({ req }: Context): Promise<Uint8Array | ReadableStr
 
 /** Answers one POST to the tunnel. */
 export async function tunnelPost(server: Server, c: Context, extraHeaders: Record<string, string>): Promise<Response> {
-  const { env, executionCtx, caller } = surroundingsOf(c, 'http')
+  const { env, executionCtx, caller } = outerContextOf(c, 'http')
   let body: OutgoingBody
   let status = 200
   let outer: OuterBody | undefined
@@ -43,8 +42,7 @@ export async function tunnelPost(server: Server, c: Context, extraHeaders: Recor
     outer = new OuterBody(await readOuterBody(c))
     body = await answerPost(server, { body: outer, env, executionCtx, caller, signal: () => c.req.raw.signal })
   } catch (cause) {
-    const error = asError(cause)
-    server.refused(error, caller)
+    const error = server.refused(cause, caller)
     body = encodeAlert(error.code)
     status = alertStatus(error)
   }

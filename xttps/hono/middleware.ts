@@ -8,17 +8,17 @@ import { checkChoice } from '../protocol/wire/algorithms.ts'
 import { controlsOf, type ServerControls } from '../server/controls.ts'
 import type { Tunnelled } from '../server/dispatch.ts'
 import { SERVER_OPTIONS, type ServerOptions } from '../server/options.ts'
+import { needsRevalidation, revalidate } from '../server/revalidation.ts'
 import { Server } from '../server/server.ts'
 import { acceptLink } from '../server/stream/accept.ts'
-import { needsVouching, vouch } from '../server/vouch.ts'
 import { checkPath } from '../transport/endpoint.ts'
 import type { ByteLink } from '../transport/hamming/link.ts'
 import { linkFromStreams } from '../transport/stream/byte-link.ts'
 import { type CorsOption, compileCors, corsHeaders, preflight } from './cors.ts'
 import { tunnelPost } from './http-tunnel.ts'
+import { remoteAddressOf } from './outer-context.ts'
 import { assumedOf, tunnelOf } from './peer.ts'
 import { problem } from './problem.ts'
-import { remoteAddressOf } from './surroundings.ts'
 import { tunnelEvents, type UpgradeWebSocket } from './websocket-tunnel.ts'
 
 export interface XttpsOptions extends ServerOptions {
@@ -67,9 +67,9 @@ export function xttps(options: XttpsOptions): Tunnel {
     return (response as Response | undefined) ?? refusePlain(c, 426, 'This server has no WebSocket carrier.')
   }
 
-  async function passIfVouched({ exchange }: Tunnelled, next: Next): Promise<Response | undefined> {
+  async function passIfAccepted({ exchange }: Tunnelled, next: Next): Promise<Response | undefined> {
     try {
-      await vouch(server, exchange)
+      await revalidate(server, exchange)
     } catch (cause) {
       const { code } = asError(cause)
       return problem(403, new XttpsError(code, 'Your certificate is not accepted by this part of the app.'))
@@ -80,7 +80,7 @@ export function xttps(options: XttpsOptions): Tunnel {
 
   const middleware: MiddlewareHandler = (c, next) => {
     const inner = tunnelOf(c)
-    if (inner) return needsVouching(server, inner.server, inner.exchange) ? passIfVouched(inner, next) : next()
+    if (inner) return needsRevalidation(server, inner.server, inner.exchange) ? passIfAccepted(inner, next) : next()
     if (isTunnel(c)) {
       const { method } = c.req
       if (method === 'POST') return tunnelPost(server, c, cors ? corsHeaders(cors, c.req.header('origin')) : {})

@@ -6,8 +6,8 @@ import { quote } from '../../xssl/json/text.ts'
 import { checkNames } from '../protocol/limits.ts'
 import { TUNNEL, type Tunnelled } from '../server/dispatch.ts'
 import type { Peer } from '../transport/endpoint.ts'
+import { remoteAddressOf } from './outer-context.ts'
 import { problem } from './problem.ts'
-import { remoteAddressOf } from './surroundings.ts'
 
 /** The key under which `asPeer` puts a session in `env`. No other module writes it, and no message can hold a symbol. */
 export const ASSUMED: unique symbol = Symbol('xttps/testing')
@@ -56,7 +56,7 @@ const HOLDS: Record<keyof PeerRule, (peer: Peer, wanted: string) => boolean> = {
   role: (peer, wanted) => peer.roles.includes(wanted),
   subject: (peer, wanted) => peer.subject === wanted,
   identityHash: (peer, wanted) => peer.identityHash === wanted.toLowerCase(),
-  // A certificate's word on its signer counts only where validation has borne it out.
+  // The issuer that a certificate names counts only if validation found it on the path.
   issuer: (peer, wanted) => peer.chain[0]?.issuer_bind.identity_hash === wanted && peer.issuers.includes(wanted),
   root: (peer, wanted) => peer.issuers.includes(wanted),
 }

@@ -35,7 +35,7 @@ async function store(
   if (!withValue(session.data, key, json, limit)) throw full()
   if (json !== undefined && !session.reservation.hasRoom(key.length + json.length)) throw overBudget()
   if (session.carrier === 'http') {
-    const outcome = await server.stored((sessions) => sessions.setData(session.id, key, json, limit))
+    const outcome = await server.withStore((sessions) => sessions.setData(session.id, key, json, limit))
     if (outcome !== 'stored') throw outcome === 'full' ? full() : closed('the store no longer holds it')
   }
   session.data = withValue(session.data, key, json, limit) ?? session.data

@@ -4,7 +4,7 @@ import { ignore } from '../../xssl/runtime/async.ts'
 import { MAX_SOCKET_MESSAGE, WebSocketLink } from '../platform/websocket-link.ts'
 import type { Server } from '../server/server.ts'
 import { acceptLink } from '../server/stream/accept.ts'
-import { surroundingsOf } from './surroundings.ts'
+import { outerContextOf } from './outer-context.ts'
 
 /** The `upgradeWebSocket` of a Hono adapter. */
 export type UpgradeWebSocket = (
@@ -45,7 +45,7 @@ function linkFrom(socket: WSContext<unknown>, isWs: boolean): WebSocketLink {
 }
 
 export function tunnelEvents(server: Server, c: Context): WSEvents<unknown> {
-  const outer = surroundingsOf(c, 'websocket')
+  const outer = outerContextOf(c, 'websocket')
   // Only `ws` says when it is done with a buffer. A stream that is no real socket may hold it for longer.
   const isReal = c.env?.incoming?.socket?.bytesWritten !== undefined
   const isWs = ({ raw }: WSContext<unknown>): boolean => isReal && (raw as RawSocket)?._receiver !== undefined

@@ -25,14 +25,14 @@ function sessionsOf(server: Server): Sessions {
   return {
     async list() {
       const listed = server.table.all().flatMap((session) => (session.carrier === 'http' ? [] : session.info()))
-      for (const { id, state, lastUsedAt } of await server.stored((store) => store.listSessions())) {
+      for (const { id, state, lastUsedAt } of await server.withStore((store) => store.listSessions())) {
         // The store keeps a session whose peer was revoked, so that its next request learns why. It is not live.
         const session = server.table.get(id) ?? (await server.revive(decodeSession(state)).catch(() => undefined))
         if (session) listed.push({ ...session.info(), lastUsedAt })
       }
-      for (const [session, guest] of server.guests) {
-        if (isPassing(session, guest) && !listed.some(({ id }) => id === session.id))
-          listed.push({ ...session.info(), peer: guest.peer })
+      for (const [session, revalidation] of server.revalidations) {
+        if (isPassing(session, revalidation) && !listed.some(({ id }) => id === session.id))
+          listed.push({ ...session.info(), peer: revalidation.peer })
       }
       return listed
     },
@@ -40,11 +40,11 @@ function sessionsOf(server: Server): Sessions {
       if (!/^[0-9a-f]{32}$/.test(id)) return false
       const local = server.table.get(id)
       const onConnection = local !== undefined && local.carrier !== 'http'
-      const deleted = !onConnection && (await server.stored((store) => store.deleteSession(id)))
+      const deleted = !onConnection && (await server.withStore((store) => store.deleteSession(id)))
       server.table.get(id)?.end(closed('it was terminated'))
-      const guests = [...server.guests].filter(([session]) => session.id === id)
-      for (const [, guest] of guests) guest.end(closed('it was terminated'))
-      return deleted || local !== undefined || guests.length > 0
+      const revalidations = [...server.revalidations].filter(([session]) => session.id === id)
+      for (const [, revalidation] of revalidations) revalidation.end(closed('it was terminated'))
+      return deleted || local !== undefined || revalidations.length > 0
     },
   }
 }
@@ -64,13 +64,13 @@ export async function readinessOf(server: Server, port?: Port): Promise<Readines
   let expiresAt: number | undefined
   try {
     if (port?.closing) throw shuttingDown()
-    const credential = await server.recentCredential()
-    expiresAt = credential.ending.at
+    const identity = await server.recentIdentity()
+    expiresAt = identity.ending.at
     // Where nothing follows the authority in the background, this is how it learns of its own revocation.
-    await credential.staples()
-    const problem = credential.trouble()
+    await identity.staples()
+    const problem = identity.problem()
     if (problem && problem.code !== 'CERT_EXPIRING') throw problem
-    await server.stored((store) => store.touch(NO_SESSION))
+    await server.withStore((store) => store.touch(NO_SESSION))
     if (problem) server.settings.warn(problem)
     return { ready: true, expiresAt, problem }
   } catch (cause) {
@@ -96,7 +96,7 @@ export interface ServerControls {
   close(options?: { timeout?: number }): Promise<void>
 }
 
-/** By `sessions`, which every copy of the controls shares. */
+/** Keyed by `sessions`, which stays the same object when the controls are copied. */
 const servers = /* @__PURE__ */ new WeakMap<Sessions, Server>()
 
 export function serverBehind(controls: ServerControls): Server | undefined {

@@ -17,13 +17,8 @@ function isCanonical({ host }: Dialled): boolean {
 export function checkDialled(dialled: Dialled, leaf: Certificate, { origins, anyHost }: ServerSettings): void {
   const shown = printable(authorityOf(dialled))
   if (!isCanonical(dialled) || !(anyHost || namesHost(leaf, dialled.host))) {
-    throw new XttpsError(
-      'CERT_NAME_MISMATCH',
-      `The client dialled ${shown}, which the server's certificate does not name.`,
-      {
-        side: 'local',
-      },
-    )
+    const message = `The client dialled ${shown}, which the server's certificate does not name.`
+    throw new XttpsError('CERT_NAME_MISMATCH', message, { side: 'local' })
   }
   const matches = ({ host, port, path }: Dialled): boolean =>
     host === dialled.host && port === dialled.port && (path === '' || path === dialled.path)

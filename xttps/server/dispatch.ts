@@ -9,7 +9,7 @@ import { flawIn, headerOf, type ResponseHead, statedLength } from '../protocol/w
 import type { Inbox } from '../transport/body/inbox.ts'
 import { notAsStated, Outbox } from '../transport/body/outbox.ts'
 import { overBudget } from '../transport/budget.ts'
-import { endingAfter, isBeingRead, whileBeingRead } from './early-answer.ts'
+import { endingAfter, whileBeingRead } from './early-answer.ts'
 import type { Exchange } from './exchange.ts'
 import type { Caller } from './options.ts'
 import type { Server } from './server.ts'
@@ -25,7 +25,7 @@ export interface Tunnelled {
 }
 
 /** Where the outer request or connection came from, and what the runtime gave it. */
-export interface Surroundings {
+export interface OuterContext {
   env: object
   executionCtx?: unknown
   caller: Caller
@@ -54,16 +54,16 @@ function headOf({ status, statusText, headers }: ResponseParts, body: OutgoingBo
 function outboxOf(exchange: Exchange, body: OutgoingBody, length: number | undefined, timeout: number): Outbox {
   const { inbox } = exchange
   const overlaps = inbox.open && !exchange.head.channel && !(body instanceof Uint8Array)
-  const sent = overlaps ? endingAfter(body, () => isBeingRead(inbox) && whileBeingRead(inbox, timeout)) : body
+  const sent = overlaps ? endingAfter(body, () => whileBeingRead(inbox, timeout)) : body
   const outbox = new Outbox(sent, length)
-  outbox.reservation = exchange.hold()
+  outbox.reservation = exchange.reserve()
   return outbox
 }
 
 /** A reader that the route has just started asks for its first chunk only after this tick. */
 async function afterReading(inbox: Inbox, timeout: number): Promise<void> {
   await new Promise<void>(platform.defer)
-  if (isBeingRead(inbox)) await whileBeingRead(inbox, timeout)
+  await whileBeingRead(inbox, timeout)
 }
 
 function failAnswer(exchange: Exchange, cause: unknown, body: Outbox | ResponseParts | undefined): void {
@@ -107,7 +107,7 @@ function answer(server: Server, exchange: Exchange, response: Response): void {
   }
 }
 
-function run(server: Server, exchange: Exchange, outer: Surroundings): void {
+function run(server: Server, exchange: Exchange, outer: OuterContext): void {
   const failed = (fault: unknown): void => {
     console.error(fault)
     answer(server, exchange, new Response(null, { status: 500 }))
@@ -132,7 +132,7 @@ function run(server: Server, exchange: Exchange, outer: Surroundings): void {
  * Runs an admitted request through the app, and hands its response to the carrier. As over plain HTTP, each request
  * starts in a task of its own: it inherits no async context from its neighbours, and its microtasks run before theirs.
  */
-export function dispatch(server: Server, exchange: Exchange, outer: Surroundings): void {
+export function dispatch(server: Server, exchange: Exchange, outer: OuterContext): void {
   platform.defer(() => {
     const objection = exchange.abortReason ?? (exchange.session.reservation.hasRoom() ? undefined : overBudget())
     if (objection) return exchange.responder.reset(objection, false)

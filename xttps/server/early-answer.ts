@@ -1,5 +1,5 @@
 // A route may answer while it still reads its request's body. The end of a response ends the upload, so it waits a little.
-import { deferred } from '../../xssl/runtime/async.ts'
+import { type Awaitable, deferred } from '../../xssl/runtime/async.ts'
 import { every, FOREGROUND } from '../../xssl/runtime/timers.ts'
 import { type Chunks, pulled } from '../platform/chunks.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
@@ -7,24 +7,21 @@ import { NO_BYTES } from '../transport/body/outbox.ts'
 
 const STEP = 50
 /** Steps without a new read: while the route is busy with the last chunk, and while it waits for the client. */
-const PATIENCE = { forRoute: 2, forClient: 20 }
+const MAX_IDLE_STEPS = { forRoute: 2, forClient: 20 }
 
-/** Resolves when the body is over, when its reader or its sender stalls, or after `timeout` in all. */
-export function whileBeingRead(inbox: Inbox, timeout: number): Promise<void> {
+/** If a route is reading the body, waits until it is over, its reader or its sender stalls, or `timeout` has passed. */
+export function whileBeingRead(inbox: Inbox, timeout: number): Awaitable<void> {
+  if (!inbox.open || inbox.reads === 0) return
   const { promise, resolve } = deferred()
   let [reads, stalled, waited] = [inbox.reads, 0, 0]
   const check = (): void => {
     stalled = inbox.reads === reads ? stalled + 1 : 0
     reads = inbox.reads
     waited += STEP
-    if (waited >= timeout || stalled >= (inbox.reading ? PATIENCE.forClient : PATIENCE.forRoute)) resolve()
+    if (waited >= timeout || stalled >= (inbox.reading ? MAX_IDLE_STEPS.forClient : MAX_IDLE_STEPS.forRoute)) resolve()
   }
   inbox.whenSettled(() => resolve())
   return promise.finally(every(STEP, check, FOREGROUND))
-}
-
-export function isBeingRead(inbox: Inbox): boolean {
-  return inbox.open && inbox.reads > 0
 }
 
 /** The same stream, whose end comes only after `last`. */

@@ -16,11 +16,11 @@ import type { Outbox } from '../transport/body/outbox.ts'
 import type { MemoryReservation } from '../transport/budget.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { commonPeer } from './common-peer.ts'
-import type { Guest, ServerSession } from './server-session.ts'
+import type { Revalidation, ServerSession } from './server-session.ts'
 
 /** How a carrier takes the answer to one request. */
 export interface Responder {
-  /** Leads to the request that holds the carrier. */
+  /** Runs a task in the outer request that owns the carrier. */
   readonly post: Mailbox
   /** Throws, having sent nothing, if the head is too large. */
   respond(head: ResponseHead, body: Outbox | undefined): void
@@ -32,11 +32,11 @@ export interface Responder {
 }
 
 /** These describe a connection that the inner request does not have, or are set from authenticated state. */
-const NOT_THE_CALLERS = ['host', 'connection', 'keep-alive', 'transfer-encoding', 'upgrade']
+const DROPPED_HEADERS = ['host', 'connection', 'keep-alive', 'transfer-encoding', 'upgrade']
 
 /** Roughly what a running request holds, beside its head and its bodies. */
 const EXCHANGE_COST = 4096
-const NO_VOUCHERS: readonly Guest[] = []
+const NO_REVALIDATIONS: readonly Revalidation[] = []
 
 /** One authenticated request on its way through the app. */
 export class Exchange {
@@ -46,7 +46,7 @@ export class Exchange {
   readonly head: RequestHead
   readonly inbox: Inbox
   readonly responder: Responder
-  vouchers: readonly Guest[] = NO_VOUCHERS
+  revalidations: readonly Revalidation[] = NO_REVALIDATIONS
   request: Request | undefined
   /** Whether the app has been given it. Until then, a refusal can say that it did not run. */
   dispatched = false
@@ -63,16 +63,17 @@ export class Exchange {
     session.exchanges.add(this)
     // Routes whose bodies came in one record must not go on in one task, where their steps would alternate.
     inbox.defer = platform.defer
-    this.hold().resize(EXCHANGE_COST + requestHeadSize(head))
-    if (inbox.open || inbox.buffered > 0) inbox.reservation = this.hold()
+    this.reserve().resize(EXCHANGE_COST + requestHeadSize(head))
+    if (inbox.open || inbox.buffered > 0) inbox.reservation = this.reserve()
     inbox.reservation?.resize(inbox.buffered)
     inbox.expectLength(statedLength(head.headers))
   }
 
-  /** What every trust on the request's way grants. Never a copy: a change of trust may take roles away between a request's arrival and its admission. */
+  /** What every endpoint that the request has passed grants. Never cached: a change of trust may take roles away at any time. */
   get peer(): Peer | undefined {
     let { peer } = this.session
-    for (const voucher of this.vouchers) peer = peer && voucher.peer && commonPeer(peer, voucher.peer)
+    for (const revalidation of this.revalidations)
+      peer = peer && revalidation.peer && commonPeer(peer, revalidation.peer)
     return peer
   }
 
@@ -82,7 +83,7 @@ export class Exchange {
   }
 
   get headers(): HeaderList {
-    return withoutHeaders(this.head.headers, NOT_THE_CALLERS, ['host', this.session.authority])
+    return withoutHeaders(this.head.headers, DROPPED_HEADERS, ['host', this.session.authority])
   }
 
   /** As over plain HTTP, every method but GET and HEAD has a body, even an empty one. */
@@ -110,7 +111,7 @@ export class Exchange {
   }
 
   /** A reservation that lasts no longer than the request. */
-  hold(): MemoryReservation {
+  reserve(): MemoryReservation {
     const reservation = this.session.reservation.another()
     this.#reservations.push(reservation)
     return reservation

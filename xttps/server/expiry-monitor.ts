@@ -6,41 +6,41 @@ import { type Ending, noticeOf } from '../transport/ending.ts'
 import type { Warn } from '../transport/warnings.ts'
 import type { ServerIdentity } from './server-identity.ts'
 
-export type Watched = Pick<ServerIdentity, 'ending' | 'trouble'>
+export type MonitoredIdentity = Pick<ServerIdentity, 'ending' | 'problem'>
 
 /** What can be told without asking the authority. */
-export function byDates(ending: Ending): Watched {
-  return { ending, trouble: () => noticeOf(ending, Date.now()) }
+export function byDates(ending: Ending): MonitoredIdentity {
+  return { ending, problem: () => noticeOf(ending, Date.now()) }
 }
 
-/** By then a program has finished starting, and what the providers last said is no longer taken for recent. */
+/** Long enough for a program to finish starting, and for the providers' cached answers to lapse. */
 const SOON = 1000
 const LONGEST_WAIT = 60_000
 
 /**
  * Tells the operator how an endpoint's own certificate stands, also while no client comes. Requests never wait for it.
- * Where no timer outlives a request, handshakes alone bring it the news.
+ * On workerd, where no timer outlives a request, it reports only at handshakes.
  */
 export class ExpiryMonitor {
-  readonly #current: () => Promise<Watched>
+  readonly #current: () => Promise<MonitoredIdentity>
   readonly #warn: Warn
   #cancel = ignore
   #stopped = false
 
-  constructor(current: () => Promise<Watched>, warn: Warn) {
+  constructor(current: () => Promise<MonitoredIdentity>, warn: Warn) {
     this.#current = current
     this.#warn = warn
-    this.lookSoon()
+    this.checkSoon()
   }
 
-  /** For the credential that the providers give now. */
-  report(credential: Watched): void {
-    const trouble = credential.trouble()
-    if (trouble) this.#warn(trouble)
+  /** For the identity that the providers give now. */
+  report(identity: MonitoredIdentity): void {
+    const problem = identity.problem()
+    if (problem) this.#warn(problem)
   }
 
-  lookSoon(): void {
-    this.#lookIn(SOON)
+  checkSoon(): void {
+    this.#checkIn(SOON)
   }
 
   stop(): void {
@@ -48,22 +48,22 @@ export class ExpiryMonitor {
     this.#cancel()
   }
 
-  #lookIn(delay: number): void {
+  #checkIn(delay: number): void {
     this.#cancel()
-    if (!scopesToRequests() && !this.#stopped) this.#cancel = later(delay, () => this.#look())
+    if (!scopesToRequests() && !this.#stopped) this.#cancel = later(delay, () => this.#check())
   }
 
-  /** The providers are asked first, since they may have the remedy already. */
-  async #look(): Promise<void> {
+  /** The providers are asked first, since they may already have a renewed certificate. */
+  async #check(): Promise<void> {
     const began = Date.now()
     let moments: number[] = []
     try {
-      const credential = await this.#current()
-      this.report(credential)
-      moments = [credential.ending.warnFrom, credential.ending.at + 1].filter((moment) => moment > began)
+      const identity = await this.#current()
+      this.report(identity)
+      moments = [identity.ending.warnFrom, identity.ending.at + 1].filter((moment) => moment > began)
     } catch (cause) {
       if (!this.#stopped) this.#warn(asError(cause))
     }
-    this.#lookIn(Math.max(1, Math.min(LONGEST_WAIT, ...moments.map((moment) => moment - Date.now()))))
+    this.#checkIn(Math.max(1, Math.min(LONGEST_WAIT, ...moments.map((moment) => moment - Date.now()))))
   }
 }

@@ -4,7 +4,6 @@ import { sha256 } from '../../crypto-core/digest.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
-import { asError } from '../../xssl/runtime/errors.ts'
 import { type Admitted, checkSolution, issueChallenge, keyIdOf } from '../protocol/handshake/challenge.ts'
 import { checkEarlyShare, type EarlyAdmitted } from '../protocol/handshake/early-share.ts'
 import { handshakeLine, sessionLine } from '../protocol/handshake/key-log.ts'
@@ -12,7 +11,7 @@ import { acceptHandshake, type ExpectClientChain } from '../protocol/handshake/s
 import { encodeAllowances } from '../protocol/wire/extensions.ts'
 import { encodeSession, type PendingState } from '../stores/stored-state.ts'
 import { checkDialled } from './dialled.ts'
-import type { Surroundings } from './dispatch.ts'
+import type { OuterContext } from './dispatch.ts'
 import type { Server } from './server.ts'
 import type { ServerIdentity } from './server-identity.ts'
 import { expired, ServerSession, shuttingDown } from './server-session.ts'
@@ -54,11 +53,11 @@ export function answerHpw(server: Server, hpw: Uint8Array): Awaitable<Accepted |
   })
 }
 
-/** A store that fails cannot vouch that the HPW is new. */
+/** True if the HPW is new. If the store fails, that is unknown, so the client is challenged. */
 function spendEarly(server: Server, { digest, time }: EarlyAdmitted, tolerance: number): Promise<boolean> {
   const age = Date.now() - time
   const lifetime = tolerance - age + CLOCK_MARGIN
-  return server.stored((store) => store.spendChallenge(toHex(digest), lifetime, Math.max(0, age))).catch(() => false)
+  return server.withStore((store) => store.spendChallenge(toHex(digest), lifetime, Math.max(0, age))).catch(() => false)
 }
 
 export async function answerHsk(server: Server, hsk: Uint8Array): Promise<Accepted> {
@@ -66,7 +65,7 @@ export async function answerHsk(server: Server, hsk: Uint8Array): Promise<Accept
   const solved = checkSolution(hsk, settings, settings.store.challengeKeys, Date.now())
   const left = solved.hpr.expiresAt - Date.now()
   const age = challengeLifetime(server) - left
-  if (!(await server.stored((store) => store.spendChallenge(toHex(solved.hpr.nonce), left + CLOCK_MARGIN, age)))) {
+  if (!(await server.withStore((store) => store.spendChallenge(toHex(solved.hpr.nonce), left + CLOCK_MARGIN, age)))) {
     throw new XttpsError('POW_SPENT', 'The proof of work was used before.')
   }
   return accept(server, solved)
@@ -76,30 +75,30 @@ async function accept(server: Server, admitted: Admitted): Promise<Accepted> {
   const { settings } = server
   const { limits } = settings
   settings.difficulty.solved()
-  const { credential } = await server.current()
-  const staples = await credential.staples()
+  const { identity } = await server.current()
+  const staples = await identity.staples()
   const serverTime = Date.now()
   const terms = {
     serverTime,
-    validUntil: Math.min(serverTime + limits.sessionLifetime, credential.ending.at),
+    validUntil: Math.min(serverTime + limits.sessionLifetime, identity.ending.at),
     idleTimeout: limits.idleTimeout,
     packet: limits.packet,
     streams: limits.streams,
     needsCertificate: settings.needsCertificate,
-    chain: credential.chain,
+    chain: identity.chain,
     staples,
   }
   const keyId = keyIdOf(settings.store.challengeKeys[0] as Uint8Array)
   const allowed = settings.shortHandshake ? encodeAllowances(limits.chainBytes, keyId) : undefined
-  const accepting = acceptHandshake(admitted, credential.identity.signer, terms, allowed)
-  const { hsr, next } = await server.inTime("The identity's signer", accepting)
+  const accepting = acceptHandshake(admitted, identity.provided.signer, terms, allowed)
+  const { hsr, next } = await server.withTimeout("The identity's signer", accepting)
   settings.keyLog?.(handshakeLine(admitted.hpw.shareDigest, next.keys))
-  return { hsr, pending: { ...next, service: credential.service, stapled: sha256(staples) } }
+  return { hsr, pending: { ...next, service: identity.service, stapled: sha256(staples) } }
 }
 
 /** The current staples, if they are those that the client got in HSR. */
-function alreadyStapled(credential: ServerIdentity, { stapled }: PendingState): Uint8Array | undefined {
-  const staples = credential.staples()
+function alreadyStapled(identity: ServerIdentity, { stapled }: PendingState): Uint8Array | undefined {
+  const staples = identity.staples()
   return staples instanceof Uint8Array && stapled && equalBytes(sha256(staples), stapled) ? staples : undefined
 }
 
@@ -108,15 +107,15 @@ export async function answerHsf(
   server: Server,
   finish: ExpectClientChain,
   pending: PendingState,
-  { caller, port }: Surroundings,
+  { caller, port }: OuterContext,
 ): Promise<{ verdict: Uint8Array; session?: ServerSession }> {
   let mayBeStored = false
   try {
-    const { credential, trust } = await server.current()
-    if (!equalBytes(pending.service, credential.service)) throw expired()
-    checkDialled(finish.terms, credential.leaf, server.settings)
+    const { identity, trust } = await server.current()
+    if (!equalBytes(pending.service, identity.service)) throw expired()
+    checkDialled(finish.terms, identity.leaf, server.settings)
     const guard = await server.authenticate(finish.terms, trust, finish.isSignedBy)
-    const objection = credential.objection()
+    const objection = identity.objection()
     if (objection) throw objection
     const keys = finish.verified(guard?.peer)
     const { service, validUntil } = pending
@@ -126,12 +125,12 @@ export async function answerHsf(
       carrier: caller.carrier,
       port,
       guard,
-      credential,
-      stapled: alreadyStapled(credential, pending),
+      identity,
+      stapled: alreadyStapled(identity, pending),
       budget: server.settings.budget,
     })
     const verdict = server.settings.source.onHandshake?.({ ...caller, session: session.info() })
-    if ((await server.inTime('The `onHandshake` hook', verdict)) === false) {
+    if ((await server.withTimeout('The `onHandshake` hook', verdict)) === false) {
       throw new XttpsError('REFUSED', "The server's own rules refused this client.")
     }
     if (server.isDraining(port)) throw shuttingDown()
@@ -146,35 +145,34 @@ export async function answerHsf(
     server.settings.keyLog?.(sessionLine(keys))
     return { verdict: finish.verdict(), session }
   } catch (cause) {
-    const error = asError(cause)
-    server.refused(error, caller)
+    const error = server.refused(cause, caller)
     return {
       verdict: mayBeStored
-        ? finish.verdict(asNoJudgment(error))
+        ? finish.verdict(asInconclusive(error))
         : finish.verdict(error, server.settings.shortHandshake),
     }
   }
 }
 
-/** Clients take some codes as proof that no session was stored. A custom store or `keyLog` can throw any code. */
-function asNoJudgment(error: XttpsError): XttpsError {
+/** Clients take some codes as proof that no session was stored. A custom store or `keyLog` can throw any, so those are hidden. */
+function asInconclusive(error: XttpsError): XttpsError {
   return ['OVERLOADED', 'STORE_UNAVAILABLE'].includes(error.code) ? error : new XttpsError('INTERNAL', error.message)
 }
 
 function store(server: Server, { id, owner, state }: ServerSession): Promise<boolean> {
   const { idleTimeout, sessions: limit } = server.settings.limits
   const options = { owner, idleTimeout, limit, ownerLimit: server.table.ownerLimit(owner) }
-  return server.stored((store) => store.createSession(id, encodeSession(state), options))
+  return server.withStore((store) => store.createSession(id, encodeSession(state), options))
 }
 
 async function register(server: Server, session: ServerSession): Promise<void> {
-  // It began to close while the store worked. The session stands, for the other instances to take up.
+  // The server began to close while the store worked. The session stays in the store, for other instances to adopt.
   if (server.closing) return
   try {
-    // An early request may have come by itself meanwhile, and had the session taken up from the store.
+    // A request may have arrived in another POST meanwhile, and adopted the session from the store.
     if (!server.table.get(session.id)) server.table.add(session)
   } catch (error) {
-    if (session.carrier === 'http') await server.stored((store) => store.deleteSession(session.id))
+    if (session.carrier === 'http') await server.withStore((store) => store.deleteSession(session.id))
     throw error
   }
 }

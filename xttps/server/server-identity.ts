@@ -10,7 +10,7 @@ import type { Presentation, Verifier } from '../../xssl/verifier.ts'
 import { MAX_STAPLES_FIELD_BYTES } from '../protocol/limits.ts'
 import { type Ending, endingOf, noticeOf } from '../transport/ending.ts'
 
-/** A session that was made under a credential, and must hear of its changes. */
+/** A session that was made under an identity, and must hear of its changes. */
 export interface IdentityUser {
   sendNotices(): void
 }
@@ -19,7 +19,7 @@ const NO_STAPLES = /* @__PURE__ */ new Uint8Array(0)
 
 /** One identity of the server, with its revocation evidence, for as long as it is current or a session rests on it. */
 export class ServerIdentity {
-  readonly identity: Identity
+  readonly provided: Identity
   readonly leaf: Certificate
   readonly chain: Uint8Array
   readonly ending: Ending
@@ -31,7 +31,7 @@ export class ServerIdentity {
   #replaced = false
 
   constructor(identity: Identity, trust: Trust, verifier: Verifier, onFailure: () => void) {
-    this.identity = identity
+    this.provided = identity
     this.leaf = identity.chain[0] as Certificate
     this.chain = encodeChain(identity)
     this.ending = endingOf(identity, trust)
@@ -47,14 +47,14 @@ export class ServerIdentity {
     })
   }
 
-  /** Whether a newer credential has taken over, so that clients should shake hands again. */
+  /** Whether a newer identity has taken over, so that clients should shake hands again. */
   get replaced(): boolean {
     return this.#replaced
   }
 
   matches(identity: Identity, trust: Trust): boolean {
     if (trust.digest !== this.#trustDigest) return false
-    return identity === this.identity || equalBytes(encodeChain(identity), this.chain)
+    return identity === this.provided || equalBytes(encodeChain(identity), this.chain)
   }
 
   staples(): Awaitable<Uint8Array> {
@@ -64,14 +64,14 @@ export class ServerIdentity {
     return staples instanceof Promise ? staples.then(bounded) : bounded(staples)
   }
 
-  /** Why no session may rest on this credential any longer, if so. */
+  /** Why no session may rest on this identity any longer, if so. */
   objection(): XttpsError | undefined {
     const error = this.#presentation.check()
     return error && amend(error, { side: 'local' })
   }
 
-  /** What the operator should know: that the end is near, or why clients refuse this credential. */
-  trouble(): XttpsError | undefined {
+  /** What the operator should know: that the end is near, or why clients refuse this identity. */
+  problem(): XttpsError | undefined {
     const objection = this.#presentation.check()
     if (!objection) return noticeOf(this.ending, Date.now())
     const message = `Peers refuse this endpoint's certificate. ${objection.message}`

@@ -24,9 +24,9 @@ export interface Port {
   close(timeout: number): Promise<void>
 }
 
-/** An open way to the client: a session's connection, or one response over HTTP. */
-export interface Outlet {
-  /** Leads to the request that holds it: news of a session may come from any other. */
+/** What passes a session's notices and its end on to the client: its connection, or one open response over HTTP. */
+export interface SessionSubscriber {
+  /** Runs a task in the outer request that owns it, since on workerd no other request may write to it. */
   readonly post: Mailbox
   notify(notice: Notice): void
   close(error: XttpsError): void
@@ -36,15 +36,15 @@ export interface Outlet {
 export interface RunningRequest {
   readonly signal: AbortSignal
   readonly abortReason: XttpsError | undefined
-  /** The other endpoints that it has passed. */
-  readonly vouchers: readonly Guest[]
+  /** The verdicts of the other endpoints whose middleware it has passed. */
+  readonly revalidations: readonly Revalidation[]
   abort(reason: XttpsError): void
   /** Ends it, and tells the client why. Any request may call this. */
   cut(reason: XttpsError): void
 }
 
-/** The session as another endpoint on its requests' way sees it. */
-export interface Guest {
+/** The verdict on a session of an endpoint that did not make it, but whose middleware its requests pass. */
+export interface Revalidation {
   readonly peer: Peer | undefined
   /** Looks at that endpoint's trust again. */
   review(): void
@@ -57,7 +57,7 @@ export interface SessionParts {
   port?: Port | undefined
   /** Undefined for a client without a certificate. */
   guard: PeerGuard | undefined
-  credential: ServerIdentity
+  identity: ServerIdentity
   /** The staples that the client is known to have. */
   stapled?: Uint8Array | undefined
   budget: MemoryBudget
@@ -66,7 +66,7 @@ export interface SessionParts {
 /** Roughly what a session holds beside its peer's chain, which it holds as bytes and parsed. */
 const SESSION_COST = 4096
 
-/** A session as one instance holds it. Over HTTP this is a cache of the store's entry, which has the last word. */
+/** A session as one instance holds it. Over HTTP this is a cache of the store's entry, which is authoritative. */
 export class ServerSession {
   readonly id: string
   readonly state: SessionState
@@ -74,29 +74,29 @@ export class ServerSession {
   readonly port: Port | undefined
   readonly authority: string
   readonly exchanges = activeSet<RunningRequest>()
-  readonly outlets = activeSet<Outlet>()
+  readonly subscribers = activeSet<SessionSubscriber>()
   readonly touching = new SingleFlight<void>()
   /** For display. Idleness is judged by `idleSince`, which is on the steady clock. */
   lastUsedAt = Date.now()
   idleSince = steadyClock()
   readonly reservation: MemoryReservation
-  /** By the endpoint. */
-  guests: Map<object, Guest> | undefined
+  /** Keyed by the endpoint that made each. */
+  revalidations: Map<object, Revalidation> | undefined
   #data: SessionData = NO_DATA
   readonly #guard: PeerGuard | undefined
-  readonly #credential: ServerIdentity
+  readonly #identity: ServerIdentity
   #stapled: Uint8Array | undefined
   #ended: XttpsError | undefined
   #onEnd: (session: ServerSession, error: XttpsError) => void = ignore
 
-  constructor({ state, carrier, port, guard, credential, stapled, budget }: SessionParts) {
+  constructor({ state, carrier, port, guard, identity, stapled, budget }: SessionParts) {
     this.id = toHex(state.keys.connectionId)
     this.state = state
     this.carrier = carrier
     this.port = port
     this.authority = authorityOf(state.client)
     this.#guard = guard
-    this.#credential = credential
+    this.#identity = identity
     this.#stapled = stapled
     this.reservation = new MemoryReservation(budget, this.owner)
   }
@@ -142,20 +142,20 @@ export class ServerSession {
   start(onEnd: (session: ServerSession, error: XttpsError) => void): void {
     this.#onEnd = onEnd
     this.reservation.resize(this.cost)
-    this.#credential.retain(this)
+    this.#identity.retain(this)
     this.#guard?.watch((error) => this.end(error))
   }
 
   /** Checks both chains now, and gives the reason if the session has ended. */
   review(trust: Trust): Awaitable<XttpsError | undefined> {
-    const objection = this.#ended ?? this.#credential.objection() ?? this.#guard?.objection(trust)
+    const objection = this.#ended ?? this.#identity.objection() ?? this.#guard?.objection(trust)
     return objection instanceof Promise ? objection.then((error) => this.#settle(error)) : this.#settle(objection)
   }
 
   /** What the client has yet to be told. */
   notices(): Notice[] {
-    const notices: Notice[] = this.#credential.replaced || this.port?.closing ? [{ kind: 'drain', stream: 0 }] : []
-    const staples = this.#credential.staples()
+    const notices: Notice[] = this.#identity.replaced || this.port?.closing ? [{ kind: 'drain', stream: 0 }] : []
+    const staples = this.#identity.staples()
     if (staples instanceof Promise || staples === this.#stapled || staples.length === 0) return notices
     this.#stapled = staples
     return [...notices, { kind: 'staples', stream: 0, staples }]
@@ -163,9 +163,10 @@ export class ServerSession {
 
   /** Tells the client at once, or ends the session if the server's own certificate no longer stands. */
   sendNotices(): void {
-    if (this.#settle(this.#credential.objection()) || this.outlets.size === 0) return
+    if (this.#settle(this.#identity.objection()) || this.subscribers.size === 0) return
     const notices = this.notices()
-    for (const outlet of this.outlets) for (const notice of notices) outlet.post(() => outlet.notify(notice))
+    for (const subscriber of this.subscribers)
+      for (const notice of notices) subscriber.post(() => subscriber.notify(notice))
   }
 
   /** Ends the session and everything that runs in it. */
@@ -174,12 +175,12 @@ export class ServerSession {
     this.#ended = error
     this.reservation.close()
     this.#guard?.release()
-    this.#credential.release(this)
+    this.#identity.release(this)
     this.#onEnd(this, error)
-    for (const outlet of this.outlets) outlet.post(() => outlet.close(error))
-    // Where only its own request may touch an exchange, closing its outlet aborts it.
+    for (const subscriber of this.subscribers) subscriber.post(() => subscriber.close(error))
+    // Where only its own request may touch an exchange, closing its subscriber aborts it.
     if (!scopesToRequests()) for (const exchange of this.exchanges) exchange.abort(error)
-    for (const guest of this.guests?.values() ?? []) guest.end(error)
+    for (const revalidation of this.revalidations?.values() ?? []) revalidation.end(error)
   }
 
   #settle(objection: XttpsError | undefined): XttpsError | undefined {
@@ -188,9 +189,9 @@ export class ServerSession {
   }
 }
 
-/** Whether any of the session's running requests has passed the guest's endpoint. */
-export function isPassing(session: ServerSession, guest: Guest): boolean {
-  return [...session.exchanges].some(({ vouchers }) => vouchers.includes(guest))
+/** Whether any of the session's running requests rests on this verdict. */
+export function isPassing(session: ServerSession, revalidation: Revalidation): boolean {
+  return [...session.exchanges].some(({ revalidations }) => revalidations.includes(revalidation))
 }
 
 export function expired(): XttpsError {

@@ -16,16 +16,16 @@ import { overBudget } from '../transport/budget.ts'
 import { endingOf } from '../transport/ending.ts'
 import { PeerGuard, provenAtHandshake, verifyPeer } from '../transport/peer-guard.ts'
 import { checkDialled } from './dialled.ts'
-import { byDates, ExpiryMonitor, type Watched } from './expiry-monitor.ts'
+import { byDates, ExpiryMonitor, type MonitoredIdentity } from './expiry-monitor.ts'
 import { type Caller, type ServerOptions, type ServerSettings, serverSettings } from './options.ts'
 import { ServerIdentity } from './server-identity.ts'
 import {
   closed,
   expired,
-  type Guest,
   goodbye,
   isPassing,
   type Port,
+  type Revalidation,
   ServerSession,
   shuttingDown,
 } from './server-session.ts'
@@ -36,7 +36,7 @@ const RUNNING_PER_STREAM = 4
 /** How long a closing server waits for an HSF that is due. Only its verdict can prove that early requests did not run. */
 const FINISH_GRACE = 1000
 const DRAIN_POLL = 10
-/** Refusals that no client can help, and that go on until the operator acts. */
+/** Refusals that are no client's fault, and that go on until the operator acts. */
 const OUTAGES: readonly ErrorCode[] = ['STORE_UNAVAILABLE', 'REVOCATION_UNAVAILABLE']
 
 function runHook(hook: () => unknown): void {
@@ -61,12 +61,12 @@ export class Server {
   /** The open channels, which never end by themselves and so are closed when their session is drained. */
   readonly channels = new Map<{ close(): unknown }, ServerSession>()
   readonly #adopting = new Map<string, Promise<ServerSession>>()
-  /** The sessions of other endpoints, whose requests have passed through this one. */
-  readonly guests = new Map<ServerSession, Guest>()
-  /** Hear of every refusal, those of `requirePeer` included. */
+  /** This endpoint's verdicts on the sessions of other endpoints, whose requests have passed its middleware. */
+  readonly revalidations = new Map<ServerSession, Revalidation>()
+  /** Called for every refusal. Unlike `onRefusal`, they also get those of `requirePeer`. */
   readonly observers: ((error: XttpsError, caller: Caller) => void)[] = []
   readonly #expiryMonitor: ExpiryMonitor
-  #credential: ServerIdentity | undefined
+  #identity: ServerIdentity | undefined
   #closed: Promise<void> | undefined
 
   constructor(options: ServerOptions) {
@@ -76,15 +76,15 @@ export class Server {
     }
     const onForgotten = (session: ServerSession, error: XttpsError): void => {
       if (!options.onClose) return
-      this.stored((store) => store.getSession(session.id)).then((held) => held || onEnd(session, error), ignore)
+      this.withStore((store) => store.getSession(session.id)).then((held) => held || onEnd(session, error), ignore)
     }
     this.table = new SessionTable(this.settings.limits, {
-      tick: () => void this.recentCredential().catch(ignore),
+      tick: () => void this.recentIdentity().catch(ignore),
       inspect: (session) => void this.#inspect(session).catch(ignore),
       onEnd,
       onForgotten: options.store && onForgotten,
     })
-    this.#expiryMonitor = new ExpiryMonitor(() => this.#watched(), this.settings.warn)
+    this.#expiryMonitor = new ExpiryMonitor(() => this.#monitoredIdentity(), this.settings.warn)
   }
 
   get closing(): boolean {
@@ -97,39 +97,39 @@ export class Server {
   }
 
   /** The current identity and trust, asked of their providers. */
-  async current(): Promise<{ credential: ServerIdentity; trust: Trust }> {
+  async current(): Promise<{ identity: ServerIdentity; trust: Trust }> {
     if (this.closing) throw shuttingDown()
-    const identity = await this.settings.identity.fresh()
+    const provided = await this.settings.identity.fresh()
     const trust = await this.settings.trust.fresh()
-    const credential = this.#credentialFor(identity, trust)
-    this.#expiryMonitor.report(credential)
-    return { credential, trust }
+    const identity = this.#identityFor(provided, trust)
+    this.#expiryMonitor.report(identity)
+    return { identity, trust }
   }
 
-  /** The same credential, by what the providers said within the last second. */
-  async recentCredential(): Promise<ServerIdentity> {
-    const identity = await this.settings.identity.recent()
+  /** Like `current`, but what the providers said within the last second will do. */
+  async recentIdentity(): Promise<ServerIdentity> {
+    const provided = await this.settings.identity.recent()
     const trust = await this.settings.trust.recent()
     if (this.closing) throw shuttingDown()
-    return this.#credentialFor(identity, trust)
+    return this.#identityFor(provided, trust)
   }
 
   /** Runs one operation on the store. Whatever goes wrong there fails the request. */
-  async stored<T>(operation: (store: SessionStore) => Awaitable<T>): Promise<T> {
+  async withStore<T>(operation: (store: SessionStore) => Awaitable<T>): Promise<T> {
     try {
-      return await this.inTime('The session store', operation(this.settings.store), 'STORE_UNAVAILABLE')
+      return await this.withTimeout('The session store', operation(this.settings.store), 'STORE_UNAVAILABLE')
     } catch (error) {
       throw asError(error, 'STORE_UNAVAILABLE', 'The session store failed')
     }
   }
 
-  /** Gives the operator's own code as long as a handshake flight. */
-  inTime<T>(what: string, work: Awaitable<T>, code: ErrorCode = 'INTERNAL'): Awaitable<T> {
+  /** Bounds a call into the operator's code, such as a hook or a store, by `limits.handshakeTimeout`. */
+  withTimeout<T>(what: string, work: Awaitable<T>, code: ErrorCode = 'INTERNAL'): Awaitable<T> {
     if (typeof (work as Partial<Promise<T>> | undefined)?.then !== 'function') return work
     return within(this.settings.limits.handshakeTimeout, what, work as Promise<T>, undefined, code)
   }
 
-  /** Holds a client to this endpoint's trust. Gives no guard for a client that may, and does, come without a certificate. */
+  /** Validates a client under this endpoint's trust. Gives undefined where a certificate is optional and it sent none. */
   async authenticate(
     { chain }: ClientTerms,
     trust: Trust,
@@ -145,7 +145,7 @@ export class Server {
     })
   }
 
-  /** Takes up a stored session that this instance has not validated yet. */
+  /** Validates a stored session that is new to this instance, and adds it to the table. Concurrent calls share the work. */
   adopt(id: string, state: SessionState): Awaitable<ServerSession> {
     const known = this.table.get(id) ?? this.#adopting.get(id)
     if (known) return known
@@ -162,12 +162,12 @@ export class Server {
 
   /** Validates a stored session as if its handshake had come here. */
   async revive(state: SessionState): Promise<ServerSession> {
-    const { credential, trust } = await this.current()
-    if (!equalBytes(state.service, credential.service)) throw expired()
-    checkDialled(state.client, credential.leaf, this.settings)
+    const { identity, trust } = await this.current()
+    if (!equalBytes(state.service, identity.service)) throw expired()
+    checkDialled(state.client, identity.leaf, this.settings)
     const guard = await this.authenticate(state.client, trust, provenAtHandshake)
     if (Date.now() > state.validUntil) throw expired()
-    return new ServerSession({ state, carrier: 'http', guard, credential, budget: this.settings.budget })
+    return new ServerSession({ state, carrier: 'http', guard, identity, budget: this.settings.budget })
   }
 
   /** Why a session cannot take a new request, if it cannot. It is asked before every one. */
@@ -177,19 +177,21 @@ export class Server {
       return new XttpsError('OVERLOADED', 'Too many requests of this session are still running.')
     }
     if (!session.reservation.hasRoom()) return overBudget()
-    const now = Date.now()
     const trust = this.settings.trust.recent()
     const ended = trust instanceof Promise ? trust.then((value) => session.review(value)) : session.review(trust)
-    if (ended instanceof Promise) return ended.then((error) => error ?? this.#tooLate(session, Date.now()), asError)
-    return ended ?? this.#tooLate(session, now)
+    if (ended instanceof Promise) return ended.then((error) => error ?? this.#lifetimeObjection(session), asError)
+    return ended ?? this.#lifetimeObjection(session)
   }
 
-  refused(error: XttpsError, caller: Caller): void {
+  /** Reports a refusal to the hooks and the admin page, and gives it back as our own error. */
+  refused(cause: unknown, caller: Caller): XttpsError {
+    const error = asError(cause)
     for (const observe of this.observers) observe(error, caller)
     const { onRefusal } = this.settings.source
     if (onRefusal) runHook(() => onRefusal({ ...caller, error }))
     else if (error.code === 'INTERNAL') console.error(error)
     else if (OUTAGES.includes(error.code)) this.settings.warn(error, error.code)
+    return error
   }
 
   /** Stops taking work, lets what is running finish for up to `timeout` milliseconds, and ends every session and port. */
@@ -204,20 +206,21 @@ export class Server {
     const isIncluded = ({ port }: { port: Port | undefined }): boolean => !only || port === only
     const sessions = (): ServerSession[] => this.table.all().filter(isIncluded)
     const handshakes = (): UnfinishedHandshake[] => [...this.unfinished].filter(isIncluded)
-    // Another endpoint's sessions came through none of our ports.
-    const guests = only ? new Map<ServerSession, Guest>() : this.guests
+    // The sessions of other endpoints came through none of our ports, so only the endpoint's own closing concerns them.
+    const revalidations = only ? new Map<ServerSession, Revalidation>() : this.revalidations
     for (const [channel, session] of this.channels) if (isIncluded(session)) channel.close()
     if (only) for (const session of sessions()) session.sendNotices()
-    else this.#credential?.replace()
+    else this.#identity?.replace()
     const reason = goodbye()
     while (true) {
       const waited = steadyClock() - began
       const late = waited >= timeout
-      for (const { awaitsHsf, drop } of handshakes())
-        if (!awaitsHsf || late || waited >= FINISH_GRACE) drop(shuttingDown())
+      const graceIsOver = late || waited >= FINISH_GRACE
+      for (const { awaitsHsf, drop } of handshakes()) if (graceIsOver || !awaitsHsf) drop(shuttingDown())
       for (const session of sessions()) if (late || session.exchanges.size === 0) session.end(reason)
-      for (const [session, guest] of guests) if (late || !isPassing(session, guest)) guest.end(reason)
-      if (sessions().length + guests.size === 0 && !handshakes().some(({ awaitsHsf }) => awaitsHsf)) return
+      for (const [session, revalidation] of revalidations)
+        if (late || !isPassing(session, revalidation)) revalidation.end(reason)
+      if (sessions().length + revalidations.size === 0 && !handshakes().some(({ awaitsHsf }) => awaitsHsf)) return
       await pause(DRAIN_POLL)
     }
   }
@@ -230,38 +233,37 @@ export class Server {
     this.settings.verifier.close()
   }
 
-  #tooLate(session: ServerSession, now: number): XttpsError | undefined {
+  #lifetimeObjection(session: ServerSession): XttpsError | undefined {
     if (this.isDraining(session.port)) return goodbye()
-    return now > session.state.validUntil ? expired() : undefined
+    return Date.now() > session.state.validUntil ? expired() : undefined
   }
 
-  /** A program's own `fetch` may keep it alive, so an endpoint that nobody has used makes no call with one. */
-  async #watched(): Promise<Watched> {
+  /** A call through a custom `revocation.fetch` could keep the process alive, so an unused endpoint with one checks only dates. */
+  async #monitoredIdentity(): Promise<MonitoredIdentity> {
     const { source, identity, trust } = this.settings
-    if (this.#credential || !source.revocation?.fetch) return this.recentCredential()
+    if (this.#identity || !source.revocation?.fetch) return this.recentIdentity()
     return byDates(endingOf(await identity.fresh(), await trust.fresh()))
   }
 
-  #credentialFor(identity: Identity, trust: Trust): ServerIdentity {
-    if (this.#credential?.matches(identity, trust)) return this.#credential
-    const previous = this.#credential
-    this.#credential = new ServerIdentity(identity, trust, this.settings.verifier, () => this.#expiryMonitor.lookSoon())
+  #identityFor(provided: Identity, trust: Trust): ServerIdentity {
+    if (this.#identity?.matches(provided, trust)) return this.#identity
+    const previous = this.#identity
+    this.#identity = new ServerIdentity(provided, trust, this.settings.verifier, () => this.#expiryMonitor.checkSoon())
     previous?.replace()
-    // The new one ends at another time.
-    if (previous) this.#expiryMonitor.lookSoon()
-    return this.#credential
+    // The new certificate expires at another time.
+    if (previous) this.#expiryMonitor.checkSoon()
+    return this.#identity
   }
 
   /** Running streams make no requests, so a change of trust or a termination elsewhere is looked for on their behalf. */
   async #inspect(session: ServerSession): Promise<void> {
     // One at a time for each session, so that a store that hangs gathers no queue.
-    if (session.carrier === 'http') void session.touching.run(() => this.#touch(session))
-    for (const guest of session.guests?.values() ?? []) guest.review()
+    if (session.carrier === 'http') session.touching.run(() => this.#touch(session)).catch(ignore)
+    for (const revalidation of session.revalidations?.values() ?? []) revalidation.review()
     await session.review(await this.settings.trust.recent())
   }
 
   async #touch(session: ServerSession): Promise<void> {
-    const held = await this.stored((store) => store.touch(session.id)).catch(() => true)
-    if (!held) session.end(closed('it was terminated'))
+    if (!(await this.withStore((store) => store.touch(session.id)))) session.end(closed('it was terminated'))
   }
 }

@@ -17,12 +17,12 @@ export function tooManySessions(): XttpsError {
 const forgotten = /* @__PURE__ */ once(() => closed('the store no longer holds it'))
 
 interface SessionEvents {
-  /** Looks at the providers. It runs on every sweep. */
+  /** Runs on every sweep, to notice a new identity or trust. */
   tick(): void
   /** Checks a session in which something is running. */
   inspect(session: ServerSession): void
   onEnd(session: ServerSession, error: XttpsError): void
-  /** Given where other instances share the store, and so may end a session without a word to this one. */
+  /** Given where other instances share the store, and so may end a session without telling this one. */
   onForgotten?(session: ServerSession, error: XttpsError): void
 }
 
@@ -118,7 +118,7 @@ export class SessionTable {
 
 function isBusy(session: ServerSession): boolean {
   for (const exchange of session.exchanges) {
-    // The signal also learns that the outer request is gone. Workers keep it to the request that owns it.
+    // The signal also shows that the outer request is gone, but on workerd only its own request may read it.
     if (scopesToRequests() ? !exchange.abortReason : !exchange.signal.aborted) return true
   }
   return false

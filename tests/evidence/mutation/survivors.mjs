@@ -58,7 +58,7 @@ const EQUIVALENT = {
   'xttps/protocol/records/traffic-key.ts': {
     'record.length < RECORD_OVERHEAD -> false': 'A shorter record has the wrong header, or no room for a tag.',
   },
-  'xttps/server/vouch.ts': {
+  'xttps/server/revalidation.ts': {
     'server === by -> false': 'An endpoint has the same rules as itself, and has applied them.',
   },
   'xttps/stores/memory-store.ts': {
@@ -205,7 +205,7 @@ const NO_SECURITY_CHECK = {
     'staples instanceof Uint8Array -> true': OWN_STAPLES,
     'stapled -> true': OWN_STAPLES,
     'equalBytes(sha256(staples), stapled) -> true': OWN_STAPLES,
-    'server.closing -> false (2)': 'It keeps an accepted session out of a table that is being emptied.',
+    'server.closing -> false': 'It keeps an accepted session out of a table that is being emptied.',
   },
   'xttps/server/http/reply.ts': {
     '!body -> false': WORK,
@@ -215,9 +215,6 @@ const NO_SECURITY_CHECK = {
   },
   'xttps/transport/body/sealed-body.ts': {
     '!this.open -> false': AGAIN,
-  },
-  'xttps/server/http/exchange.ts': {
-    '!upload.inbox.open -> false': AGAIN,
   },
   'xttps/client/stream/connection.ts': {
     'this.over -> false': AGAIN,
@@ -257,8 +254,8 @@ const NO_SECURITY_CHECK = {
     'this.#abortReason -> false': AGAIN,
   },
   'xttps/server/server-session.ts': {
-    'this.#settle(this.#credential.objection()) -> false': AGAIN,
-    'this.outlets.size === 0 -> false': OWN_STAPLES,
+    'this.#settle(this.#identity.objection()) -> false': AGAIN,
+    'this.subscribers.size === 0 -> false': OWN_STAPLES,
     'this.#ended -> false': AGAIN,
   },
   'xttps/server/session-table.ts': {

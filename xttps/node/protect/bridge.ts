@@ -8,23 +8,22 @@ import type { Context, Handler } from 'hono'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { onAbort } from '../../../xssl/runtime/abort.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
+import { remoteAddressOf } from '../../hono/outer-context.ts'
 import { refuse, requireTunnel } from '../../hono/peer.ts'
-import { remoteAddressOf } from '../../hono/surroundings.ts'
 import type { Chunks } from '../../platform/chunks.ts'
-import { BODILESS_STATUSES } from '../../platform/web-objects.ts'
 import { verbatim } from '../../server/dispatch.ts'
 import type { Exchange } from '../../server/exchange.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
 import type { Peer } from '../../transport/endpoint.ts'
 import { endToEnd, type Pairs, pairsOf } from '../headers.ts'
-import { streamOf } from '../streams.ts'
+import { bodyOf } from '../streams.ts'
 import { InnerSocket } from './inner-socket.ts'
 
 export type NodeListener = (request: IncomingMessage, response: ServerResponse) => unknown
 
-/** Above the largest head that a session allows, with its punctuation. */
+/** Above the largest head that a session allows, once HTTP/1.1's separators are added. */
 const MAX_HEAD_BYTES = 128 * 1024
-/** Node would drop those past a count in silence. The head's size bounds them. */
+/** No limit on their number, since Node would drop the surplus without an error. The head's size bounds them. */
 const ALL_HEADERS = 0
 
 const exchanges = new WeakMap<object, Exchange>()
@@ -77,14 +76,7 @@ async function upload(body: Chunks | null, outgoing: ClientRequest): Promise<voi
 function responseOf(c: Context, answer: IncomingMessage): Response {
   const { statusCode: status = 0, statusMessage: statusText } = answer
   const init = { status, statusText, headers: new Headers(endToEnd(pairsOf(answer.rawHeaders))) }
-  if (c.req.method !== 'HEAD' && !BODILESS_STATUSES.includes(status)) {
-    return new Response(
-      streamOf(answer, () => answer.destroy()),
-      init,
-    )
-  }
-  answer.resume()
-  return new Response(null, init)
+  return new Response(bodyOf(c.req.method, answer), init)
 }
 
 /** A listener's fault costs its own request, and not the process. */

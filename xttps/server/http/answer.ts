@@ -22,7 +22,7 @@ export function alertStatus({ code }: XttpsError): 400 | 503 {
 
 async function keepPending(server: Server, { hsr, pending }: Accepted): Promise<Uint8Array> {
   const { handshakeTimeout: lifetime, pendingHandshakes: limit } = server.settings.limits
-  await server.stored((store) =>
+  await server.withStore((store) =>
     store.putPending(toHex(pending.connectionId), encodePending(pending), { lifetime, limit }),
   )
   return hsr
@@ -32,7 +32,7 @@ async function finishHandshake(server: Server, message: Uint8Array, outer: Outer
   const hsf = decodeHsf(message)
   const id = toHex(hsf.connectionId)
   const early = await earlyExchange(outer.body, hsf)
-  const stored = await server.stored((store) => store.getPending(id))
+  const stored = await server.withStore((store) => store.getPending(id))
   if (!stored) {
     const keyId = findExtension(hsf.extensions, 'keyId')
     if (keyId) requireKey(server.settings.store.challengeKeys, keyId)
@@ -41,7 +41,7 @@ async function finishHandshake(server: Server, message: Uint8Array, outer: Outer
   const pending = decodePending(stored)
   const finish = receiveFinish(pending, hsf)
   // Taken only now that HSF has authenticated, and by one caller alone: a copy of it can make no second session.
-  if (!(await server.stored((store) => store.takePending(id)))) throw unknownSession()
+  if (!(await server.withStore((store) => store.takePending(id)))) throw unknownSession()
   const { verdict, session } = await answerHsf(server, finish, pending, outer)
   return early && session ? answerEarly(server, verdict, early, outer) : verdict
 }

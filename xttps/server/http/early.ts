@@ -1,7 +1,6 @@
 // An exchange that comes in one POST with HSF. It is treated just as if it had come in the next.
 import { concat, equalBytes } from '../../../crypto-core/bytes.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
-import { asError } from '../../../xssl/runtime/errors.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { pulled } from '../../platform/chunks.ts'
@@ -17,7 +16,7 @@ import { answerExchange, type OuterRequest } from './exchange.ts'
 import type { OuterBody } from './outer-body.ts'
 
 /** The milliseconds for which a verdict waits to share one body with the reply. Other requests wait for that verdict. */
-const QUICK = 5
+const REPLY_WAIT = 5
 
 /** The Exchange message behind HSF, if there is one. */
 export async function earlyExchange(body: OuterBody, hsf: Hsf): Promise<Uint8Array | undefined> {
@@ -37,12 +36,10 @@ export async function answerEarly(
   exchange: Uint8Array,
   outer: OuterRequest,
 ): Promise<OutgoingBody> {
-  const reply = answerExchange(server, exchange, outer).catch((cause) => {
-    const error = asError(cause)
-    server.refused(error, outer.caller)
-    return encodeAlert(error.code)
-  })
-  const quick = await within(QUICK, 'A reply', reply).catch(ignore)
+  const reply = answerExchange(server, exchange, outer).catch((cause) =>
+    encodeAlert(server.refused(cause, outer.caller).code),
+  )
+  const quick = await within(REPLY_WAIT, 'A reply', reply).catch(ignore)
   return quick instanceof Uint8Array ? concat(verdict, quick) : streamed(verdict, reply)
 }
 

@@ -1,7 +1,6 @@
 import { toHex } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
-import { asError } from '../../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { requestDigest, requestSecret } from '../../protocol/handshake/key-schedule.ts'
 import { RecordReader } from '../../protocol/records/record-reader.ts'
@@ -9,7 +8,7 @@ import { decodeExchange, EXCHANGE_STREAM } from '../../protocol/wire/exchange.ts
 import { oversized, violation } from '../../protocol/wire/frames.ts'
 import { type RequestHead, requestHeadSize } from '../../protocol/wire/heads.ts'
 import { decodeSession, type SessionState } from '../../stores/stored-state.ts'
-import { dispatch, type Surroundings } from '../dispatch.ts'
+import { dispatch, type OuterContext } from '../dispatch.ts'
 import { Exchange } from '../exchange.ts'
 import type { Server } from '../server.ts'
 import { closed, type ServerSession } from '../server-session.ts'
@@ -18,7 +17,7 @@ import { Reply } from './reply.ts'
 import { Upload } from './upload.ts'
 
 /** One POST to the tunnel. */
-export interface OuterRequest extends Surroundings {
+export interface OuterRequest extends OuterContext {
   body: OuterBody
   signal(): AbortSignal
 }
@@ -28,7 +27,7 @@ export function unknownSession(): XttpsError {
 }
 
 async function loadState(server: Server, id: string): Promise<SessionState> {
-  const stored = await server.stored((store) => store.getSession(id))
+  const stored = await server.withStore((store) => store.getSession(id))
   if (!stored) throw unknownSession()
   return decodeSession(stored)
 }
@@ -55,7 +54,7 @@ export async function answerExchange(server: Server, message: Uint8Array, outer:
   const reader = new RecordReader(keys, requestSecret(keys, opening))
   const [first, ...rest] = reader.open(record)
 
-  const admission = await server.stored((store) => store.admit(id, opening.number))
+  const admission = await server.withStore((store) => store.admit(id, opening.number))
   if (admission === 'replayed') throw new XttpsError('REPLAYED', 'A request was sent a second time.')
   if (admission === 'unknown') {
     server.table.get(id)?.end(closed('the store no longer holds it'))
@@ -76,7 +75,7 @@ export async function answerExchange(server: Server, message: Uint8Array, outer:
       }
     }
     if (first?.kind === 'close') {
-      await server.stored((store) => store.deleteSession(id))
+      await server.withStore((store) => store.deleteSession(id))
       server.table.get(id)?.end(closed('its client is done'))
       reply.close(closed('its client is done'))
       return reply.body
@@ -99,14 +98,13 @@ export async function answerExchange(server: Server, message: Uint8Array, outer:
       run(server, new Exchange(session, opening.number, first.head, upload.inbox, reply), reply, upload, outer)
     } else throw violation('an exchange must open with a request, a ping or a close')
   } catch (cause) {
-    const error = asError(cause)
-    server.refused(error, outer.caller)
-    // A refused peer may keep asking why, but may not hold its place in the store past the session's life by that.
+    const error = server.refused(cause, outer.caller)
+    // Each request refreshes the stored session, so a refused peer could otherwise keep it there past its lifetime.
     if (error.side === 'peer' && Date.now() > state.validUntil) {
-      await server.stored((store) => store.deleteSession(id)).catch(ignore)
+      await server.withStore((store) => store.deleteSession(id)).catch(ignore)
     }
-    const sessionIsFit = error.code === 'OVERLOADED' || (session !== undefined && error.code !== 'REQUEST_STALE')
-    if (sessionIsFit) reply.reset(error, false)
+    const sessionStands = error.code === 'OVERLOADED' || (session !== undefined && error.code !== 'REQUEST_STALE')
+    if (sessionStands) reply.reset(error, false)
     else reply.close(error)
   }
   return reply.body
@@ -116,10 +114,7 @@ function run(server: Server, exchange: Exchange, reply: Reply, upload: Upload, o
   reply.attach(exchange)
   if (upload.inbox.open) {
     upload.pump().catch((cause) => {
-      if (!upload.inbox.open) return
-      const error = asError(cause)
-      server.refused(error, outer.caller)
-      reply.refuse(error)
+      if (upload.inbox.open) reply.refuse(server.refused(cause, outer.caller))
     })
   }
   dispatch(server, exchange, outer)

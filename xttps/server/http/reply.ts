@@ -15,7 +15,7 @@ import { type Outbox, PIECE } from '../../transport/body/outbox.ts'
 import { SealedBody } from '../../transport/body/sealed-body.ts'
 import { bodyFailed, clientLeft, type Exchange, type Responder } from '../exchange.ts'
 import type { Server } from '../server.ts'
-import type { Notice, Outlet, ServerSession } from '../server-session.ts'
+import type { Notice, ServerSession, SessionSubscriber } from '../server-session.ts'
 import { SWEEP_INTERVAL } from '../session-table.ts'
 
 export interface ReplyTo {
@@ -29,7 +29,7 @@ export interface ReplyTo {
  * The authenticated answer to one admitted exchange. Only the instance that marked the request's number builds one,
  * so when it says that the request did not run, no instance ran it or ever will.
  */
-export class Reply implements Responder, Outlet {
+export class Reply implements Responder, SessionSubscriber {
   readonly post: Mailbox = requestMailbox()
   readonly outerSignal: () => AbortSignal
   readonly #server: Server
@@ -57,7 +57,7 @@ export class Reply implements Responder, Outlet {
   /** From here on, the request ends with its session. */
   attach(exchange: Exchange): void {
     this.#exchange = exchange
-    exchange.session.outlets.add(this)
+    exchange.session.subscribers.add(this)
     // Where a timer dies with its request, each running request drives the sweep.
     if (scopesToRequests()) this.#stopSweeping = every(SWEEP_INTERVAL, () => this.#server.table.sweep())
   }
@@ -119,7 +119,7 @@ export class Reply implements Responder, Outlet {
     const exchange = this.#exchange
     if (!exchange) return
     exchange.leave()
-    exchange.session.outlets.delete(this)
+    exchange.session.subscribers.delete(this)
     if (error) exchange.abort(error)
     else if (exchange.inbox.open) exchange.inbox.fail(endedFirst())
   }

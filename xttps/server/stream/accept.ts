@@ -11,17 +11,17 @@ import { decodeHsf } from '../../protocol/wire/handshake.ts'
 import { MessageType, typeOf } from '../../protocol/wire/message.ts'
 import { MemoryReservation, UNPROVEN } from '../../transport/budget.ts'
 import { MessageLink } from '../../transport/stream/message-link.ts'
-import type { Surroundings } from '../dispatch.ts'
+import type { OuterContext } from '../dispatch.ts'
 import { answerHpw, answerHsf, answerHsk, challengeLifetime } from '../handshakes.ts'
 import type { Server, UnfinishedHandshake } from '../server.ts'
 import { ServerConnection } from './connection.ts'
 
-const crowdedOut = /* @__PURE__ */ once(
+const evicted = /* @__PURE__ */ once(
   () => new XttpsError('OVERLOADED', 'Too many handshakes are unfinished; the oldest was dropped.'),
 )
 
 /** Runs the server's handshake on a new link, and then its session. Never rejects. */
-export async function acceptLink(server: Server, link: Link, outer: Surroundings): Promise<void> {
+export async function acceptLink(server: Server, link: Link, outer: OuterContext): Promise<void> {
   const { limits } = server.settings
   const messages = new MessageLink(link, limits.packet)
   messages.countAgainst(new MemoryReservation(server.settings.budget, UNPROVEN))
@@ -38,7 +38,7 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
   for (const oldest of server.unfinished) {
     if (server.unfinished.size < limits.pendingHandshakes) break
     server.unfinished.delete(oldest)
-    oldest.drop(crowdedOut())
+    oldest.drop(evicted())
   }
   server.unfinished.add(handshake)
 
@@ -49,7 +49,7 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
     return messages.next(limit)
   }
 
-  let paid = false
+  let provedWork = false
   try {
     const first = await receive(SMALL_MESSAGE, limits.handshakeTimeout)
     // A client that was dropped while it worked comes back with its solution.
@@ -58,8 +58,8 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
       link.write([accepted])
       accepted = await answerHsk(server, await receive(SMALL_MESSAGE, challengeLifetime(server)))
     }
-    paid = true
-    // HSR would draw early requests, which an alert then leaves in doubt.
+    provedWork = true
+    // After HSR a client sends early requests, and an alert could not then prove that they did not run.
     if (dropped) throw dropped
     handshake.awaitsHsf = true
     link.write([accepted.hsr])
@@ -73,7 +73,7 @@ export async function acceptLink(server: Server, link: Link, outer: Surroundings
     if (error.code !== 'CONNECTION_FAILED') {
       server.refused(error, outer.caller)
       // In a flood, an alert for each connection that has done no work would cost a write.
-      if (paid || error !== crowdedOut()) link.write([encodeAlert(error.code)])
+      if (provedWork || error !== evicted()) link.write([encodeAlert(error.code)])
     }
     // Lingering would let dropped connections outnumber the cap that dropped them.
     if (!server.isDraining(outer.port) && (error.code === 'OVERLOADED' || error.code === 'TIMEOUT')) messages.destroy()

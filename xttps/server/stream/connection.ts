@@ -7,10 +7,10 @@ import { NO_BYTES } from '../../transport/body/outbox.ts'
 import { Connection, type RoleFrame } from '../../transport/stream/connection.ts'
 import type { MessageLink } from '../../transport/stream/message-link.ts'
 import { Stream } from '../../transport/stream/stream.ts'
-import { dispatch, type Surroundings } from '../dispatch.ts'
+import { dispatch, type OuterContext } from '../dispatch.ts'
 import { bodyFailed, Exchange, type Responder } from '../exchange.ts'
 import type { Server } from '../server.ts'
-import type { Notice, Outlet, ServerSession } from '../server-session.ts'
+import type { Notice, ServerSession, SessionSubscriber } from '../server-session.ts'
 
 class ServerStream extends Stream implements Responder {
   readonly exchange: Exchange
@@ -18,7 +18,7 @@ class ServerStream extends Stream implements Responder {
   /** The exchange counts against its session until the route has answered, even if the client left long ago. */
   #answered = false
 
-  constructor(connection: Connection & Outlet, session: ServerSession, id: number, head: RequestHead) {
+  constructor(connection: Connection & SessionSubscriber, session: ServerSession, id: number, head: RequestHead) {
     super(connection, id)
     this.post = connection.post
     if (head.end) this.receiveBody(NO_BYTES, true)
@@ -66,13 +66,13 @@ class ServerStream extends Stream implements Responder {
   }
 }
 
-export class ServerConnection extends Connection implements Outlet {
+export class ServerConnection extends Connection implements SessionSubscriber {
   readonly post: Mailbox = requestMailbox()
   readonly #server: Server
   readonly #session: ServerSession
-  readonly #outer: Surroundings
+  readonly #outer: OuterContext
 
-  constructor(messages: MessageLink, server: Server, session: ServerSession, outer: Surroundings) {
+  constructor(messages: MessageLink, server: Server, session: ServerSession, outer: OuterContext) {
     super(messages, session.state.keys, 'server', server.settings, session.reservation.another())
     this.#server = server
     this.#session = session
@@ -81,7 +81,7 @@ export class ServerConnection extends Connection implements Outlet {
 
   run(): void {
     const session = this.#session
-    session.outlets.add(this)
+    session.subscribers.add(this)
     if (session.ended) this.close(session.ended)
     session.sendNotices()
     this.start()

@@ -16,7 +16,7 @@ export function fieldsOf(c: Context): Fields {
   return { ...callerFields(c), ...requestFields(method, path) }
 }
 
-/** A server that stops closes its channels at once. This one carries work, and gets its time as a request does. */
+/** A closing server ends its channels at once. This one carries a request or a connection, so it gets the grace period. */
 export function acceptGatewayChannel(c: Context, serve: (channel: Channel) => Promise<void>): Response {
   const { channels } = requireTunnel(c).server
   return acceptChannel(c, (channel) => {

@@ -5,8 +5,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
 import { requireTunnel } from '../../hono/peer.ts'
 import type { Pairs } from '../../node/headers.ts'
-import { streamOf } from '../../node/streams.ts'
-import { BODILESS_STATUSES } from '../../platform/web-objects.ts'
+import { bodyOf } from '../../node/streams.ts'
 import { HTTP_PATH, TCP_PATH } from '../gateway/channel-bytes.ts'
 import { errorFields, type Log } from '../gateway/events.ts'
 import { pathUnder } from '../gateway/paths.ts'
@@ -36,7 +35,7 @@ function upstreamRequest(c: Context, upstream: Upstream): UpstreamRequest {
 }
 
 /** A body that breaks off resets the stream, so that the client never takes a part for the whole. */
-async function* bodyOf(c: Context, answer: IncomingMessage, report: Report): AsyncGenerator<Uint8Array> {
+async function* chunksOf(c: Context, answer: IncomingMessage, report: Report): AsyncGenerator<Uint8Array> {
   const { exchange } = requireTunnel(c)
   try {
     yield* answer
@@ -48,19 +47,6 @@ async function* bodyOf(c: Context, answer: IncomingMessage, report: Report): Asy
   }
 }
 
-function responseOf(c: Context, answer: IncomingMessage, upstream: Upstream, report: Report): Response {
-  const head = responseHead(c, upstream, answer)
-  const init = { ...head, headers: new Headers(head.headers) }
-  if (c.req.method !== 'HEAD' && !BODILESS_STATUSES.includes(head.status)) {
-    return new Response(
-      streamOf(bodyOf(c, answer, report), () => answer.destroy()),
-      init,
-    )
-  }
-  answer.resume()
-  return new Response(null, init)
-}
-
 export function httpForwarder(upstream: Upstream, log: Log): Handler {
   return async (c) => {
     const { exchange } = requireTunnel(c)
@@ -69,7 +55,10 @@ export function httpForwarder(upstream: Upstream, log: Log): Handler {
     if (channel && path === TCP_PATH) return c.notFound()
     const report: Report = (error) => log('error', { ...fieldsOf(c), ...errorFields(error) })
     try {
-      return responseOf(c, await upstream.send(upstreamRequest(c, upstream)), upstream, report)
+      const answer = await upstream.send(upstreamRequest(c, upstream))
+      const head = responseHead(c, upstream, answer)
+      const init = { ...head, headers: new Headers(head.headers) }
+      return new Response(bodyOf(c.req.method, answer, chunksOf(c, answer, report)), init)
     } catch (cause) {
       const error = exchange.abortReason ?? asError(cause)
       report(error)

@@ -1,6 +1,6 @@
 // What an inner request inherits from the outer one.
 import type { Context } from 'hono'
-import type { Surroundings } from '../server/dispatch.ts'
+import type { OuterContext } from '../server/dispatch.ts'
 import type { Carrier } from '../transport/endpoint.ts'
 
 interface KnownEnv {
@@ -38,7 +38,7 @@ export function remoteAddressOf(c: Context): string | undefined {
   return runtime.incoming?.socket?.remoteAddress ?? runtime.requestIP?.(c.req.raw)?.address
 }
 
-export function surroundingsOf(c: Context, carrier: Carrier): Surroundings {
+export function outerContextOf(c: Context, carrier: Carrier): OuterContext {
   const caller = { carrier, remoteAddress: remoteAddressOf(c) }
   return { env: innerEnv(c.env ?? {}, c.req.raw), executionCtx: executionContextOf(c), caller }
 }

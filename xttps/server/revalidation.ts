@@ -1,14 +1,14 @@
-// Holds a request that another endpoint decrypted to this endpoint's own trust: `listen` in front of an app's middleware,
-// or a mounted app with another policy. Neither decides alone, at the start of a request or while it runs.
+// Applies this endpoint's trust to a request that another endpoint decrypted: `listen({ app })` in front of an app's
+// middleware, or a mounted app with another policy. Both must accept the peer for as long as the request runs.
 import type { XttpsError } from '../../crypto-core/error.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { type PeerGuard, provenAtHandshake } from '../transport/peer-guard.ts'
 import type { Exchange } from './exchange.ts'
 import type { Server } from './server.ts'
-import { closed, type Guest, goodbye, type ServerSession } from './server-session.ts'
+import { closed, goodbye, type Revalidation, type ServerSession } from './server-session.ts'
 
-export function needsVouching(server: Server, by: Server, exchange: Exchange): boolean {
+export function needsRevalidation(server: Server, by: Server, exchange: Exchange): boolean {
   if (server === by) return false
   const [ours, theirs] = [server.settings, by.settings]
   const sameRules = ours.source.trust === theirs.source.trust && ours.source.revocation === theirs.source.revocation
@@ -16,7 +16,7 @@ export function needsVouching(server: Server, by: Server, exchange: Exchange): b
 }
 
 /** This endpoint's verdict on another's session. When it ends, so do the requests that rest on it, and no others. */
-class Voucher implements Guest {
+class LiveRevalidation implements Revalidation {
   readonly #server: Server
   readonly #session: ServerSession
   readonly #guard: PeerGuard | undefined
@@ -26,8 +26,8 @@ class Voucher implements Guest {
     this.#server = server
     this.#session = session
     this.#guard = guard
-    server.guests.set(session, this)
-    session.guests = (session.guests ?? new Map<object, Guest>()).set(server, this)
+    server.revalidations.set(session, this)
+    session.revalidations = (session.revalidations ?? new Map<object, Revalidation>()).set(server, this)
     guard?.watch((error) => this.end(error))
   }
 
@@ -50,26 +50,26 @@ class Voucher implements Guest {
     if (this.#ended) return
     this.#ended = error
     this.#guard?.release()
-    this.#server.guests.delete(this.#session)
-    this.#session.guests?.delete(this.#server)
+    this.#server.revalidations.delete(this.#session)
+    this.#session.revalidations?.delete(this.#server)
     if (this.#session.ended) return
-    for (const exchange of this.#session.exchanges) if (exchange.vouchers.includes(this)) exchange.cut(error)
+    for (const exchange of this.#session.exchanges) if (exchange.revalidations.includes(this)) exchange.cut(error)
   }
 }
 
-export async function vouch(server: Server, exchange: Exchange): Promise<void> {
+export async function revalidate(server: Server, exchange: Exchange): Promise<void> {
   const { session } = exchange
-  const known = (): Voucher | undefined => server.guests.get(session) as Voucher | undefined
-  let voucher = known()
-  if (!voucher) {
+  const known = (): LiveRevalidation | undefined => server.revalidations.get(session) as LiveRevalidation | undefined
+  let revalidation = known()
+  if (!revalidation) {
     const trust = await server.settings.trust.recent()
     const guard = await server.authenticate(session.state.client, trust, provenAtHandshake)
     if (session.ended || server.closing) throw session.ended ?? goodbye()
-    voucher = known() ?? new Voucher(server, session, guard)
+    revalidation = known() ?? new LiveRevalidation(server, session, guard)
   }
   if (server.closing) throw goodbye()
-  await voucher.check()
-  exchange.vouchers = [...exchange.vouchers, voucher]
+  await revalidation.check()
+  exchange.revalidations = [...exchange.revalidations, revalidation]
   // The verdict may have ended in the moment between the check and its place on the list.
-  if (known() !== voucher) throw closed('its peer is no longer accepted')
+  if (known() !== revalidation) throw closed('its peer is no longer accepted')
 }
