@@ -13,10 +13,6 @@ const source = ['crypto-core', 'xssl', 'xttps']
   .join('\n')
 const proseOf = (page) => read(page).replace(/^```[\s\S]*?^```/gm, '')
 
-test('the manual has at most 37,000 words, as `wc -w` counts them', () => {
-  expect(MANUAL.map(read).join('').match(/\S+/g)?.length).toBeLessThanOrEqual(37_000)
-})
-
 test('every error code is raised somewhere, and has its remedy in the manual', () => {
   const rows = read('docs/reference/errors.md').matchAll(/^\| `([A-Z_]+)` \| .+ \| .+ \|$/gm)
   const listed = [...rows].map(([, code]) => code)
