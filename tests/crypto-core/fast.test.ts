@@ -54,7 +54,7 @@ test('short calls hash and join as their twins do, and leave nothing behind', ()
     },
   )
   const scratch = fast.lend([Uint8Array.of(1)], ({ buffer }) => new Uint8Array(buffer))
-  expect(() => fast.lend([Uint8Array.of(1, 2, 3)], () => JSON.parse(''))).toThrow()
+  expect(() => fast.lend([Uint8Array.of(1, 2, 3)], () => JSON.parse(''))).toThrow(SyntaxError)
   expect(scratch.some(Boolean)).toBe(false)
 })
 

@@ -35,7 +35,7 @@ test.for([4 * DAY, -4 * DAY])('a renewal that the service dated %i ms off is not
   offset = 0
   const alice = await ca.issue('alice')
   offset = jump
-  for (const _ of [1, 2]) await expect(renew(alice)).rejects.toThrow()
+  for (const _ of [1, 2]) await expectCode(renew(alice), jump > 0 ? 'CERT_NOT_YET_VALID' : 'EVIDENCE_INVALID')
   expect(await ca.authority.find('alice')).toHaveLength(2)
   offset = 0
   validate(await renew(alice), ca.trust)
@@ -48,7 +48,7 @@ test('a holder that renewed into the future renews again at once', async () => {
   onTestFinished(provider.close)
   ca.advance(70 * DAY)
   const postdated = await vi.waitUntil(async () => (await provider()) !== first && provider(), PATIENCE)
-  expect(() => validate(postdated, ca.trust)).toThrow()
+  expect(() => validate(postdated, ca.trust)).toThrow(expect.objectContaining({ code: 'CERT_NOT_YET_VALID' }))
   ca.advance(-70 * DAY)
   await vi.waitFor(async () => validate(await provider(), ca.trust), PATIENCE)
 })

@@ -24,7 +24,9 @@ test('it shows who is connected and who was refused, on every carrier, until the
   const admin = adminApp([server.tunnel, server.tcp], { token: TOKEN })
   const client = testClient({ identity: await ca.issue({ subject: 'billing', roles: ['reader'] }), trust: ca.trust })
   for (const scheme of CARRIERS) await (await client.fetch(server.url(scheme, '/ops?key=hunter2'))).text()
-  await expect(testClient({ trust: ca.trust }).fetch(server.url('xttps'))).rejects.toThrow()
+  await expect(testClient({ trust: ca.trust }).fetch(server.url('xttps'))).rejects.toMatchObject({
+    code: 'CERT_REQUIRED',
+  })
   for (const _ of [1, 2]) await fetch(server.url('http'))
 
   const page = await look(admin)

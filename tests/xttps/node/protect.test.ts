@@ -146,7 +146,7 @@ describe.each(['http', 'ws'])('over %s://, a listener', (scheme) => {
     const incoming = await arrived
     expect(await settled(() => source.produced)).toBeLessThan(32_000_000)
     controller.abort()
-    await expect(calling).rejects.toThrow()
+    await expect(calling).rejects.toBe(controller.signal.reason)
     await expect(text(incoming)).rejects.toMatchObject({ code: 'ECONNRESET' })
   })
 

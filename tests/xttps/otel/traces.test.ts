@@ -77,6 +77,8 @@ test("a channel's opening is in the trace, and a refusal is known by its code", 
   const server = await startServer(routes)
   const { traceId } = await inJob(() => traced(startClient()).channel(server.url('ws', '/room')))
   await until(() => expect(spans(SpanKind.SERVER).map((span) => span.spanContext().traceId)).toEqual([traceId]))
-  await expect(traced(startClient({ identity: undefined })).fetch(server.url('http'))).rejects.toThrow()
+  await expect(traced(startClient({ identity: undefined })).fetch(server.url('http'))).rejects.toMatchObject({
+    code: 'CERT_REQUIRED',
+  })
   expect(spans(SpanKind.CLIENT).at(-1).attributes['error.type']).toBe('CERT_REQUIRED')
 })

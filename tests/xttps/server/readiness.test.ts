@@ -165,7 +165,9 @@ test('a server that refuses everybody for want of revocation evidence says so, o
   const onWarning = vi.fn()
   const server = await serveApp({ identity: await issue(), trust: gone.trust, onWarning, pow: { min: 0 } }, hello)
   for (const identity of clients)
-    await expect(testClient({ identity, trust }).fetch(server.url('http'))).rejects.toThrow()
+    await expect(testClient({ identity, trust }).fetch(server.url('http'))).rejects.toMatchObject({
+      code: 'REVOCATION_UNAVAILABLE',
+    })
   expect(onWarning.mock.calls).toMatchObject([[{ code: 'REVOCATION_UNAVAILABLE' }]])
 })
 
