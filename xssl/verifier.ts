@@ -17,9 +17,9 @@ import { unlessAborted } from './runtime/abort.ts'
 import { ignore } from './runtime/async.ts'
 import { wallClock } from './runtime/clock.ts'
 import { awaited } from './runtime/timers.ts'
-import { presentedLinks } from './trust/presented.ts'
+import { presentedEntries } from './trust/presented.ts'
 import type { Trust } from './trust/trust.ts'
-import { judgeChain, validateChain } from './trust/validate.ts'
+import { validateChain, validateWithRevocation } from './trust/validate.ts'
 import { termsOf, type VerifiedChain } from './trust/verified.ts'
 
 export type { Presentation, RevocationOptions }
@@ -72,9 +72,10 @@ export class Verifier {
     }
     const standing = this.#standingOf(verified)
     // Only now, so that neither strangers nor the revoked can push real peers out of the cache.
-    if (standing.liveLinks().length > 0) chains.keep(key, cached)
+    if (standing.liveEntries().length > 0) chains.keep(key, cached)
 
-    if (staples?.length) standing.addStaples(this.#staplesOf(cached, staples, standing.openLinks(), trust), wallClock())
+    if (staples?.length)
+      standing.addStaples(this.#staplesOf(cached, staples, standing.entriesToQuery(), trust), wallClock())
     const fetching = standing.refresh(wallClock())
     // An abort is reported below, after the save.
     if (fetching) await awaited(unlessAborted(fetching, signal)).catch(ignore)
@@ -87,7 +88,9 @@ export class Verifier {
     if (failure) throw failure
     if (standing.impaired) {
       // The path that is reported must be one that stands.
-      verified = judgeChain(cached.chain, { trust, now, purpose, name }, (link) => standing.judge(link, now))
+      verified = validateWithRevocation(cached.chain, { trust, now, purpose, name }, (entry) =>
+        standing.checkEntry(entry, now),
+      )
       this.#standings.set(verified, standing)
     }
     // Only a key that was proved may be trusted on first use.
@@ -126,12 +129,12 @@ export class Verifier {
   addStaples(staples: Uint8Array, chain: VerifiedChain): void {
     const standing = this.#standingOf(chain)
     const now = wallClock()
-    standing.addStaples(acceptStaples(staples, standing.openLinks(), this.#scope.registry, now), now)
+    standing.addStaples(acceptStaples(staples, standing.entriesToQuery(), this.#scope.registry, now), now)
   }
 
   /** Starts collecting staples for one's own chain, whose root need not be in `trust`. */
   present(identity: Identity, trust: Trust): Presentation {
-    return new OwnChain(presentedLinks(identity, trust), this.#scope, this.#scheduler)
+    return new OwnChain(presentedEntries(identity, trust), this.#scope, this.#scheduler)
   }
 
   /** Ends every watch and presentation, and the connections that no other verifier uses. */
@@ -152,10 +155,10 @@ export class Verifier {
   }
 
   /** A server sends the same staples for minutes, so their signatures are checked once. */
-  #staplesOf(cached: CachedChain, bytes: Uint8Array, links: readonly PathEntry[], trust: Trust): Staples {
-    const key = `${toHex(sha256(bytes))} ${trust.digest} ${links.map((link) => link.serial)}`
+  #staplesOf(cached: CachedChain, bytes: Uint8Array, entries: readonly PathEntry[], trust: Trust): Staples {
+    const key = `${toHex(sha256(bytes))} ${trust.digest} ${entries.map((entry) => entry.serial)}`
     if (cached.stapled?.key === key) return cached.stapled.staples
-    const staples = acceptStaples(bytes, links, this.#scope.registry, wallClock())
+    const staples = acceptStaples(bytes, entries, this.#scope.registry, wallClock())
     if (staples.complete) cached.stapled = { key, staples }
     return staples
   }

@@ -3,7 +3,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { ChainLike } from '../../xssl/certificate/types.ts'
 import type { Judge } from '../../xssl/path/condition.ts'
 import { parseTrust } from '../../xssl/trust/trust.ts'
-import { judgeChain, type ValidateOptions } from '../../xssl/trust/validate.ts'
+import { type ValidateOptions, validateWithRevocation } from '../../xssl/trust/validate.ts'
 
 /** The error that a call throws. Any other outcome, or any other type of error, fails the test. */
 export function errorOf(call: () => unknown): XttpsError {
@@ -34,12 +34,12 @@ export function verdict(
   options: Partial<ValidateOptions> & { judge?: Judge } = {},
 ): string {
   const parsed = parseTrust(trust)
-  return outcomeOf(() => judgeChain(chain, { trust: parsed, ...options }, options.judge))
+  return outcomeOf(() => validateWithRevocation(chain, { trust: parsed, ...options }, options.judge))
 }
 
 /** A judge for which these certificates and endorsements are revoked. */
 export function revoking(...revoked: (object | undefined)[]): Judge {
   const serials = revoked.map((item) => (item as { serial: string }).serial)
-  return (link) =>
-    link.issuer && serials.includes(link.serial) ? new XttpsError('CERT_REVOKED', 'Revoked.') : undefined
+  return (entry) =>
+    entry.issuer && serials.includes(entry.serial) ? new XttpsError('CERT_REVOKED', 'Revoked.') : undefined
 }

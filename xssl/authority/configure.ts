@@ -1,7 +1,7 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { normalizeServiceUrl } from '../certificate/issuing.ts'
 import { LIST_LIFETIME } from '../revocation/limits.ts'
-import { MINUTE } from './durations.ts'
+import { MINUTE } from '../runtime/durations.ts'
 import type { Core } from './state/core.ts'
 import { activeIssuer, chooseIssuer, type Issuer, loadIssuers, ownIssuers } from './state/issuers.ts'
 import { advanceList } from './state/revocations.ts'

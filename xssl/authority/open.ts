@@ -75,7 +75,7 @@ function operationsOn(core: Core): Authority {
     providers: async () => (await import('./oidc/providers.ts')).loadProviders(core.database),
     removeProvider: async (name) => (await import('./oidc/providers.ts')).removeProvider(core, name),
     testProvider: async (token, options) =>
-      (await import('./oidc/judge.ts')).testProvider(core, token, optionsOf('testProvider', options)?.provider),
+      (await import('./oidc/admission.ts')).testProvider(core, token, optionsOf('testProvider', options)?.provider),
     bar: (subject) => core.database.write((sql) => addBar(sql, subject, core.now())),
     bars: () => listBars(core.database),
     liftBar: (subject) => core.database.write((sql) => liftBar(sql, subject)),

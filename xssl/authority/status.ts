@@ -74,7 +74,7 @@ async function census(sql: Reader, issuers: readonly Issuer[], now: number): Pro
   return { valid: valid + late, expired, revoked, expiringSoon: late }
 }
 
-/** The end of the last thing that sends peers to a URL: what they hold, or a link in the chain of what they hold. */
+/** When the last certificate that names a URL expires, be it a leaf or an issuer in a leaf's chain. */
 async function lastUseOf(sql: Reader, issuers: readonly Issuer[], url: string, now: number): Promise<number> {
   const groups = await inParts<{ issuer: string; direct: number; last: number }>(
     sql,

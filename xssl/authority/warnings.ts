@@ -5,12 +5,12 @@ import type { Core } from './state/core.ts'
 import { delegatesOf, possibleSigners } from './state/evidence-signer.ts'
 import {
   activeIssuer,
+  certificatesAbove,
   expiryWarning,
   hasBegun,
   type Issuer,
   isUsable,
   lineage,
-  linksAbove,
   MAX_ABOVE,
   nameOf,
   ownIssuers,
@@ -30,7 +30,7 @@ export async function collectWarnings(core: Core, issuers: readonly Issuer[]): P
   const active = activeIssuer(issuers, now)
   const warnings = active.revocation ? [`The issuer ${nameOf(active)} is revoked. Create a new intermediate.`] : []
   for (const issuer of lineage(active)) warnings.push(...expiryWarning(issuer, now))
-  if (linksAbove(active, now).length > MAX_ABOVE) {
+  if (certificatesAbove(active, now).length > MAX_ABOVE) {
     warnings.push('Chains are too long to reach the oldest root, so peers that trust only it refuse them. Retire it.')
   }
   for (const issuer of issuers.filter((each) => isUsable(each, now) && !hasBegun(each.certificate, now))) {

@@ -3,6 +3,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { randomBytes } from '../../crypto-core/random.ts'
 import type { Signer } from '../../crypto-core/signature.ts'
 import { quote } from '../json/text.ts'
+import { DAY, MINUTE } from '../runtime/durations.ts'
 import { findExcess, findForeignSubject } from './constraints.ts'
 import { identityHash } from './keys.ts'
 import { normalizeSerial } from './names.ts'
@@ -10,8 +11,8 @@ import { formatTime, validityOf } from './time.ts'
 import type { Certificate, IssuerBind } from './types.ts'
 
 /** Lets a verifier whose clock is behind accept what was just issued. */
-const BACKDATE = 5 * 60_000
-const DEFAULT_LIFETIME = 90 * 86_400_000
+const BACKDATE = 5 * MINUTE
+const DEFAULT_LIFETIME = 90 * DAY
 
 /** A key that signs, with the certificates that entitle it to. */
 export interface Issuer {

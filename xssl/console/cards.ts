@@ -1,5 +1,5 @@
 // The parts of the console's page.
-import { DAY } from '../authority/durations.ts'
+
 import { activeIssuer, endOf, expiryWarning, type Issuer, rootOf } from '../authority/state/issuers.ts'
 import type { CertificateRecord, Provider } from '../authority/types.ts'
 import { formatTime, validityOf } from '../certificate/time.ts'
@@ -17,6 +17,7 @@ import {
   type Tone,
   table,
 } from '../dashboard/view.ts'
+import { DAY } from '../runtime/durations.ts'
 import { type Census, TIMELINE_DAYS } from './census.ts'
 import type { Found, Search } from './search.ts'
 

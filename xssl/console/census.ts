@@ -1,5 +1,5 @@
 // What takes reading every certificate. It is counted in the background, so that no page waits long for it.
-import { DAY } from '../authority/durations.ts'
+
 import type { Core } from '../authority/state/core.ts'
 import { type Issuer, isUsable } from '../authority/state/issuers.ts'
 import { RELIED_ON } from '../authority/state/needs.ts'
@@ -7,6 +7,7 @@ import { inParts, status } from '../authority/status.ts'
 import type { AuthorityStatus } from '../authority/types.ts'
 import { ignore } from '../runtime/async.ts'
 import { steadyClock } from '../runtime/clock.ts'
+import { DAY } from '../runtime/durations.ts'
 import { within } from '../runtime/timers.ts'
 
 export const TIMELINE_DAYS = 91

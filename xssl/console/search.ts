@@ -1,13 +1,14 @@
 // Finds certificates a page at a time, newest first. The database narrows them down, and only those rows are parsed.
-import { DAY } from '../authority/durations.ts'
+
 import type { Issuer } from '../authority/state/issuers.ts'
 import { RELIED_ON } from '../authority/state/needs.ts'
 import { describeRecord, type RecordRow } from '../authority/state/records.ts'
 import type { Reader, Value } from '../authority/store/database.ts'
 import type { CertificateRecord } from '../authority/types.ts'
 import { steadyClock } from '../runtime/clock.ts'
+import { DAY } from '../runtime/durations.ts'
 
-export const PAGE_SIZE = 25
+const PAGE_SIZE = 25
 /** Positions read in one go. SQLite runs on the only thread, and must give way to other requests. */
 const POSITIONS_PER_TURN = 5000
 const ROWS_PER_TURN = 50

@@ -18,7 +18,7 @@ export interface View {
   body: Part
 }
 
-export const MAX_SEARCH = 200
+const MAX_SEARCH = 200
 const MAX_TEXT = 1000
 
 /** An element, with its class after a dot. Text is cut to a length, and its invisible characters are spelled out. */

@@ -3,7 +3,7 @@ import { parseChain } from '../certificate/chain.ts'
 import type { Identity } from '../certificate/identity.ts'
 import { identityHash } from '../certificate/keys.ts'
 import type { Certificate } from '../certificate/types.ts'
-import { checkGrant, type ExchangeOptions, exchange, knownRoots, wrongGrant } from './exchange.ts'
+import { checkIssued, type ExchangeOptions, exchange, knownRoots, wrongReply } from './exchange.ts'
 import { signEnrolment } from './messages.ts'
 import { parseToken, tokenKeys } from './token.ts'
 
@@ -27,7 +27,7 @@ export async function enroll(options: EnrollOptions): Promise<{ identity: Identi
   const signer = options.key ?? generateKey(options.algorithm)
   const reply = await exchange(options.url ?? token.url, 'enroll', await signEnrolment(keys, signer), options)
   const roots = knownRoots(reply, token.roots)
-  const { serial } = checkGrant(reply, roots, identityHash(signer.publicKey), (options.now ?? Date.now)())
-  if (serial !== keys.serial) throw wrongGrant('another token')
+  const { serial } = checkIssued(reply, roots, identityHash(signer.publicKey), (options.now ?? Date.now)())
+  if (serial !== keys.serial) throw wrongReply('another token')
   return { identity: { chain: parseChain(reply.chain ?? []).chain, attachments: [], signer }, roots }
 }

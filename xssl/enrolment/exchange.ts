@@ -95,8 +95,8 @@ export function knownRoots(reply: Reply, known: readonly string[]): Certificate[
   return known.flatMap((hash) => roots.find((root) => root.identity_hash === hash && isIssuedBy(root, root)) ?? [])
 }
 
-/** Validates a granted chain up to one of `roots`, and holds that it is for the key that was sent. */
-export function checkGrant(reply: Reply, roots: readonly Certificate[], keyHash: string, now: number): VerifiedChain {
+/** Validates an issued chain up to one of `roots`, and checks that it is for the key that was sent. */
+export function checkIssued(reply: Reply, roots: readonly Certificate[], keyHash: string, now: number): VerifiedChain {
   if (roots.length === 0) {
     throw new XttpsError(
       'CERT_UNTRUSTED',
@@ -105,11 +105,11 @@ export function checkGrant(reply: Reply, roots: readonly Certificate[], keyHash:
   }
   const trust: Trust = parseTrust([...roots])
   const verified = validateChain(parseChain(reply.chain ?? []), { trust, now })
-  if (verified.identityHash !== keyHash) throw wrongGrant('another key')
+  if (verified.identityHash !== keyHash) throw wrongReply('another key')
   return verified
 }
 
-export function wrongGrant(what: string): XttpsError {
+export function wrongReply(what: string): XttpsError {
   return new XttpsError(
     'EVIDENCE_INVALID',
     `The reply is for ${what} than was asked for. Check the URL and the network.`,

@@ -48,8 +48,8 @@ export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
   }
 
   async function renewLeaf(): Promise<void> {
-    const granted = await renewCertificate(current, exchange)
-    const renewed = (await options.complete?.(granted)) ?? granted
+    const issued = await renewCertificate(current, exchange)
+    const renewed = (await options.complete?.(issued)) ?? issued
     if (isWitnessed(current) && !isWitnessed(renewed)) {
       const remedy = 'Renew by hand and have them sign, or pass `complete`.'
       throw new XttpsError('POLICY_NOT_MET', `The new certificate lacks the witnesses that the old one has. ${remedy}`)

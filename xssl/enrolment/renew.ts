@@ -18,7 +18,7 @@ import { findLogProof, withLogProof } from '../log/proof.ts'
 import { fetchLogProof } from '../log/prove.ts'
 import { remoteLog } from '../log/reader.ts'
 import type { Trust } from '../trust/trust.ts'
-import { checkGrant, type ExchangeOptions, exchange, knownRoots, wrongGrant } from './exchange.ts'
+import { checkIssued, type ExchangeOptions, exchange, knownRoots, wrongReply } from './exchange.ts'
 import { signRenewal } from './messages.ts'
 
 import { isPostdated } from './schedule.ts'
@@ -60,7 +60,7 @@ function ownEndorsements(identity: Identity): Endorsement[] {
   return (identity.attachments ?? []).filter(isEndorsement).filter((item) => endorses(item, leafOf(identity)))
 }
 
-/** Those of authorities with a service. A peer endorses by hand each time. */
+/** The endorsements whose endorser runs a service. Those from peers are renewed by hand. */
 export function renewableEndorsements(identity: Identity): Endorsement[] {
   return ownEndorsements(identity).filter(
     ({ revocation, chain }) => revocation && chain[0]?.extensions.usage.includes('issuer'),
@@ -82,7 +82,7 @@ function signersOf(statements: readonly (Certificate | Endorsement)[]): string[]
   return [...new Set(statements.map(({ issuer_bind }) => issuer_bind.identity_hash))]
 }
 
-/** An earlier reply could be played back. Only what is dated in the future gives way to an earlier date. */
+/** Detects a replayed reply. An earlier date is accepted only in place of one that lies in the future. */
 function isOlder(fresh: Statement, old: Statement, { now = Date.now }: ExchangeOptions): boolean {
   return fresh.valid_from < old.valid_from && !isPostdated(old, now())
 }
@@ -104,12 +104,12 @@ export async function renewCertificate(identity: Identity, options: RenewOptions
   // A policy's introducers may be peers, who issue nothing.
   const trusted = options.trust?.roots.filter(({ extensions }) => extensions.usage.includes('issuer')) ?? []
   const roots = [...knownRoots(reply, signersOf(identity.chain)), ...trusted]
-  const verified = checkGrant(reply, roots, keyHash, (options.now ?? Date.now)())
+  const verified = checkIssued(reply, roots, keyHash, (options.now ?? Date.now)())
   const granted = parseChain(reply.chain ?? [])
   const leaf = leafOf(granted)
   if (claimsOf(leaf) !== claimsOf({ ...old, public_key: leaf.public_key, identity_hash: keyHash }))
-    throw wrongGrant('other claims')
-  if (leaf.serial === old.serial || isOlder(leaf, old, options)) throw wrongGrant('an older certificate')
+    throw wrongReply('other claims')
+  if (leaf.serial === old.serial || isOlder(leaf, old, options)) throw wrongReply('an older certificate')
 
   const { chain, attachments } = carryEndorsements(identity, { chain: granted.chain })
   if (!findLogProof(identity.attachments ?? [], old)) return { chain, attachments, signer }
@@ -129,8 +129,8 @@ export async function renewEndorsement(
   const reply = await exchange(old.revocation?.url ?? '', 'endorse', { ...request, certificate }, options)
 
   const [fresh] = parseChain([certificate, reply.endorsement]).attachments
-  if (!fresh || !isEndorsement(fresh) || !endorses(fresh, certificate)) throw wrongGrant('another certificate')
-  if (isOlder(fresh, old, options) || !descendsFrom(fresh, old)) throw wrongGrant('another endorser')
+  if (!fresh || !isEndorsement(fresh) || !endorses(fresh, certificate)) throw wrongReply('another certificate')
+  if (isOlder(fresh, old, options) || !descendsFrom(fresh, old)) throw wrongReply('another endorser')
   return { ...identity, attachments: identity.attachments?.map((item) => (item === old ? fresh : item)) ?? [] }
 }
 

@@ -30,7 +30,7 @@ export function newToken(url: string, roots: readonly string[]): Token {
   return { url, roots, secret: randomBytes(SECRET_BYTES) }
 }
 
-/** Against slips, and not forgery: the authority judges the token. */
+/** Detects copying mistakes. Forgery is for the authority to detect. */
 function checksumOf({ url, roots, secret }: Token): string {
   return toHex(sha256(concat(secret, utf8(`${roots.join('')} ${url}`)))).slice(0, 8)
 }

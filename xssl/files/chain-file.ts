@@ -28,7 +28,7 @@ export function loadChainFile(path: string): Promise<ChainFile> {
  * Changes a certificate or identity file in place. The file is read again under a lock, so an endorsement and a
  * renewal that arrive together both count. `change` gives undefined to leave the file alone.
  */
-export function updateCredential(
+export function updateChainFile(
   path: string,
   change: (current: ChainFile) => (Chain & { privateKey?: string | undefined }) | undefined,
 ): Promise<void> {
@@ -52,7 +52,7 @@ export function changeAttachments(
   leaf: Certificate,
   change: (current: ChainFile) => readonly Attachment[],
 ): Promise<void> {
-  return updateCredential(path, (current) => {
+  return updateChainFile(path, (current) => {
     if (fingerprint(current.leaf) !== fingerprint(leaf)) throw changedMeanwhile(path)
     return { chain: current.chain, attachments: change(current) }
   })

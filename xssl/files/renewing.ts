@@ -7,7 +7,7 @@ import { carryEndorsements } from '../certificate/endorsement.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { ChainLike } from '../certificate/types.ts'
 import { type RenewingIdentity, type RenewingOptions, renewingIdentity } from '../enrolment/provider.ts'
-import { changedMeanwhile, loadChainFile, updateCredential } from './chain-file.ts'
+import { changedMeanwhile, loadChainFile, updateChainFile } from './chain-file.ts'
 import type { LoadIdentityOptions } from './load.ts'
 import { withLock } from './lock.ts'
 import { type FilePath, fileError, pathOf } from './read.ts'
@@ -22,7 +22,7 @@ export interface RenewingFileOptions
   onError?: ((error: Error) => void) | undefined
 }
 
-/** A renewal cannot reach its file, so whoever reads that file will meet the old certificate's end. */
+/** A renewal cannot be written to its file, so the certificate in that file will expire. */
 export class NotSaved extends XttpsError {
   constructor(path: string, cause: unknown) {
     const { code, message } = fileError('write', path, cause)
@@ -50,7 +50,7 @@ export async function renewingIdentityFile(
   let stored = seen
   let closed = false
   let renewing = start()
-  // A directory that is read-only shows now, and not in two months.
+  // Report a read-only directory now, and not at the first renewal.
   withLock(file, () => undefined).catch((cause) => onError(new NotSaved(file, cause)))
 
   function start(): RenewingIdentity {
@@ -69,7 +69,7 @@ export async function renewingIdentityFile(
       },
       onError(error: Error): void {
         onError(error)
-        // The remedy may be in the file already, and an idle program would not look.
+        // Someone may have put a new identity in the file, and an idle program would not otherwise read it.
         follow().catch(onError)
       },
     })
@@ -79,7 +79,7 @@ export async function renewingIdentityFile(
     const latest = await watched()
     if (latest === seen || closed) return
     seen = latest
-    // Starting again after a write of its own would forget how long to pause.
+    // The change was this provider's own write. Restarting for it would reset the backoff.
     if (isSame(latest, stored)) return
     stored = latest
     renewing.close()
@@ -108,7 +108,7 @@ function isSame(one: ChainLike, other: ChainLike): boolean {
  * stored key, with its protection, is kept unless another is given.
  */
 export function saveRenewal(path: string, old: ChainLike, renewed: ChainLike, privateKey?: string): Promise<void> {
-  return updateCredential(path, (current) => {
+  return updateChainFile(path, (current) => {
     if (!isSame(current, old)) throw changedMeanwhile(path)
     return { chain: renewed.chain, attachments: renewed.attachments ?? [], privateKey }
   })
@@ -123,6 +123,6 @@ export async function renewCertificateFile(
   const path = identityPath.replace(/\.id\.json$/, '.cert.json')
   const held = path === identityPath ? undefined : await loadChainFile(path).catch(() => undefined)
   if (!held || held.privateKey || held.leaf.serial !== leafOf(old).serial) return undefined
-  await updateCredential(path, (current) => carryEndorsements(current, renewed))
+  await updateChainFile(path, (current) => carryEndorsements(current, renewed))
   return path
 }

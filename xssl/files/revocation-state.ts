@@ -16,7 +16,7 @@ import { saveFile } from './write.ts'
 export function revocationStateFile(file: FilePath): RevocationState {
   const path = resolve(pathOf(file))
   try {
-    // Now, and not at the first handshake.
+    // Report a bad path now, and not at the first handshake.
     accessSync(dirname(path), constants.W_OK)
   } catch (error) {
     throw fileError('write', path, error)

@@ -50,7 +50,7 @@ function run(
     const child = execFile(program, args, { cwd, env, encoding: 'buffer', ...limits }, (error, stdout, stderr) =>
       error ? reject(new Error(describeFailure(error, stderr))) : resolve(stdout),
     )
-    // A program that stops reading has its exit code to speak for it.
+    // If the program stops reading, its exit code reports the failure.
     child.stdin?.on('error', () => undefined).end(input)
   })
 }

@@ -87,7 +87,7 @@ function handOver(descriptor: number, path: string, ownerOf: string | undefined)
   const owner = replaced?.isFile() ? replaced : ownerOf === undefined ? undefined : statSync(ownerOf)
   if (!owner || (owner.uid === 0 && owner.gid === 0)) return
   fchownSync(descriptor, owner.uid, owner.gid)
-  // Readable by its group and by nobody else: that is how a service is let at a key that root owns.
+  // Readable by its group and by nobody else: that is how a service is given access to a key that root owns.
   if (owner.isFile() && (owner.mode & 0o047) === 0o040) fchmodSync(descriptor, 0o640)
 }
 
@@ -154,7 +154,7 @@ function moveToFreeName(from: string, to: string): void {
 }
 
 /** Makes a new name survive a power cut. Windows and some mounts cannot open or sync a directory. */
-export function syncDirectory(directory: string): void {
+function syncDirectory(directory: string): void {
   let descriptor: number | undefined
   try {
     descriptor = openSync(directory, 'r')

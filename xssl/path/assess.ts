@@ -6,7 +6,7 @@ import { CHAIN_LIMITS } from '../certificate/limits.ts'
 import type { Certificate, Constraints, Statement } from '../certificate/types.ts'
 import { quote } from '../json/text.ts'
 import { allOf, type Check, type Condition, check, type Group } from './condition.ts'
-import { linkOf } from './link.ts'
+import { pathEntryFor } from './entry.ts'
 import type { Candidate, Step } from './search.ts'
 
 /** The anchors that a policy treats as one, such as a root and its successor. */
@@ -112,8 +112,8 @@ function assessStep(step: Step, below: readonly Certificate[], rules: PathRules)
     ...ownChecks(voucher, rules.denied),
     ...(constraints ? [keepsTo(constraints, below, who, `constraints of ${who}`)] : []),
     ...imposed.map((each) => keepsTo(each, below, who, `the policy's constraints on ${who}`)),
-    ...(endorsement ? [linkOf(subject, 'dates')] : []),
-    linkOf(statement, voucher),
+    ...(endorsement ? [pathEntryFor(subject, 'dates')] : []),
+    pathEntryFor(statement, voucher),
   ])
 }
 
@@ -136,7 +136,7 @@ export function assessPath(
 
   const of = [
     ...steps.map((step, index) => assessStep(step, below.slice(0, index + 1), rules)),
-    linkOf(anchor, 'anchor'),
+    pathEntryFor(anchor, 'anchor'),
     ...(more ? path.flatMap(more) : []),
   ]
   const issuers = steps.some((step) => step.endorsement) ? [] : vouchers

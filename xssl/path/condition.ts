@@ -11,11 +11,11 @@ export interface PathEntry extends Validity {
   readonly fingerprint: string
   /** The subject's key. */
   readonly identityHash: string
-  /** The key whose revocation list covers the link. */
+  /** The key whose revocation list covers the entry. */
   readonly issuerHash: string
   /** That key's certificate. In a validated chain it is known wherever `url` is. */
   readonly issuer: Certificate | undefined
-  /** Where evidence comes from. Without it, the link needs none. */
+  /** Where evidence comes from. Without it, the entry needs none. */
   readonly url: string | undefined
 }
 
@@ -38,11 +38,11 @@ export interface Group {
   readonly issuers?: readonly string[] | undefined
 }
 
-/** What must stay true of a chain. It is monotone: a link that fails never makes it hold. */
+/** What must stay true of a chain. It is monotone: an entry that fails never makes it hold. */
 export type Condition = PathEntry | Check | Group
 
-/** Says why a link does not hold, or nothing if it does. */
-export type EntryCheck = (link: PathEntry) => XttpsError | undefined
+/** Says why an entry does not hold, or nothing if it does. */
+export type EntryCheck = (entry: PathEntry) => XttpsError | undefined
 
 /** Of several failures, the first in this order is reported: it is the most useful to know. */
 const PRECEDENCE: readonly ErrorCode[] = [
@@ -58,7 +58,7 @@ const PRECEDENCE: readonly ErrorCode[] = [
   'CERT_NAME_MISMATCH',
   'POLICY_NOT_MET',
 ]
-/** Among alternatives these say least, since they only mean that the chain was not made for that one. */
+/** The least useful errors among alternatives: they only mean that the chain was meant for another alternative. */
 const UNRELATED: readonly ErrorCode[] = ['CERT_BAD_SIGNATURE', 'CERT_UNTRUSTED']
 const MAX_COMBINATIONS = 20_000
 
@@ -72,26 +72,26 @@ export function check(label: string, holds: boolean, code: ErrorCode, message: (
   return { label, error: holds ? undefined : new XttpsError(code, message()) }
 }
 
-/** Names a link at the start of a sentence. */
-export function describeLink({ kind, subject, issuer }: PathEntry): string {
+/** Names an entry at the start of a sentence. */
+function describeEntry({ kind, subject, issuer }: PathEntry): string {
   const endorser = issuer ? ` by ${quote(issuer.subject)}` : ''
   return kind === 'endorsement'
     ? `The endorsement of ${quote(subject)}${endorser}`
     : `The certificate of ${quote(subject)}`
 }
 
-/** Whether a link is valid at a time. A clock that is not a number fails. */
-export function checkValidity(link: PathEntry, now: number): XttpsError | undefined {
-  if (now >= link.validFrom && now <= link.validTo) return undefined
+/** Whether an entry is valid at a time. A clock that is not a number fails. */
+export function checkValidity(entry: PathEntry, now: number): XttpsError | undefined {
+  if (now >= entry.validFrom && now <= entry.validTo) return undefined
   const show = (time: number): string => new Date(time).toISOString().replace(/\.\d+/, '')
-  return now < link.validFrom
+  return now < entry.validFrom
     ? new XttpsError(
         'CERT_NOT_YET_VALID',
-        `${describeLink(link)} is not valid before ${show(link.validFrom)}. Check the clocks.`,
+        `${describeEntry(entry)} is not valid before ${show(entry.validFrom)}. Check the clocks.`,
       )
     : new XttpsError(
         'CERT_EXPIRED',
-        `${describeLink(link)} expired at ${show(link.validTo)}. Its holder needs a new one.`,
+        `${describeEntry(entry)} expired at ${show(entry.validTo)}. Its holder needs a new one.`,
       )
 }
 
@@ -120,11 +120,11 @@ function rank({ code }: XttpsError, amongAlternatives: boolean): number {
   return amongAlternatives && UNRELATED.includes(code) ? place + 100 : place
 }
 
-function evaluateGroup({ label, needed, of }: Group, judge: EntryCheck): XttpsError | undefined {
+function evaluateGroup({ label, needed, of }: Group, checkEntry: EntryCheck): XttpsError | undefined {
   const holding: Condition[] = []
   const errors: XttpsError[] = []
   for (const member of of) {
-    const error = evaluate(member, judge)
+    const error = evaluate(member, checkEntry)
     if (error) errors.push(error)
     else holding.push(member)
   }
@@ -139,32 +139,32 @@ function evaluateGroup({ label, needed, of }: Group, judge: EntryCheck): XttpsEr
  * Why a condition does not hold, or nothing if it does.
  *
  * @example
- * evaluate(termsOf(verified).condition, (link) => checkValidity(link, Date.now()))
+ * evaluate(termsOf(verified).condition, (entry) => checkValidity(entry, Date.now()))
  */
-export function evaluate(condition: Condition, judge: EntryCheck): XttpsError | undefined {
-  if ('kind' in condition) return judge(condition)
-  return 'of' in condition ? evaluateGroup(condition, judge) : condition.error
+export function evaluate(condition: Condition, checkEntry: EntryCheck): XttpsError | undefined {
+  if ('kind' in condition) return checkEntry(condition)
+  return 'of' in condition ? evaluateGroup(condition, checkEntry) : condition.error
 }
 
 /** A condition that holds, without its checks and its failed members: what remains to be watched. */
-export function prune(condition: Condition, judge: EntryCheck): Condition {
+export function prune(condition: Condition, checkEntry: EntryCheck): Condition {
   if (!('of' in condition)) return condition
-  const holding = condition.of.filter((member) => evaluate(member, judge) === undefined)
-  const of = holding.filter((member) => 'kind' in member || 'of' in member).map((member) => prune(member, judge))
+  const holding = condition.of.filter((member) => evaluate(member, checkEntry) === undefined)
+  const of = holding.filter((member) => 'kind' in member || 'of' in member).map((member) => prune(member, checkEntry))
   const needed = Math.max(0, condition.needed - (holding.length - of.length))
   const { label, path, keys, issuers } = condition
   return Object.freeze({ label, needed, of: Object.freeze(of), path, keys, issuers })
 }
 
-/** Every link in a condition, once. */
-export function linksOf(condition: Condition): PathEntry[] {
-  const links = new Set<PathEntry>()
+/** Every entry in a condition, once. */
+export function entriesOf(condition: Condition): PathEntry[] {
+  const entries = new Set<PathEntry>()
   const visit = (part: Condition): void => {
-    if ('kind' in part) links.add(part)
+    if ('kind' in part) entries.add(part)
     else if ('of' in part) for (const member of part.of) visit(member)
   }
   visit(condition)
-  return [...links]
+  return [...entries]
 }
 
 /** The keys that the leaf is issued under in every way in which a pruned condition can hold, whatever is revoked later. */
@@ -177,11 +177,11 @@ export function certainIssuers(condition: Condition): readonly string[] {
 }
 
 /** The certificates of the first path that holds. */
-export function livePath(condition: Condition, judge: EntryCheck): readonly Certificate[] | undefined {
-  if (!('of' in condition) || evaluate(condition, judge)) return undefined
+export function livePath(condition: Condition, checkEntry: EntryCheck): readonly Certificate[] | undefined {
+  if (!('of' in condition) || evaluate(condition, checkEntry)) return undefined
   if (condition.path) return condition.path
   for (const member of condition.of) {
-    const path = livePath(member, judge)
+    const path = livePath(member, checkEntry)
     if (path) return path
   }
   return undefined

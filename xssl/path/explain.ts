@@ -17,10 +17,10 @@ function labelOf({ kind, subject, serial, validTo }: PathEntry): string {
 }
 
 /** The tree of a condition with the verdict on each part. A failed check carries its reason. */
-export function explain(condition: Condition, judge: EntryCheck): Explanation {
-  const error = evaluate(condition, judge)
+export function explain(condition: Condition, checkEntry: EntryCheck): Explanation {
+  const error = evaluate(condition, checkEntry)
   const label = 'kind' in condition ? labelOf(condition) : condition.label
-  const children = 'of' in condition ? condition.of.map((member) => explain(member, judge)) : []
+  const children = 'of' in condition ? condition.of.map((member) => explain(member, checkEntry)) : []
   if (!error) return { label, ok: true, children }
   return { label: 'of' in condition ? label : `${label}: ${error.message}`, ok: false, code: error.code, children }
 }

@@ -1,6 +1,6 @@
 // Every limit and interval of revocation. Durations are milliseconds.
 
-export const DAY = 86_400_000
+import { DAY } from '../runtime/durations.ts'
 
 /** The life of an online list. A list that lasts longer is an offline issuer's. */
 export const LIST_LIFETIME = DAY
@@ -56,7 +56,7 @@ export const MIN_RETRY = 100
 export const MAX_RETRY = 30_000
 
 /** How often chains in use are looked at, which also catches a clock that jumped. */
-export const TEND_INTERVAL = 10_000
+export const RECHECK_INTERVAL = 10_000
 export const FEED_IDLE = 300_000
 /** How long a feed outlives its last verifier, so that the next one finds it running. */
 export const FEED_LINGER = 1000

@@ -1,7 +1,7 @@
 import { InvalidArgumentError } from 'commander'
+import { DAY, HOUR, MINUTE, YEAR } from '../runtime/durations.ts'
 
-const DAY = 86_400_000
-const UNITS = { y: 365 * DAY, w: 7 * DAY, d: DAY, h: 3_600_000, m: 60_000, s: 1000 } as const
+const UNITS = { y: YEAR, w: 7 * DAY, d: DAY, h: HOUR, m: MINUTE, s: 1000 } as const
 const MAX_DURATION = 100 * UNITS.y
 
 /** Parses `90d` or `1h30m` to milliseconds. A bare number is refused, and so is `M`: minutes or months? */

@@ -6,7 +6,7 @@ import { printable, quote } from '../json/text.ts'
 import { checkLogProof } from '../log/proof.ts'
 import { altered, ownChecks } from '../path/assess.ts'
 import { allOf, type Check, type Condition, evaluate } from '../path/condition.ts'
-import { linkOf } from '../path/link.ts'
+import { pathEntryFor } from '../path/entry.ts'
 import { applyRoots, applyWeb } from './paths.ts'
 import { applyPins } from './pins.ts'
 import type { Case, LogRule, Outcome, Policy } from './policy.ts'
@@ -21,7 +21,10 @@ function issuerOf({ leaf, anchors, pool }: Case): Certificate | undefined {
 /** What a path would have checked of the leaf, for the rules that need none. */
 function leafAlone(input: Case): Condition[] {
   const issuer = issuerOf(input)
-  return [linkOf(input.leaf, 'dates'), ...(issuer && !isSignedBy(input.leaf, issuer) ? [altered(input.leaf)] : [])]
+  return [
+    pathEntryFor(input.leaf, 'dates'),
+    ...(issuer && !isSignedBy(input.leaf, issuer) ? [altered(input.leaf)] : []),
+  ]
 }
 
 function applyLog(rule: LogRule, input: Case): Condition {
@@ -34,7 +37,7 @@ function applyLog(rule: LogRule, input: Case): Condition {
   try {
     const { signer } = checkLogProof({ certificate: input.leaf, issuer, attachments: input.chain.attachments }, rule)
     // A proof outlives the expiry of the status signer behind it, and not its revocation.
-    return signer ? allOf(label, [{ ...linkOf(signer, 'dates'), ...validityOf(input.leaf), issuer }]) : { label }
+    return signer ? allOf(label, [{ ...pathEntryFor(signer, 'dates'), ...validityOf(input.leaf), issuer }]) : { label }
   } catch (error) {
     if (error instanceof XttpsError) return { label, error }
     throw error
@@ -61,20 +64,23 @@ function applyCustom(custom: NonNullable<Policy['custom']>, { leaf, chain, purpo
 }
 
 /**
- * The chain gets the most that any one branch grants, and from then on leans only on branches that grant as much.
+ * The chain gets the claims of the branch that vouches for most, and then depends only on branches that cover them.
  * Otherwise a pin would keep alive the roles of a revoked certificate. First use is the last resort, and a name
  * that came in by another branch is closed to it: or anybody could pose as that peer by showing no authority at all.
  */
 function applyAnyOf(policies: readonly Policy[], input: Case): Outcome {
   const outcomes = policies.map((policy) => applyPolicy(policy, input))
   const holding = outcomes.filter(({ condition }) => evaluate(condition, input.byClock) === undefined)
-  const settled = holding.filter(({ grant }) => !grant.commit)
+  const settled = holding.filter(({ vouched }) => !vouched.commit)
   const eligible = settled.length > 0 ? settled : holding.slice(0, 1)
-  const best = eligible.reduce((most, { grant }) => (covers(most, grant) ? most : grant), eligible[0]?.grant ?? NOTHING)
-  const kept = outcomes.filter((one) => !holding.includes(one) || (eligible.includes(one) && covers(one.grant, best)))
+  const best = eligible.reduce(
+    (most, { vouched }) => (covers(most, vouched) ? most : vouched),
+    eligible[0]?.vouched ?? NOTHING,
+  )
+  const kept = outcomes.filter((one) => !holding.includes(one) || (eligible.includes(one) && covers(one.vouched, best)))
   return {
     condition: { label: 'any of', needed: 1, of: kept.map(({ condition }) => condition) },
-    grant: { ...best, reserve: inTurn(outcomes.map(({ grant }) => grant.reserve)) },
+    vouched: { ...best, reserve: inTurn(outcomes.map(({ vouched }) => vouched.reserve)) },
   }
 }
 
@@ -82,7 +88,7 @@ function applyAnyOf(policies: readonly Policy[], input: Case): Outcome {
 export function applyPolicy(policy: Policy, outer: Case): Outcome {
   const input = policy.denied.length > 0 ? { ...outer, denied: [...outer.denied, ...policy.denied] } : outer
   const outcomes: Outcome[] = []
-  const add = (condition: Condition, grant: VouchedClaims = NOTHING): number => outcomes.push({ condition, grant })
+  const add = (condition: Condition, vouched: VouchedClaims = NOTHING): number => outcomes.push({ condition, vouched })
 
   if (policy.denied.length > 0) add(allOf('deny list', ownChecks(input.leaf, policy.denied)))
   if (policy.roots) add(applyRoots(policy.roots, input), input.claimed)
@@ -96,5 +102,5 @@ export function applyPolicy(policy: Policy, outer: Case): Outcome {
 
   if (outcomes.length === 1 && outcomes[0]) return outcomes[0]
   const conditions = outcomes.map(({ condition }) => condition)
-  return { condition: allOf('all of', conditions), grant: unite(outcomes.map(({ grant }) => grant)) }
+  return { condition: allOf('all of', conditions), vouched: unite(outcomes.map(({ vouched }) => vouched)) }
 }

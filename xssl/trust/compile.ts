@@ -69,7 +69,7 @@ function readAnchor(value: unknown): Certificate {
   )
 }
 
-/** A pasted certificate file without its attachments. A policy written as one stays, to be refused and not ignored. */
+/** Drops the attachments of a pasted certificate file. Policy members among them are kept, so that they are refused. */
 export function certificatesIn(file: unknown): unknown[] {
   return [file].flat().filter((item) => !isAttachment(item) || kindOfValue(item) === 'policy')
 }

@@ -56,7 +56,7 @@ function wastedVotes(candidates: readonly Candidate[], { leaf, pool }: Case): Ch
 
 /**
  * A path to a root, and under a quorum enough votes. Votes are paths that share no key and no authority, so nobody casts
- * two, however listed, rotated or cross-signed. The issuer's path is needed besides, so that its revocation always bites.
+ * two, however listed, rotated or cross-signed. The issuer's path is needed besides, so that its revocation always counts.
  */
 export function applyRoots({ roots, threshold, authorities }: RootsRule, input: Case): Condition {
   const rules = { authorities, denied: input.denied, peersEndorse: false, spent: new Set<Statement>() }

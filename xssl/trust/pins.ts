@@ -29,13 +29,13 @@ function applyPin({ subject, hosts, roles }: Pin, input: Case): Outcome {
     const message = (): string => `The key of ${quote(leaf.subject)} is not pinned for ${quote(host)}. Check the pin.`
     checks.push(check(`pinned for ${quote(host)}`, hosts.includes(host), 'CERT_NAME_MISMATCH', message))
   }
-  const grant = {
+  const vouched = {
     subject: subject !== undefined,
     ...onlyHosts(claimed, hosts ?? []),
     roles: claimed.roles.filter((role) => roles.includes(role)),
     metadata: false,
   }
-  return { condition: allOf('the key is pinned', checks), grant }
+  return { condition: allOf('the key is pinned', checks), vouched }
 }
 
 function storeFailed(cause: unknown): XttpsError {
@@ -77,16 +77,17 @@ function applyFirstUse(store: KnownPeers, input: Case): Outcome {
   }
   // Only the name on record is tied to the key. A subject that reads as a hash could pose as a pinned key.
   const subject = host === undefined && normalizeDigest(input.leaf.subject) === undefined
-  const grant = { ...NOTHING, subject, ...onlyHosts(input.claimed, [host]), commit }
+  const vouched = { ...NOTHING, subject, ...onlyHosts(input.claimed, [host]), commit }
 
   let known: string | undefined
   try {
     known = store.get(name)
   } catch (cause) {
-    return { condition: { label: 'known peers', error: storeFailed(cause) }, grant: NOTHING }
+    return { condition: { label: 'known peers', error: storeFailed(cause) }, vouched: NOTHING }
   }
-  if (known === undefined) return { condition: { label: `first use of ${quote(name)}` }, grant: { ...grant, reserve } }
-  return { condition: { label: `the known key of ${quote(name)}`, error: compare(known) }, grant }
+  if (known === undefined)
+    return { condition: { label: `first use of ${quote(name)}` }, vouched: { ...vouched, reserve } }
+  return { condition: { label: `the known key of ${quote(name)}`, error: compare(known) }, vouched }
 }
 
 /** A listed key or, where that is enabled, the first key seen under a name. */
@@ -104,5 +105,5 @@ export function applyPins({ allow, knownPeers }: PinsRule, input: Case): Outcome
     ? `THE KEY OF ${quote(host ?? subject)} HAS CHANGED, to ${identity_hash}. If its owner confirms that, change the pin.`
     : `The key of ${quote(subject)}, ${identity_hash}, is not pinned. If you trust it, add it to the allow list.`
   const error = new XttpsError(taken ? 'KEY_CHANGED' : 'CERT_UNTRUSTED', message)
-  return { condition: { label: 'the key is pinned', error }, grant: NOTHING }
+  return { condition: { label: 'the key is pinned', error }, vouched: NOTHING }
 }

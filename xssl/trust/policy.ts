@@ -70,7 +70,7 @@ export interface Policy {
   readonly anyOf: readonly Policy[] | undefined
 }
 
-/** The chain under judgement, with its circumstances. */
+/** The chain that a policy is applied to, with its context. */
 export interface Case extends Pick<RuleInput, 'purpose' | 'name' | 'now'> {
   readonly chain: Chain
   readonly leaf: Certificate
@@ -83,8 +83,8 @@ export interface Case extends Pick<RuleInput, 'purpose' | 'name' | 'now'> {
   readonly byClock: EntryCheck
 }
 
-/** What a rule makes of a chain. The grant counts only while the condition holds. */
+/** What a rule makes of a chain. The claims count only while the condition holds. */
 export interface Outcome {
   readonly condition: Condition
-  readonly grant: VouchedClaims
+  readonly vouched: VouchedClaims
 }

@@ -1,27 +1,27 @@
 import { isBoundTo } from '../certificate/certificate.ts'
 import { leafOf, readChain } from '../certificate/chain.ts'
 import type { Certificate, ChainLike, Endorsement } from '../certificate/types.ts'
-import { allOf, type Condition, linksOf, type PathEntry } from '../path/condition.ts'
-import { linkOf } from '../path/link.ts'
+import { allOf, type Condition, entriesOf, type PathEntry } from '../path/condition.ts'
+import { pathEntryFor } from '../path/entry.ts'
 import { poolOf } from '../path/search.ts'
 import type { Trust } from './trust.ts'
 
 /**
- * The links of one's own chain, for stapling and for noticing one's own expiry or revocation. Nothing is validated:
+ * The entries of one's own chain, for stapling and for noticing one's own expiry or revocation. Nothing is validated:
  * the chain is local configuration, and the root that peers trust may be absent from `trust`.
  *
- * `links` covers endorsements too. `condition` covers only issuance, as only peers know what else they require.
+ * `entries` covers endorsements too. `condition` covers only issuance, as only peers know what else they require.
  */
-export function presentedLinks(own: ChainLike, trust: Trust): { links: PathEntry[]; condition: Condition } {
+export function presentedEntries(own: ChainLike, trust: Trust): { entries: PathEntry[]; condition: Condition } {
   const chain = readChain(own)
   const { certificates, endorsements } = poolOf(chain)
   const known = [...certificates, ...trust.roots]
   const issuerOf = (statement: Certificate | Endorsement): Certificate | undefined =>
     known.find((issuer) => isBoundTo(statement, issuer) && issuer.subject === statement.issuer)
-  const link = (statement: Certificate | Endorsement): PathEntry =>
+  const entry = (statement: Certificate | Endorsement): PathEntry =>
     statement.issuer_bind.identity_hash === statement.identity_hash
-      ? linkOf(statement, 'anchor')
-      : linkOf(statement, issuerOf(statement) ?? 'issuer unknown')
+      ? pathEntryFor(statement, 'anchor')
+      : pathEntryFor(statement, issuerOf(statement) ?? 'issuer unknown')
 
   // A peer may trust any root, so the walk ends at a key known to be one, and a cross-certificate above it is optional.
   const isRoot = (key: string): boolean =>
@@ -30,13 +30,13 @@ export function presentedLinks(own: ChainLike, trust: Trust): { links: PathEntry
   const issuance = (certificate: Certificate, rest: readonly Certificate[]): Condition => {
     const key = certificate.issuer_bind.identity_hash
     const issuers = isRoot(key) ? [] : rest.filter((issuer) => isBoundTo(certificate, issuer))
-    if (issuers.length === 0) return link(certificate)
+    if (issuers.length === 0) return entry(certificate)
     const above = rest.filter((issuer) => issuer.identity_hash !== key)
     const anyIssuer = { label: 'an issuer', needed: 1, of: issuers.map((issuer) => issuance(issuer, above)) }
-    return allOf('issuance', [link(certificate), anyIssuer])
+    return allOf('issuance', [entry(certificate), anyIssuer])
   }
 
   const condition = issuance(leafOf(chain), chain.chain.slice(1))
-  const all = [...linksOf(condition), ...[...certificates, ...endorsements].map(link)]
-  return { links: [...new Set(all)], condition }
+  const all = [...entriesOf(condition), ...[...certificates, ...endorsements].map(entry)]
+  return { entries: [...new Set(all)], condition }
 }

@@ -45,9 +45,9 @@ export interface Explained {
 interface Assessment {
   readonly leaf: Certificate
   readonly condition: Condition
-  readonly grant: VouchedClaims
+  readonly vouched: VouchedClaims
   readonly byClock: EntryCheck
-  readonly judge: EntryCheck
+  readonly checkEntry: EntryCheck
 }
 
 function leafChecks(leaf: Certificate, { purpose, name }: ValidateOptions): Check[] {
@@ -67,13 +67,13 @@ function leafChecks(leaf: Certificate, { purpose, name }: ValidateOptions): Chec
   return checks
 }
 
-function assess(presented: ChainLike, options: ValidateOptions, judge?: EntryCheck): Assessment {
+function assess(presented: ChainLike, options: ValidateOptions, checkEntry?: EntryCheck): Assessment {
   const { trust, now = Date.now(), purpose, name } = options
   const policy = policyOf(trust)
   const chain = readChain(presented)
   const leaf = leafOf(chain)
-  const byClock: EntryCheck = (link) => checkValidity(link, now)
-  const { condition, grant } = applyPolicy(policy, {
+  const byClock: EntryCheck = (entry) => checkValidity(entry, now)
+  const { condition, vouched } = applyPolicy(policy, {
     chain,
     leaf,
     claimed: everythingIn(leaf),
@@ -88,18 +88,18 @@ function assess(presented: ChainLike, options: ValidateOptions, judge?: EntryChe
   return {
     leaf,
     condition: allOf(quote(leaf.subject), [condition, ...leafChecks(leaf, options)]),
-    grant,
+    vouched,
     byClock,
-    judge: judge ? (link) => byClock(link) ?? judge(link) : byClock,
+    checkEntry: checkEntry ? (entry) => byClock(entry) ?? checkEntry(entry) : byClock,
   }
 }
 
-function conclude({ leaf, condition, grant, byClock, judge }: Assessment): VerifiedChain {
-  const error = evaluate(condition, judge)
+function conclude({ leaf, condition, vouched, byClock, checkEntry }: Assessment): VerifiedChain {
+  const error = evaluate(condition, checkEntry)
   if (error) throw error
   // Paths that fail only for want of evidence are kept, since evidence may come.
   const remaining = prune(condition, byClock)
-  return verifiedChain({ leaf, path: livePath(remaining, judge) ?? [leaf], grant, condition: remaining })
+  return verifiedChain({ leaf, path: livePath(remaining, checkEntry) ?? [leaf], vouched, condition: remaining })
 }
 
 /**
@@ -114,9 +114,13 @@ export function validateChain(chain: ChainLike, options: ValidateOptions): Verif
   return conclude(assess(chain, options))
 }
 
-/** `validateChain` with what is known of revocation. The judge is asked only about links with verified signatures. */
-export function judgeChain(chain: ChainLike, options: ValidateOptions, judge: EntryCheck | undefined): VerifiedChain {
-  return conclude(assess(chain, options, judge))
+/** `validateChain` with what is known of revocation. `checkEntry` sees only entries with verified signatures. */
+export function validateWithRevocation(
+  chain: ChainLike,
+  options: ValidateOptions,
+  checkEntry: EntryCheck | undefined,
+): VerifiedChain {
+  return conclude(assess(chain, options, checkEntry))
 }
 
 /**
@@ -127,14 +131,18 @@ export function judgeChain(chain: ChainLike, options: ValidateOptions, judge: En
  */
 export function explainChain(chain: ChainLike, options: ValidateOptions): Explained {
   checkNames('explainChain', options, OPTIONS)
-  return explainJudgement(chain, options, undefined)
+  return explainWithRevocation(chain, options, undefined)
 }
 
-export function explainJudgement(chain: ChainLike, options: ValidateOptions, judge: EntryCheck | undefined): Explained {
+export function explainWithRevocation(
+  chain: ChainLike,
+  options: ValidateOptions,
+  checkEntry: EntryCheck | undefined,
+): Explained {
   let explanation: Explanation | undefined
   try {
-    const assessment = assess(chain, options, judge)
-    explanation = explain(assessment.condition, assessment.judge)
+    const assessment = assess(chain, options, checkEntry)
+    explanation = explain(assessment.condition, assessment.checkEntry)
     return { verified: conclude(assessment), explanation }
   } catch (error) {
     if (!(error instanceof XttpsError)) throw error

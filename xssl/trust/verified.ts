@@ -2,7 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
 import { fingerprint, publicKeyOf } from '../certificate/certificate.ts'
 import type { Certificate } from '../certificate/types.ts'
-import { type Condition, certainIssuers, linksOf, type PathEntry } from '../path/condition.ts'
+import { type Condition, certainIssuers, entriesOf, type PathEntry } from '../path/condition.ts'
 import type { VouchedClaims } from './vouched-claims.ts'
 
 /** No value has this key, so no code outside this file can write a `VerifiedChain` that compiles. */
@@ -40,8 +40,8 @@ export interface VerifiedChain {
 export interface Terms {
   /** What must stay true for the chain to stay acceptable. */
   readonly condition: Condition
-  /** Every link of the condition, once. */
-  readonly links: readonly PathEntry[]
+  /** Every entry of the condition, once. */
+  readonly entries: readonly PathEntry[]
   /** Updates the known peers. It comes last, once the peer has proved that it holds the key. */
   readonly commit: (() => Promise<void>) | undefined
 }
@@ -50,29 +50,33 @@ interface Findings {
   readonly leaf: Certificate
   /** From the leaf to the anchor. */
   readonly path: readonly Certificate[]
-  readonly grant: VouchedClaims
+  readonly vouched: VouchedClaims
   readonly condition: Condition
 }
 
 const terms = /* @__PURE__ */ new WeakMap<VerifiedChain, Terms>()
 
 /** For validation alone. No entry point exports it. */
-export function verifiedChain({ leaf, path, grant, condition }: Findings): VerifiedChain {
+export function verifiedChain({ leaf, path, vouched, condition }: Findings): VerifiedChain {
   const fields: Omit<VerifiedChain, typeof VALIDATED | 'publicKey'> = {
-    subject: grant.subject ? leaf.subject : leaf.identity_hash,
+    subject: vouched.subject ? leaf.subject : leaf.identity_hash,
     fingerprint: fingerprint(leaf),
     identityHash: leaf.identity_hash,
     serial: leaf.serial,
-    roles: Object.freeze([...grant.roles]),
-    dns: Object.freeze([...grant.dns]),
-    ip: Object.freeze([...grant.ip]),
-    metadata: (grant.metadata && leaf.extensions.metadata) || Object.freeze({}),
+    roles: Object.freeze([...vouched.roles]),
+    dns: Object.freeze([...vouched.dns]),
+    ip: Object.freeze([...vouched.ip]),
+    metadata: (vouched.metadata && leaf.extensions.metadata) || Object.freeze({}),
     chain: Object.freeze([leaf, ...path.slice(1, -1)]),
     root: path.at(-1) ?? leaf,
     issuers: Object.freeze([...certainIssuers(condition)]),
   }
   const verified = Object.freeze(Object.defineProperty(fields, 'publicKey', { get: leafKey })) as VerifiedChain
-  terms.set(verified, { condition, links: Object.freeze(linksOf(condition)), commit: grant.commit ?? grant.reserve })
+  terms.set(verified, {
+    condition,
+    entries: Object.freeze(entriesOf(condition)),
+    commit: vouched.commit ?? vouched.reserve,
+  })
   return verified
 }
 

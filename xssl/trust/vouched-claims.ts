@@ -34,11 +34,11 @@ export function onlyHosts(
   return { dns: dns.filter((name) => hosts.includes(name)), ip: ip.filter((address) => hosts.includes(address)) }
 }
 
-export function covers(grant: VouchedClaims, other: VouchedClaims): boolean {
+export function covers(vouched: VouchedClaims, other: VouchedClaims): boolean {
   return (
-    (grant.subject || !other.subject) &&
-    (grant.metadata || !other.metadata) &&
-    (['dns', 'ip', 'roles'] as const).every((kind) => other[kind].every((item) => grant[kind].includes(item)))
+    (vouched.subject || !other.subject) &&
+    (vouched.metadata || !other.metadata) &&
+    (['dns', 'ip', 'roles'] as const).every((kind) => other[kind].every((item) => vouched[kind].includes(item)))
   )
 }
 
@@ -49,15 +49,15 @@ export function inTurn(writes: readonly (Write | undefined)[]): Write | undefine
   }
 }
 
-export function unite(grants: readonly VouchedClaims[]): VouchedClaims {
-  const all = (kind: 'dns' | 'ip' | 'roles'): string[] => [...new Set(grants.flatMap((grant) => grant[kind]))]
+export function unite(claims: readonly VouchedClaims[]): VouchedClaims {
+  const all = (kind: 'dns' | 'ip' | 'roles'): string[] => [...new Set(claims.flatMap((vouched) => vouched[kind]))]
   return {
-    subject: grants.some(({ subject }) => subject),
+    subject: claims.some(({ subject }) => subject),
     dns: all('dns'),
     ip: all('ip'),
     roles: all('roles'),
-    metadata: grants.some(({ metadata }) => metadata),
-    commit: inTurn(grants.map(({ commit }) => commit)),
-    reserve: inTurn(grants.map(({ reserve }) => reserve)),
+    metadata: claims.some(({ metadata }) => metadata),
+    commit: inTurn(claims.map(({ commit }) => commit)),
+    reserve: inTurn(claims.map(({ reserve }) => reserve)),
   }
 }

@@ -4,7 +4,8 @@ import type { Identity } from '../../xssl/certificate/identity.ts'
 import { validityOf } from '../../xssl/certificate/time.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
 import { quote } from '../../xssl/json/text.ts'
-import { CLOCK_SKEW, DAY } from '../../xssl/revocation/limits.ts'
+import { CLOCK_SKEW } from '../../xssl/revocation/limits.ts'
+import { DAY } from '../../xssl/runtime/durations.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 
 const LONGEST_NOTICE = 30 * DAY

@@ -126,9 +126,9 @@ const NO_SECURITY_CHECK = {
   },
   'xssl/revocation/knowledge/standing.ts': {
     'moment > now -> true': WORK,
-    'this.#tendedAlerts === this.#registry.alerts && now < this.#tendAt -> false': WORK,
+    'this.#seenAlerts === this.#registry.alerts && now < this.#refreshAt -> false': WORK,
     'this.#scope.closed -> false': AGAIN,
-    'now > link.validTo -> false': WORK,
+    'now > entry.validTo -> false': WORK,
     'this.#isSettledWithout(fetches) -> false': WORK,
     'now < stapledUntil -> false': WORK,
   },

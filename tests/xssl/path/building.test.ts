@@ -2,8 +2,8 @@ import { describe, expect, test, vi } from 'vitest'
 import { type Certificate, parseChain, parseTrust, validateChain } from 'xttps/xssl'
 import { verify } from '../../../crypto-core/signature.ts'
 import { checkValidity, evaluate } from '../../../xssl/path/condition.ts'
-import { presentedLinks } from '../../../xssl/trust/presented.ts'
-import { judgeChain } from '../../../xssl/trust/validate.ts'
+import { presentedEntries } from '../../../xssl/trust/presented.ts'
+import { validateWithRevocation } from '../../../xssl/trust/validate.ts'
 import { termsOf } from '../../../xssl/trust/verified.ts'
 import { createRoot, DAY, forge } from '../../support/pki.ts'
 import { revoking, verdict } from '../../support/verdict.ts'
@@ -83,13 +83,13 @@ describe('a cross-signed chain', () => {
 
   test('stands while one path does', () => {
     expect(evaluate(condition, revoking(middle.certificate))).toBeUndefined()
-    expect(evaluate(condition, (link) => checkValidity(link, now + 20 * DAY))).toBeUndefined()
+    expect(evaluate(condition, (entry) => checkValidity(entry, now + 20 * DAY))).toBeUndefined()
     expect(evaluate(condition, revoking(middle.certificate, cross.certificate))?.code).toBe('CERT_REVOKED')
     expect(evaluate(condition, revoking(leaf.certificate))?.code).toBe('CERT_REVOKED')
   })
 
   test('reports the root of a path that stands', () => {
-    expect(judgeChain({ chain }, { trust, now }, revoking(middle.certificate)).root).toEqual(other.root)
+    expect(validateWithRevocation({ chain }, { trust, now }, revoking(middle.certificate)).root).toEqual(other.root)
   })
 
   test('offers no URL from a path that was not verified', () => {
@@ -99,18 +99,18 @@ describe('a cross-signed chain', () => {
     }
     const asked: unknown[] = []
     const judge = ({ url }: { url: unknown }) => void asked.push(url)
-    const { links } = termsOf(
-      judgeChain({ chain: [leaf.certificate, forged, middle.certificate] }, { trust, now }, judge),
+    const { entries } = termsOf(
+      validateWithRevocation({ chain: [leaf.certificate, forged, middle.certificate] }, { trust, now }, judge),
     )
-    expect(new Set([...asked, ...links.map((link) => link.url)])).toEqual(new Set(['http://one.test', undefined]))
+    expect(new Set([...asked, ...entries.map((entry) => entry.url)])).toEqual(new Set(['http://one.test', undefined]))
   })
 
   test("is, as one's own, usable while one path is, whether or not its roots are known", async () => {
     for (const known of [trust, (await createRoot()).trust]) {
-      const own = presentedLinks({ chain }, known)
+      const own = presentedEntries({ chain }, known)
       const lost = (...revoked: Certificate[]) =>
-        evaluate(own.condition, (link) => revoking(...revoked)({ ...link, issuer: root.root }))?.code
-      expect(own.links.map((link) => link.serial)).toEqual(chain.map((certificate) => certificate.serial))
+        evaluate(own.condition, (entry) => revoking(...revoked)({ ...entry, issuer: root.root }))?.code
+      expect(own.entries.map((entry) => entry.serial)).toEqual(chain.map((certificate) => certificate.serial))
       expect([lost(cross.certificate), lost(cross.certificate, middle.certificate)]).toEqual([
         undefined,
         'CERT_REVOKED',

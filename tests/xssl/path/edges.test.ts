@@ -3,10 +3,10 @@ import { expect, test } from 'vitest'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { readChain } from '../../../xssl/certificate/chain.ts'
 import { CHAIN_LIMITS } from '../../../xssl/certificate/limits.ts'
-import { type Condition, evaluate, linksOf, prune } from '../../../xssl/path/condition.ts'
-import { linkOf } from '../../../xssl/path/link.ts'
+import { type Condition, entriesOf, evaluate, prune } from '../../../xssl/path/condition.ts'
+import { pathEntryFor } from '../../../xssl/path/entry.ts'
 import { poolOf, searchPaths } from '../../../xssl/path/search.ts'
-import { presentedLinks } from '../../../xssl/trust/presented.ts'
+import { presentedEntries } from '../../../xssl/trust/presented.ts'
 import { parseTrust } from '../../../xssl/trust/trust.ts'
 import { validateChain } from '../../../xssl/trust/validate.ts'
 import { termsOf } from '../../../xssl/trust/verified.ts'
@@ -60,8 +60,8 @@ test('the search for independent votes gives up, and that counts as no', () => {
 test("one's own chain rests on its issuer, and on no other certificate beside it", async () => {
   const [issuer, unrelated] = [await root.intermediate(), await root.intermediate({ subject: 'Unrelated' })]
   const leaf = await issuer.issue()
-  const { condition } = presentedLinks({ chain: [...leaf.chain, unrelated.certificate] }, root.trust)
-  expect(linksOf(condition).map(({ subject }) => subject)).toEqual(['leaf', 'Test Intermediate'])
+  const { condition } = presentedEntries({ chain: [...leaf.chain, unrelated.certificate] }, root.trust)
+  expect(entriesOf(condition).map(({ subject }) => subject)).toEqual(['leaf', 'Test Intermediate'])
 })
 
 test('a grant covers another only in every claim, and a pin grants only its own hosts', () => {
@@ -91,7 +91,7 @@ test('a group without members does not hold, and one short of independent member
 })
 
 test('an alternative that failed is not counted once the one that held is revoked', () => {
-  const of = [{ label: 'another rule', error: EXPIRED }, linkOf(alice.certificate, root.certificate)]
+  const of = [{ label: 'another rule', error: EXPIRED }, pathEntryFor(alice.certificate, root.certificate)]
   const watched = prune({ label: 'any of', needed: 1, of }, () => undefined)
   expect(evaluate(watched, revoking(alice.certificate))?.code).toBe('CERT_REVOKED')
 })
@@ -103,5 +103,5 @@ test("a cycle among the issuers of one's own chain ends", async () => {
     await a.intermediate({ subject: 'B', key: b.signer }),
   ]
   const chain = [(await a.issue()).certificate, ...crossed.map(({ certificate }) => certificate)]
-  expect(presentedLinks({ chain }, root.trust).links).toHaveLength(3)
+  expect(presentedEntries({ chain }, root.trust).entries).toHaveLength(3)
 })

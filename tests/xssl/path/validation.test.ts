@@ -38,7 +38,7 @@ describe('the result', () => {
 
   test('offers every link below the root for revocation, each with its verified issuer', () => {
     expect(
-      termsOf(verified).links.map(({ kind, subject, issuer, url }) => [kind, subject, issuer?.subject, url]),
+      termsOf(verified).entries.map(({ kind, subject, issuer, url }) => [kind, subject, issuer?.subject, url]),
     ).toEqual([
       ['certificate', 'api', 'Test Intermediate', 'http://ca.test'],
       ['certificate', 'Test Intermediate', 'Test Root', 'http://ca.test'],
@@ -53,7 +53,7 @@ describe('the result', () => {
       verified.metadata.rack,
       verified.chain,
       verified.chain[0]?.extensions,
-      termsOf(verified).links[0],
+      termsOf(verified).entries[0],
     ]
     expect(parts.map(Object.isFrozen)).not.toContain(false)
     verified.publicKey.bytes.fill(0)

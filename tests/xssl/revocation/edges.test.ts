@@ -3,7 +3,7 @@ import { describe, expect, it, vi } from 'vitest'
 import { fromUtf8, utf8 } from '../../../crypto-core/bytes.ts'
 import { encodeChain } from '../../../xssl/certificate/chain.ts'
 import { formatTime } from '../../../xssl/certificate/time.ts'
-import { linkOf } from '../../../xssl/path/link.ts'
+import { pathEntryFor } from '../../../xssl/path/entry.ts'
 import { checkList, readList } from '../../../xssl/revocation/documents/list.ts'
 import { publishList } from '../../../xssl/revocation/documents/publish.ts'
 import { asListOrDelta } from '../../../xssl/revocation/documents/read.ts'
@@ -22,7 +22,7 @@ import { codeOf, DAY, delegate, entryFor, freeze, HOUR, MINUTE, ownKey, pass, us
 
 const { scene, verify, session } = useScene()
 
-const link = () => linkOf(scene.alice.certificate, scene.ca.certificate)
+const link = () => pathEntryFor(scene.alice.certificate, scene.ca.certificate)
 const newRegistry = () => new Registry({ timeout: 1000 }, 'none')
 async function listOf(number: number, options: object = {}) {
   return readList(

@@ -208,10 +208,10 @@ describe('for lack of room', () => {
     entryFor({ serial: serialOf(day), valid_to: formatTime(day * DAY), identity_hash: '' })
 
   it('only the longest expired entries go', () => {
-    const testimony = new RevocationsBySigner(undefined)
-    testimony.add([3, 1, 6, 2, 5, 4].map(entryOf))
-    testimony.trim(formatTime(5 * DAY), 2)
-    expect([1, 2, 3, 4, 5, 6].filter((day) => testimony.find(serialOf(day), ''))).toEqual([3, 4, 5, 6])
+    const revocations = new RevocationsBySigner(undefined)
+    revocations.add([3, 1, 6, 2, 5, 4].map(entryOf))
+    revocations.trim(formatTime(5 * DAY), 2)
+    expect([1, 2, 3, 4, 5, 6].filter((day) => revocations.find(serialOf(day), ''))).toEqual([3, 4, 5, 6])
   })
 
   it("the oldest signers' revocations become final", () => {

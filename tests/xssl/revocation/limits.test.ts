@@ -1,7 +1,7 @@
 // The rates and counts of the revocation service, with no limit set, and those of a verifier that follows it.
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { revocationService } from 'xttps/authority'
-import { Notices } from '../../../xssl/authority/service/event-streams.ts'
+import { EventStreams } from '../../../xssl/authority/service/event-streams.ts'
 import { limitsFrom, rateLimiter } from '../../../xssl/authority/service/limits.ts'
 import { coreOf } from '../../../xssl/authority/state/core.ts'
 import { NoticeReader } from '../../../xssl/revocation/documents/events.ts'
@@ -24,7 +24,7 @@ describe('the service', () => {
   })
 
   async function newNotices() {
-    const notices = new Notices(
+    const notices = new EventStreams(
       coreOf((await setUp()).authority),
       { current: () => new Promise(() => {}) },
       limitsFrom(),

@@ -96,8 +96,8 @@ test('a path in place of a state, and a state that is to be shared, are refused'
 })
 
 test('version 1 stays readable', () => {
-  const [testimonies] = Object.values(parseState(readFileSync('tests/fixtures/revocation-state-v1.json')))
-  expect(testimonies.map(({ signer, number, entries }) => [signer?.serial, number, entries.length])).toEqual([
+  const [signers] = Object.values(parseState(readFileSync('tests/fixtures/revocation-state-v1.json')))
+  expect(signers.map(({ signer, number, entries }) => [signer?.serial, number, entries.length])).toEqual([
     [undefined, 7, 1],
     ['b'.repeat(32), 9, 1],
   ])

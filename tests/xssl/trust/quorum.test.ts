@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { addEndorsement, type Endorsement, explainChain, parseTrust, validateChain } from 'xttps/xssl'
 import { carryEndorsements } from '../../../xssl/certificate/endorsement.ts'
 import { checkValidity, evaluate } from '../../../xssl/path/condition.ts'
-import { explainJudgement } from '../../../xssl/trust/validate.ts'
+import { explainWithRevocation } from '../../../xssl/trust/validate.ts'
 import { termsOf } from '../../../xssl/trust/verified.ts'
 import { createRoot, DAY, endorse, forge, type TestAuthority } from '../../support/pki.ts'
 import { outcomeOf, revoking, verdict } from '../../support/verdict.ts'
@@ -110,7 +110,7 @@ describe('an endorsement', () => {
     const later = Date.now() + 2 * DAY
     const { condition } = termsOf(validateChain(brief, { trust: parseTrust(two), now: Date.now() }))
     expect(verdict(brief, two, { now: later })).toBe('CERT_EXPIRED')
-    expect(evaluate(condition, (link) => checkValidity(link, later))?.message).toContain(
+    expect(evaluate(condition, (entry) => checkValidity(entry, later))?.message).toContain(
       'The endorsement of "alice" by "B" expired',
     )
   })
@@ -139,10 +139,10 @@ describe('an endorsement', () => {
 })
 
 describe('revocation', () => {
-  const { condition, links } = termsOf(validateChain(thrice, { trust: parseTrust(two), now: Date.now() }))
+  const { condition, entries } = termsOf(validateChain(thrice, { trust: parseTrust(two), now: Date.now() }))
 
   test("looks for an endorsement in its endorser's list", () => {
-    expect(links.find((link) => link.serial === byB.serial)).toMatchObject({
+    expect(entries.find((entry) => entry.serial === byB.serial)).toMatchObject({
       kind: 'endorsement',
       issuer: b.root,
       url: 'http://b.test',
@@ -164,7 +164,7 @@ describe('revocation', () => {
   })
 
   test('shows in the explanation, path by path', () => {
-    const { error, explanation } = explainJudgement(
+    const { error, explanation } = explainWithRevocation(
       thrice,
       {
         trust: parseTrust(two),

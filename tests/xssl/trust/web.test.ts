@@ -122,8 +122,8 @@ test("an issuer's URL that the web did not verify is never offered", async () =>
   const stranger = await endorse(await peer('x', { revocationUrl: 'http://evil.test' }), ann, {
     revocationUrl: 'http://ann.test',
   })
-  const { links } = termsOf(validateChain(stranger, { trust: parseTrust(web()), now: Date.now() }))
-  expect(links.flatMap((link) => link.url ?? [])).toEqual(['http://ann.test'])
+  const { entries } = termsOf(validateChain(stranger, { trust: parseTrust(web()), now: Date.now() }))
+  expect(entries.flatMap((entry) => entry.url ?? [])).toEqual(['http://ann.test'])
 })
 
 test('a renewal keeps the whole path to the introducer', async () => {

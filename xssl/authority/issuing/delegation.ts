@@ -71,7 +71,7 @@ export function establishBelow(core: Core, dir: string, delegation: Delegation, 
   })
 }
 
-/** The issuer that one from above replaces: the one that was named, or else its namesake. */
+/** The issuer that one from above replaces: the one that was named, or else one with the same subject. */
 export function predecessorIn(
   issuers: readonly Issuer[],
   name: string,

@@ -20,9 +20,9 @@ import {
 } from '../state/issuers.ts'
 import { type NewRecord, recordIssuance } from '../state/records.ts'
 import type { EndorseOptions } from '../types.ts'
-import { assertNotRevoked } from './grant.ts'
 import { LEAF_LIFE, prepareSigning } from './issue.ts'
 import { findRenewable, renewOnce } from './renewal.ts'
+import { assertNotRevoked } from './reply.ts'
 
 async function signRecord(
   core: Core,
@@ -55,10 +55,10 @@ async function signRecord(
 }
 
 /** A list belongs to a key, so an issuer with a peer's key keeps the list of that peer's endorsements. */
-function keeperFor(issuers: readonly Issuer[], identity: Identity): Issuer {
+function listIssuerFor(issuers: readonly Issuer[], identity: Identity): Issuer {
   const { subject, identity_hash } = leafOf(identity)
-  const stateWriter = ownIssuers(issuers).find(({ hash }) => hash === identity_hash)
-  if (stateWriter) return stateWriter
+  const issuer = ownIssuers(issuers).find(({ hash }) => hash === identity_hash)
+  if (issuer) return issuer
   const remedy = 'Create one with: xssl init --identity FILE --url URL'
   throw new XttpsError('NOT_FOUND', `This authority keeps no list for the key of ${quote(subject)}. ${remedy}`)
 }
@@ -69,7 +69,7 @@ export async function endorse(
   { issuer: choice, identity, validFor = LEAF_LIFE }: EndorseOptions = {},
 ): Promise<Endorsement> {
   const issuers = await loadIssuers(core.database)
-  const issuer = identity ? keeperFor(issuers, identity) : chooseIssuer(issuers, choice, core.now())
+  const issuer = identity ? listIssuerFor(issuers, identity) : chooseIssuer(issuers, choice, core.now())
   const record = await signRecord(core, issuer, readCertificate(certificate), validFor, identity)
   await core.database.write((sql) => recordIssuance(sql, [record], core.now()))
   return JSON.parse(record.document) as Endorsement

@@ -3,13 +3,13 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { generateKey, type Signer } from '../../../crypto-core/signature.ts'
 import { identityHash } from '../../certificate/keys.ts'
 import type { OutputFile } from '../../files/write.ts'
-import { YEAR } from '../durations.ts'
+import { YEAR } from '../../runtime/durations.ts'
 import type { Core } from '../state/core.ts'
 import { writeOwnFiles, writeRoots } from '../state/directory.ts'
 import {
+  certificatesAbove,
   type Issuer,
   insertIssuer,
-  linksAbove,
   loadIssuers,
   MAX_ABOVE,
   type NewIssuer,
@@ -64,9 +64,9 @@ export async function publishRoots(core: Core): Promise<void> {
   })
 }
 
-/** Refuses to put one more link below an issuer whose chains are as long as verifiers read. */
+/** Refuses to put one more intermediate below an issuer whose chains are as long as verifiers read. */
 export function assertRoomBelow(issuer: Issuer, now: number): void {
-  if (linksAbove(issuer, now).length < MAX_ABOVE) return
+  if (certificatesAbove(issuer, now).length < MAX_ABOVE) return
   const remedy = 'Retire the oldest root first, or choose an issuer higher up.'
   throw new XttpsError(
     'LIMIT_EXCEEDED',

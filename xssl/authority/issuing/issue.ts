@@ -5,7 +5,7 @@ import { type CertificateRequest, parseRequest } from '../../certificate/request
 import { signCertificate } from '../../certificate/sign.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { printable } from '../../json/text.ts'
-import { DAY } from '../durations.ts'
+import { DAY } from '../../runtime/durations.ts'
 import { optionsOf } from '../option-names.ts'
 import type { Core } from '../state/core.ts'
 import {
@@ -43,7 +43,7 @@ export interface Signing {
 
 export async function prepareSigning(core: Core, issuer: Issuer): Promise<Signing> {
   assertUsable(issuer, core.now())
-  return { issuer, signer: await core.keys.signer(issuer), chain: lineage(issuer).map((link) => link.certificate) }
+  return { issuer, signer: await core.keys.signer(issuer), chain: lineage(issuer).map((each) => each.certificate) }
 }
 
 /** Signs outside any transaction, so that a slow KMS holds up nobody else. */
@@ -54,7 +54,7 @@ export async function certify(
 ): Promise<Signed> {
   const { issuer } = signing
   const { certificate, clamped } = await signCertificate({ revocationUrl: issuer.url, ...claims }, signing)
-  const warnings = lineage(issuer).flatMap((link) => expiryWarning(link, claims.now))
+  const warnings = lineage(issuer).flatMap((each) => expiryWarning(each, claims.now))
   if (clamped) {
     warnings.unshift(
       `The certificate is cut short: it ends at ${certificate.valid_to}, as its issuer ${nameOf(issuer)} does.`,
@@ -71,7 +71,7 @@ export function leafProfile(profile: Profile): Profile & { validFor: number } {
     throw new XttpsError('INVALID_ARGUMENT', "Give options with a subject, such as { subject: 'alice' }.")
   }
   const { subject, dns, ip, roles, usage, metadata, validFor = LEAF_LIFE } = profile
-  // Text would be added to the clock as text.
+  // A string would be concatenated to the time, and not added.
   if (!Number.isFinite(validFor)) throw new XttpsError('INVALID_ARGUMENT', 'validFor is a number of milliseconds.')
   if (usage !== undefined && !(Array.isArray(usage) && usage.every((use) => use === 'client' || use === 'server'))) {
     throw new XttpsError('INVALID_ARGUMENT', 'usage may hold client and server. For an issuer, create an intermediate.')
@@ -99,7 +99,7 @@ export async function issueBatch(core: Core, batch: readonly IssueOptions[]): Pr
     const { issued, record } = await certify(signing, 'leaf', { ...profile, publicKey, now })
     results.push({ ...issued, key })
     records.push(record)
-    // A service in this process keeps answering.
+    // Yield, so that a service in this process keeps answering.
     if (records.length % SIGNATURES_PER_TURN === 0) await new Promise(setImmediate)
   }
   await core.database.write((sql) => recordIssuance(sql, records, core.now()))

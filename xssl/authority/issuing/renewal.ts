@@ -13,8 +13,8 @@ import { NEVER_RENEWS, type NewRecord, type RecordRow, recordIssuance, selectRec
 import { heirsFor } from '../state/succession.ts'
 import type { Reader } from '../store/database.ts'
 import type { Profile } from '../types.ts'
-import { assertNotRevoked, grantOf } from './grant.ts'
 import { certify, leafProfile, prepareSigning } from './issue.ts'
+import { assertNotRevoked, replyFor } from './reply.ts'
 
 /**
  * Unexpired renewals that may descend from one issuance. It allows a daily renewal of a year's certificate, and keeps
@@ -145,5 +145,5 @@ export async function renewCertificate(core: Core, body: Uint8Array): Promise<En
     const signing = await prepareSigning(core, issuer)
     return (await certify(signing, 'leaf', { ...profile, publicKey, now: core.now() })).record
   })
-  return grantOf(core, renewed)
+  return replyFor(core, renewed)
 }

@@ -1,6 +1,6 @@
 import type { Signer } from '../../../crypto-core/signature.ts'
 import type { Certificate } from '../../certificate/types.ts'
-import { YEAR } from '../durations.ts'
+import { YEAR } from '../../runtime/durations.ts'
 import type { Core } from '../state/core.ts'
 import { delegatesOf } from '../state/evidence-signer.ts'
 import { chooseIssuer, type Issuer, lineage, loadIssuers, nameOf, ownIssuers } from '../state/issuers.ts'
@@ -39,8 +39,8 @@ export function signerWarning(issuer: Issuer): string {
 }
 
 /**
- * A service that runs on status keys needs one for a new issuer too. Where they are open, it gets another such. One
- * that has a password or lives elsewhere cannot be imitated, and gives a warning.
+ * A service that runs on status keys needs one for a new issuer too. If they have no password, one is made.
+ * If they have a password or are kept elsewhere, the operator is warned instead.
  */
 export async function carryStatusSigner(core: Core, certificate: Certificate, signer: Signer): Promise<string[]> {
   const issuers = await loadIssuers(core.database)
@@ -48,6 +48,6 @@ export async function carryStatusSigner(core: Core, certificate: Certificate, si
   const delegates = ownIssuers(issuers).flatMap((other) => delegatesOf(issuers, other, core.now()))
   if (delegates.length === 0) return []
   if (!delegates.some((other) => core.keys.isOpen(other))) return [signerWarning(issuer)]
-  await delegate(core, { issuer, signer, chain: lineage(issuer).map((link) => link.certificate) }, {})
+  await delegate(core, { issuer, signer, chain: lineage(issuer).map((each) => each.certificate) }, {})
   return []
 }

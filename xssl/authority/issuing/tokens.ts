@@ -8,14 +8,15 @@ import type { EncodedKey } from '../../certificate/types.ts'
 import { checkEnrolment, type EnrolmentReply, parseEnrolment } from '../../enrolment/messages.ts'
 import { formatToken, newToken, tokenKeys } from '../../enrolment/token.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
-import { checkDuration, DAY, MINUTE } from '../durations.ts'
+import { DAY, MINUTE } from '../../runtime/durations.ts'
+import { checkDuration } from '../durations.ts'
 import type { Core } from '../state/core.ts'
 import { assertUsable, chooseIssuer, lineage, loadIssuers, trustedRoots } from '../state/issuers.ts'
 import { type RecordRow, recordIssuance, selectRecords } from '../state/records.ts'
 import type { Reader } from '../store/database.ts'
 import type { Profile, TokenOptions } from '../types.ts'
-import { grantOf } from './grant.ts'
 import { certify, leafProfile, prepareSigning } from './issue.ts'
+import { replyFor } from './reply.ts'
 
 const TOKEN_LIFE = 15 * MINUTE
 const MAX_TOKEN_LIFE = 7 * DAY
@@ -26,7 +27,7 @@ const CLEAR_FROM = 10_000
 
 /** Holds a public key and never the secret: whoever reads the database cannot enrol with what they find. */
 interface TokenRow {
-  /** That of the one certificate that the token can become. */
+  /** The serial of the one certificate that the token can be traded for. */
   serial: string
   public_key: string
   issuer: string
@@ -55,11 +56,11 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
   )
   const { serial, key } = tokenKeys(token)
 
-  // A rehearsal, signed by the token's own key, shows a bad name or a broken constraint now and needs no issuing key.
+  // A dry run, signed by the token's own key, shows a bad name or a broken constraint now and needs no issuing key.
   const { certificate } = await signCertificate({ ...profile, publicKey: key.publicKey, now }, { signer: key })
   checkEntitlement(
     certificate,
-    lineage(issuer).map((link) => link.certificate),
+    lineage(issuer).map((each) => each.certificate),
   )
 
   await core.database.write(async (sql) => {
@@ -120,7 +121,7 @@ export async function redeemToken(core: Core, body: Uint8Array): Promise<Enrolme
   const token = await findToken(core.database, serial)
   const publicKey = checkEnrolment(request, decodeKey(JSON.parse(token.public_key) as EncodedKey))
   const earlier = await earlierUse(core.database, serial, publicKey, core.now())
-  if (earlier) return grantOf(core, earlier)
+  if (earlier) return replyFor(core, earlier)
 
   const issuer = chooseIssuer(await loadIssuers(core.database), token.issuer, core.now())
   const profile = leafProfile(JSON.parse(token.profile) as Profile)
@@ -135,5 +136,5 @@ export async function redeemToken(core: Core, body: Uint8Array): Promise<Enrolme
     if (!raced) await recordIssuance(sql, [record], core.now())
     return raced ?? record
   })
-  return grantOf(core, winner)
+  return replyFor(core, winner)
 }

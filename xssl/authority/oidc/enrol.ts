@@ -3,17 +3,17 @@ import type { EnrolmentReply } from '../../enrolment/messages.ts'
 import type { OpenedRequest } from '../../enrolment/oidc/messages.ts'
 import { printable } from '../../json/text.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
-import { grantOf } from '../issuing/grant.ts'
 import { certify, prepareSigning } from '../issuing/issue.ts'
+import { replyFor } from '../issuing/reply.ts'
 import { assertNotBarred } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
 import { NEVER_RENEWS, type NewRecord, recordIssuance, selectRecords } from '../state/records.ts'
 import type { Sql } from '../store/database.ts'
-import { admit } from './judge.ts'
+import { admit } from './admission.ts'
 import { assertUnchanged } from './providers.ts'
 import type { Verified } from './token.ts'
 
-/** More than one, so that the clearing catches up; and few, since it holds the writers' lock. */
+/** Expired records dropped per enrolment: more than one, to catch up, but few, since the writers' lock is held. */
 const CLEARED_AT_ONCE = 8
 
 /**
@@ -55,7 +55,7 @@ export async function enrolByToken(
 ): Promise<EnrolmentReply> {
   const { rule, claims, profile, issuer } = await admit(core, token, provider)
   const [earlier] = await selectRecords(core.database, 'serial = $1', serial)
-  if (earlier) return grantOf(core, earlier)
+  if (earlier) return replyFor(core, earlier)
 
   const signing = await prepareSigning(core, issuer)
   const { record } = await certify(signing, 'leaf', { ...profile, publicKey, serial, now: core.now() })
@@ -67,5 +67,5 @@ export async function enrolByToken(
     if (!raced) await recordEnrolment(sql, record, rule.name, claims, core.now())
     return raced ?? record
   })
-  return grantOf(core, winner)
+  return replyFor(core, winner)
 }

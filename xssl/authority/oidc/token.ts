@@ -31,7 +31,7 @@ export function statedIssuer(token: string): string {
     const { iss } = decodeJwt(token)
     if (typeof iss === 'string') return iss
   } catch {
-    // Said below.
+    // The error is thrown below, without this cause.
   }
   throw invalid('The token is not a JSON Web Token that names its issuer.')
 }

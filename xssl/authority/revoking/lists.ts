@@ -4,7 +4,8 @@ import { decodeText } from '../../json/text.ts'
 import { checkList, readList } from '../../revocation/documents/list.ts'
 import { publishList } from '../../revocation/documents/publish.ts'
 import type { RevocationEntry, RevocationList } from '../../revocation/documents/types.ts'
-import { checkDuration, YEAR } from '../durations.ts'
+import { YEAR } from '../../runtime/durations.ts'
+import { checkDuration } from '../durations.ts'
 import type { Core } from '../state/core.ts'
 import { evidenceSigner } from '../state/evidence-signer.ts'
 import { chooseIssuer, type Issuer, loadIssuers } from '../state/issuers.ts'
@@ -55,7 +56,7 @@ async function takeIn(
     const old = known.get(entry.serial)
     return !old || weakestFirst(old, entry) < 0
   })
-  // First past the list's number, so that its holders are sent the entries.
+  // Advance past the list's number first, so that verifiers which hold that list are sent the entries.
   await advanceList(sql, issuer, now, after)
   await addEntries(sql, issuer, news, now)
   return news.length

@@ -4,7 +4,7 @@ import { formatTime, parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { printable } from '../../json/text.ts'
 import { REVOCATION_REASONS } from '../../revocation/documents/types.ts'
-import { MINUTE } from '../durations.ts'
+import { MINUTE } from '../../runtime/durations.ts'
 import { addBar, hasEnrolled } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
 import { possibleSigners } from '../state/evidence-signer.ts'
@@ -154,7 +154,7 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
   const { reason = 'unspecified', kind } = options ?? {}
   checkWord('reason', reason, REVOCATION_REASONS)
   checkWord('kind', kind, KINDS)
-  // Giving no reason changes none that was given.
+  // A revocation without a reason leaves an earlier reason as it is.
   const isNews = ({ revoked_reason: old }: RecordRow): boolean =>
     !old || (options?.reason !== undefined && strengthOf(reason) > strengthOf(old))
   // Matching happens under the writers' lock, so a renewal is either seen here or sees this revocation.
@@ -206,7 +206,7 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     if (!isGroup && named.some(({ lifetime }) => lifetime === NEVER_RENEWS)) {
       warnings.push('Its holder can enrol again through the provider. Revoke the subject to bar it.')
     }
-    // Also where there is no provider yet, though that is not worth telling.
+    // The subject is barred even if there is no provider yet, but then that is not reported.
     const barred = named.some(isIssuer) ? undefined : peer
     if (barred) await addBar(sql, barred, now)
     return {

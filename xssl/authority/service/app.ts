@@ -61,7 +61,7 @@ export function serviceAndMetrics(
   const limits = limitsFrom(options.limits)
   const report = withoutRepeats(options.onError ?? ((error) => console.error(`xssl service: ${error.message}`)))
   const publisher = new Publisher(core)
-  const notices = new EventStreams(core, publisher, limits, report)
+  const streams = new EventStreams(core, publisher, limits, report)
   const metrics = new Metrics(core)
   const sealing = new Sealing(core)
   const admitRequest = rateLimiter(limits.requestsPerSecond, steadyClockOf(core.now))
@@ -94,7 +94,7 @@ export function serviceAndMetrics(
 
   async function currentList(hash: string): Promise<ServedList> {
     const list = await publisher.current(await loadIssuers(core.database), hash)
-    notices.announce(hash, list.number)
+    streams.announce(hash, list.number)
     return list
   }
 
@@ -118,7 +118,7 @@ export function serviceAndMetrics(
     const { number } = await currentList(hashIn(c))
     // Hono answers HEAD through this route and drops the body unread.
     if (c.req.method === 'HEAD') return respond(null, EVENT_HEADERS)
-    return respond(notices.subscribe(hashIn(c), number, clientOf(c), c.req.raw.signal), EVENT_HEADERS)
+    return respond(streams.subscribe(hashIn(c), number, clientOf(c), c.req.raw.signal), EVENT_HEADERS)
   })
 
   route('POST', '/ocsp', async (c) =>
@@ -157,7 +157,7 @@ export function serviceAndMetrics(
     return respondJson({ status: 'ok', warnings: await collectWarnings(core, issuers) })
   })
 
-  const render = (): Promise<string> => metrics.render(notices.subscribers)
+  const render = (): Promise<string> => metrics.render(streams.subscribers)
   if (options.publicMetrics) {
     route('GET', '/metrics', async () =>
       respond(await render(), { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }),
@@ -165,7 +165,7 @@ export function serviceAndMetrics(
   }
 
   return {
-    service: Object.assign(app, { close: (): void => notices.close() }),
+    service: Object.assign(app, { close: (): void => streams.close() }),
     metrics: render,
     isHealthy: async () => (await app.request('/health')).ok,
   }

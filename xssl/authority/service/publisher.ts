@@ -1,7 +1,7 @@
 import { type Bytes, fromUtf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { type PublishedList, publishList } from '../../revocation/documents/publish.ts'
-import { MINUTE } from '../durations.ts'
+import { MINUTE } from '../../runtime/durations.ts'
 import type { Core } from '../state/core.ts'
 import { evidenceSigner, possibleSigners } from '../state/evidence-signer.ts'
 import { type Issuer, loadIssuers, nameOf } from '../state/issuers.ts'

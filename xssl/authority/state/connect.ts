@@ -33,7 +33,7 @@ export async function openCore(directory: string, options: OpenOptions): Promise
   return { dir, database, keys, now: options.now ?? Date.now, warn: options.onWarning ?? (() => undefined) }
 }
 
-/** By the best witness that the directory has. Roots come last, since an authority shares them with those below it. */
+/** Goes by the best evidence in the directory. Roots come last, since an authority shares them with those below it. */
 async function belongsTo(dir: string, recorded: string | undefined, issuers: readonly Issuer[]): Promise<boolean> {
   const own = issuers.filter(({ state }) => state !== 'foreign')
   const names = keyFileNames(dir)

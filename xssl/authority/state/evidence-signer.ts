@@ -1,6 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { EvidenceSigner } from '../../revocation/documents/types.ts'
-import { DAY } from '../durations.ts'
+import { DAY } from '../../runtime/durations.ts'
 import type { Core } from './core.ts'
 import { activeIssuer, endOf, hasBegun, type Issuer, isUsable, loadIssuers, nameOf, ownIssuers } from './issuers.ts'
 

@@ -5,7 +5,7 @@ import { normalizeDigest, normalizeSerial } from '../../certificate/names.ts'
 import { parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { printable, quote } from '../../json/text.ts'
-import { DAY } from '../durations.ts'
+import { DAY } from '../../runtime/durations.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import type { IssuerKind, Revocation } from '../types.ts'
 
@@ -153,16 +153,16 @@ export function hasBegun({ valid_from }: { valid_from: string }, now: number): b
 /** The most certificates that verifiers read after a leaf. */
 export const MAX_ABOVE = CHAIN_LIMITS.maxCertificates - 1
 
-/** The intermediates from an issuer up, then the links to former roots that peers may still trust. */
-export function linksAbove(issuer: Issuer, now: number): Certificate[] {
-  if (issuer.parent) return [issuer.certificate, ...linksAbove(issuer.parent, now)]
+/** The intermediates from an issuer up, then the cross-certificates to former roots that peers may still trust. */
+export function certificatesAbove(issuer: Issuer, now: number): Certificate[] {
+  if (issuer.parent) return [issuer.certificate, ...certificatesAbove(issuer.parent, now)]
   const { bridge } = issuer
-  return bridge && isUsable(bridge.from, now) ? [bridge.certificate, ...linksAbove(bridge.from, now)] : []
+  return bridge && isUsable(bridge.from, now) ? [bridge.certificate, ...certificatesAbove(bridge.from, now)] : []
 }
 
-/** What follows a leaf in its chain. Where the links are too many for any verifier, the oldest are left out. */
+/** What follows a leaf in its chain. Where they are too many for any verifier, the oldest are left out. */
 export function chainAbove(issuer: Issuer, now: number): Certificate[] {
-  return linksAbove(issuer, now).slice(0, MAX_ABOVE)
+  return certificatesAbove(issuer, now).slice(0, MAX_ABOVE)
 }
 
 export function isUsable(issuer: Issuer, now: number): boolean {

@@ -51,7 +51,7 @@ export async function hasRevokedSigner(core: Core, issuer: Issuer, { signer }: K
   return Boolean(signer && (await entryAgainst(core.database, issuer.hash, signer.serial, signer.identity_hash)))
 }
 
-/** Numbers cannot tell: they rise without a revocation, and an old list can be merged late. */
+/** Compares entries, since list numbers do not show completeness: they rise without a revocation, and an old list can be merged late. */
 async function isComplete(core: Core, issuer: Issuer, kept: KeptList): Promise<boolean> {
   if (kept.checked?.at === issuer.listNumber) return kept.checked.complete
   const { entries, expired_before } = JSON.parse(new TextDecoder().decode(kept.bytes)) as RevocationList

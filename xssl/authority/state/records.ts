@@ -68,7 +68,7 @@ export function lineOf(sql: Reader, { serial, first_serial }: RecordRow): Promis
   return selectRecords(sql, 'serial = $1 OR first_serial = $1', first_serial ?? serial)
 }
 
-/** The last word before a signature leaves the authority. It runs under the writers' lock, as revocation does. */
+/** The last check before a signature leaves the authority. It runs under the writers' lock, as revocation does. */
 export async function recordIssuance(sql: Sql, records: readonly NewRecord[], now: number): Promise<void> {
   const issuers = await loadIssuers(sql)
   for (const issuer of issuers) {
@@ -213,7 +213,7 @@ export async function find(core: Core, target: Target): Promise<CertificateRecor
   return describeRecords(rows, await loadIssuers(core.database), core.now())
 }
 
-/** So few that a page is garbage before the collector would have to move it. */
+/** Small enough that a page is freed while it is still in the collector's young generation. */
 const ROWS_PER_PAGE = 100
 
 export async function list(core: Core, filter?: ListFilter): Promise<CertificateRecord[]> {

@@ -119,7 +119,7 @@ export async function addEntries(
     await sql.query(same('xssl_certificates', 'issuer'), [issuer.hash, number])
     await sql.query(same('xssl_issuers', 'parent'), [issuer.hash, number])
   }
-  // A revoked link between two roots is no longer handed out in chains.
+  // A revoked cross-certificate between two roots is no longer handed out in chains.
   for (const { hash, bridge } of await loadIssuers(sql)) {
     if (bridge?.from.hash === issuer.hash && entries.some(({ serial }) => serial === bridge.certificate.serial)) {
       await sql.query('UPDATE xssl_issuers SET bridge = NULL WHERE identity_hash = $1', [hash])

@@ -8,7 +8,7 @@ import type { Database, Reader } from '../store/database.ts'
 import { type Issuer, loadIssuers } from './issuers.ts'
 import { readSetting, writeSetting } from './settings.ts'
 
-/** That of a serial, in whose place it travels. */
+/** The length of a serial, since a seal is sent in a serial's place. */
 const SEAL_LENGTH = 16
 
 export function ensureSealKey(database: Database): Promise<void> {

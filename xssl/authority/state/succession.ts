@@ -16,7 +16,7 @@ import {
 } from './issuers.ts'
 import { writeSetting } from './settings.ts'
 
-/** The one that the operator named; or else a root's later roots, and an intermediate's later namesakes. */
+/** The one that the operator named; or else a root's later roots, and later intermediates with the same subject. */
 function nextInLine(issuers: readonly Issuer[], issuer: Issuer): Issuer[] {
   const later = issuers.filter(({ kind, position }) => kind === issuer.kind && position > issuer.position)
   const named = issuers.filter(({ hash }) => hash === issuer.replacedBy)
@@ -47,13 +47,13 @@ function keepsPeers(original: Issuer, successor: Issuer, now: number): boolean {
   if (!isUsable(original, now)) return true
   const chain = chainAbove(successor, now)
   const root = rootOf(original)
-  const links =
+  const crossings =
     rootOf(successor) === root
       ? lineage(successor).length - 1
       : chain.findIndex(({ issuer_bind }) => issuer_bind.identity_hash === root.hash) + 1
-  const reached = rootOf(successor) === root || links > 0
-  // A link between two roots takes up a level of the older one's depth.
-  return reached && links <= (root.certificate.extensions.constraints?.max_depth ?? Number.POSITIVE_INFINITY)
+  const reached = rootOf(successor) === root || crossings > 0
+  // A cross-certificate between two roots takes up a level of the older one's depth.
+  return reached && crossings <= (root.certificate.extensions.constraints?.max_depth ?? Number.POSITIVE_INFINITY)
 }
 
 /** The successors that an issuer's leaves can move to now, best first. */

@@ -48,11 +48,11 @@ function describe(bytes: Uint8Array, file: string): Description {
       return { value, blocks: [[['Trust policy', digest]], ...roots.map(certificateFields)] }
     }
     default:
-      return describeCredential(bytes)
+      return describeChainFile(bytes)
   }
 }
 
-function describeCredential(bytes: Uint8Array): Description {
+function describeChainFile(bytes: Uint8Array): Description {
   const { leaf, chain, attachments, privateKey } = parseChainFile(bytes)
   warnOfUnknownAttachments({ chain, attachments })
   const locked = privateKey === undefined ? undefined : isProtected(privateKey)

@@ -15,7 +15,7 @@ import { printFields, printTree, type Tree } from '../../terminal/layout.ts'
 import { print, styled, warn } from '../../terminal/output.ts'
 import { readListFiles } from '../../terminal/revocation-lists.ts'
 import { parseTrust } from '../../trust/trust.ts'
-import { type Explained, explainChain, explainJudgement, type ValidateOptions } from '../../trust/validate.ts'
+import { type Explained, explainChain, explainWithRevocation, type ValidateOptions } from '../../trust/validate.ts'
 import { termsOf, type VerifiedChain } from '../../trust/verified.ts'
 import { Verifier } from '../../verifier.ts'
 import { warnOfUnknownAttachments } from '../cautions.ts'
@@ -35,16 +35,16 @@ type Question = Omit<ValidateOptions, 'trust'>
 
 export async function verify(file: string, options: VerifyOptions): Promise<void> {
   if (!options.trust) refuseFlags(options, ['crl', 'offline', 'softFail'], 'needs --trust FILE')
-  const credential = await loadChainFile(file)
-  warnOfUnknownAttachments(credential)
+  const chainFile = await loadChainFile(file)
+  warnOfUnknownAttachments(chainFile)
   const question = { now: Date.now(), name: options.name, purpose: options.usage }
   const { verified, error, explanation } = options.trust
-    ? await asPeer(credential, question, options.trust, options)
-    : await withAuthority(options, (authority) => asAuthority(credential, question, authority))
+    ? await asPeer(chainFile, question, options.trust, options)
+    : await withAuthority(options, (authority) => asAuthority(chainFile, question, authority))
 
   const value = {
     valid: !error,
-    ...summarize(credential.leaf),
+    ...summarize(chainFile.leaf),
     // A policy may vouch for less than the certificate claims.
     ...(verified && { ...vouchedFor(verified), path: pathOf(verified) }),
     error: error && { code: error.code, message: error.message },
@@ -56,8 +56,8 @@ export async function verify(file: string, options: VerifyOptions): Promise<void
     print(styled('green', 'Valid'), ' ', styled('bold', verified.subject))
     printFields([
       ['Path', pathOf(verified).join(' < ')],
-      ['Valid to', when(credential.leaf.valid_to)],
-      ...claimFields({ ...credential.leaf.extensions, ...vouchedFor(verified), metadata: undefined }),
+      ['Valid to', when(chainFile.leaf.valid_to)],
+      ...claimFields({ ...chainFile.leaf.extensions, ...vouchedFor(verified), metadata: undefined }),
       ['Fingerprint', verified.fingerprint],
     ])
   })
@@ -66,7 +66,7 @@ export async function verify(file: string, options: VerifyOptions): Promise<void
 
 /** The verdict is that of the verifier which servers and clients use. */
 async function asPeer(
-  credential: ChainFile,
+  chainFile: ChainFile,
   question: Question,
   file: string,
   options: VerifyOptions,
@@ -81,7 +81,7 @@ async function asPeer(
   const { name, purpose } = question
   const verifier = new Verifier(revocation)
   try {
-    const outcome = await verifier.verify(encodeChain(credential), { trust, name, purpose }).then(
+    const outcome = await verifier.verify(encodeChain(chainFile), { trust, name, purpose }).then(
       (verified) => ({ verified }),
       (error: unknown) => {
         if (error instanceof XttpsError) return { error }
@@ -89,34 +89,35 @@ async function asPeer(
       },
     )
     const rules = { ...question, trust }
-    const { verified } = explainChain(credential, rules)
-    const judge = verified && options.explain ? await judgeOf(termsOf(verified).links, revocation) : undefined
-    return { ...outcome, explanation: explainJudgement(credential, rules, judge).explanation }
+    const { verified } = explainChain(chainFile, rules)
+    const checkEntry =
+      verified && options.explain ? await revocationCheckFor(termsOf(verified).entries, revocation) : undefined
+    return { ...outcome, explanation: explainWithRevocation(chainFile, rules, checkEntry).explanation }
   } finally {
     verifier.close()
   }
 }
 
-/** A verifier stops asking once its verdict is settled. The tree is to show every link, so each is asked about. */
-async function judgeOf(links: readonly PathEntry[], revocation: RevocationOptions): Promise<EntryCheck> {
+/** A verifier stops asking once its verdict is settled. The tree is to show every entry, so each is asked about. */
+async function revocationCheckFor(entries: readonly PathEntry[], revocation: RevocationOptions): Promise<EntryCheck> {
   const scope = scopeOf(revocation)
-  const standing = (link: PathEntry): Standing => new Standing({ links: [link], condition: link }, scope)
-  await awaited(Promise.all(links.map((link) => standing(link).refresh(Date.now()))))
-  return (link) => standing(link).judge(link, Date.now())
+  const standing = (entry: PathEntry): Standing => new Standing({ entries: [entry], condition: entry }, scope)
+  await awaited(Promise.all(entries.map((entry) => standing(entry).refresh(Date.now()))))
+  return (entry) => standing(entry).checkEntry(entry, Date.now())
 }
 
 /** The database is the source of every list, so it is asked directly: no key, password or service is needed. */
-async function asAuthority(credential: ChainFile, question: Question, authority: Authority): Promise<Explained> {
+async function asAuthority(chainFile: ChainFile, question: Question, authority: Authority): Promise<Explained> {
   const revoked = new Map<string, XttpsError>()
-  for (const certificate of credential.chain) {
+  for (const certificate of chainFile.chain) {
     const revocation = await authority.revocationOf(certificate)
     if (!revocation) continue
     const message = `The certificate of "${certificate.subject}" was revoked at ${revocation.time} (${revocation.reason}). Issue a new one.`
     revoked.set(fingerprint(certificate), new XttpsError('CERT_REVOKED', message))
   }
   const trust = parseTrust(await authority.roots())
-  const verdict = explainJudgement(credential, { ...question, trust }, (link) => revoked.get(link.fingerprint))
-  const { issuer, issuer_bind } = credential.leaf
+  const verdict = explainWithRevocation(chainFile, { ...question, trust }, (entry) => revoked.get(entry.fingerprint))
+  const { issuer, issuer_bind } = chainFile.leaf
   if (
     verdict.verified &&
     !(await authority.issuers()).some(({ identityHash }) => identityHash === issuer_bind.identity_hash)

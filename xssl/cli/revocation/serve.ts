@@ -7,6 +7,7 @@ import { coreOf } from '../../authority/state/core.ts'
 import type { Authority } from '../../authority/types.ts'
 import { guardedApp } from '../../dashboard/guard.ts'
 import { steadyClock } from '../../runtime/clock.ts'
+import { DAY } from '../../runtime/durations.ts'
 import { every, FOREGROUND, later } from '../../runtime/timers.ts'
 import { type LocalServer, openAdminPort } from '../../terminal/admin-port.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
@@ -27,7 +28,6 @@ const DEFAULT_PORT = 8700
 /** How long requests under way may take to finish once the service is told to stop. */
 const DRAIN_TIME = 3000
 const LOOK_INTERVAL = 60_000
-const REPEAT_AFTER = 86_400_000
 
 export function serve(options: ServeOptions): Promise<void> {
   return runDaemon(
@@ -81,7 +81,7 @@ function reminder(authority: Authority): () => Promise<void> {
   return async () => {
     const warnings = await currentWarnings(coreOf(authority)).catch((error) => [describeError(error)])
     const now = steadyClock()
-    toldAt = new Map([...toldAt].filter(([warning, at]) => warnings.includes(warning) && now - at < REPEAT_AFTER))
+    toldAt = new Map([...toldAt].filter(([warning, at]) => warnings.includes(warning) && now - at < DAY))
     for (const warning of warnings.filter((each) => !toldAt.has(each))) {
       toldAt.set(warning, now)
       warn(warning)

@@ -89,9 +89,9 @@ function issuerRow({ certificate, kind, active, hasKey, keyFile, revoked, retire
 }
 
 async function askService(file: string, trust: string, options: { url?: string; json?: boolean }): Promise<void> {
-  const credential = await loadChainFile(file)
-  const { leaf } = credential
-  const issuers = issuersOf(credential, (await loadTrust(trust)).roots)
+  const chainFile = await loadChainFile(file)
+  const { leaf } = chainFile
+  const issuers = issuersOf(chainFile, (await loadTrust(trust)).roots)
   const { status, entry, this_update } =
     (await revokedAmong(issuers, options.url)) ?? (await queryStatus(leaf, issuers[0], { url: options.url }))
   const revocation = entry && { reason: entry.reason, time: entry.time }

@@ -9,8 +9,8 @@ export async function resolveTarget(authority: Authority, word: string): Promise
   if (!isFile && !/\.json$/i.test(word)) return word
   const records = await authority.find(word)
   if (records.length === 0) return { certificate: (await loadChainFile(word)).leaf }
-  const credential = await loadChainFile(word).catch(() => undefined)
-  if (credential) throw usageError(`"${word}" is a subject and also a file. Say which, with --subject or as ./${word}.`)
+  const chainFile = await loadChainFile(word).catch(() => undefined)
+  if (chainFile) throw usageError(`"${word}" is a subject and also a file. Say which, with --subject or as ./${word}.`)
   return word
 }
 

@@ -24,20 +24,20 @@ export interface Log {
 }
 
 /**
- * Opens the logs that a command is about: that of the credential's issuer, or of `--issuer`, or else every one. They
+ * Opens the logs that a command is about: that of the file's issuer, or of `--issuer`, or else every one. They
  * are read from the service where there is `--trust`, and otherwise from the local authority.
  */
 export async function withLogs<T>(
-  credential: ChainFile | undefined,
+  chainFile: ChainFile | undefined,
   options: SourceOptions,
   work: (logs: [Log, ...Log[]]) => Promise<T>,
 ): Promise<T> {
-  if (credential) refuseFlags(options, ['issuer'], 'is not needed: the file names its issuer')
+  if (chainFile) refuseFlags(options, ['issuer'], 'is not needed: the file names its issuer')
   if (options.trust) {
     const { roots } = await loadTrust(options.trust)
-    const issuers = credential ? issuersOf(credential, roots).slice(0, 1) : select(roots, options.issuer)
+    const issuers = chainFile ? issuersOf(chainFile, roots).slice(0, 1) : select(roots, options.issuer)
     const open = (issuer: Certificate): Log => {
-      const url = options.url ?? (credential?.leaf ?? issuer).extensions.revocation?.url
+      const url = options.url ?? (chainFile?.leaf ?? issuer).extensions.revocation?.url
       if (!url) throw usageError("The certificate names no service. Pass the authority's address with --url.")
       return { issuer, reader: remoteLog({ url, log: issuer.identity_hash }) }
     }
@@ -56,8 +56,8 @@ export async function withLogs<T>(
       .filter(({ kind, identityHash }) => kind !== 'status' && signs(identityHash))
       .sort((a, b) => Number(b.active) - Number(a.active))
       .map(({ certificate }) => certificate)
-    const issuers = credential
-      ? usable.filter((issuer) => isIssuedBy(credential.leaf, issuer))
+    const issuers = chainFile
+      ? usable.filter((issuer) => isIssuedBy(chainFile.leaf, issuer))
       : select(usable, options.issuer)
     const logs: Log[] = []
     for (const issuer of issuers) logs.push({ issuer, reader: await authority.log({ issuer: issuer.identity_hash }) })

@@ -33,8 +33,8 @@ export async function audit(
   options: SourceOptions & { state: string; against?: string },
 ): Promise<void> {
   const other = options.against ? await parseFile(options.against, parseCheckpoint) : undefined
-  const credential = file === undefined ? undefined : await loadChainFile(file)
-  const audited = await withLogs(credential, options, async (logs) => {
+  const chainFile = file === undefined ? undefined : await loadChainFile(file)
+  const audited = await withLogs(chainFile, options, async (logs) => {
     if (other && !logs.some(({ issuer }) => issuer.identity_hash === other.log)) {
       throw new XttpsError('NOT_FOUND', `${options.against} is a checkpoint of another log, ${other.log}.`)
     }
@@ -76,8 +76,8 @@ export async function checkpoint(
   const { out, force } = options
   const inputs = [file, options.trust, options.passwordFile]
   if (out) checkOutputs([{ path: out }], { force, inputs, reserved: [options.ca] })
-  const credential = file === undefined ? undefined : await loadChainFile(file)
-  const signed = await withLogs(credential, options, async ([{ issuer, reader }, ...others]) => {
+  const chainFile = file === undefined ? undefined : await loadChainFile(file)
+  const signed = await withLogs(chainFile, options, async ([{ issuer, reader }, ...others]) => {
     // An authority lists its active issuer first. A trust file has no such order.
     if (options.trust && others.length > 0)
       throw usageError(`${options.trust} has several roots. Pick one with --issuer.`)
@@ -94,9 +94,9 @@ export async function checkpoint(
 }
 
 export async function prove(file: string, options: SourceOptions): Promise<void> {
-  const credential = await loadChainFile(file)
-  const { leaf } = credential
-  const proof = await withLogs(credential, options, ([{ issuer, reader }]) => fetchLogProof(reader, leaf, issuer))
+  const chainFile = await loadChainFile(file)
+  const { leaf } = chainFile
+  const proof = await withLogs(chainFile, options, ([{ issuer, reader }]) => fetchLogProof(reader, leaf, issuer))
   await changeAttachments(file, leaf, ({ attachments }) => withLogProof(attachments, proof))
   const { index, checkpoint } = proof
   report(options, { file, log: checkpoint.log, index, size: checkpoint.size }, () =>
@@ -111,14 +111,14 @@ export async function witness(
   // Whoever forged a certificate would choose the URL in it too, and show the witness a log of their own.
   if (!options.trust || !options.url)
     throw usageError('A witness names the log that it watches. Pass --trust and --url.')
-  const credential = await loadChainFile(file)
-  const { leaf } = credential
-  const proof = findLogProof(credential.attachments, leaf)
+  const chainFile = await loadChainFile(file)
+  const { leaf } = chainFile
+  const proof = findLogProof(chainFile.attachments, leaf)
   if (!proof) throw new XttpsError('NOT_FOUND', `${file} holds no log proof. Run \`xssl log prove\` on it first.`)
   const { signer } = await openIdentity(options.identity, options)
   const state = options.state ?? `${stripSuffix(options.identity)}.witness.json`
 
-  const checkpoint = await withLogs(credential, options, async ([{ issuer, reader }]) => {
+  const checkpoint = await withLogs(chainFile, options, async ([{ issuer, reader }]) => {
     verifyLogProof(proof, leaf, issuer)
     const previous = lastCheckpoint(state, issuer.identity_hash)
     const seen = { checkpoint: proof.checkpoint, issuer, source: reader, previous, signer, now: Date.now() }

@@ -4,7 +4,7 @@ import { parseChain } from '../../certificate/chain.ts'
 import type { Identity } from '../../certificate/identity.ts'
 import { identityHash } from '../../certificate/keys.ts'
 import type { Trust } from '../../trust/trust.ts'
-import { ask, checkGrant, type ExchangeOptions, type Reply, readReply, refusal, withRetries } from '../exchange.ts'
+import { ask, checkIssued, type ExchangeOptions, type Reply, readReply, refusal, withRetries } from '../exchange.ts'
 import { type Envelope, parseEnvelope, readOidcToken, sealRequest } from './messages.ts'
 import { authoritiesIn, type Terms, verifyOffer } from './offer.ts'
 
@@ -46,6 +46,6 @@ export async function enrollWithOidc(
     if (answer.status !== 200) throw refusal(answer)
     throw new XttpsError('EVIDENCE_INVALID', 'The reply is not sealed. Check the URL and the network.')
   })
-  checkGrant(reply, authoritiesIn(service.trust), identityHash(signer.publicKey), (service.now ?? Date.now)())
+  checkIssued(reply, authoritiesIn(service.trust), identityHash(signer.publicKey), (service.now ?? Date.now)())
   return { chain: parseChain(reply.chain ?? []).chain, attachments: [], signer }
 }

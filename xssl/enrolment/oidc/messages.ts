@@ -17,7 +17,7 @@ import { decodeText } from '../../json/text.ts'
 import { validate as validateEnvelope } from '../../schemas/generated/oidc-envelope.ts'
 import { validate as validateRequest } from '../../schemas/generated/oidc-request.ts'
 
-export const MAX_OIDC_TOKEN_LENGTH = 32 * 1024
+const MAX_OIDC_TOKEN_LENGTH = 32 * 1024
 const NO_DATA = /* @__PURE__ */ new Uint8Array()
 
 /** All that crosses the network, in either direction. */
@@ -43,7 +43,7 @@ interface Contents extends Wish {
 
 export interface OpenedRequest extends Wish {
   readonly publicKey: PublicKey
-  /** That of the one certificate that this request can become, however often it is sent. */
+  /** The serial of the certificate to issue, so that a repeated request gives the same one. */
   readonly serial: string
   sealReply(text: string): Envelope
 }
@@ -85,7 +85,7 @@ export async function sealRequest(
   }
 }
 
-/** What this throws is told in the clear, so it says nothing of the contents. */
+/** Its errors are sent unencrypted, so they reveal nothing of the contents. */
 function unseal({ sealed }: Envelope, recipient: RecipientKey): Contents {
   try {
     const plaintext = eciesOpen(recipient, fromBase64Url(sealed), { context: 'XSSL:oidc:request' })

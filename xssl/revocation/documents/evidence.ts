@@ -6,7 +6,7 @@ import { type AnyDocument, invalidEvidence } from './signed.ts'
 /** The time for which a verified document shows that what it does not revoke is good. */
 export interface Evidence {
   readonly signedAt: number
-  /** When the issuer last stood by it. Never later than the moment it arrived. */
+  /** When the issuer last signed or confirmed it. Never later than the moment it arrived. */
   readonly asOf: number
   readonly until: number
   /** An offline issuer cannot sign on demand, so `maxStale` does not apply to it. */

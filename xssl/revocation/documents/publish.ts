@@ -1,7 +1,8 @@
 import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { formatTime, parseTime } from '../../certificate/time.ts'
-import { DAY, LIST_LIFETIME, MAX_DELTA_ENTRIES } from '../limits.ts'
+import { DAY } from '../../runtime/durations.ts'
+import { LIST_LIFETIME, MAX_DELTA_ENTRIES } from '../limits.ts'
 import { EntryChain, inCanonicalOrder, outlasts } from './entries.ts'
 import { asListOrDelta } from './read.ts'
 import { headOf, withSignature } from './signed.ts'
@@ -22,7 +23,7 @@ export interface PublishOptions {
   /** All the issuer's rows in any order or, with `previous`, those that came after it. */
   rows: readonly ListRow[]
   lifetime?: number | undefined
-  /** Must not have left out what this list is to hold: see `leadsTo`. */
+  /** The list to build on. It must still hold every entry that this one needs, which `leadsTo` checks. */
   previous?: PublishedList | undefined
   keepExpired?: boolean | undefined
 }
@@ -100,7 +101,7 @@ export class PublishedList {
     return new PublishedList({ ...signed, entries: chain.entries }, rows.concat(added), chain, signer)
   }
 
-  /** Whether a list signed `now` can build on this one. Not after the clock was set back past entries that it dropped. */
+  /** Whether a list signed `now` can build on this one. It cannot if this one dropped entries that `now` calls unexpired. */
   leadsTo(now: number): boolean {
     return horizonAt(now) >= this.#list.expired_before
   }

@@ -19,7 +19,7 @@ export function parseListOrDelta(input: string | Uint8Array): RevocationList | R
   return asListOrDelta(parseCompact(text) ?? parseJson(text, { maxBytes: MAX_LIST_BYTES }))
 }
 
-/** Text that is written back unchanged has no duplicate member. That is the cheapest proof for a list as it is served. */
+/** If serialising the parsed value gives the same text, it has no duplicate member. For a served list, no check is faster. */
 function parseCompact(text: string): unknown {
   try {
     const value: unknown = JSON.parse(text)

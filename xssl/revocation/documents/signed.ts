@@ -63,7 +63,7 @@ export async function withSignature<T extends { readonly type: AnyDocument['type
 }
 
 /**
- * Holds that the key named by `document.issuer` stands behind the document. Whether that issuer matters, and whether
+ * Checks that `document.issuer`, or its status signer, signed the document. Whether that issuer matters, and whether
  * it has since revoked its status signer, is for the caller to judge.
  */
 export function checkSignature(document: AnyDocument, now: number): void {

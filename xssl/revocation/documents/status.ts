@@ -19,7 +19,7 @@ export interface SignStatusOptions {
   number: number
   status: StatusResponse['status']
   entry?: RevocationEntry | undefined
-  /** Shortens the five minutes. */
+  /** How long the response lasts, if less than five minutes. */
   lifetime?: number | undefined
 }
 
@@ -55,7 +55,7 @@ export async function signStatus({
   return utf8(JSON.stringify(asStatusResponse(await withSignature(response, signer))))
 }
 
-/** Holds that the response is the issuer's answer to this very request, nonce included. */
+/** Checks that the response is the issuer's answer to this very request, nonce included. */
 export function checkStatus(response: StatusResponse, request: StatusRequest, now: number): void {
   if (response.issuer !== request.issuer) throw invalidEvidence('comes from another issuer')
   if (response.fingerprint !== request.fingerprint || response.request !== requestDigest(request)) {

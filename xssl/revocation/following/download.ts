@@ -10,7 +10,7 @@ import { askStatus, requestFor, withNonce } from './query.ts'
 import type { ServiceClient } from './service-client.ts'
 
 /** Where one issuer's documents go, once their signatures have been checked. */
-export interface ListKeeper {
+export interface EvidenceSink {
   readonly held: HeldList | undefined
   acceptList(checked: CheckedList, now: number): void
   acceptStatus(response: StatusResponse, now: number): unknown
@@ -20,7 +20,7 @@ export interface ListKeeper {
 export interface Source {
   readonly service: ServiceClient
   readonly issuer: string
-  readonly record: ListKeeper
+  readonly record: EvidenceSink
   readonly signal: AbortSignal | undefined
 }
 
@@ -47,8 +47,8 @@ async function downloadAfter({ service, issuer, record, signal }: Source, base?:
 }
 
 /**
- * Whether "nothing new" is not to be believed. A service that has let a list get so old has lost its key, and may hold
- * an exported list with the same number and a longer life.
+ * Whether the held list is so near its end that the full list must be fetched, even if the service reports no change.
+ * A service that stopped signing has lost its key, and may serve an export with the same number and a longer life.
  */
 function isRunningOut({ evidence }: HeldList, now: number): boolean {
   const end = endOf(evidence, Infinity, now)

@@ -21,7 +21,7 @@ export class FeedUsers {
     return Math.min(...this.#byMaxStale.keys())
   }
 
-  /** Gives true if the user needs something that none did before. */
+  /** Gives true if no other user has this `maxStale`. */
   add(user: FeedUser, now: number): boolean {
     this.#dropIdle(now)
     const known = this.#byMaxStale.get(user.maxStale)
@@ -33,7 +33,7 @@ export class FeedUsers {
     return known === undefined
   }
 
-  /** Gives true if the user was the last of its kind. */
+  /** Gives true if the user was the last with its `maxStale`. */
   remove(user: FeedUser, now: number): boolean {
     const group = this.#byMaxStale.get(user.maxStale)
     if (!group?.members.delete(user) || --group.count > 0) return false

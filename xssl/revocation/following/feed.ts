@@ -14,7 +14,7 @@ import {
   REFRESH_ON_USE,
 } from '../limits.ts'
 import { Backoff } from './backoff.ts'
-import type { ListKeeper } from './download.ts'
+import type { EvidenceSink } from './download.ts'
 import { confirmList, downloadList } from './download.ts'
 import { type FeedUser, FeedUsers } from './feed-users.ts'
 import { PendingNotices } from './pending-notices.ts'
@@ -27,8 +27,8 @@ export interface FeedOwner {
   readonly transport: Transport
   readonly follows: boolean
   alerts: number
-  find(issuer: string): ListKeeper | undefined
-  open(issuer: string): ListKeeper
+  find(issuer: string): EvidenceSink | undefined
+  open(issuer: string): EvidenceSink
 }
 
 /**

@@ -40,7 +40,7 @@ export class PendingNotices {
   /** How long after the last fetch's start the next is due. */
   gap(held: number | undefined): number {
     if (this.#count > this.#answered) return this.#misses > 0 ? FALSE_NOTICE_GAP : NOTICE_GAP
-    // A cache or another node may lag behind the one that announced.
+    // The announced list has not arrived yet. A cache or another node may lag, so keep asking, ever more slowly.
     return this.#isAhead(held) ? Math.min(MAX_RETRY, FALSE_NOTICE_GAP * 2 ** (this.#misses - 2)) : Infinity
   }
 

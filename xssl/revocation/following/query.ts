@@ -15,8 +15,8 @@ import { REQUEST_TIMEOUT } from '../limits.ts'
 import { ServiceClient } from './service-client.ts'
 
 /** The request without a nonce, whose answer anyone can check and so can be stapled. */
-export function requestFor(link: Pick<PathEntry, 'issuerHash' | 'serial' | 'fingerprint'>): StatusRequest {
-  return { version: 1, issuer: link.issuerHash, serial: link.serial, fingerprint: link.fingerprint }
+export function requestFor(entry: Pick<PathEntry, 'issuerHash' | 'serial' | 'fingerprint'>): StatusRequest {
+  return { version: 1, issuer: entry.issuerHash, serial: entry.serial, fingerprint: entry.fingerprint }
 }
 
 export function withNonce(request: StatusRequest): StatusRequest {
@@ -51,6 +51,6 @@ export async function queryStatus(
   if (url === undefined) {
     throw new XttpsError('INVALID_ARGUMENT', 'The certificate names no revocation service. Give its URL.')
   }
-  const link = { issuerHash: issuer.identity_hash, serial: certificate.serial, fingerprint: fingerprint(certificate) }
-  return awaited(askStatus(new ServiceClient(url, { fetch, timeout }), withNonce(requestFor(link))))
+  const entry = { issuerHash: issuer.identity_hash, serial: certificate.serial, fingerprint: fingerprint(certificate) }
+  return awaited(askStatus(new ServiceClient(url, { fetch, timeout }), withNonce(requestFor(entry))))
 }

@@ -10,7 +10,7 @@ export interface CachedChain {
   readonly chain: Chain
   /** About the memory that it takes. */
   readonly size: number
-  /** The last staples that came with it, under a digest of their bytes and of the policy that chose the links. */
+  /** The last staples that came with it, under a digest of their bytes and of the policy that chose the entries. */
   stapled?: { readonly key: string; readonly staples: Staples }
 }
 

@@ -1,11 +1,12 @@
 import { formatTime } from '../../certificate/time.ts'
 import { ClockWatch } from '../../runtime/clock.ts'
+import { DAY } from '../../runtime/durations.ts'
 import { type Evidence, evidenceOf, isAhead } from '../documents/evidence.ts'
 import type { CheckedList, HeldList } from '../documents/list.ts'
 import { invalidEvidence } from '../documents/signed.ts'
 import type { RevocationEntry, RevocationList, StatusResponse } from '../documents/types.ts'
-import { DAY, MAX_EXPIRED_ENTRIES, MAX_SIGNERS } from '../limits.ts'
-import { credited, RevocationsBySigner, type SavedTestimony, type SignerName } from './revocations-by-signer.ts'
+import { MAX_EXPIRED_ENTRIES, MAX_SIGNERS } from '../limits.ts'
+import { effective, RevocationsBySigner, type SavedRevocations, type SignerName } from './revocations-by-signer.ts'
 
 function nameOf(signer: SignerName | undefined): string {
   return signer ? `${signer.serial} ${signer.identity_hash}` : ''
@@ -17,12 +18,12 @@ function nameOf(signer: SignerName | undefined): string {
  * those of a stolen status key go with it.
  */
 export class IssuerRecord {
-  readonly #testimonies = new Map<string, RevocationsBySigner>()
+  readonly #bySigner = new Map<string, RevocationsBySigner>()
   readonly #clock = new ClockWatch()
   readonly #onChange: () => void
   readonly #onLearn: (() => void) | undefined
-  /** The testimonies whose revocations count. */
-  #credited: readonly RevocationsBySigner[] = []
+  /** The signers whose revocations count. */
+  #effective: readonly RevocationsBySigner[] = []
   #held: HeldList | undefined
 
   /** `onChange` hears that a verdict may have changed, and `onLearn` that `save` has more to give. */
@@ -33,7 +34,7 @@ export class IssuerRecord {
 
   get held(): HeldList | undefined {
     if (this.#clock.wasSetBack() && this.#held) {
-      // Confirmations were dated by this machine's clock. The list's own date is the issuer's word.
+      // Confirmations were dated by this machine's clock, which ran ahead. Fall back on the date that the issuer signed.
       const { evidence } = this.#held
       this.#held = { ...this.#held, evidence: { ...evidence, asOf: Math.min(evidence.asOf, evidence.signedAt) } }
     }
@@ -41,12 +42,12 @@ export class IssuerRecord {
   }
 
   get hasRevocations(): boolean {
-    return [...this.#testimonies.values()].some((testimony) => testimony.size > 0)
+    return [...this.#bySigner.values()].some((revocations) => revocations.size > 0)
   }
 
   find(serial: string, identityHash: string): RevocationEntry | undefined {
-    for (const testimony of this.#credited) {
-      const entry = testimony.find(serial, identityHash)
+    for (const revocations of this.#effective) {
+      const entry = revocations.find(serial, identityHash)
       if (entry) return entry
     }
     return undefined
@@ -54,7 +55,7 @@ export class IssuerRecord {
 
   /** Whether the issuer's own key has revoked it, so that no news of a status signer can change that. */
   isFinal(serial: string, identityHash: string): boolean {
-    return this.#testimonies.get(nameOf(undefined))?.find(serial, identityHash) !== undefined
+    return this.#bySigner.get(nameOf(undefined))?.find(serial, identityHash) !== undefined
   }
 
   hasRevoked(signer: SignerName | undefined): boolean {
@@ -89,29 +90,29 @@ export class IssuerRecord {
   }
 
   /** What a restart must not forget. It holds no evidence that anybody is good, and no reading of this clock. */
-  save(): SavedTestimony[] {
-    return [...this.#testimonies.values()].map((testimony) => testimony.save())
+  save(): SavedRevocations[] {
+    return [...this.#bySigner.values()].map((revocations) => revocations.save())
   }
 
-  /** Adds what keys are known to have said. */
-  merge(...testimonies: readonly SavedTestimony[]): void {
+  /** Adds the revocations, list numbers and dates that are known for each signer. */
+  merge(...signers: readonly SavedRevocations[]): void {
     let [isNews, isHigher] = [false, false]
-    for (const { signer, number, signed_at, entries } of testimonies) {
-      isNews ||= !this.#testimonies.has(nameOf(signer))
-      const testimony = this.#testimonyOf(signer)
-      isNews = testimony.add(entries) || isNews
-      isHigher ||= number > testimony.number || signed_at > testimony.signedAt
-      testimony.number = Math.max(testimony.number, number)
-      testimony.signedAt = Math.max(testimony.signedAt, signed_at)
+    for (const { signer, number, signed_at, entries } of signers) {
+      isNews ||= !this.#bySigner.has(nameOf(signer))
+      const revocations = this.#revocationsBy(signer)
+      isNews = revocations.add(entries) || isNews
+      isHigher ||= number > revocations.number || signed_at > revocations.signedAt
+      revocations.number = Math.max(revocations.number, number)
+      revocations.signedAt = Math.max(revocations.signedAt, signed_at)
     }
     if (isNews) this.#reconsider()
     if (isNews || isHigher) this.#onLearn?.()
   }
 
-  #testimonyOf(signer: SignerName | undefined): RevocationsBySigner {
-    const testimony = this.#testimonies.get(nameOf(signer)) ?? new RevocationsBySigner(signer)
-    this.#testimonies.set(nameOf(signer), testimony)
-    return testimony
+  #revocationsBy(signer: SignerName | undefined): RevocationsBySigner {
+    const revocations = this.#bySigner.get(nameOf(signer)) ?? new RevocationsBySigner(signer)
+    this.#bySigner.set(nameOf(signer), revocations)
+    return revocations
   }
 
   #learn(signer: SignerName | undefined, entries: readonly RevocationEntry[]): void {
@@ -121,11 +122,11 @@ export class IssuerRecord {
   }
 
   /**
-   * A revoked signer is not heard, with one exception. The thief of a signer's key could revoke its successor first,
-   * and go on vouching. So a signer is always heard on an older one, and then neither counts.
+   * What a revoked signer says is ignored, unless it revokes an older signer. Otherwise the thief of a signer's key
+   * could revoke its successor first, and go on vouching. Once each has revoked the other, neither can vouch.
    */
   #againstPredecessor(signer: SignerName | undefined, entries: readonly RevocationEntry[]): RevocationEntry[] {
-    const older = [...this.#testimonies.values()].flatMap((other) =>
+    const older = [...this.#bySigner.values()].flatMap((other) =>
       signer && other.signer && other.signer.valid_from < signer.valid_from ? [other.signer] : [],
     )
     return entries.filter((entry) =>
@@ -134,22 +135,22 @@ export class IssuerRecord {
   }
 
   #reconsider(): void {
-    this.#credited = credited([...this.#testimonies.values()])
-    if (this.#testimonies.size > MAX_SIGNERS) this.#foldOldest()
+    this.#effective = effective([...this.#bySigner.values()])
+    if (this.#bySigner.size > MAX_SIGNERS) this.#foldOldest()
     if (this.hasRevoked(this.#held?.list.signer)) this.#held = undefined
     this.#onChange()
   }
 
   /** Makes room. What the oldest signers revoked becomes final, as if the issuer had said it. */
   #foldOldest(): void {
-    const own = this.#testimonyOf(undefined)
+    const own = this.#revocationsBy(undefined)
     const startOf = ({ signer }: RevocationsBySigner): number => Date.parse(signer?.valid_from ?? '')
-    const signers = [...this.#testimonies.values()].filter((each) => each !== own)
+    const signers = [...this.#bySigner.values()].filter((each) => each !== own)
     for (const oldest of signers.sort((a, b) => startOf(b) - startOf(a)).slice(MAX_SIGNERS)) {
-      if (this.#credited.includes(oldest)) own.add(oldest.save().entries)
-      this.#testimonies.delete(nameOf(oldest.signer))
+      if (this.#effective.includes(oldest)) own.add(oldest.save().entries)
+      this.#bySigner.delete(nameOf(oldest.signer))
     }
-    this.#credited = credited([...this.#testimonies.values()])
+    this.#effective = effective([...this.#bySigner.values()])
   }
 
   /**
@@ -158,19 +159,19 @@ export class IssuerRecord {
    */
   #isSuperseded(number: number, { signedAt, offline }: Evidence, held: HeldList | undefined, now: number): boolean {
     // A revoked signer's lists do not count: a thief may have signed the highest number there is.
-    const standing = [...this.#testimonies.values()].filter(({ signer }) => !this.hasRevoked(signer))
-    const highest = Math.max(held?.list.number ?? 0, ...standing.map((testimony) => testimony.number))
+    const standing = [...this.#bySigner.values()].filter(({ signer }) => !this.hasRevoked(signer))
+    const highest = Math.max(held?.list.number ?? 0, ...standing.map((revocations) => revocations.number))
     if (number >= highest) return false
     if (!isAhead({ signedAt: highest }, now)) return true
-    // If it is this clock that is wrong, a replayed list must not outlast the mistake.
-    const dated = standing.filter((testimony) => offline || !isAhead(testimony, now))
-    return signedAt < Math.max(held?.evidence.signedAt ?? 0, ...dated.map((testimony) => testimony.signedAt))
+    // This machine's clock may be the wrong one, so a list that is older than one already seen is still refused.
+    const dated = standing.filter((revocations) => offline || !isAhead(revocations, now))
+    return signedAt < Math.max(held?.evidence.signedAt ?? 0, ...dated.map((revocations) => revocations.signedAt))
   }
 
   /** Only lack of room drops a revocation, and only one that has expired by the issuer's clock and by this one. */
   #trim({ expired_before }: RevocationList, now: number): void {
     const own = formatTime(Math.max(0, now - DAY))
     const horizon = own < expired_before ? own : expired_before
-    for (const testimony of this.#testimonies.values()) testimony.trim(horizon, MAX_EXPIRED_ENTRIES)
+    for (const revocations of this.#bySigner.values()) revocations.trim(horizon, MAX_EXPIRED_ENTRIES)
   }
 }

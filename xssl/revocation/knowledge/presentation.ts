@@ -32,13 +32,13 @@ export class OwnChain implements Presentation {
   #bytes: Bytes = new Uint8Array(0)
   #failure: XttpsError | undefined
 
-  constructor(chain: { links: readonly PathEntry[]; condition: Condition }, scope: Scope, scheduler: Scheduler) {
+  constructor(chain: { entries: readonly PathEntry[]; condition: Condition }, scope: Scope, scheduler: Scheduler) {
     this.#scope = scope
     this.#scheduler = scheduler
     // Lack of evidence is for the peer to judge.
     this.#standing = new Standing(chain, scope, true)
-    this.#sources = chain.links.flatMap((link) =>
-      link.url === undefined ? [] : [new StapleSource(link, link.url, scope, scheduler.wake)],
+    this.#sources = chain.entries.flatMap((entry) =>
+      entry.url === undefined ? [] : [new StapleSource(entry, entry.url, scope, scheduler.wake)],
     )
     if (scope.registry.follows && this.#sources.length > 0) this.subscribe(() => undefined)
   }
@@ -47,7 +47,7 @@ export class OwnChain implements Presentation {
     const now = wallClock()
     const waits = this.#renew(now)
     if (waits.length === 0) return this.#current(now)
-    // The list that was waited for may revoke a link, and then that is what must be stapled.
+    // The list that was waited for may revoke an entry, and then that is what must be stapled.
     const renewed = Promise.all(waits).then(() => Promise.all(this.#renew(wallClock())))
     return within(STAPLE_WAIT, 'Stapling', renewed)
       .catch(ignore)

@@ -22,7 +22,7 @@ export class Registry {
   version = 0
   /** Rises whenever a list has been announced. */
   alerts = 0
-  /** Hears that `save` has more to give. */
+  /** Called when there is something new for `save` to return. */
   onLearn: (() => void) | undefined
   readonly transport: Transport
   readonly follows: boolean

@@ -4,8 +4,8 @@ import type { RevocationEntry } from '../documents/types.ts'
 /** What must be remembered of a status signer's certificate. */
 export type SignerName = Pick<Certificate, 'serial' | 'identity_hash' | 'valid_from'>
 
-/** A testimony as plain data. */
-export interface SavedTestimony {
+/** One signer's revocations as plain data. */
+export interface SavedRevocations {
   readonly signer?: SignerName | undefined
   readonly number: number
   readonly signed_at: number
@@ -62,20 +62,20 @@ export class RevocationsBySigner {
     for (const { serial } of expired.slice(most)) this.#bySerial.delete(serial)
   }
 
-  save(): SavedTestimony {
+  save(): SavedRevocations {
     const entries = [...new Set([...this.#bySerial.values(), ...this.#byKey.values()])]
     return { signer: this.signer, number: this.number, signed_at: this.signedAt, entries }
   }
 }
 
 /**
- * The testimonies whose revocations count. A signer's go only on the word of the issuer, or of a signer that is no
- * older and that nobody has revoked. Otherwise the thief of an old key could revoke the honest signer, and so undo all
+ * The signers whose revocations count. A signer's revocations are void only if it was revoked by the issuer, or
+ * by an unrevoked signer that is no older. Otherwise the thief of an old key could revoke the honest signer, and so undo all
  * that it had revoked.
  */
-export function credited(all: readonly RevocationsBySigner[]): RevocationsBySigner[] {
-  const judges = all.filter((testimony) => !all.some((other) => other.revokes(testimony)))
-  const outranks = ({ signer: judge }: RevocationsBySigner, { signer }: RevocationsBySigner): boolean =>
-    !judge || (signer !== undefined && judge.valid_from >= signer.valid_from)
-  return all.filter((each) => !judges.some((judge) => judge.revokes(each) && outranks(judge, each)))
+export function effective(all: readonly RevocationsBySigner[]): RevocationsBySigner[] {
+  const unrevoked = all.filter((revocations) => !all.some((other) => other.revokes(revocations)))
+  const outranks = ({ signer: revoker }: RevocationsBySigner, { signer }: RevocationsBySigner): boolean =>
+    !revoker || (signer !== undefined && revoker.valid_from >= signer.valid_from)
+  return all.filter((each) => !unrevoked.some((revoker) => revoker.revokes(each) && outranks(revoker, each)))
 }

@@ -1,7 +1,7 @@
 import { steadyClock, wallClock } from '../../runtime/clock.ts'
 import { scopesToRequests } from '../../runtime/request-scope.ts'
 import { type Cancel, later } from '../../runtime/timers.ts'
-import { MIN_RETRY, TEND_INTERVAL } from '../limits.ts'
+import { MIN_RETRY, RECHECK_INTERVAL } from '../limits.ts'
 import type { Registry } from './registry.ts'
 
 const OVERDUE = 1000
@@ -69,7 +69,7 @@ export class Scheduler {
   #run(task: Task): number {
     if (!this.#dueAt.has(task)) return Infinity
     const [started, now] = [steadyClock(), wallClock()]
-    let dueAt = started + TEND_INTERVAL
+    let dueAt = started + RECHECK_INTERVAL
     try {
       dueAt = Math.min(dueAt, started + (task(now) - now))
     } catch (error) {

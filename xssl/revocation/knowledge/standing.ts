@@ -3,8 +3,8 @@ import {
   type Condition,
   checkValidity,
   type EntryCheck,
+  entriesOf,
   evaluate,
-  linksOf,
   type PathEntry,
   prune,
 } from '../../path/condition.ts'
@@ -13,7 +13,7 @@ import { type Evidence, endOf } from '../documents/evidence.ts'
 import type { RevocationEntry } from '../documents/types.ts'
 import type { Feed } from '../following/feed.ts'
 import type { FeedUser } from '../following/feed-users.ts'
-import { TEND_INTERVAL } from '../limits.ts'
+import { RECHECK_INTERVAL } from '../limits.ts'
 import { revoked, unavailable } from './refusals.ts'
 import type { Registry } from './registry.ts'
 import type { Staples } from './staples.ts'
@@ -25,11 +25,11 @@ export interface Scope extends FeedUser {
   closed: boolean
 }
 
-/** How one chain stands with one verifier. The verdict is kept until the registry changes or some time in it passes. */
+/** One verifier's verdict on one chain. It is cached until the registry changes, or a certificate or evidence expires. */
 export class Standing {
-  /** Whether some link fails, which a chain with other paths survives. */
+  /** Whether some entry fails, which a chain with other paths survives. */
   impaired = false
-  readonly #links: readonly PathEntry[]
+  readonly #entries: readonly PathEntry[]
   readonly #condition: Condition
   readonly #scope: Scope
   readonly #registry: Registry
@@ -39,11 +39,11 @@ export class Standing {
   #verdict: XttpsError | undefined
   #verdictVersion = -1
   #verdictUntil = 0
-  #tendedAlerts = -1
-  #tendAt = 0
+  #seenAlerts = -1
+  #refreshAt = 0
 
-  constructor(chain: { links: readonly PathEntry[]; condition: Condition }, scope: Scope, softFail = scope.softFail) {
-    this.#links = chain.links
+  constructor(chain: { entries: readonly PathEntry[]; condition: Condition }, scope: Scope, softFail = scope.softFail) {
+    this.#entries = chain.entries
     this.#condition = chain.condition
     this.#scope = scope
     this.#registry = scope.registry
@@ -52,83 +52,90 @@ export class Standing {
 
   /** When `check` or `refresh` may next have something new to say, unless the registry changes first. */
   get changesAt(): number {
-    return Math.min(this.#verdictUntil, this.#tendAt)
+    return Math.min(this.#verdictUntil, this.#refreshAt)
   }
 
   check(now: number): XttpsError | undefined {
     this.#startOverIfSetBack()
     if (this.#verdictVersion === this.#registry.version && now < this.#verdictUntil) return this.#verdict
     const failures = new Map<PathEntry, XttpsError | undefined>(
-      this.#links.map((link) => [link, this.judge(link, now)]),
+      this.#entries.map((entry) => [entry, this.checkEntry(entry, now)]),
     )
     this.impaired = [...failures.values()].some((failure) => failure !== undefined)
-    this.#verdict = evaluate(this.#condition, (link) =>
-      failures.has(link) ? failures.get(link) : this.judge(link, now),
+    this.#verdict = evaluate(this.#condition, (entry) =>
+      failures.has(entry) ? failures.get(entry) : this.checkEntry(entry, now),
     )
     this.#verdictVersion = this.#registry.version
-    const moments = this.#links.flatMap((link) => [link.validFrom, link.validTo + 1, this.#evidenceEnd(link, now)])
+    const moments = this.#entries.flatMap((entry) => [
+      entry.validFrom,
+      entry.validTo + 1,
+      this.#evidenceEnd(entry, now),
+    ])
     // Evidence that is dated ahead of the clock may come to count.
-    if (this.impaired) moments.push(now + TEND_INTERVAL)
+    if (this.impaired) moments.push(now + RECHECK_INTERVAL)
     this.#verdictUntil = Math.min(...moments.filter((moment) => moment > now))
     return this.#verdict
   }
 
-  judge(link: PathEntry, now: number): XttpsError | undefined {
-    const entry = this.#entryAgainst(link)
-    const failure = entry ? revoked(link, entry) : checkValidity(link, now)
-    if (failure || link.url === undefined || this.#softFail || now < this.#evidenceEnd(link, now)) return failure
-    return unavailable(link, this.#registry.failureOf(link.issuerHash, link.url))
+  checkEntry(entry: PathEntry, now: number): XttpsError | undefined {
+    const revocation = this.#revocationOf(entry)
+    const failure = revocation ? revoked(entry, revocation) : checkValidity(entry, now)
+    if (failure || entry.url === undefined || this.#softFail || now < this.#evidenceEnd(entry, now)) return failure
+    return unavailable(entry, this.#registry.failureOf(entry.issuerHash, entry.url))
   }
 
   /**
-   * The links that can still matter: those not in a path that is known to be revoked. The thief of a revoked issuer's
+   * The entries that can still matter: those not in a path that is known to be revoked. The thief of a revoked issuer's
    * key can sign any number of issuers, URLs and lists below it, and none of them is fetched or stored.
    */
-  liveLinks(): readonly PathEntry[] {
-    if (!this.#links.some((link) => this.#entryAgainst(link))) return this.#links
-    const byEntries: EntryCheck = (link) => {
-      const entry = this.#entryAgainst(link)
-      return entry && revoked(link, entry)
+  liveEntries(): readonly PathEntry[] {
+    if (!this.#entries.some((entry) => this.#revocationOf(entry))) return this.#entries
+    const byRevocations: EntryCheck = (entry) => {
+      const revocation = this.#revocationOf(entry)
+      return revocation && revoked(entry, revocation)
     }
-    const live = evaluate(this.#condition, byEntries) ? [] : linksOf(prune(this.#condition, byEntries))
-    // One's own chain has links outside its condition.
-    const judged = linksOf(this.#condition)
-    return this.#links.filter((link) => (judged.includes(link) ? live.includes(link) : !this.#entryAgainst(link)))
+    const live = evaluate(this.#condition, byRevocations) ? [] : entriesOf(prune(this.#condition, byRevocations))
+    // One's own chain has entries outside its condition.
+    const inCondition = entriesOf(this.#condition)
+    return this.#entries.filter((entry) =>
+      inCondition.includes(entry) ? live.includes(entry) : !this.#revocationOf(entry),
+    )
   }
 
   /**
-   * The links to seek evidence for: the live ones and, where only a status signer has revoked a link, all that are not
+   * The entries to seek evidence for: the live ones and, where only a status signer has revoked an entry, all that are not
    * below a revoked key. Otherwise the news that the signer's key was stolen would never arrive.
    */
-  openLinks(): readonly PathEntry[] {
-    const live = this.liveLinks()
-    if (live === this.#links) return live
-    const revokedLinks = this.#links.filter((link) => this.#entryAgainst(link))
+  entriesToQuery(): readonly PathEntry[] {
+    const live = this.liveEntries()
+    if (live === this.#entries) return live
+    const revokedEntries = this.#entries.filter((entry) => this.#revocationOf(entry))
     // A set visits what is added while it is walked, so this reaches every key below a revoked one.
-    const fallen = new Set(revokedLinks.map((link) => link.identityHash))
-    for (const key of fallen) for (const link of this.#links) if (link.issuerHash === key) fallen.add(link.identityHash)
+    const revokedKeys = new Set(revokedEntries.map((entry) => entry.identityHash))
+    for (const key of revokedKeys)
+      for (const entry of this.#entries) if (entry.issuerHash === key) revokedKeys.add(entry.identityHash)
     const isOpen = ({ issuerHash, serial, identityHash }: PathEntry): boolean =>
-      !fallen.has(issuerHash) && !this.#registry.find(issuerHash)?.isFinal(serial, identityHash)
-    return revokedLinks.some(isOpen) ? this.#links.filter((link) => live.includes(link) || isOpen(link)) : live
+      !revokedKeys.has(issuerHash) && !this.#registry.find(issuerHash)?.isFinal(serial, identityHash)
+    return revokedEntries.some(isOpen) ? this.#entries.filter((entry) => live.includes(entry) || isOpen(entry)) : live
   }
 
-  /** Keeps the chain's feeds in use, and gives a promise where the verdict hangs on a fetch. It never rejects. */
+  /** Keeps the chain's feeds in use. If the verdict depends on a fetch, it gives a promise, which never rejects. */
   refresh(now: number): Promise<void> | undefined {
     this.#startOverIfSetBack()
-    if (this.#tendedAlerts === this.#registry.alerts && now < this.#tendAt) return undefined
-    this.#tendedAlerts = this.#registry.alerts
-    this.#tendAt = now + TEND_INTERVAL
+    if (this.#seenAlerts === this.#registry.alerts && now < this.#refreshAt) return undefined
+    this.#seenAlerts = this.#registry.alerts
+    this.#refreshAt = now + RECHECK_INTERVAL
     if (this.#scope.closed) return undefined
     const fetches = new Map<PathEntry, Promise<void>>()
-    for (const link of this.openLinks()) {
-      if (link.url === undefined || now > link.validTo) continue
-      const feed = this.#registry.feed(link.issuerHash, link.url, this.#scope)
-      const fetching = feed && this.#fetchFor(link, feed, now)
-      if (fetching) fetches.set(link, fetching)
+    for (const entry of this.entriesToQuery()) {
+      if (entry.url === undefined || now > entry.validTo) continue
+      const feed = this.#registry.feed(entry.issuerHash, entry.url, this.#scope)
+      const fetching = feed && this.#fetchFor(entry, feed, now)
+      if (fetching) fetches.set(entry, fetching)
     }
     if (fetches.size === 0 || this.#isSettledWithout(fetches)) return undefined
     // Requests that come meanwhile must wait too.
-    this.#tendAt = 0
+    this.#refreshAt = 0
     return this.#settle(fetches)
   }
 
@@ -137,45 +144,45 @@ export class Standing {
     this.#staples = added
     if (old) {
       const statuses = new Map([...old.statuses, ...added.statuses])
-      for (const link of this.#links) {
-        const earlier = old.statuses.get(link.fingerprint)
-        if (earlier && this.#statusEnd(link, now, earlier) > this.#statusEnd(link, now))
-          statuses.set(link.fingerprint, earlier)
+      for (const entry of this.#entries) {
+        const earlier = old.statuses.get(entry.fingerprint)
+        if (earlier && this.#statusEnd(entry, now, earlier) > this.#statusEnd(entry, now))
+          statuses.set(entry.fingerprint, earlier)
       }
       this.#staples = { statuses, lists: new Map([...old.lists, ...added.lists]) }
     }
     this.#verdictVersion = -1
-    this.#tendAt = 0
+    this.#refreshAt = 0
   }
 
   #startOverIfSetBack(): void {
     if (!this.#clock.wasSetBack()) return
     this.#verdictVersion = -1
-    this.#tendAt = 0
+    this.#refreshAt = 0
   }
 
-  #entryAgainst(link: PathEntry): RevocationEntry | undefined {
-    return this.#registry.find(link.issuerHash)?.find(link.serial, link.identityHash)
+  #revocationOf(entry: PathEntry): RevocationEntry | undefined {
+    return this.#registry.find(entry.issuerHash)?.find(entry.serial, entry.identityHash)
   }
 
-  #fetchFor(link: PathEntry, feed: Feed, now: number): Promise<void> | undefined {
-    const stapledUntil = this.#stapledUntil(link, now)
+  #fetchFor(entry: PathEntry, feed: Feed, now: number): Promise<void> | undefined {
+    const stapledUntil = this.#stapledUntil(entry, now)
     const neededAt = Math.max(
       stapledUntil,
-      Math.min(now + feed.dueIn, this.#evidenceEnd(link, now)),
+      Math.min(now + feed.dueIn, this.#evidenceEnd(entry, now)),
       now + (feed.backoff.waitAgainAt - steadyClock()),
     )
     if (neededAt <= now) return feed.update()
-    this.#tendAt = Math.min(this.#tendAt, neededAt)
+    this.#refreshAt = Math.min(this.#refreshAt, neededAt)
     return now < stapledUntil ? undefined : feed.catchUp()
   }
 
-  /** Resolves as soon as the links that have been heard about suffice, so a spare endorser's outage delays nobody. */
+  /** Resolves as soon as the finished fetches decide the verdict, so a spare endorser's outage delays nobody. */
   #settle(fetches: Map<PathEntry, Promise<void>>): Promise<void> {
     return new Promise((resolve) => {
-      for (const [link, fetching] of fetches) {
+      for (const [entry, fetching] of fetches) {
         void fetching.then(() => {
-          fetches.delete(link)
+          fetches.delete(entry)
           // A failed fetch changes no verdict, only the reason that it gives.
           this.#verdictVersion = -1
           if (fetches.size === 0 || this.#isSettledWithout(fetches)) resolve()
@@ -186,35 +193,35 @@ export class Standing {
 
   #isSettledWithout(pending: ReadonlyMap<PathEntry, unknown>): boolean {
     const now = wallClock()
-    const failure = evaluate(this.#condition, (link) =>
-      pending.has(link) ? unavailable(link, undefined) : this.judge(link, now),
+    const failure = evaluate(this.#condition, (entry) =>
+      pending.has(entry) ? unavailable(entry, undefined) : this.checkEntry(entry, now),
     )
     if (failure === undefined) return true
-    const atBest = evaluate(this.#condition, (link) => (pending.has(link) ? undefined : this.judge(link, now)))
+    const atBest = evaluate(this.#condition, (entry) => (pending.has(entry) ? undefined : this.checkEntry(entry, now)))
     return atBest?.code === 'CERT_REVOKED'
   }
 
-  #stapledUntil(link: PathEntry, now: number): number {
-    const list = this.#staples?.lists.get(link.fingerprint)
-    const byList = list ? Math.min(endOf(list, Infinity, now), this.#listEnd(link, now)) : 0
-    return Math.max(byList, this.#statusEnd(link, now))
+  #stapledUntil(entry: PathEntry, now: number): number {
+    const list = this.#staples?.lists.get(entry.fingerprint)
+    const byList = list ? Math.min(endOf(list, Infinity, now), this.#listEnd(entry, now)) : 0
+    return Math.max(byList, this.#statusEnd(entry, now))
   }
 
-  #evidenceEnd(link: PathEntry, now: number): number {
-    return Math.max(this.#listEnd(link, now), this.#statusEnd(link, now))
+  #evidenceEnd(entry: PathEntry, now: number): number {
+    return Math.max(this.#listEnd(entry, now), this.#statusEnd(entry, now))
   }
 
-  #listEnd(link: PathEntry, now: number): number {
-    const held = this.#registry.find(link.issuerHash)?.held
+  #listEnd(entry: PathEntry, now: number): number {
+    const held = this.#registry.find(entry.issuerHash)?.held
     return held ? endOf(held.evidence, this.#scope.maxStale, now) : 0
   }
 
   #statusEnd(
-    link: PathEntry,
+    entry: PathEntry,
     now: number,
-    evidence: Evidence | undefined = this.#staples?.statuses.get(link.fingerprint),
+    evidence: Evidence | undefined = this.#staples?.statuses.get(entry.fingerprint),
   ): number {
-    if (!evidence || this.#registry.find(link.issuerHash)?.hasRevoked(evidence.signer)) return 0
+    if (!evidence || this.#registry.find(entry.issuerHash)?.hasRevoked(evidence.signer)) return 0
     return endOf(evidence, this.#scope.maxStale, now)
   }
 }

@@ -11,9 +11,9 @@ import { MIN_RETRY, STAPLE_RENEWAL } from '../limits.ts'
 import type { IssuerRecord } from './issuer-record.ts'
 import type { Scope } from './standing.ts'
 
-/** The evidence for one link of one's own chain: a status response while the service gives one, else the list. */
+/** The evidence for one entry of one's own chain: a status response while the service gives one, else the list. */
 export class StapleSource {
-  readonly #link: PathEntry
+  readonly #entry: PathEntry
   readonly #url: string
   readonly #scope: Scope
   readonly #onChange: () => void
@@ -25,8 +25,8 @@ export class StapleSource {
   /** Whether the last call of `renew` found that no response is needed, or that none can be asked for. */
   #isIdle = false
 
-  constructor(link: PathEntry, url: string, scope: Scope, onChange: () => void) {
-    this.#link = link
+  constructor(entry: PathEntry, url: string, scope: Scope, onChange: () => void) {
+    this.#entry = entry
     this.#url = url
     this.#scope = scope
     this.#onChange = onChange
@@ -58,8 +58,8 @@ export class StapleSource {
     }
     if (steadyClock() < this.#renewAt) return undefined
     const { registry } = this.#scope
-    const needsResponse = now <= this.#link.validTo && !this.#hasOfflineList(now)
-    const feed = needsResponse ? registry.feed(this.#link.issuerHash, this.#url, this.#scope) : undefined
+    const needsResponse = now <= this.#entry.validTo && !this.#hasOfflineList(now)
+    const feed = needsResponse ? registry.feed(this.#entry.issuerHash, this.#url, this.#scope) : undefined
     this.#isIdle = !feed
     if (!feed) return undefined
     const flight = this.#flight.run(() => this.#attempt(feed))
@@ -71,9 +71,9 @@ export class StapleSource {
     const started = steadyClock()
     const { registry, maxStale } = this.#scope
     try {
-      const response = await askStatus(feed.service, requestFor(this.#link), feed.signal)
+      const response = await askStatus(feed.service, requestFor(this.#entry), feed.signal)
       const now = wallClock()
-      registry.open(this.#link.issuerHash).acceptStatus(response, now)
+      registry.open(this.#entry.issuerHash).acceptStatus(response, now)
       const evidence = evidenceOf(response, now)
       this.#held = response.status === 'unknown' ? undefined : { ...evidence, response }
       if (!this.response(now)) throw invalidEvidence('says nothing current about this certificate')
@@ -96,13 +96,13 @@ export class StapleSource {
     return held !== undefined && endOf(held, Infinity, now) - now > (held.until - held.signedAt) / 5
   }
 
-  /** Whether the response's signer, or a link that it calls good, has since been revoked. */
+  /** Whether the response's signer, or an entry that it calls good, has since been revoked. */
   #isOverruled(): boolean {
     const record = this.#record()
     const response = this.#held?.response
     if (!record || !response) return false
     if (record.hasRevoked(response.signer)) return true
-    return response.status === 'good' && record.find(this.#link.serial, this.#link.identityHash) !== undefined
+    return response.status === 'good' && record.find(this.#entry.serial, this.#entry.identityHash) !== undefined
   }
 
   #hasOfflineList(now: number): boolean {
@@ -111,6 +111,6 @@ export class StapleSource {
   }
 
   #record(): IssuerRecord | undefined {
-    return this.#scope.registry.find(this.#link.issuerHash)
+    return this.#scope.registry.find(this.#entry.issuerHash)
   }
 }

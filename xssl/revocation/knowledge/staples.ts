@@ -13,7 +13,7 @@ import type { IssuerRecord } from './issuer-record.ts'
 
 export type Staple = StatusResponse | RevocationList
 
-/** What a peer's staples showed, by the fingerprints of its links. */
+/** What a peer's staples showed, by the fingerprints of its entries. */
 export interface Staples {
   /** Responses that said `good`. */
   readonly statuses: ReadonlyMap<string, Evidence>
@@ -42,8 +42,8 @@ export function encodeStaples(staples: readonly Staple[]): Bytes {
 }
 
 /**
- * Takes in what a peer stapled for its links. A staple that is malformed, forged or about something else is no evidence
- * and no error: the link then needs evidence from its service. What a staple revokes is remembered.
+ * Takes in what a peer stapled for its entries. A staple that is malformed, forged or about something else is no evidence
+ * and no error: the entry then needs evidence from its service. What a staple revokes is remembered.
  */
 export function acceptStaples(
   bytes: Uint8Array,
@@ -51,8 +51,8 @@ export function acceptStaples(
   registry: { open(issuer: string): IssuerRecord },
   now: number,
 ): Staples {
-  // Only a link with a URL has an issuer that validation has verified.
-  const links = chain.filter((link) => link.url !== undefined)
+  // Only an entry with a URL has an issuer that validation has verified.
+  const entries = chain.filter((entry) => entry.url !== undefined)
   const statuses = new Map<string, Evidence>()
   const lists = new Map<string, Evidence>()
   let complete = true
@@ -67,23 +67,25 @@ export function acceptStaples(
   }
 
   function acceptStatus(response: StatusResponse): void {
-    const link = links.find((each) => each.fingerprint === response.fingerprint && each.issuerHash === response.issuer)
-    if (!link) return
-    checkStatus(response, requestFor(link), now)
-    const evidence = registry.open(link.issuerHash).acceptStatus(response, now)
-    if (evidence) statuses.set(link.fingerprint, evidence)
+    const entry = entries.find(
+      (each) => each.fingerprint === response.fingerprint && each.issuerHash === response.issuer,
+    )
+    if (!entry) return
+    checkStatus(response, requestFor(entry), now)
+    const evidence = registry.open(entry.issuerHash).acceptStatus(response, now)
+    if (evidence) statuses.set(entry.fingerprint, evidence)
   }
 
   function acceptList(value: unknown): void {
     const list = asListOrDelta(value)
-    const covered = links.filter((link) => link.issuerHash === list.issuer)
+    const covered = entries.filter((entry) => entry.issuerHash === list.issuer)
     if (list.type !== 'revocation-list' || covered.length === 0) return
     const checked = checkList(list, now)
     registry.open(list.issuer).acceptList(checked, now)
     // A revoked server would staple the last list without it for a day, so an old one counts only in an outage.
     const evidence = evidenceOf(list, now)
-    for (const link of covered)
-      lists.set(link.fingerprint, { ...evidence, until: endOf(evidence, RECENT_LIST_AGE, now) })
+    for (const entry of covered)
+      lists.set(entry.fingerprint, { ...evidence, until: endOf(evidence, RECENT_LIST_AGE, now) })
   }
 
   ignoringInvalid(() => {

@@ -69,8 +69,8 @@ export class StateWriter {
   #merge(stored: Uint8Array | undefined): void {
     if (stored === undefined || (this.#merged && equalBytes(stored, this.#merged))) return
     try {
-      for (const [issuer, testimonies] of Object.entries(parseState(stored))) {
-        this.#registry.open(issuer).merge(...testimonies)
+      for (const [issuer, signers] of Object.entries(parseState(stored))) {
+        this.#registry.open(issuer).merge(...signers)
       }
     } catch (cause) {
       if (!(cause instanceof XttpsError) || this.#state.name === undefined) throw cause

@@ -7,10 +7,10 @@ import { parseJson } from '../../json/parse.ts'
 import { assertShape } from '../../json/shape.ts'
 import { validate } from '../../schemas/generated/revocation-state.ts'
 import { MAX_STATE_BYTES } from '../limits.ts'
-import type { SavedTestimony } from './revocations-by-signer.ts'
+import type { SavedRevocations } from './revocations-by-signer.ts'
 
 /** By the identity hash of each issuer. */
-export type SavedIssuers = Readonly<Record<string, readonly SavedTestimony[]>>
+export type SavedIssuers = Readonly<Record<string, readonly SavedRevocations[]>>
 
 const REMEDY = 'Restore it from a backup, or remove it to start with no memory of revocations.'
 

@@ -1,6 +1,6 @@
 // Answers that steer a client: redirects, and the authority's reply to an enrolment. Nothing is dialled.
 import { deepStrictEqual, ok } from 'node:assert'
-import { checkGrant, exchange, knownRoots } from '../../../../xssl/enrolment/exchange.ts'
+import { checkIssued, exchange, knownRoots } from '../../../../xssl/enrolment/exchange.ts'
 import { redirectOf } from '../../../../xttps/client/fetch/redirect.ts'
 import { parseTarget } from '../../../../xttps/transport/target.ts'
 import known from '../../vectors/certificates.json' with { type: 'json' }
@@ -38,7 +38,7 @@ export const replies: Targets = {
       mutator: json,
       async run(input) {
         const reply = await exchange('http://pki.test', 'enroll', {}, { fetch: async () => new Response(input) })
-        checkGrant(reply, knownRoots(reply, [root.identity_hash]), leaf.identity_hash, ISSUED)
+        checkIssued(reply, knownRoots(reply, [root.identity_hash]), leaf.identity_hash, ISSUED)
       },
     }
   },

@@ -38,7 +38,7 @@ function checkEmail(rule: Provider, { email_verified: verified }: Verified): voi
   if (reliesOn(rule, 'email')) throw notAdmitted('The provider has not verified the email address in the token.')
 }
 
-/** The first rule that the token matches decides, also where it then gives nothing. */
+/** The first rule that the token matches decides, even if that rule then refuses it. */
 async function search(core: Core, token: string, name: string | undefined): Promise<Search> {
   const named = (await loadProviders(core.database)).filter((rule) => rule.name === (name ?? rule.name))
   if (name !== undefined && named.length === 0) throw noSuchProvider(name)
@@ -88,7 +88,7 @@ async function rehearse(core: Core, match: Match): Promise<Profile> {
   const { certificate } = await signCertificate({ ...profile, publicKey: signer.publicKey, now }, { signer })
   checkEntitlement(
     certificate,
-    lineage(issuer).map((link) => link.certificate),
+    lineage(issuer).map((each) => each.certificate),
   )
   return profile
 }

@@ -18,7 +18,7 @@ export function assertNotRevoked(record: Held, issuer: Issuer): void {
 }
 
 /** The reply to an enrolment or a renewal. */
-export async function grantOf(core: Core, record: Held): Promise<EnrolmentReply> {
+export async function replyFor(core: Core, record: Held): Promise<EnrolmentReply> {
   const issuers = await loadIssuers(core.database)
   const issuer = chooseIssuer(issuers, record.issuer, core.now())
   assertNotRevoked(record, issuer)

@@ -27,8 +27,8 @@ function build(statement: Certificate | Endorsement, role: Role): PathEntry {
   })
 }
 
-/** The link for a checked statement. It is the same object each time, so that paths which meet share it. */
-export function linkOf(statement: Certificate | Endorsement, role: Role): PathEntry {
+/** The entry for a checked statement. It is the same object each time, so that paths which meet share it. */
+export function pathEntryFor(statement: Certificate | Endorsement, role: Role): PathEntry {
   if (typeof role === 'string') {
     const byRole = plain.get(statement) ?? {}
     plain.set(statement, byRole)
@@ -36,7 +36,7 @@ export function linkOf(statement: Certificate | Endorsement, role: Role): PathEn
     return byRole[role]
   }
   const byIssuer = made.get(statement) ?? new WeakMap<object, PathEntry>()
-  const link = byIssuer.get(role) ?? build(statement, role)
-  made.set(statement, byIssuer.set(role, link))
-  return link
+  const entry = byIssuer.get(role) ?? build(statement, role)
+  made.set(statement, byIssuer.set(role, entry))
+  return entry
 }
