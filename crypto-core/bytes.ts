@@ -8,6 +8,11 @@ const decoder = /* @__PURE__ */ new TextDecoder('utf-8', { fatal: true, ignoreBO
 
 /** A copy of the parts, end to end. */
 export function concat(...parts: readonly Uint8Array[]): Bytes {
+  return concatAll(parts)
+}
+
+/** The same for a list, which may be longer than a call takes arguments. */
+export function concatAll(parts: readonly Uint8Array[]): Bytes {
   let length = 0
   for (const part of parts) length += part.length
   const joined = new Uint8Array(length)
@@ -43,6 +48,11 @@ export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
   let difference = 0
   for (let i = 0; i < a.length; i++) difference |= (a[i] as number) ^ (b[i] as number)
   return difference === 0
+}
+
+/** The same memory as a plain Uint8Array. A Buffer's `slice` and `toJSON` would surprise portable code. */
+export function plainView(view: ArrayBufferView): Bytes {
+  return new Uint8Array(view.buffer as ArrayBuffer, view.byteOffset, view.byteLength)
 }
 
 export function viewOf(bytes: Uint8Array): DataView {

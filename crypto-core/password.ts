@@ -4,9 +4,9 @@ import { type Bytes, utf8 } from './bytes.ts'
 import { XttpsError } from './error.ts'
 
 // Costs come from files, so they are bounded before any work: at most 256 MiB, and some seconds.
-export const MAX_SCRYPT_MEMORY = 256 * 1024 * 1024
-export const MAX_SCRYPT_WORK = 2 ** 24
-export const MAX_PBKDF2_ROUNDS = 10_000_000
+const MAX_SCRYPT_MEMORY = 256 * 1024 * 1024
+const MAX_SCRYPT_WORK = 2 ** 24
+const MAX_PBKDF2_ROUNDS = 10_000_000
 const MAX_SCRYPT_LANES = 1024
 
 function tooCostly(kdf: string): XttpsError {

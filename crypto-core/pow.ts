@@ -6,7 +6,7 @@ import { checkSha2bday, difficultyFor, searchSha2bday } from './pow/sha2bday.ts'
 
 export const POW_ALGORITHMS = ['hashcash', 'sha2bday'] as const
 export type PowAlgorithm = (typeof POW_ALGORITHMS)[number]
-export const MAX_POW_BITS = 32
+const MAX_POW_BITS = 32
 
 export interface Work {
   algorithm: PowAlgorithm

@@ -11,7 +11,7 @@ export const SIGNATURE_ALGORITHMS = ['ed25519', 'ecdsa-p256', 'ml-dsa-65'] as co
 export type SignatureAlgorithm = (typeof SIGNATURE_ALGORITHMS)[number]
 
 /** Lengths in bytes. */
-export const SIGNATURE_SIZES: Readonly<Record<SignatureAlgorithm, { publicKey: number; signature: number }>> = {
+const SIGNATURE_SIZES: Readonly<Record<SignatureAlgorithm, { publicKey: number; signature: number }>> = {
   ed25519: { publicKey: 32, signature: 64 },
   'ecdsa-p256': { publicKey: 33, signature: 64 },
   'ml-dsa-65': { publicKey: 1952, signature: 3309 },

@@ -1,19 +1,18 @@
 // The backend for runtimes with node:crypto. What differs between them is probed, and noble fills the gaps.
 
 import crypto from 'node:crypto'
-import type { Bytes } from '../bytes.ts'
+import { type Bytes, plainView } from '../bytes.ts'
 import { fastOr } from '../fast-paths.ts'
 import { once } from '../once.ts'
 import { earlyRelease } from './fast/release.ts'
 import { loadNoble } from './load-noble.ts'
-import { plain } from './native/buffers.ts'
 import { nativeCipher } from './native/cipher.ts'
 import { decompressP256, ecdhP256, ecdsaP256, ed25519, x25519 } from './native/curves.ts'
 import { detect } from './native/fallback.ts'
 import { mlDsa65, mlKem768ByDer, mlKem768ByJwk } from './native/post-quantum.ts'
 import { aesCbc, createHash, hash, hmacSha256, randomBytes, sha256Word } from './native/symmetric.ts'
-import { nobleCipher, nobleMlDsa, nobleMlKem, nobleX25519 } from './noble/schemes.ts'
-import type { Backend, Hasher, HashName, Kem, Parts, PasswordSchemes } from './types.ts'
+import { digestOf, nobleCipher, nobleMlDsa, nobleMlKem, nobleX25519 } from './noble/schemes.ts'
+import type { Backend, Hasher, HashName, Kem, PasswordSchemes } from './types.ts'
 
 /** A ceiling for OpenSSL, above the limit that callers have already applied. */
 const SCRYPT_MEMORY = 2 ** 30
@@ -21,7 +20,7 @@ const SCRYPT_MEMORY = 2 ** 30
 const probeInput = (length: number): Bytes => new Uint8Array(length).fill(9)
 
 function derived(start: (done: (error: Error | null, key: Buffer) => void) => void): Promise<Bytes> {
-  return new Promise((resolve, reject) => start((error, key) => (error ? reject(error) : resolve(plain(key)))))
+  return new Promise((resolve, reject) => start((error, key) => (error ? reject(error) : resolve(plainView(key)))))
 }
 
 type Hashes = Pick<Backend, 'hash' | 'createHash'>
@@ -29,14 +28,7 @@ type Hashes = Pick<Backend, 'hash' | 'createHash'>
 function nobleSha3(): Hashes {
   const { sha3_256, sha3_512 } = loadNoble('@noble/hashes/sha3.js')
   const create = (name: HashName): Hasher => (name === 'sha3-256' ? sha3_256 : sha3_512).create()
-  return {
-    createHash: create,
-    hash(name: HashName, parts: Parts): Bytes {
-      const hasher = create(name)
-      for (const part of parts) hasher.update(part)
-      return hasher.digest()
-    },
-  }
+  return { createHash: create, hash: (name, parts) => digestOf(create(name), parts) }
 }
 
 const nobleKem = (): Kem => nobleMlKem(loadNoble('@noble/post-quantum/ml-kem.js').ml_kem768, randomBytes)

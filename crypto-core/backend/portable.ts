@@ -12,8 +12,8 @@ import { ml_kem768 } from '@noble/post-quantum/ml-kem.js'
 import { type Bytes, viewOf } from '../bytes.ts'
 import { XttpsError } from '../error.ts'
 import { nobleEd25519 } from './noble/ed25519.ts'
-import { nobleCipher, nobleEcdh, nobleEcdsa, nobleMlDsa, nobleMlKem, nobleX25519 } from './noble/schemes.ts'
-import type { Backend, Hasher, Parts, PasswordSchemes } from './types.ts'
+import { digestOf, nobleCipher, nobleEcdh, nobleEcdsa, nobleMlDsa, nobleMlKem, nobleX25519 } from './noble/schemes.ts'
+import type { Backend, Hasher, PasswordSchemes } from './types.ts'
 
 const HASHES = { sha256, 'sha3-256': sha3_256, 'sha3-512': sha3_512 }
 const MAX_RANDOM_CALL = 65_536
@@ -22,11 +22,6 @@ function randomBytes(length: number): Bytes {
   const bytes = new Uint8Array(length)
   for (let at = 0; at < length; at += MAX_RANDOM_CALL) crypto.getRandomValues(bytes.subarray(at, at + MAX_RANDOM_CALL))
   return bytes
-}
-
-function digestOf(hasher: Hasher, parts: Parts): Bytes {
-  for (const part of parts) hasher.update(part)
-  return hasher.digest()
 }
 
 function sha256Word(input: Bytes, offset: number): () => number {

@@ -1,4 +1,4 @@
-import { type Bytes, concat } from '../../crypto-core/bytes.ts'
+import { type Bytes, concatAll } from '../../crypto-core/bytes.ts'
 
 export type Chunks = ReadableStream<Uint8Array>
 
@@ -56,9 +56,8 @@ export async function peek(body: Chunks, limit: number): Promise<Peeked> {
     if (value) chunks.push(value)
     size += value?.length ?? 0
   }
-  // Joined in runs, since a call takes only so many arguments.
-  while (chunks.length > 1) chunks.unshift(concat(...chunks.splice(0, 30_000)))
-  const start = chunks[0] ?? new Uint8Array(0)
-  const next = async (): Promise<Uint8Array | undefined> => chunks.pop() ?? (await reader.read()).value
+  const start = concatAll(chunks.splice(0))
+  const unsent = [start]
+  const next = async (): Promise<Uint8Array | undefined> => unsent.pop() ?? (await reader.read()).value
   return { start, whole: ended ? undefined : pulled(next, (reason) => reader.cancel(reason)) }
 }

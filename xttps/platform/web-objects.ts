@@ -12,7 +12,7 @@ function cancelUnread(reference: WeakRef<IncomingBody>): void {
   if (inbox && !inbox.reading) inbox.cancel()
 }
 
-/** A body that nobody can read any more gives its stream back, as with `fetch`. Only the latest holder counts. */
+/** A body that nobody can read any more gives its stream back, as with `fetch`. A later call replaces the holder. */
 export function cancelWhenCollected(holder: object, inbox: IncomingBody): void {
   if (!inbox.open || !globalThis.FinalizationRegistry) return
   abandoned ??= new FinalizationRegistry(cancelUnread)

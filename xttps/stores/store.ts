@@ -1,3 +1,4 @@
+import { utf8 } from '../../crypto-core/bytes.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
 
 /** An application's data in a session: JSON texts by key. */
@@ -71,6 +72,6 @@ export function withValue(
 
 export function sizeOf(data: SessionData): number {
   let size = 0
-  for (const [name, value] of data) size += new TextEncoder().encode(name + value).length
+  for (const [name, value] of data) size += utf8(name + value).length
   return size
 }

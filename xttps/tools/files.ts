@@ -16,9 +16,9 @@ export function reading<T>(path: string, action: () => T): T {
   }
 }
 
-export async function* readChunks(path: string, highWaterMark = READ_LENGTH): AsyncGenerator<Uint8Array> {
+export async function* readChunks(path: string, highWaterMark = READ_LENGTH, end?: number): AsyncGenerator<Uint8Array> {
   try {
-    yield* createReadStream(path, { highWaterMark })
+    yield* createReadStream(path, { highWaterMark, end })
   } catch (error) {
     throw fileError('read', path, error)
   }

@@ -77,7 +77,7 @@ export function addListenerOptions(command: Command, defaultPort: number): Comma
     .option('--quiet', 'log sessions and failures, but not every request')
 }
 
-/** Timers overflow at 24 days, and nothing here is worth waiting that long for. */
+/** A socket's own timeout overflows at 24 days, and nothing here is worth waiting that long for. */
 export const MAX_WAIT = 20 * 86_400_000
 
 export function shortDuration(text: string): number {

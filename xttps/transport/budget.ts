@@ -2,17 +2,17 @@ import { XttpsError } from '../../crypto-core/error.ts'
 
 /** Clients without a certificate count as one owner. */
 export const ANONYMOUS = ''
-/** Connections that have yet to finish their handshake count as another. */
+/** Connections that have yet to finish their handshake count as one owner too. */
 export const UNPROVEN = 'unproven'
 
 const SHARES = { ofOneKey: 1 / 4, ofAnonymous: 1 / 2 }
 /** New work is refused at this part of a limit, which leaves the rest to the work that has begun. */
-const ROOMY = 3 / 4
-/** Bytes are promised ahead only up to this part, so that promises never stand in the way of new work. */
-const PLENTY = 1 / 4
+const NEW_WORK_LIMIT = 3 / 4
+/** Flow-control credit is granted in advance only up to this part of a limit, so that it never blocks new work. */
+const CREDIT_LIMIT = 1 / 4
 
 /** Buffers count in whole multiples of this. The fixed costs of sessions and requests cover the rest. */
-const GRAIN = 1024
+const GRANULARITY = 1024
 
 export function overBudget(): XttpsError {
   return new XttpsError('OVERLOADED', 'This peer, or all together, would hold more than limits.memory allows.')
@@ -34,11 +34,11 @@ export class MemoryBudget {
 
   /** Whether the owner may begin something new, of this size. */
   hasRoom(owner: string, bytes: number = 0): boolean {
-    return this.#fits(owner, bytes, ROOMY)
+    return this.#fits(owner, bytes, NEW_WORK_LIMIT)
   }
 
-  hasPlenty(owner: string, bytes: number): boolean {
-    return this.#fits(owner, bytes, PLENTY)
+  hasRoomForCredit(owner: string, bytes: number): boolean {
+    return this.#fits(owner, bytes, CREDIT_LIMIT)
   }
 
   /** Counts bytes that are held, or with a negative number, no longer held. False if that passes a limit. */
@@ -56,7 +56,7 @@ export class MemoryBudget {
   }
 }
 
-/** What one buffer holds of an owner's share. */
+/** The part of an owner's share that one buffer uses. */
 export class MemoryReservation {
   readonly #budget: MemoryBudget
   readonly #owner: string
@@ -76,26 +76,26 @@ export class MemoryReservation {
     return this.#budget.hasRoom(this.#owner, bytes)
   }
 
-  /** Counts bytes that a peer is about to be allowed to send. False, and counts nothing, unless there is plenty of room. */
+  /** Counts bytes that a peer is about to be allowed to send. False, and counts nothing, past `CREDIT_LIMIT`. */
   reserve(bytes: number): boolean {
-    return this.#budget.hasPlenty(this.#owner, bytes) && this.resize(bytes)
+    return this.#budget.hasRoomForCredit(this.#owner, bytes) && this.resize(bytes)
   }
 
   /** False if the buffer has grown past a limit: its holder must then give it up. */
   resize(exactly: number): boolean {
-    const bytes = exactly - (exactly % GRAIN)
+    const bytes = exactly - (exactly % GRANULARITY)
     if (this.#bytes === undefined || bytes === this.#bytes) return true
     const more = bytes - this.#bytes
     this.#bytes = bytes
     return this.#budget.add(this.#owner, more)
   }
 
-  /** For a buffer whose size is the application's choice. It counts for so much at most that it alone blocks nothing. */
+  /** For a buffer whose size is the application's choice. It counts as a quarter share at most, so it cannot block alone. */
   resizeOwn(bytes: number): void {
     this.resize(Math.min(bytes, Math.floor(this.#budget.shareOf(this.#owner) / 4)))
   }
 
-  /** Gives all back, for good. */
+  /** Gives every byte back. Later calls to `resize` count nothing. */
   close(): void {
     this.resize(0)
     this.#bytes = undefined

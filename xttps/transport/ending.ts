@@ -10,7 +10,7 @@ import type { Trust } from '../../xssl/trust/trust.ts'
 
 const LONGEST_NOTICE = 30 * DAY
 
-/** The certificate on which an identity depends that ends first. */
+/** Of the certificates that an identity depends on, the one that expires first. */
 export interface Ending {
   readonly certificate: Certificate
   /** Its last valid millisecond. */
@@ -36,7 +36,7 @@ export function endingOf({ chain: [leaf, ...rest] }: Identity, trust: Trust): En
     lower.valid_to < higher.valid_to ? lower : higher,
   )
   const { validFrom, validTo } = validityOf(certificate)
-  // Certificates are backdated, and that part was never life.
+  // Certificates are backdated, and the time before they were issued does not count as lifetime.
   const life = validTo - validFrom - (validTo - validFrom > CLOCK_SKEW ? CLOCK_SKEW : 0)
   return { certificate, at: validTo, warnFrom: validTo - Math.min(life / 6, LONGEST_NOTICE) }
 }

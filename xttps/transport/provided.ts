@@ -66,7 +66,7 @@ export function checkTrust(value: unknown): Trust {
   throw wrongOption('trust', value, 'loadTrust() or parseTrust()')
 }
 
-/** The next end among an identity's certificates. Above the leaf, one that is past may be a link that no peer needs. */
+/** The earliest expiry in an identity's chain. An issuer that has expired already is skipped: no peer may need it. */
 export function expiryOf(identity: Identity): number {
   const ends = identity.chain.map((certificate) => Date.parse(certificate.valid_to))
   return Math.min(...ends.filter((end, index) => index === 0 || end + 999 >= Date.now()))

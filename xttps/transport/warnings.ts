@@ -9,14 +9,14 @@ export type Warn = (warning: XttpsError, topic?: string) => void
 const HOUR = 3_600_000
 const MAX_TOPICS = 1000
 
-/** By the hook, so that endpoints which share a log say each thing once, however many a program makes. */
+/** When each topic was last reported, kept for each hook so that endpoints which share one do not repeat each other. */
 const toldAt = /* @__PURE__ */ new WeakMap<WarningHook, Map<string, number>>()
 
 function toConsole({ message, code }: XttpsError): void {
   console.warn(`XTTPS: ${message} [${code}]`)
 }
 
-/** What lies ahead is repeated once a day, and what has gone wrong once an hour. */
+/** A coming expiry is repeated once a day, and any other warning once an hour. */
 export function warner(hook: WarningHook = toConsole): Warn {
   if (typeof hook !== 'function') throw new XttpsError('INVALID_ARGUMENT', '`onWarning` must be a function.')
   const told = toldAt.get(hook) ?? new Map<string, number>()

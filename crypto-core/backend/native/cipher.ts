@@ -1,7 +1,6 @@
 import crypto from 'node:crypto'
-import type { Bytes } from '../../bytes.ts'
+import { type Bytes, plainView } from '../../bytes.ts'
 import type { Cipher, CipherScheme, Parts } from '../types.ts'
-import { plain } from './buffers.ts'
 import { calls } from './calls.ts'
 
 const TAG = { authTagLength: 16 }
@@ -20,7 +19,7 @@ class NativeCipher implements Cipher {
     calls().lend(aad, (joined) => cipher.setAAD(joined))
     const ciphertext = cipher.update(plaintext)
     cipher.final()
-    return { ciphertext: plain(ciphertext), tag: plain(cipher.getAuthTag()) }
+    return { ciphertext: plainView(ciphertext), tag: plainView(cipher.getAuthTag()) }
   }
 
   open(nonce: Uint8Array, aad: Parts, sealed: Uint8Array): Bytes {
@@ -30,7 +29,7 @@ class NativeCipher implements Cipher {
     calls().lend(aad, (joined) => decipher.setAAD(joined))
     const plaintext = decipher.update(sealed.subarray(0, end))
     decipher.final()
-    return plain(plaintext)
+    return plainView(plaintext)
   }
 
   #withKey<Result>(create: (key: crypto.CipherKey) => Result): Result {

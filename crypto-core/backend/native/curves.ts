@@ -1,10 +1,9 @@
 import crypto from 'node:crypto'
-import type { Bytes } from '../../bytes.ts'
+import { type Bytes, plainView } from '../../bytes.ts'
 import { toBase64Url } from '../../encoding.ts'
 import { loadNoble } from '../load-noble.ts'
 import { isInPrimeSubgroup } from '../noble/ed25519.ts'
 import type { AgreementKey, AgreementScheme, SignatureScheme } from '../types.ts'
-import { plain } from './buffers.ts'
 import { curveKeyPair, curvePublicKey, generateKeyPair, publicFromJwk } from './key-objects.ts'
 
 const ed25519Key = (bytes: Uint8Array): crypto.KeyObject => curvePublicKey('Ed25519', bytes)
@@ -12,7 +11,7 @@ const ed25519Key = (bytes: Uint8Array): crypto.KeyObject => curvePublicKey('Ed25
 export const ed25519: SignatureScheme = {
   keyPair(seed) {
     const { privateKey, publicKey } = curveKeyPair('Ed25519', seed)
-    return { publicKey, sign: (message) => plain(crypto.sign(null, message, privateKey)) }
+    return { publicKey, sign: (message) => plainView(crypto.sign(null, message, privateKey)) }
   },
   verify: (publicKey, message, signature) => crypto.verify(null, message, ed25519Key(publicKey), signature),
   // OpenSSL has no subgroup check to offer.
@@ -23,7 +22,7 @@ export const x25519: AgreementScheme = (secret) => {
   const { privateKey, publicKey } = secret ? curveKeyPair('X25519', secret) : generateKeyPair('x25519', 'x')
   return {
     publicKey,
-    agree: (peer) => plain(crypto.diffieHellman({ privateKey, publicKey: curvePublicKey('X25519', peer) })),
+    agree: (peer) => plainView(crypto.diffieHellman({ privateKey, publicKey: curvePublicKey('X25519', peer) })),
   }
 }
 
@@ -41,7 +40,7 @@ function p256Jwk(uncompressed: Uint8Array): crypto.JsonWebKey {
 }
 
 export function decompressP256(point: Uint8Array): Bytes {
-  return plain(crypto.ECDH.convertKey(point, P256, undefined, undefined, 'uncompressed') as Buffer)
+  return plainView(crypto.ECDH.convertKey(point, P256, undefined, undefined, 'uncompressed') as Buffer)
 }
 
 const p256Key = (point: Uint8Array): crypto.KeyObject => publicFromJwk(p256Jwk(decompressP256(point)))
@@ -52,8 +51,8 @@ export const ecdsaP256: SignatureScheme = {
     const jwk = { ...p256Jwk(pair.getPublicKey()), d: toBase64Url(scalar) }
     const key = crypto.createPrivateKey({ key: jwk, format: 'jwk' })
     return {
-      publicKey: plain(pair.getPublicKey(null, 'compressed')),
-      sign: (message) => plain(crypto.sign('sha256', message, { key, dsaEncoding: 'ieee-p1363' })),
+      publicKey: plainView(pair.getPublicKey(null, 'compressed')),
+      sign: (message) => plainView(crypto.sign('sha256', message, { key, dsaEncoding: 'ieee-p1363' })),
     }
   },
   verify: (publicKey, message, signature) =>
@@ -71,5 +70,5 @@ export const ecdsaP256: SignatureScheme = {
 
 export function ecdhP256(scalar: Bytes): AgreementKey {
   const pair = p256Pair(scalar)
-  return { publicKey: plain(pair.getPublicKey()), agree: (peer) => plain(pair.computeSecret(peer)) }
+  return { publicKey: plainView(pair.getPublicKey()), agree: (peer) => plainView(pair.computeSecret(peer)) }
 }

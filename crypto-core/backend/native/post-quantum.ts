@@ -1,8 +1,9 @@
 // ML-KEM and ML-DSA as Node has them from 24.7 on.
+
 import crypto, { type KeyObject } from 'node:crypto'
+import { plainView } from '../../bytes.ts'
 import { decodePublicKeyInfo, encodePrivateKeyInfo, encodePublicKeyInfo } from '../../key-files/structures.ts'
 import type { Kem, KemKey, SignatureScheme } from '../types.ts'
-import { plain } from './buffers.ts'
 import {
   generateKeyPair,
   generateWithEncoding,
@@ -25,19 +26,19 @@ export const mlDsa65: SignatureScheme = {
   keyPair(seed) {
     const privateKey = privateFromDer(encodePrivateKeyInfo('ml-dsa-65', seed))
     const { bytes } = decodePublicKeyInfo(crypto.createPublicKey(privateKey).export({ format: 'der', type: 'spki' }))
-    return { publicKey: bytes, sign: (message) => plain(crypto.sign(null, message, privateKey)) }
+    return { publicKey: bytes, sign: (message) => plainView(crypto.sign(null, message, privateKey)) }
   },
   verify: (publicKey, message, signature) => crypto.verify(null, message, mlDsaKey(publicKey), signature),
   isValidKey: () => true,
 }
 
 function kemKey({ privateKey, publicKey }: KeyPair): KemKey {
-  return { publicKey, decapsulate: (ciphertext) => plain(kem.decapsulate(privateKey, ciphertext)) }
+  return { publicKey, decapsulate: (ciphertext) => plainView(kem.decapsulate(privateKey, ciphertext)) }
 }
 
 function encapsulate(publicKey: KeyObject): ReturnType<Kem['encapsulate']> {
   const { ciphertext, sharedKey } = kem.encapsulate(publicKey)
-  return { ciphertext: plain(ciphertext), secret: plain(sharedKey) }
+  return { ciphertext: plainView(ciphertext), secret: plainView(sharedKey) }
 }
 
 export const mlKem768ByJwk: Kem = {

@@ -5,7 +5,7 @@ import type { p256 } from '@noble/curves/nist.js'
 import type { ml_dsa65 } from '@noble/post-quantum/ml-dsa.js'
 import type { ml_kem768 } from '@noble/post-quantum/ml-kem.js'
 import { type Bytes, concat } from '../../bytes.ts'
-import type { AgreementKey, AgreementScheme, CipherScheme, Kem, SignatureScheme } from '../types.ts'
+import type { AgreementKey, AgreementScheme, CipherScheme, Hasher, Kem, Parts, SignatureScheme } from '../types.ts'
 
 type Random = (length: number) => Bytes
 type NobleAead = (key: Uint8Array, nonce: Uint8Array, aad: Uint8Array) => ReturnType<typeof gcm>
@@ -75,4 +75,9 @@ export function nobleMlKem(kem: typeof ml_kem768, randomBytes: Random): Kem {
       return { ciphertext: cipherText as Bytes, secret: sharedSecret as Bytes }
     },
   }
+}
+
+export function digestOf(hasher: Hasher, parts: Parts): Bytes {
+  for (const part of parts) hasher.update(part)
+  return hasher.digest()
 }

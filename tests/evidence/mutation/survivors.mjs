@@ -238,7 +238,7 @@ const NO_SECURITY_CHECK = {
   'xttps/transport/stream/stream.ts': {
     'this.over -> false': AGAIN,
     'this.over -> false (2)': AGAIN,
-    '!due && Math.abs(now - this.#reportedAt) < REPORT_INTERVAL -> false': WORK,
+    '!due && now - this.#reportedAt < REPORT_INTERVAL -> false': WORK,
     'outbox.fits(this.#credit) && !this.connection.congested -> false': WORK,
     '!this.inbox.open && (!this.#outbox || this.#outbox.done) -> false': WORK,
   },

@@ -1,10 +1,12 @@
 // Each fast path of the platform, held to its twin.
+
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { connect, createServer as createTcpServer } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
 import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { isFastPathOn } from '../../../crypto-core/fast-paths.ts'
 import { lazyRequests } from '../../../xttps/platform/fast/lazy-request.ts'
 import { lazyResponses } from '../../../xttps/platform/fast/lazy-response.ts'
 import { readUnbuilt } from '../../../xttps/platform/fast/unbuilt-response.ts'
@@ -181,4 +183,10 @@ test('undici reports the events that node:http does', async () => {
       expect(await post(posters[0])).toEqual(await post(posters[1]))
     },
   )
+})
+
+test('the names of fast paths that are gone turn off nothing, and spoil no list', () => {
+  vi.stubEnv('XTTPS_NO_FAST_PATHS', 'known-origins,undici,batch')
+  onTestFinished(() => void vi.unstubAllEnvs())
+  expect(['undici', 'release'].map((name) => isFastPathOn(name))).toEqual([false, true])
 })

@@ -1,4 +1,4 @@
-import type { Bytes } from '../../../crypto-core/bytes.ts'
+import { type Bytes, concatAll } from '../../../crypto-core/bytes.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { type HeaderList, toHeaderList, toHeaders } from '../../protocol/wire/heads.ts'
 import type { IncomingBody } from '../bodies.ts'
@@ -8,13 +8,7 @@ const decoder = /* @__PURE__ */ new TextDecoder()
 async function collect(inbox: IncomingBody): Promise<Bytes> {
   const chunks: Uint8Array[] = []
   for (let chunk = await inbox.read(); chunk; chunk = await inbox.read()) chunks.push(chunk)
-  const whole = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0))
-  let offset = 0
-  for (const chunk of chunks) {
-    whole.set(chunk, offset)
-    offset += chunk.length
-  }
-  return whole
+  return concatAll(chunks)
 }
 
 /**
@@ -47,11 +41,11 @@ export abstract class LazyBody<Real extends Request | Response> {
       self.#headers ??= toHeaders(self.#source.headers, self.#real.headers)
       if (self.#used) self.#real.arrayBuffer().catch(ignore)
     }
-    // Headers that were handed out before the real object was built stay the ones that count.
-    const [counting, own] = [self.headers, self.#real.headers]
-    if (counting !== own) {
+    // The caller may still change the Headers that it got earlier, so those are copied over the real object's.
+    const [handedOut, own] = [self.headers, self.#real.headers]
+    if (handedOut !== own) {
       for (const name of [...own.keys()]) own.delete(name)
-      toHeaders(toHeaderList(counting), own)
+      toHeaders(toHeaderList(handedOut), own)
     }
     return self.#real
   }

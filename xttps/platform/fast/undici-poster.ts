@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream'
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web'
 import type { Dispatcher } from 'undici'
+import { plainView } from '../../../crypto-core/bytes.ts'
 import { readingToTheEnd } from '../../../xssl/service-io/early-answer.ts'
 import { proxyFor } from '../../../xssl/service-io/proxy.ts'
 import type { Platform } from '../platform.ts'
@@ -33,7 +34,7 @@ class Dispatch implements Dispatcher.DispatchHandler, OuterCall {
   }
 
   onData(chunk: Buffer): boolean {
-    this.#events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length))
+    this.#events.data(plainView(chunk))
     return !this.#paused
   }
 
@@ -75,7 +76,7 @@ function isDirect(url: URL): boolean {
   try {
     return !proxyFor(url)
   } catch {
-    // The twin fails the request with this cause.
+    // The proxy setting is invalid. The plain poster will report that.
     return false
   }
 }

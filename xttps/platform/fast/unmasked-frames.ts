@@ -1,10 +1,12 @@
+import { viewOf } from '../../../crypto-core/bytes.ts'
+
 const [LENGTH_BITS, TWO_MORE, EIGHT_MORE] = [0x7f, 126, 127]
 
 /** `turn` says which of the key's four bytes comes first. */
 function unmask(payload: Uint8Array, key: Uint8Array, turn: number): void {
   const keyByte = (at: number): number => key[(turn + at) & 3] as number
   const word = keyByte(0) | (keyByte(1) << 8) | (keyByte(2) << 16) | (keyByte(3) << 24)
-  const view = new DataView(payload.buffer, payload.byteOffset, payload.length)
+  const view = viewOf(payload)
   const whole = payload.length & ~3
   for (let at = 0; at < whole; at += 4) view.setInt32(at, view.getInt32(at, true) ^ word, true)
   for (let at = whole; at < payload.length; at++) view.setUint8(at, view.getUint8(at) ^ keyByte(at))

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { pipeline, Readable } from 'node:stream'
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web'
+import { plainView } from '../../../crypto-core/bytes.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { createPool, route } from '../../../xssl/service-io/route.ts'
 import { OUTER_HEADERS, type Poster } from '../poster.ts'
@@ -25,7 +26,7 @@ export async function nodePoster(): Promise<Poster> {
           outgoing.on('response', (response) => {
             incoming = response.on('error', fail).on('end', () => events.end())
             events.response(response.statusCode ?? 0, response.headers['content-type'])
-            response.on('data', (chunk) => events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length)))
+            response.on('data', (chunk) => events.data(plainView(chunk)))
           })
           if (body instanceof Uint8Array) outgoing.end(body)
           else pipeline(Readable.fromWeb(body as NodeReadableStream), outgoing, ignore)

@@ -1,4 +1,5 @@
 import { connect, isIPv6, type Socket } from 'node:net'
+import { plainView } from '../../../crypto-core/bytes.ts'
 import { fastOr } from '../../../crypto-core/fast-paths.ts'
 import { onAbort } from '../../../xssl/runtime/abort.ts'
 import { proxyFor } from '../../../xssl/service-io/proxy.ts'
@@ -28,7 +29,7 @@ export class SocketLink implements Link {
     this.#events = events
     if (this.#socket.closed) events.closed(linkBroke(this.#failure))
     this.#socket
-      .on('data', (chunk) => events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length)))
+      .on('data', (chunk) => events.data(plainView(chunk)))
       .on('close', () => events.closed(linkBroke(this.#failure)))
   }
 

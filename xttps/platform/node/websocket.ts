@@ -1,6 +1,7 @@
 import type { RequestOptions } from 'node:http'
 import { createRequire } from 'node:module'
 import { isIP, type Socket } from 'node:net'
+import { plainView } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fastOr, isFastPathOn } from '../../../crypto-core/fast-paths.ts'
 import { onAbort } from '../../../xssl/runtime/abort.ts'
@@ -76,7 +77,7 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
       })
       .on('message', (data: Buffer, isBinary) => {
         if (!isBinary) return link.receive('')
-        link.consume(new Uint8Array(data.buffer as ArrayBuffer, data.byteOffset, data.length))
+        link.consume(plainView(data))
         freeChunks?.()
       })
       .on('error', (error) => {

@@ -10,7 +10,7 @@ export function padChain(chain: Uint8Array, limit: number): Uint8Array {
   return padded
 }
 
-/** White space alone stays a bad chain, and does not become none. */
+/** A chain of only white space must stay invalid, and not become the empty chain of a client without a certificate. */
 export function unpadChain(chain: Uint8Array): Uint8Array {
   let end = chain.length
   while (end > 1 && chain[end - 1] === SPACE) end--

@@ -100,7 +100,7 @@ export interface Rejection {
   neverStored: boolean
 }
 
-/** Beside the `CERT_` codes, what every release decides before it stores a session. */
+/** The refusals, beside the `CERT_` codes, that every release makes before it stores a session. */
 const JUDGMENTS: readonly ErrorCode[] = [
   'POLICY_NOT_MET',
   'KEY_DENIED',

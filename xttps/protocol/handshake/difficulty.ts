@@ -2,11 +2,11 @@ import { steadyClock } from '../../../xssl/runtime/clock.ts'
 
 const DECAY_MS = 2000
 const BITS_PER_DOUBLING = 4
-/** A handshake that has made no session one to two such periods after its HSK counts as abandoned. */
+/** A handshake counts as abandoned if it has made no session by the end of the period after that of its HSK. */
 const GRACE_MS = 1000
 /** Abandoned handshakes can use up a core at a rate that is calm for honest ones, so each counts as this many. */
 const ABANDONED_WEIGHT = 16
-/** The seconds of its own income that the short path's budget can owe. */
+/** The token bucket may fall below zero by as many tokens as it gains in this many seconds. */
 const MAX_DEBT = 60
 
 /** Proof-of-work difficulty that follows the handshake rate, up and down, and the budget for skipping the challenge. */

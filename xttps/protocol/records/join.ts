@@ -1,4 +1,4 @@
-import { type Bytes, concat } from '../../../crypto-core/bytes.ts'
+import { type Bytes, concatAll } from '../../../crypto-core/bytes.ts'
 import { release } from '../../../crypto-core/release.ts'
 
 /** Frees parts that have been sent or copied. */
@@ -8,7 +8,7 @@ export function releaseParts(parts: readonly Uint8Array[]): void {
 
 /** Joins the parts of sealed records into one buffer, and frees them. */
 export function joinParts(parts: readonly Uint8Array[]): Bytes {
-  const joined = concat(...parts)
+  const joined = concatAll(parts)
   releaseParts(parts)
   return joined
 }

@@ -43,7 +43,7 @@ export class RecordReader {
     const frames = decodeFrames(plaintext)
     let updates = 0
     for (const frame of frames) if (frame.kind === 'keyUpdate') updates++
-    // Each may ask for a key in return, which costs far more to make than to ask for.
+    // Each update can make us derive a new key, which costs far more than the frame that asks for it.
     if (updates > 1) throw violation('a record holds more than one key update')
     if (updates > 0) this.#key.update()
     return frames

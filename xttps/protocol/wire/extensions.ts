@@ -4,7 +4,7 @@ import { idOf, nameOf, PROOFS } from './algorithms.ts'
 import { Reader } from './reader.ts'
 import { Writer } from './writer.ts'
 
-export const ExtensionType = {
+const ExtensionType = {
   /** In HPW: all that HSK would bring, so that the server can skip its challenge. */
   earlyShare: 1,
   /** In HSR, and empty: requests may follow HSF without waiting for the verdict. */

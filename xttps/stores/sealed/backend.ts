@@ -39,7 +39,7 @@ export const PAGE = 256
  *
  * Sessions may be spread over many machines, so a request touches nothing but its own session. The caps are kept in
  * one register, which therefore never hears of a session's use or expiry. It only knows when each session would have
- * run out if unused, and past that time the entry is overdue: someone has to look.
+ * run out if unused, and past that time the entry is overdue: a caller must check whether its session lives.
  */
 export interface Backend {
   /** `'forgotten'` when writes may have been lost within the last `age` milliseconds. */

@@ -22,7 +22,7 @@ function parseEntry(plaintext: Uint8Array): [key: string, json: string] | undefi
   }
 }
 
-/** A session store on a backend that is trusted to keep order, and with no secret. What does not open counts as gone. */
+/** A session store whose backend is trusted to be atomic, but sees no secret. A value that fails to open counts as gone. */
 export class SealedStore implements SessionStore {
   readonly challengeKeys: readonly Uint8Array[]
   readonly #backend: Backend

@@ -14,7 +14,7 @@ export function seconds(text: string): number {
   throw new InvalidArgumentError('Give seconds, as in 30 or 0.5, or a span such as 2m.')
 }
 
-/** What the user means the server to have may be any secret. */
+/** These values are meant for the server, so they may hold secrets. */
 function sent(flags: string, description: string): Option {
   return takesSecrets(new Option(flags, description))
 }

@@ -10,7 +10,7 @@ import type { HandshakeStep } from '../../client/options.ts'
 import { type HeaderList, toHeaderList } from '../../protocol/wire/heads.ts'
 import type { Plan } from './request.ts'
 
-export const VARIABLES = [
+const VARIABLES = [
   ...['http_code', 'response_code', 'content_type', 'url_effective', 'num_redirects'],
   ...['size_download', 'time_total'],
 ] as const

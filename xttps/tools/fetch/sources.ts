@@ -1,5 +1,5 @@
 // What a request body is made of. Files are read only as they are sent.
-import { accessSync, constants, createReadStream, statSync } from 'node:fs'
+import { accessSync, constants, statSync } from 'node:fs'
 import { concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fileError } from '../../../xssl/files/read.ts'
@@ -36,13 +36,9 @@ export function closeStandardInput(): void {
 /** The first `length` bytes, as the request has promised, although the file may grow meanwhile. */
 async function* readExactly(path: string, length: number): AsyncGenerator<Uint8Array> {
   let missing = length
-  try {
-    for await (const chunk of createReadStream(path, { end: length - 1, highWaterMark: READ_LENGTH })) {
-      missing -= chunk.length
-      yield chunk
-    }
-  } catch (error) {
-    throw fileError('read', path, error)
+  for await (const chunk of readChunks(path, READ_LENGTH, length - 1)) {
+    missing -= chunk.length
+    yield chunk
   }
   if (missing > 0) throw new XttpsError('FILE_ERROR', `${path} shrank while it was being sent. Send it again.`)
 }

@@ -19,7 +19,7 @@ export interface ChannelExchange {
   onAnswer(status: number): void
 }
 
-/** The upstream hears nothing yet, so after a failure here the request may go another way. */
+/** Nothing reaches the upstream yet, so if this fails the request may still be sent without a channel. */
 export function openExchangeChannel(route: Route, { rawHeaders }: IncomingMessage): Promise<Channel> {
   const headers = endToEnd(pairsOf(rawHeaders)).filter(([name]) => name !== 'content-length')
   return openGatewayChannel(route, HTTP_PATH, headers, '`xttps serve --upstream http://…`')

@@ -39,7 +39,7 @@ export function encodeLock(lock: Lock): Bytes {
   return concat(MAGIC, Uint8Array.of(VERSION, BY_PASSWORD, Math.log2(N), r, p), lock.salt, lock.wrappedKey)
 }
 
-export async function readMagic(source: Source): Promise<void> {
+async function readMagic(source: Source): Promise<void> {
   if (!equalBytes(await source.take(MAGIC.length), MAGIC)) {
     throw new XttpsError('WRONG_FILE_KIND', 'This is not a vault. `xttps vault encrypt` makes one.')
   }

@@ -1,4 +1,4 @@
-import { type Bytes, concat } from '../../../crypto-core/bytes.ts'
+import { type Bytes, concat, concatAll } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { IncomingBody } from '../../platform/bodies.ts'
 import { pulledBytes } from '../../platform/chunks.ts'
@@ -18,11 +18,11 @@ const SMALL_CHUNK = 2048
 
 /** The authenticated bytes of one incoming body, until its one reader takes them. Only `end` makes it a success. */
 export class Inbox implements IncomingBody {
-  /** Where the unread bytes count, if they are the peer's to answer for. */
+  /** Counts the unread bytes against the peer's memory budget, where one applies. */
   reservation: MemoryReservation | undefined
   /** The caller's signal. As with `fetch`, its abort also spoils a body that has arrived whole. */
   signal: AbortSignal | undefined
-  /** Runs the waking of a reader, where that is not to happen at once. */
+  /** If set, a waiting reader is woken through this function instead of at once. */
   defer: ((wake: () => void) => void) | undefined
   /** Rises whenever the reader asks for bytes. */
   reads = 0
@@ -59,7 +59,7 @@ export class Inbox implements IncomingBody {
     else listener(this.#failure)
   }
 
-  /** Holds the body to its stated length, if it has one, since readers and middleware trust that header. */
+  /** Fails the body unless it has its stated length, if there is one, since readers and middleware trust that header. */
   expectLength(length: number | undefined): void {
     if (length === undefined) return
     this.#missing = length - this.#buffered
@@ -125,7 +125,7 @@ export class Inbox implements IncomingBody {
   takeWhole(): Bytes | undefined {
     if (this.#state !== 'ended' || this.signal?.aborted) return undefined
     const chunks = this.#empty()
-    return chunks.length === 1 ? chunks[0] : concat(...chunks)
+    return chunks.length === 1 ? chunks[0] : concatAll(chunks)
   }
 
   cancel(): void {

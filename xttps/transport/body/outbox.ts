@@ -1,4 +1,4 @@
-import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
+import { type Bytes, plainView, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
@@ -9,8 +9,8 @@ export const PIECE = 256 * 1024
 
 export const NO_BYTES: Uint8Array = /* @__PURE__ */ new Uint8Array(0)
 
-/** Our own streams, whose chunks nobody else holds. A copy that middleware makes of one is not among them. */
-export const GIVES_CHUNKS_AWAY = /* @__PURE__ */ new WeakSet<object>()
+/** Our own streams, whose chunks may be freed once sealed. If middleware wraps one, the wrapper is not in this set. */
+export const OWNED_STREAMS = /* @__PURE__ */ new WeakSet<object>()
 
 /** Also one of another realm, as under Jest. */
 export function isArrayBuffer(value: unknown): value is ArrayBuffer {
@@ -20,7 +20,7 @@ export function isArrayBuffer(value: unknown): value is ArrayBuffer {
 function asBytes(chunk: unknown): Uint8Array {
   if (chunk instanceof Uint8Array) return chunk
   if (typeof chunk === 'string') return utf8(chunk)
-  if (ArrayBuffer.isView(chunk)) return new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.byteLength)
+  if (ArrayBuffer.isView(chunk)) return plainView(chunk)
   if (isArrayBuffer(chunk)) return new Uint8Array(chunk)
   throw new XttpsError('INVALID_ARGUMENT', 'A body stream gave a chunk that is not bytes.')
 }
@@ -34,7 +34,7 @@ export function notAsStated(): XttpsError {
  * a body that cannot be read fails its request while nothing has been sent.
  */
 export class Outbox {
-  /** Where the bytes that wait for the peer count, if they do. */
+  /** Counts the unsent bytes against the peer's memory budget, where one applies. */
   reservation: MemoryReservation | undefined
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   #rest: Uint8Array
@@ -51,7 +51,7 @@ export class Outbox {
     this.#rest = body instanceof Uint8Array ? body : NO_BYTES
     this.#reader = body instanceof Uint8Array ? undefined : body.getReader()
     this.#missing = length
-    this.#ownsChunks = GIVES_CHUNKS_AWAY.has(body)
+    this.#ownsChunks = OWNED_STREAMS.has(body)
   }
 
   /** For bytes that nobody else can change, and that need no copy. */
@@ -97,7 +97,7 @@ export class Outbox {
     return rest.length <= limit ? rest : rest.subarray(0, limit)
   }
 
-  /** To be called before any wait: meanwhile the producer may fill its buffer anew, with another request's bytes. */
+  /** Copies the unsent bytes. Call it before any wait, in which the producer may reuse its buffer for another request. */
   keep(): void {
     if (this.#rest.length === 0) return
     if (this.#borrowed) this.#rest = this.#chunk = new Uint8Array(this.#rest)

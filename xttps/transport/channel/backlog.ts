@@ -1,6 +1,6 @@
 import { concat } from '../../../crypto-core/bytes.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
-import { GIVES_CHUNKS_AWAY } from '../body/outbox.ts'
+import { OWNED_STREAMS } from '../body/outbox.ts'
 
 interface Unsent {
   bytes: Uint8Array
@@ -45,7 +45,7 @@ export class Backlog {
       taken()
     }
     this.stream = new ReadableStream({ pull, cancel: cancelled }, { highWaterMark: 0 })
-    GIVES_CHUNKS_AWAY.add(this.stream)
+    OWNED_STREAMS.add(this.stream)
   }
 
   get size(): number {

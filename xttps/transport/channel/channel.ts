@@ -38,7 +38,7 @@ export interface Channel extends AsyncIterable<string | Bytes> {
 export interface ChannelParts {
   peer: Peer | undefined
   inbox: Inbox
-  /** Where queued messages, and the part of one that has arrived, count. */
+  /** Counts queued messages, and a partly received one, against the peer's memory budget. */
   reservation?: MemoryReservation
   /** Resets the stream under the channel. */
   reset(error: XttpsError): void

@@ -1,5 +1,6 @@
 import { checkNames, requireBytes } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { pulled } from '../../platform/chunks.ts'
 import { BlockReader, blockCapacity, toBlocks } from './framing.ts'
 
 /** Both directions of an ordered stream of bytes, such as a serial port. */
@@ -62,17 +63,7 @@ function decoding(
     throw failure
   }
 
-  return new ReadableStream(
-    {
-      async pull(controller): Promise<void> {
-        const bytes = await next()
-        if (bytes) controller.enqueue(bytes)
-        else controller.close()
-      },
-      cancel: (reason) => reader.cancel(reason),
-    },
-    { highWaterMark: 0 },
-  )
+  return pulled(next, (reason) => reader.cancel(reason))
 }
 
 /**

@@ -26,7 +26,7 @@ const RECOUNT_INTERVAL = 100
 export abstract class Connection {
   readonly settings: EndpointSettings
   readonly streams = activeMap<Stream>()
-  /** For the bytes that the peer has yet to take. */
+  /** Counts the bytes that the peer has yet to read. */
   readonly reservation: MemoryReservation
   protected readonly messages: MessageLink
   /** The highest stream that the client has opened. */
@@ -60,7 +60,7 @@ export abstract class Connection {
   protected abstract receiveForRole(frame: RoleFrame): void
   /** A record has authenticated. */
   protected abstract heard(): void
-  /** `fault` tells our own finding about the peer's bytes from a close by either side. */
+  /** `fault` is true if we found the peer's bytes wrong, and false for an ordinary close by either side. */
   protected abstract ended(error: XttpsError, fault: boolean): void
 
   get closed(): boolean {
@@ -135,7 +135,7 @@ export abstract class Connection {
     this.flush()
   }
 
-  /** False if the peer leaves more unread than it may. No link says when its buffer shrinks, so a timer looks. */
+  /** False if the peer leaves more unread than it may. No link reports that its buffer shrank, so a timer polls it. */
   #countUnsent(): boolean {
     const { buffered } = this.messages.link
     if (buffered > 0 && !this.#closed) {

@@ -46,7 +46,7 @@ export class MessageLink {
     })
   }
 
-  /** From now on, the part of a message that has arrived counts here. */
+  /** From now on, a partly received message counts against this reservation. */
   countAgainst(reservation: MemoryReservation): void {
     this.#reservation?.close()
     this.#reservation = reservation
@@ -79,7 +79,7 @@ export class MessageLink {
     this.#events?.closed(error)
   }
 
-  /** Sends what is left and closes. Input is still drained, so that our last words are not lost to a reset. */
+  /** Sends what is left and closes. Input is still drained, so that a TCP reset cannot discard our last bytes. */
   close(peerLeft: boolean = false): void {
     this.#events = undefined
     this.#stopReading()

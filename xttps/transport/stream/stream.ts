@@ -9,7 +9,7 @@ import { type Outbox, PIECE } from '../body/outbox.ts'
 import type { MemoryReservation } from '../budget.ts'
 import type { EndpointSettings } from '../endpoint.ts'
 
-/** A slow reader shows this often that it is alive, although it has little or no credit to give. */
+/** A slow reader sends a window frame this often, even with no credit, to show that it is alive. */
 const REPORT_INTERVAL = 250
 
 /** What a stream needs of its connection. */
@@ -37,7 +37,7 @@ export abstract class Stream implements InboxSource {
   #credit = INITIAL_WINDOW
   #peerCredit = INITIAL_WINDOW
   #window = INITIAL_WINDOW
-  /** For a window that was opened in one step. */
+  /** Counts the credit of a window that was opened fully in one step. */
   #reserved: MemoryReservation | undefined
   #read = 0
   #unreported = 0
@@ -80,12 +80,12 @@ export abstract class Stream implements InboxSource {
     this.#read += count
     this.#unreported += count
     const now = steadyClock()
-    const leap = this.#leap()
-    const due = leap > 0 || this.#unreported >= this.#window / 4
+    const opening = this.#fullOpening()
+    const due = opening > 0 || this.#unreported >= this.#window / 4
     this.#reportedAt ||= now
     if (!due && now - this.#reportedAt < REPORT_INTERVAL) return
     this.#reportedAt = now
-    const growth = leap || (due ? this.#doubling() : 0)
+    const growth = opening || (due ? this.#doubling() : 0)
     const credit = this.#unreported + growth
     this.#window += growth
     this.#peerCredit += credit
@@ -123,7 +123,7 @@ export abstract class Stream implements InboxSource {
   }
 
   /** Doubling costs a round trip each time, so a reader that has caught up gets the whole window if the budget allows. */
-  #leap(): number {
+  #fullOpening(): number {
     const missing = this.connection.settings.limits.window - this.#window
     if (missing === 0 || this.#read < INITIAL_WINDOW / 4 || this.inbox.buffered > 0) return 0
     this.#reserved ??= this.reservation.another()

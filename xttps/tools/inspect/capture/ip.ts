@@ -1,5 +1,5 @@
 // Checksums are not verified: with offloading, and on loopback, a capture holds wrong ones for good packets.
-import { viewOf } from '../byte-queue.ts'
+import { viewOf } from '../../../../crypto-core/bytes.ts'
 import { MAX_NESTED_HEADERS } from '../limits.ts'
 
 const TCP = 6

@@ -1,4 +1,4 @@
-import { viewOf } from '../byte-queue.ts'
+import { viewOf } from '../../../../crypto-core/bytes.ts'
 import { MAX_NESTED_HEADERS } from '../limits.ts'
 import type { CapturedFrame } from './format.ts'
 import { readIp, type Segment, type Skipped } from './ip.ts'

@@ -1,5 +1,5 @@
+import { viewOf } from '../../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../../crypto-core/error.ts'
-import { viewOf } from '../byte-queue.ts'
 import type { CapturedFrame, CaptureFormat } from './format.ts'
 
 const FILE_HEADER = 24

@@ -1,4 +1,5 @@
-import { ByteQueue, viewOf } from '../byte-queue.ts'
+import { viewOf } from '../../../../crypto-core/bytes.ts'
+import { ByteQueue } from '../byte-queue.ts'
 
 const OPCODE = { continuation: 0, text: 1, binary: 2, firstControl: 8 } as const
 

@@ -1,17 +1,13 @@
+import { viewOf } from '../../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../../crypto-core/error.ts'
+import { pairsOf } from '../../../node/headers.ts'
 import { decodeFrames, FRAME_HEADER, type Frame, FrameType } from '../../../protocol/wire/frames.ts'
-import type { HeaderList } from '../../../protocol/wire/heads.ts'
 import { clip } from '../bounded.ts'
-import { viewOf } from '../byte-queue.ts'
-import { type Finding, type Header, preview } from '../packet.ts'
+import { type Finding, preview } from '../packet.ts'
 import { annotate, FRAMES } from './layouts.ts'
 import type { Knowledge } from './state.ts'
 
 const ORDINARY_ENDS = ['SESSION_CLOSED', 'SESSION_EXPIRED', 'STREAM_RESET']
-
-function pairs(list: HeaderList): Header[] {
-  return list.flatMap((name, at): Header[] => (at % 2 === 0 ? [[name, list[at + 1] ?? '']] : []))
-}
 
 function describe(frame: Frame): Partial<Finding> {
   switch (frame.kind) {
@@ -21,13 +17,13 @@ function describe(frame: Frame): Partial<Finding> {
         states: 'method',
         method,
         path,
-        headers: pairs(headers),
+        headers: pairsOf(headers),
         info: `${method} ${path}${channel ? ' (channel)' : ''}`,
       }
     }
     case 'response': {
       const { status, statusText, headers } = frame.head
-      return { states: 'status', status, headers: pairs(headers), info: `${status} ${statusText}`.trim() }
+      return { states: 'status', status, headers: pairsOf(headers), info: `${status} ${statusText}`.trim() }
     }
     case 'body':
       return { body: frame.bytes, info: `${preview(frame.bytes)}${frame.end ? ' (end)' : ''}` }

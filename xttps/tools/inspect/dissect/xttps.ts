@@ -1,6 +1,6 @@
+import { viewOf } from '../../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../../crypto-core/error.ts'
 import { ENVELOPE, MessageType, openMessage, typeOf, VERSION } from '../../../protocol/wire/message.ts'
-import { viewOf } from '../byte-queue.ts'
 import { MAX_MESSAGE_BYTES } from '../limits.ts'
 import type { Finding, Side } from '../packet.ts'
 import {
