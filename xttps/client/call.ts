@@ -4,8 +4,7 @@ import { type Deferred, deferred, ignore } from '../../xssl/runtime/async.ts'
 import type { OutgoingBody } from '../platform/bodies.ts'
 import { allowsBody } from '../platform/web-objects.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
-import type { HeaderList, ResponseHead } from '../protocol/wire/heads.ts'
-import { flawIn, statedLength } from '../protocol/wire/heads.ts'
+import { flawIn, type HeaderList, type ResponseHead, statedLength } from '../protocol/wire/heads.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
 import { Outbox } from '../transport/body/outbox.ts'
 import type { PeerGuard } from '../transport/peer-guard.ts'
@@ -37,8 +36,8 @@ export interface SessionOfCall {
   readonly validUntil: number
   readonly closed: Promise<XttpsError>
   ping(): Promise<void>
-  /** A call that had a place is over. */
-  leave(): void
+  /** A call is over, and gives its permit back. */
+  release(): void
 }
 
 export interface IncomingResponse {
@@ -53,7 +52,7 @@ export interface IncomingResponse {
 export type Send = (request: OutgoingRequest) => Promise<IncomingResponse>
 
 /**
- * The life of one attempt, from the moment that it has a place in a session.
+ * The life of one attempt, from the moment that it holds one of a session's permits.
  *
  *     new ──send──▶ sent ──head──▶ answered ──finished──▶ over
  *      └─────────────┴────────────────┴──────failed──────▶ over
@@ -76,14 +75,14 @@ export class Call implements CallEvents {
   }
 
   /** All that can fail does so before the head is written, so what is thrown here has sent nothing. */
-  send(timestamp: number): Promise<IncomingResponse> {
+  send(transport: Pick<Transport, 'start'>, timestamp: number): Promise<IncomingResponse> {
     const { method, target, headers, body, signal, channel = false } = this.#request
     try {
       signal?.throwIfAborted()
       const flaw = flawIn({ headers })
       if (flaw) throw new XttpsError('INVALID_ARGUMENT', `HTTP does not allow ${flaw}.`)
       const head = { end: !body, channel, timestamp, method, path: target.path, headers }
-      this.#running = this.#session.transport.start(head, body && outboxOf(body, statedLength(headers)), this)
+      this.#running = transport.start(head, body && outboxOf(body, statedLength(headers)), this)
       this.#state = 'sent'
       if (signal) this.#unwatch = onAbort(signal, () => this.abort(signal.reason))
     } catch (error) {
@@ -108,7 +107,7 @@ export class Call implements CallEvents {
     if (this.#state === 'over') return
     this.#state = 'over'
     this.#unwatch()
-    this.#session.leave()
+    this.#session.release()
   }
 
   /** Once it is answered, the reader of the body hears of the failure through the inbox. */
@@ -130,7 +129,7 @@ function outboxOf(body: OutgoingBody | SizedBody, length: number | undefined): O
   return new Outbox(body, length)
 }
 
-/** By its shape, since a DOM shim or another realm has a class of its own. */
+/** Tests the shape and not the class, since a DOM shim or another realm has a class of its own. */
 export function isStream(body: unknown): body is ReadableStream<Uint8Array> {
   return typeof (body as Partial<ReadableStream> | undefined)?.getReader === 'function'
 }

@@ -6,7 +6,7 @@ import type { Channel } from '../transport/channel/channel.ts'
 import { parseTarget, type Target } from '../transport/target.ts'
 import type { Send } from './call.ts'
 import { type ClientSession, describeSession } from './client-session.ts'
-import { carried, dialler } from './dialler.ts'
+import { dialler, withCarrier } from './dialler.ts'
 import { EarlyWork } from './early-work.ts'
 import { withCookies } from './fetch/cookies.ts'
 import { createFetch } from './fetch/fetch.ts'
@@ -43,7 +43,7 @@ export function createClient(options: ClientOptions): Client {
   const closedError = (): XttpsError => new XttpsError('SESSION_CLOSED', 'The client has been closed.')
   /** The calls that were made before `close`, and have no answer yet. Each may still send several requests. */
   let unanswered = 0
-  let onAnswered = ignore
+  const allAnswered = deferred()
   let closing: Promise<void> | undefined
   let closed = false
 
@@ -51,26 +51,22 @@ export function createClient(options: ClientOptions): Client {
     if (closed) throw closedError()
     const known = origins.get(target.origin)
     if (known) return known
-    const origin: Origin = new Origin({ settings, target: carried(target, settings), dial, earlyWork }, () => {
+    const origin: Origin = new Origin({ settings, target: withCarrier(target, settings), dial, earlyWork }, () => {
       if (origins.get(target.origin) === origin) origins.delete(target.origin)
     })
     origins.set(target.origin, origin)
     return origin
   }
 
-  function answered(): void {
-    if (--unanswered === 0) onAnswered()
-  }
-
   /** Lets a call begin unless the client is closing, and then has `close` wait for it. */
-  function admitted<Given extends unknown[], Answer>(call: (...given: Given) => Promise<Answer>): typeof call {
+  function tracked<Given extends unknown[], Answer>(call: (...given: Given) => Promise<Answer>): typeof call {
     return async (...given) => {
       if (closing) throw closedError()
       unanswered++
       try {
         return await call(...given)
       } finally {
-        answered()
+        if (--unanswered === 0 && closing) allAnswered.resolve()
       }
     }
   }
@@ -79,11 +75,7 @@ export function createClient(options: ClientOptions): Client {
 
   async function drain(): Promise<void> {
     for (const channel of channels) void channel.close()
-    if (unanswered > 0) {
-      const { promise, resolve } = deferred()
-      onAnswered = resolve
-      await promise
-    }
+    if (unanswered > 0) await allAnswered.promise
     const sessions = [...origins.values()].flatMap((origin) => [...origin.sessions])
     for (const session of sessions) session.retire()
     await Promise.all(sessions.map((session) => session.closed))
@@ -99,9 +91,14 @@ export function createClient(options: ClientOptions): Client {
   const { cookieJar } = options
   const sendWithJar = cookieJar ? withCookies(send, cookieJar, settings.limits.handshakeTimeout) : send
   return {
-    fetch: admitted(createFetch(sendWithJar, send, settings)),
-    channel: admitted(async (url, init) => {
-      const channel = await openChannel(sendWithJar, carried(parseTarget(url), settings), init ?? {}, settings.limits)
+    fetch: tracked(createFetch(sendWithJar, send, settings)),
+    channel: tracked(async (url, init) => {
+      const channel = await openChannel(
+        sendWithJar,
+        withCarrier(parseTarget(url), settings),
+        init ?? {},
+        settings.limits,
+      )
       channels.add(channel)
       void channel.closed.then(() => channels.delete(channel))
       if (closing) void channel.close()

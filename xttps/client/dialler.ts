@@ -21,7 +21,7 @@ async function openLink(settings: ClientSettings, target: Target, signal: AbortS
 }
 
 /** The target, on the carrier that the client uses for it. Its URL stays as the caller spelled it. */
-export function carried(target: Target, { options }: ClientSettings): Target {
+export function withCarrier(target: Target, { options }: ClientSettings): Target {
   return target.carrier === 'http' && options.carrier === 'websocket' ? { ...target, carrier: 'websocket' } : target
 }
 

@@ -1,4 +1,4 @@
-// The work that a client does unasked, for the short path.
+// The proof of work that a client sends in its first message, so that the server need not challenge it.
 import { POW_BITS } from '../protocol/limits.ts'
 import type { Puzzle } from '../protocol/wire/extensions.ts'
 
@@ -7,7 +7,7 @@ const USUAL: Puzzle = { algorithm: 'hashcash', bits: POW_BITS.rest }
 export const CHEAP_BITS = 12
 const MAX_ORIGINS = 256
 
-/** What each origin last asked for, where that was cheap and more than the usual. */
+/** The puzzle that each origin last set, where that was cheap to solve and the usual one would not have done. */
 export class EarlyWork {
   readonly #asked = new Map<string, Puzzle>()
 

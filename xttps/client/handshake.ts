@@ -4,8 +4,9 @@ import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import { solveWork, type Work } from '../../crypto-core/pow.ts'
 import { quote } from '../../xssl/json/text.ts'
 import { unlessAborted } from '../../xssl/runtime/abort.ts'
+import { ignore } from '../../xssl/runtime/async.ts'
 import { within } from '../../xssl/runtime/timers.ts'
-import { type ExpectServerChain, type ExpectVerdict, startHandshake } from '../protocol/handshake/client.ts'
+import { type ExpectServerChain, startHandshake } from '../protocol/handshake/client.ts'
 import { handshakeLine, sessionLine } from '../protocol/handshake/key-log.ts'
 import { MAX_STAPLES_FIELD_BYTES, SMALL_MESSAGE } from '../protocol/limits.ts'
 import { throwIfAlert } from '../protocol/wire/alert.ts'
@@ -14,33 +15,52 @@ import { MessageType, typeOf } from '../protocol/wire/message.ts'
 import { endingOf, noticeOf } from '../transport/ending.ts'
 import { PeerGuard, verifyPeer } from '../transport/peer-guard.ts'
 import type { Target } from '../transport/target.ts'
+import type { IncomingResponse, OutgoingRequest } from './call.ts'
+import { type EarlyRequests, sealEarlyRequests } from './early-request.ts'
 import type { EarlyWork } from './early-work.ts'
 import { LiveSession } from './live-session.ts'
 import type { ClientSettings, HandshakeStep } from './options.ts'
-import { board, type Rider } from './rider.ts'
-import type { Dialling } from './transport.ts'
+import type { Dialling, Failed, FinishOutcome, LastFlight } from './transport.ts'
 import { suggestScheme } from './wrong-scheme.ts'
 
 export type Dial = (target: Target, signal: AbortSignal) => Promise<Dialling>
 
 /** Whom a client shakes hands with, and how. */
-export interface Route {
+export interface Destination {
   readonly settings: ClientSettings
   readonly target: Target
   readonly dial: Dial
   readonly earlyWork: EarlyWork
 }
 
+/** What a request has after waiting for a session. Only an early request is ever `answered` or `unknown`. */
+export type Outcome =
+  | { readonly kind: 'unsent'; readonly session: LiveSession }
+  | { readonly kind: 'answered'; readonly session: LiveSession; readonly response: Promise<IncomingResponse> }
+  | Failed
+
+export interface Handshake {
+  readonly result: { readonly kind: 'answered'; readonly session: LiveSession } | Failed
+  readonly early?: EarlyRequests | undefined
+}
+
+/** What a handshake means for one of the requests that waited for it. */
+export function outcomeFor({ result, early }: Handshake, request: OutgoingRequest | undefined): Outcome {
+  const response = request && early?.get(request)
+  if (result.kind === 'answered') return response ? { ...result, response } : { ...result, kind: 'unsent' }
+  return response ? result : { ...result, kind: 'did not run' }
+}
+
 function hasCode(error: unknown, code: ErrorCode): boolean {
   return error instanceof XttpsError && error.code === code
 }
 
-/** Gives a session that the server has accepted. Those of the `riders` that fit have been sent in it. */
+/** The `waiting` requests that fit leave with HSF. It rejects only if it cannot connect, when nothing has been sent. */
 export async function shakeHands(
-  { settings, target, dial, earlyWork }: Route,
-  riders: Iterable<Rider>,
+  { settings, target, dial, earlyWork }: Destination,
+  waiting: Iterable<OutgoingRequest>,
   signal: AbortSignal,
-): Promise<LiveSession> {
+): Promise<Handshake> {
   const { limits, keyLog } = settings
   const { host, port, origin } = target
   const began = performance.now()
@@ -54,7 +74,7 @@ export async function shakeHands(
     const dialled = dial(target, controller.signal)
     return inTime('Connecting to', dialled).catch((error) => {
       controller.abort(error)
-      dialled.then((late) => late.abandon()).catch(() => undefined)
+      dialled.then((late) => late.abandon()).catch(ignore)
       throw suggestScheme(error, target)
     })
   }
@@ -62,7 +82,7 @@ export async function shakeHands(
   const identity = await settings.identity?.fresh()
   const trust = await settings.trust.fresh()
   const notice = identity && noticeOf(endingOf(identity, trust), Date.now())
-  // What has gone wrong already reaches the caller as an error.
+  // Only a coming expiry needs a warning. A certificate that has ended fails the handshake with an error.
   if (notice?.code === 'CERT_EXPIRING') settings.warn(notice)
   signal.throwIfAborted()
   let dialling = await connect()
@@ -75,7 +95,7 @@ export async function shakeHands(
     return reply
   }
 
-  /** A flood can crowd out a connection whose client is at work. The solution is as good on a new one. */
+  /** A flooded server may drop the connection while we solve its puzzle. The solution is valid on a new one too. */
   async function submit(hsk: Uint8Array): Promise<Uint8Array> {
     const send = (): Promise<Uint8Array> => flight('HSK', hsk)
     try {
@@ -84,7 +104,7 @@ export async function shakeHands(
       if (target.carrier === 'http' || !hasCode(error, 'CONNECTION_FAILED')) throw error
       dialling.abandon()
       dialling = await connect()
-      // A spent solution shows that the first HSK arrived, so the break is the cause.
+      // POW_SPENT shows that the first HSK did arrive, so report the broken connection.
       return send().catch((again) => Promise.reject(hasCode(again, 'POW_SPENT') ? error : again))
     }
   }
@@ -92,11 +112,11 @@ export async function shakeHands(
   /** The short path, or the full one if the server answers with a challenge. */
   async function exchangeShares(): Promise<ExpectServerChain> {
     const solve = (work: Work): Promise<Uint8Array> => solveWork(work, { signal, timeout: limits.powTimeout })
-    const unasked = startHandshake(settings.offer).early(
+    const opening = startHandshake(settings.offer).early(
       earlyWork.puzzleFor(origin, settings.offer.maxBits),
       Date.now(),
     )
-    const opened = unasked.solved(await solve(unasked.work))
+    const opened = opening.solved(await solve(opening.work))
     const logged = (expectChain: ExpectServerChain): ExpectServerChain => {
       keyLog?.(handshakeLine(decodeHpw(opened.hpw).shareDigest, expectChain.keys))
       return expectChain
@@ -110,35 +130,9 @@ export async function shakeHands(
     return logged(expectAccept.receive(await submit(expectAccept.hsk)))
   }
 
-  /** Sends HSF with the riders that fit, and waits for the verdict. */
-  async function finish(session: LiveSession, expectVerdict: ExpectVerdict): Promise<void> {
-    const { hsf, takesEarlyRequests } = expectVerdict
-    let [size, provedUnrun] = [0, false]
-    const judge = (verdict: Uint8Array): void => {
-      const rejection = expectVerdict.open(throwIfAlert(verdict))
-      size = verdict.length
-      if (!rejection) return
-      // On a connection, no record is read after a refusal.
-      provedUnrun = target.carrier !== 'http' || rejection.neverStored
-      report('verdict', size)
-      throw rejection.error
-    }
-    report('HSF', hsf.length)
-    signal.throwIfAborted()
-    const aboard = takesEarlyRequests ? board(session, riders) : []
-    try {
-      await inTime('Waiting for verdict from', session.finishing.finish(hsf, judge))
-      report('verdict', size)
-    } catch (error) {
-      for (const rider of aboard) {
-        rider.response = undefined
-        rider.mayHaveRun = session.finishing.sentEarly && !provedUnrun
-      }
-      throw error
-    }
-  }
-
   let session: LiveSession | undefined
+  let early: EarlyRequests | undefined
+  let finished: FinishOutcome | undefined
   try {
     report('connect')
     const expectChain = await exchangeShares()
@@ -160,12 +154,27 @@ export async function shakeHands(
     keyLog?.(sessionLine(keys))
     const guard = new PeerGuard(settings, claim, trust, server)
     session = new LiveSession(settings, target, { dialling, keys, terms, identity, clockOffset, guard })
-    await finish(session, expectVerdict)
+
+    const { hsf } = expectVerdict
+    let verdictSize = 0
+    const openVerdict: LastFlight['openVerdict'] = (message) => {
+      const rejection = expectVerdict.open(throwIfAlert(message))
+      verdictSize = message.length
+      return rejection
+    }
+    report('HSF', hsf.length)
+    signal.throwIfAborted()
+    if (expectVerdict.takesEarlyRequests) early = sealEarlyRequests(session, waiting)
+    const awaitVerdict: LastFlight['inTime'] = (work) => inTime('Waiting for verdict from', work)
+    finished = await session.finishing.finish({ hsf, openVerdict, inTime: awaitVerdict })
+    if (finished.kind === 'answered' || verdictSize > 0) report('verdict', verdictSize)
+    if (finished.kind !== 'answered') throw finished.error
     session.open()
-    return session
+    return { result: { kind: 'answered', session }, early }
   } catch (error) {
     dialling.abandon()
     session?.end(new XttpsError('HANDSHAKE_FAILED', 'The handshake was not finished.'))
-    throw error
+    // Only the carrier can tell that early requests did not run.
+    return { result: { kind: finished?.kind === 'did not run' ? 'did not run' : 'unknown', error }, early }
   }
 }

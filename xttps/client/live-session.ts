@@ -2,9 +2,11 @@ import { equalBytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
 import { type Awaitable, type Deferred, deferred, ignore } from '../../xssl/runtime/async.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { amend } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
-import { background, type Timer } from '../../xssl/runtime/timers.ts'
+import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
+import { later } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
 import type { ServerTerms } from '../protocol/wire/terms.ts'
@@ -16,12 +18,13 @@ import type { ClientSettings } from './options.ts'
 import { Semaphore } from './semaphore.ts'
 import type { Dialling, Finishing, Transport } from './transport.ts'
 
-/** While requests run: how often trust is looked at, and how often the server hears from us. */
+/** While requests run, the server's chain is checked again this often. */
 const TICK = 500
+/** While requests run, the server is pinged this often. */
 const KEEP_ALIVE = { connection: 15_000, http: 60_000 }
 /** A path that answers no ping for this many handshake timeouts is dead. */
 const DEAD_AFTER = 3
-/** Shares of a session's life: when its successor is prepared, and when it takes no more requests. */
+/** Fractions of a session's lifetime: when its successor is prepared, and when it takes no more requests. */
 const RENEW_AT = 0.9
 const RETIRE_AT = 0.98
 
@@ -47,26 +50,26 @@ export class LiveSession {
   readonly finishing: Finishing
   readonly transport: Transport
   /** How many requests may leave with HSF. */
-  readonly seats: number
-  /** On the local clock. */
+  readonly maxEarlyRequests: number
+  /** On the local wall clock. Every other time here is on the steady clock. */
   readonly validUntil: number
   readonly renewAt: number
-  /** Resolves once the session has ended and said its goodbye. */
+  /** Resolves once the session has ended and, where it can, has told the server. */
   readonly closed: Promise<XttpsError>
-  lastHeardAt = Date.now()
-  /** Whether something else has answered in the server's place, and the server has not been heard since. */
-  doubted = false
+  lastHeardAt = steadyClock()
+  /** Whether a proxy has answered in the server's place, and the server has not been heard since. */
+  suspect = false
   readonly #settings: ClientSettings
   readonly #clockOffset: number
-  readonly #places: Semaphore
+  readonly #permits: Semaphore
   readonly #idleTimeout: number
   readonly #retireAt: number
   readonly #closed: Deferred<XttpsError> = deferred()
+  readonly #ping = new SingleFlight<void>()
   #identity: Identity | undefined
-  #lastPingAt = Date.now()
+  #lastPingAt = steadyClock()
   #lastProgressAt = 0
-  #pinging: Promise<void> | undefined
-  #timer: Timer | undefined
+  #cancelTimer = ignore
   #ticking = false
   #retired = false
   #ended: XttpsError | undefined
@@ -82,45 +85,47 @@ export class LiveSession {
     this.#identity = identity
     this.#clockOffset = clockOffset
     const streams = Math.min(terms.streams, settings.limits.streams)
-    this.#places = new Semaphore(streams)
+    this.#permits = new Semaphore(streams)
     this.#idleTimeout = Math.min(terms.idleTimeout, settings.limits.idleTimeout)
     const ownLimit = Math.min(now + settings.limits.sessionLifetime, identity ? expiryOf(identity) + 999 : Infinity)
     this.validUntil = Math.min(terms.validUntil - clockOffset, ownLimit)
-    this.renewAt = now + (this.validUntil - now) * RENEW_AT
-    this.#retireAt = now + (this.validUntil - now) * RETIRE_AT
+    const [began, lifetime] = [steadyClock(), this.validUntil - now]
+    this.renewAt = began + lifetime * RENEW_AT
+    this.#retireAt = began + lifetime * RETIRE_AT
     this.finishing = established.dialling.prepare(this.keys, {
       heard: () => {
-        this.lastHeardAt = Date.now()
-        this.doubted = false
+        this.lastHeardAt = steadyClock()
+        this.suspect = false
       },
       progressed: () => {
-        this.#lastProgressAt = Date.now()
+        this.#lastProgressAt = steadyClock()
       },
-      doubted: () => {
-        this.doubted = true
+      suspect: () => {
+        this.suspect = true
       },
       staples: (staples) => this.guard.addStaples(staples),
       retire: () => this.retire(),
       ended: (error) => this.end(error),
     })
     this.transport = this.finishing.transport
-    this.seats = Math.min(streams, this.finishing.seats)
+    this.maxEarlyRequests = Math.min(streams, this.finishing.maxEarlyRequests)
   }
 
   /** The server has accepted. */
   open(): void {
     if (this.#ended) return
-    this.lastHeardAt = Date.now()
+    this.lastHeardAt = steadyClock()
     this.guard.watch((error) => this.end(error))
     this.#schedule()
     this.transport.hold(this.#running > 0)
   }
 
   get #running(): number {
-    return this.#places.taken
+    return this.#permits.inUse
   }
 
-  usable(now: number): boolean {
+  /** Whether it takes new requests. This retires a session that is near its expiry or its idle timeout. */
+  usable(now: number = steadyClock()): boolean {
     const idle = this.#running === 0 && now - this.lastHeardAt > this.#idleTimeout * RENEW_AT
     if (idle || now > this.#retireAt) this.retire()
     return !this.#retired
@@ -141,48 +146,42 @@ export class LiveSession {
     return objection instanceof Promise ? objection.then(settle) : settle(objection)
   }
 
-  /** Undefined if the session was retired while the request waited for a place. Nothing has been sent then. */
+  /** Undefined if the session was retired while the request waited for a permit. Nothing has been sent then. */
   send(request: OutgoingRequest): Awaitable<IncomingResponse | undefined> {
-    const place = this.#places.take(request.signal)
-    if (place instanceof Promise) return place.then((granted) => (granted ? this.#start(request) : undefined))
-    return place ? this.#start(request) : undefined
+    const permit = this.#permits.acquire(request.signal)
+    if (permit instanceof Promise) return permit.then((granted) => (granted ? this.#start(request) : undefined))
+    return permit ? this.#start(request) : undefined
   }
 
-  /** Takes one of the `seats`. */
-  sendEarly(request: OutgoingRequest): Promise<IncomingResponse> {
-    void this.#places.take(undefined)
-    return new Call(this, request).send(Date.now() + this.#clockOffset)
+  /** Seals a request to leave with HSF. Up to `maxEarlyRequests`, a permit is always free. */
+  sealEarly(request: OutgoingRequest): Promise<IncomingResponse> {
+    void this.#permits.acquire(undefined)
+    return new Call(this, request).send(this.finishing, Date.now() + this.#clockOffset)
   }
 
-  leave(): void {
-    this.#places.give()
+  release(): void {
+    this.#permits.release()
     if (this.#running > 0) return
     this.transport.hold(false)
     if (this.#retired) this.#closeWhenSettled()
   }
 
-  /** Requests that wait for a ping share one. A session that cannot answer it takes no more of them. */
+  /** Requests that wait for a ping share one. A session whose server does not answer is retired. */
   ping(): Promise<void> {
-    this.#lastPingAt = Date.now()
-    // A ping that another request waits for may die with it.
-    if (scopesToRequests()) this.#pinging = undefined
-    this.#pinging ??= this.transport
-      .ping(this.#settings.limits.handshakeTimeout)
-      .catch((error) => {
-        if (this.doubted || error.code === 'TIMEOUT') this.retire()
+    this.#lastPingAt = steadyClock()
+    return this.#ping.run(() =>
+      this.transport.ping(this.#settings.limits.handshakeTimeout).catch((error) => {
+        if (this.suspect || error.code === 'TIMEOUT') this.retire()
         throw error
-      })
-      .finally(() => {
-        this.#pinging = undefined
-      })
-    return this.#pinging
+      }),
+    )
   }
 
   /** Takes no more requests, and closes once those that it has sent are done. */
   retire(): void {
     if (this.#retired) return
     this.#retired = true
-    this.#places.dismiss()
+    this.#permits.close()
     if (this.#running === 0) this.#closeWhenSettled()
   }
 
@@ -190,53 +189,53 @@ export class LiveSession {
     if (this.#ended) return
     this.#ended = error
     this.#retired = true
-    clearTimeout(this.#timer)
+    this.#cancelTimer()
     this.guard.release()
-    this.#places.dismiss()
+    this.#permits.close()
     void this.transport.close(error).then(() => this.#closed.resolve(error))
   }
 
-  /** Waits out the current step, in which a caller that has just been given this session may yet use it. */
+  /** Closes after the running ping or a microtask, since a caller that was just given this session may still use it. */
   #closeWhenSettled(): void {
     const close = (): void => {
       if (this.#running === 0) this.end(new XttpsError('SESSION_CLOSED', 'The session was closed by its client.'))
     }
-    void (this.#pinging ?? Promise.resolve()).then(close, close)
+    void (this.#ping.running ?? Promise.resolve()).then(close, close)
   }
 
-  /** The request has a place. */
+  /** The request holds a permit. */
   #start(request: OutgoingRequest): Promise<IncomingResponse> {
     if (this.#ended) {
-      this.#places.give()
+      this.#permits.release()
       return Promise.reject(amend(this.#ended, { mayHaveExecuted: false }))
     }
     if (this.#running === 1) this.transport.hold(true)
     // On workerd a timer dies with the request that set it.
     if (!this.#ticking || scopesToRequests()) this.#schedule()
-    return new Call(this, request).send(Date.now() + this.#clockOffset)
+    return new Call(this, request).send(this.transport, Date.now() + this.#clockOffset)
   }
 
   /** One timer: quick while requests run, and otherwise set to the session's expiry. */
   #schedule(): void {
-    clearTimeout(this.#timer)
+    this.#cancelTimer()
     this.#ticking = this.#running > 0
-    const untilExpiry = Math.min(this.lastHeardAt + this.#idleTimeout * RENEW_AT, this.#retireAt) - Date.now()
+    const untilExpiry = Math.min(this.lastHeardAt + this.#idleTimeout * RENEW_AT, this.#retireAt) - steadyClock()
     const delay = this.#ticking ? Math.min(TICK, this.#idleTimeout / 4) : Math.max(0, untilExpiry) + 1
-    this.#timer = background(setTimeout(() => void this.#tick().catch(ignore), delay))
+    this.#cancelTimer = later(delay, () => void this.#tick().catch(ignore))
   }
 
   async #tick(): Promise<void> {
-    const now = Date.now()
+    const now = steadyClock()
     if (this.#ended || (!this.usable(now) && this.#running === 0)) return
     this.#schedule()
     if (this.#running === 0) return
     const overHttp = this.target.carrier === 'http'
     if (now - this.#lastPingAt > Math.min(KEEP_ALIVE[overHttp ? 'http' : 'connection'], this.#idleTimeout / 3)) {
       this.#lastPingAt = now
-      const patience = this.#settings.limits.handshakeTimeout * DEAD_AFTER
-      this.transport.ping(patience).catch(({ code }) => {
+      const timeout = this.#settings.limits.handshakeTimeout * DEAD_AFTER
+      this.transport.ping(timeout).catch(({ code }) => {
         if (code !== 'TIMEOUT' || Math.max(this.lastHeardAt, this.#lastProgressAt) >= now) return
-        this.end(new XttpsError('TIMEOUT', `${this.target.origin} has been silent for ${patience} ms.`))
+        this.end(new XttpsError('TIMEOUT', `${this.target.origin} has been silent for ${timeout} ms.`))
       })
     }
     await this.review(await this.#settings.trust.recent())

@@ -1,96 +1,92 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { unlessAborted } from '../../xssl/runtime/abort.ts'
 import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { amend, asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { pause, within } from '../../xssl/runtime/timers.ts'
-import type { Target } from '../transport/target.ts'
 import type { IncomingResponse, OutgoingRequest } from './call.ts'
-import { type Route, shakeHands } from './handshake.ts'
+import { type Destination, type Handshake, type Outcome, outcomeFor, shakeHands } from './handshake.ts'
 import type { LiveSession } from './live-session.ts'
-import type { ClientSettings } from './options.ts'
-import { Attempts, FORGOTTEN } from './resending.ts'
-import { Rider } from './rider.ts'
+import { Attempts, HANDSHAKE_LOST } from './resending.ts'
+import type { Failed } from './transport.ts'
 
 /** On workerd, how long a request waits for a handshake that another began, and that may have died with it. */
 const BORROWED_HANDSHAKE_WAIT = 2000
 
-interface Attempt {
-  session: Promise<LiveSession>
-  controller: AbortController
-  waiting: number
-  riders: Set<Rider>
+interface PendingHandshake {
+  readonly done: Promise<Handshake>
+  readonly controller: AbortController
+  /** The waiting requests, which may leave with HSF. */
+  readonly requests: Set<OutgoingRequest>
+  /** These and the other callers that wait: `connect`, and a renewal. */
+  waiters: number
 }
 
-/** The caller's own abort as it is, and anything else, such as what a provider or a hook threw, as an XttpsError. */
+function didNotRun(error: unknown): Failed {
+  return { kind: 'did not run', error }
+}
+
+/** Passes the caller's own abort reason through. Anything else, such as what a hook threw, becomes an XttpsError. */
 function forCaller(cause: unknown, signal: AbortSignal | undefined, mayHaveExecuted: boolean): unknown {
   if (signal?.aborted && cause === signal.reason) return cause
   const error = asError(cause, 'INTERNAL', "A function in the client's options failed")
   return error.mayHaveExecuted === mayHaveExecuted ? error : amend(error, { mayHaveExecuted })
 }
 
-/** After a proxy's own page, a ping tells a fault of the one request from the loss of its session. */
+/** After a proxy's error page, a ping shows whether only that request failed or the whole session is lost. */
 async function isGone(session: LiveSession, signal: AbortSignal | undefined): Promise<boolean> {
   await unlessAborted(session.ping().catch(ignore), signal)
-  return !session.usable(Date.now())
+  return !session.usable()
 }
 
 /** All traffic to one origin: its current session, and the handshake for the next. */
 export class Origin {
   readonly sessions = new Set<LiveSession>()
-  readonly #settings: ClientSettings
-  readonly #target: Target
-  readonly #route: Route
+  readonly #destination: Destination
   readonly #onUnused: () => void
   #current: LiveSession | undefined
-  #attempt: Attempt | undefined
+  #pending: PendingHandshake | undefined
+  /** The last session for which a successor was started. Each gets one try. */
   #renewed: LiveSession | undefined
   #users = 0
   #closed: XttpsError | undefined
 
-  constructor(route: Route, onUnused: () => void) {
-    this.#settings = route.settings
-    this.#target = route.target
-    this.#route = route
+  constructor(destination: Destination, onUnused: () => void) {
+    this.#destination = destination
     this.#onUnused = onUnused
   }
 
   async send(request: OutgoingRequest): Promise<IncomingResponse> {
     const { signal } = request
-    const attempts = new Attempts(request, this.#settings.options)
+    const attempts = new Attempts(request, this.#destination.settings.options)
     this.#users++
     try {
       while (true) {
-        let session: LiveSession | undefined
+        const found = this.#session(signal, request)
+        // What is thrown here came before any sending, or is the caller's own abort, which is passed on as it is.
+        const outcome = found instanceof Promise ? await found.catch(didNotRun) : found
+        if ('error' in outcome) {
+          const mayHaveRun = outcome.kind === 'unknown'
+          attempts.mayHaveExecuted ||= mayHaveRun
+          await pause(attempts.afterHandshake(this.#retryable(outcome.error, signal), mayHaveRun), signal)
+          continue
+        }
+        const { session } = outcome
         let sentAt: number | undefined
-        const rider = new Rider(request)
         try {
-          const found = this.#session(signal, rider)
-          session = found instanceof Promise ? await found : found
-          if (!rider.response && (session.doubted || (!attempts.isSafe && this.#mayBeLost(session))))
+          if (outcome.kind === 'unsent' && this.#needsPing(session, attempts))
             await unlessAborted(session.ping(), signal)
-          sentAt = Date.now()
-          const response = await (rider.response ?? session.send(request))
+          sentAt = steadyClock()
+          const response = await (outcome.kind === 'answered' ? outcome.response : session.send(request))
           if (response) return response
-        } catch (error) {
-          attempts.mayHaveExecuted ||= rider.mayHaveRun
-          if (!(error instanceof XttpsError)) throw error
+        } catch (cause) {
           const sent = sentAt !== undefined
-          const elapsed = Date.now() - (sentAt ?? Date.now())
-          attempts.mayHaveExecuted ||= sent && error.mayHaveExecuted
-          if (signal?.aborted || this.#closed) throw error
-          if (!session) {
-            await pause(attempts.afterHandshake(error, rider.mayHaveRun), signal)
-            continue
-          }
-          const lost = sent && session.doubted && attempts.isRepeatable && (await isGone(session, signal))
-          const wait = attempts.after({
-            error,
-            sent,
-            lost,
-            elapsed,
-            sessionOver: !session.usable(Date.now()),
-          })
+          const elapsed = sentAt === undefined ? 0 : steadyClock() - sentAt
+          attempts.mayHaveExecuted ||= sent && cause instanceof XttpsError && cause.mayHaveExecuted
+          const error = this.#retryable(cause, signal)
+          const lost = sent && session.suspect && attempts.isRepeatable && (await isGone(session, signal))
+          const wait = attempts.after({ error, sent, lost, elapsed, sessionOver: !session.usable() })
           if (wait > 0) await pause(wait, signal)
         }
       }
@@ -104,7 +100,9 @@ export class Origin {
   async connect(signal: AbortSignal | undefined): Promise<LiveSession> {
     this.#users++
     try {
-      return await this.#session(signal)
+      const outcome = await this.#session(signal)
+      if ('error' in outcome) throw outcome.error
+      return outcome.session
     } catch (cause) {
       throw forCaller(cause, signal, false)
     } finally {
@@ -115,84 +113,102 @@ export class Origin {
   /** Ends every session, and the handshake under way. */
   end(error: XttpsError): void {
     this.#closed = error
-    this.#attempt?.controller.abort(error)
+    this.#pending?.controller.abort(error)
     for (const session of this.sessions) session.end(error)
   }
 
-  /** Over HTTP, a server that has restarted cannot prove that a request in a forgotten session did not run. */
-  #mayBeLost(session: LiveSession): boolean {
-    return this.#target.carrier === 'http' && Date.now() - session.lastHeardAt > this.#settings.pingAfter
+  /** Throws the error unless it is one for the rules of resending to decide. */
+  #retryable(error: unknown, signal: AbortSignal | undefined): XttpsError {
+    if (!(error instanceof XttpsError) || signal?.aborted || this.#closed) throw error
+    return error
+  }
+
+  /**
+   * Over HTTP, a server that has forgotten a session cannot prove that a request in it did not run. So after a silence,
+   * a ping goes before an unsafe request.
+   */
+  #needsPing(session: LiveSession, attempts: Attempts): boolean {
+    const { target, settings } = this.#destination
+    if (session.suspect) return true
+    return !attempts.isSafe && target.carrier === 'http' && steadyClock() - session.lastHeardAt > settings.pingAfter
   }
 
   /** The current session if it is still fit, without a promise where nothing needs waiting for; else a new one. */
-  #session(signal: AbortSignal | undefined, rider?: Rider): Awaitable<LiveSession> {
-    const now = Date.now()
+  #session(signal: AbortSignal | undefined, request?: OutgoingRequest): Awaitable<Outcome> {
+    const now = steadyClock()
     const session = this.#current
-    if (!session?.usable(now)) return this.#join(signal, rider)
-    const identity = this.#settings.identity?.recent()
-    const trust = this.#settings.trust.recent()
-    const judge = (current: Awaited<typeof identity>): Awaitable<LiveSession> => {
+    if (!session?.usable(now)) return this.#newSession(signal, request)
+    const { settings } = this.#destination
+    const identity = settings.identity?.recent()
+    const trust = settings.trust.recent()
+    const choose = (current: Awaited<typeof identity>): Awaitable<Outcome> => {
       if (!session.presents(current)) session.retire()
       if (!session.usable(now))
-        return this.#current === session ? this.#join(signal, rider) : this.#session(signal, rider)
+        return this.#current === session ? this.#newSession(signal, request) : this.#session(signal, request)
       if (now > session.renewAt && this.#renewed !== session) {
         this.#renewed = session
-        this.#join(undefined).catch(ignore)
+        this.#newSession(undefined).catch(ignore)
       }
-      return session
+      return { kind: 'unsent', session }
     }
     const reviewing = trust instanceof Promise ? trust.then((value) => session.review(value)) : session.review(trust)
-    if (!reviewing && !(identity instanceof Promise)) return judge(identity)
-    return unlessAborted(Promise.all([identity, reviewing]), signal).then(([current]) => judge(current))
+    if (!reviewing && !(identity instanceof Promise)) return choose(identity)
+    return unlessAborted(Promise.all([identity, reviewing]), signal).then(([current]) => choose(current))
   }
 
-  #join(signal: AbortSignal | undefined, rider?: Rider): Promise<LiveSession> {
-    return this.#awaitHandshake(signal, rider).catch((error) => {
-      // The handshake may be gone just because a copy of its HSF made a session, and ran the rider in it.
-      if (rider?.mayHaveRun || !(error instanceof XttpsError && FORGOTTEN.includes(error.code))) throw error
-      return this.#awaitHandshake(signal, rider)
-    })
+  /**
+   * A handshake that the server has lost gets a second try, but not for a request that may have run: a copy of the HSF
+   * may have used the handshake up, and run the request.
+   */
+  async #newSession(signal: AbortSignal | undefined, request?: OutgoingRequest): Promise<Outcome> {
+    const outcome = await this.#awaitHandshake(signal, request)
+    const error = outcome.kind === 'did not run' && outcome.error
+    const lost = error instanceof XttpsError && HANDSHAKE_LOST.includes(error.code)
+    return lost ? this.#awaitHandshake(signal, request) : outcome
   }
 
   /** However many requests wait, there is one handshake. It is abandoned when the last of them aborts. */
-  async #awaitHandshake(signal: AbortSignal | undefined, rider: Rider | undefined): Promise<LiveSession> {
+  async #awaitHandshake(signal: AbortSignal | undefined, request: OutgoingRequest | undefined): Promise<Outcome> {
     signal?.throwIfAborted()
     if (this.#closed) throw this.#closed
-    if (this.#attempt && scopesToRequests()) return this.#borrow(this.#attempt, signal)
-    if (!this.#attempt) {
-      const [controller, riders] = [new AbortController(), new Set<Rider>()]
-      this.#attempt = { controller, riders, waiting: 0, session: this.#handshake(riders, controller.signal) }
+    if (this.#pending && scopesToRequests()) return this.#borrow(this.#pending, signal)
+    if (!this.#pending) {
+      const [controller, requests] = [new AbortController(), new Set<OutgoingRequest>()]
+      this.#pending = { controller, requests, waiters: 0, done: this.#handshake(requests, controller.signal) }
     }
-    const attempt = this.#attempt
-    attempt.waiting++
-    if (rider) attempt.riders.add(rider)
+    const pending = this.#pending
+    pending.waiters++
+    if (request) pending.requests.add(request)
     try {
-      return await unlessAborted(attempt.session, signal)
+      return outcomeFor(await unlessAborted(pending.done, signal), request)
     } finally {
-      if (rider) attempt.riders.delete(rider)
-      if (--attempt.waiting === 0) {
-        if (signal?.aborted) attempt.controller.abort(signal.reason)
-        if (this.#attempt === attempt) this.#attempt = undefined
+      if (request) pending.requests.delete(request)
+      if (--pending.waiters === 0) {
+        if (signal?.aborted) pending.controller.abort(signal.reason)
+        if (this.#pending === pending) this.#pending = undefined
       }
     }
   }
 
-  async #borrow(attempt: Attempt, signal: AbortSignal | undefined): Promise<LiveSession> {
-    // Any other error is the runtime's word that the promise died.
-    const isOurs = (error: unknown): boolean => error instanceof XttpsError
-    const waiting = within(BORROWED_HANDSHAKE_WAIT, 'A handshake', attempt.session.then(Boolean, isOurs))
-    const decided = await unlessAborted(waiting.catch(ignore), signal)
-    if (decided && !attempt.controller.signal.aborted) return attempt.session
-    if (this.#attempt === attempt) this.#attempt = undefined
+  /** On workerd: waits a short while for the handshake of another request, and otherwise begins a new one. */
+  async #borrow(pending: PendingHandshake, signal: AbortSignal | undefined): Promise<Outcome> {
+    const waiting = within(BORROWED_HANDSHAKE_WAIT, 'A handshake', pending.done)
+    const handshake = await unlessAborted(waiting.catch(ignore), signal)
+    // An error that is not ours comes from the runtime, and says that the other request has ended.
+    const decided = handshake && (handshake.result.kind === 'answered' || handshake.result.error instanceof XttpsError)
+    if (decided && !pending.controller.signal.aborted) return outcomeFor(handshake, undefined)
+    if (this.#pending === pending) this.#pending = undefined
     return this.#session(signal)
   }
 
-  async #handshake(riders: Set<Rider>, signal: AbortSignal): Promise<LiveSession> {
-    const session = await shakeHands(this.#route, riders, signal).catch((error) => {
-      // Whoever tries again must not find this one.
-      if (this.#attempt?.riders === riders) this.#attempt = undefined
-      throw error
-    })
+  async #handshake(requests: Set<OutgoingRequest>, signal: AbortSignal): Promise<Handshake> {
+    const handshake = await shakeHands(this.#destination, requests, signal).catch((error) => ({
+      result: didNotRun(error),
+    }))
+    // A request that tries again must not find this handshake, and with it the outcome of its last attempt.
+    if (this.#pending?.requests === requests) this.#pending = undefined
+    if (handshake.result.kind !== 'answered') return handshake
+    const { session } = handshake.result
     this.sessions.add(session)
     void session.closed.then(() => {
       this.sessions.delete(session)
@@ -201,7 +217,7 @@ export class Origin {
     if (this.#closed) session.end(this.#closed)
     this.#current?.retire()
     this.#current = session
-    return session
+    return handshake
   }
 
   #release(): void {

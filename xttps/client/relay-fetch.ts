@@ -31,7 +31,7 @@ export function relayFetch(options: RelayOptions): OuterFetch {
     throw new XttpsError('INVALID_ARGUMENT', 'relay.client must be the client that calls the relay.')
   }
   const { href } = parseTarget(options.url)
-  // A relay speaks for its own hop alone: what it says of certificates must not pass for the destination's word.
+  // Errors of the hop to the relay get one code, so that its certificate errors are not taken for the destination's.
   const hopFailed = (cause: unknown): never => {
     const detail = cause instanceof Error ? cause.message : String(cause)
     throw new XttpsError('CONNECTION_FAILED', `The hop to the relay ${href} failed: ${detail}`, { cause })

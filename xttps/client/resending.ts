@@ -10,11 +10,11 @@ const MAX_ATTEMPTS = 4
 /** The session or its connection went away. A request that may have run is sent again once for each, if it is safe. */
 const LOSSES: readonly ErrorCode[] = ['SESSION_LOST', 'CONNECTION_FAILED']
 /** A server that restarts between two flights of a handshake has forgotten the first. */
-export const FORGOTTEN: readonly ErrorCode[] = ['STORE_NOT_SHARED', 'SESSION_LOST']
+export const HANDSHAKE_LOST: readonly ErrorCode[] = ['STORE_NOT_SHARED', 'SESSION_LOST']
 /** Milliseconds before the first new attempt at a server that is closing or full. Each further one waits twice as long. */
 const BACKOFF = 20
-/** A request that was refused as stale sooner than this met a clock that jumped. A later one was held up. */
-const PROMPT = 1000
+/** A request that is refused as stale after this many milliseconds was delayed on the way. Sooner, a clock has jumped. */
+const UPLOAD_DELAY = 1000
 
 export interface Failure {
   error: XttpsError
@@ -29,7 +29,7 @@ export interface Failure {
 
 /** What has become of one request's attempts so far. */
 export class Attempts {
-  /** What an earlier attempt may have done is never cleared by a later one. */
+  /** Whether any attempt may have run. A later attempt never clears this. */
   mayHaveExecuted = false
   readonly #request: OutgoingRequest
   readonly #resend: ClientOptions['resend']
@@ -51,13 +51,13 @@ export class Attempts {
   }
 
   /**
-   * The same as `after`, for a handshake that failed. That is worth another try if it met an instance that is closing or
-   * full. A request that left with it and may have run is under the rules for any such request.
+   * The same as `after`, for a handshake that failed. It is tried again if it met an instance that is closing or full.
+   * An early request that may have run is sent again only if it is repeatable.
    */
   afterHandshake(error: XttpsError, mayHaveRun: boolean): number {
-    const lost = FORGOTTEN.includes(error.code)
-    const worthIt = error.code === 'OVERLOADED' || (mayHaveRun && (lost || error.code === 'CONNECTION_FAILED'))
-    if (!worthIt || (mayHaveRun && !this.isRepeatable)) throw error
+    const lost = HANDSHAKE_LOST.includes(error.code)
+    const retry = error.code === 'OVERLOADED' || (mayHaveRun && (lost || error.code === 'CONNECTION_FAILED'))
+    if (!retry || (mayHaveRun && !this.isRepeatable)) throw error
     return this.after({ error, sent: false, sessionOver: false, lost, elapsed: 0 })
   }
 
@@ -68,19 +68,20 @@ export class Attempts {
     const cause = lost ? 'SESSION_LOST' : error.code
     const isNew = !this.#causes.includes(cause)
     this.#causes.push(cause)
-    if (cause === 'REQUEST_STALE' && elapsed > PROMPT && (lengthOf(body) ?? Infinity) > PIECE) throw heldUp(error)
+    if (cause === 'REQUEST_STALE' && elapsed > UPLOAD_DELAY && (lengthOf(body) ?? Infinity) > PIECE)
+      throw uploadDelayed(error)
     const newLoss = isNew && LOSSES.includes(cause)
     const once = cause === 'REQUEST_STALE' || cause === 'TIMEOUT'
-    const worthIt = ran
+    const retry = ran
       ? newLoss && this.isRepeatable
       : newLoss || cause === 'OVERLOADED' || (sessionOver && (isNew || !once))
     const spent = isStream(body) && body.locked
-    if (!worthIt || spent || this.#causes.length === MAX_ATTEMPTS) throw error
+    if (!retry || spent || this.#causes.length === MAX_ATTEMPTS) throw error
     return cause === 'OVERLOADED' ? BACKOFF * 2 ** (this.#causes.length - 1) : 0
   }
 }
 
-function heldUp(cause: XttpsError): XttpsError {
+function uploadDelayed(cause: XttpsError): XttpsError {
   const remedy =
     "Turn off a proxy's buffering (nginx's proxy_request_buffering), or raise the server's limits.timestampTolerance."
   return new XttpsError('REQUEST_STALE', `The upload took too long to reach the server. ${remedy}`, { cause })

@@ -2,30 +2,30 @@ import { onAbort } from '../../xssl/runtime/abort.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
 
 /**
- * The places for running calls in one session, and the calls that wait for one, first come first served. A waiting call
- * is only ever woken: it then goes on in its own async context, and starts no other.
+ * Limits the calls that run at once in a session, first come first served. Releasing a permit only wakes the next call,
+ * which then starts in its own async context.
  */
 export class Semaphore {
   readonly #limit: number
   readonly #waiting = new Set<(granted: boolean) => void>()
-  #taken = 0
-  #dismissed = false
+  #inUse = 0
+  #closed = false
 
   constructor(limit: number) {
     this.#limit = limit
   }
 
-  get taken(): number {
-    return this.#taken
+  get inUse(): number {
+    return this.#inUse
   }
 
-  /** True once the caller has a place, which it must give back. False if it should try another session. */
-  take(signal: AbortSignal | undefined): Awaitable<boolean> {
-    if (this.#taken < this.#limit) {
-      this.#taken++
+  /** True once the caller has a permit, which it must release. False if none is free and the semaphore is closed. */
+  acquire(signal: AbortSignal | undefined): Awaitable<boolean> {
+    if (this.#inUse < this.#limit) {
+      this.#inUse++
       return true
     }
-    if (this.#dismissed) return false
+    if (this.#closed) return false
     return new Promise((resolve, reject) => {
       const wake = (granted: boolean): void => {
         unwatch()
@@ -39,18 +39,18 @@ export class Semaphore {
     })
   }
 
-  give(): void {
+  release(): void {
     if (this.#waiting.size === 0) {
-      this.#taken--
+      this.#inUse--
       return
     }
     const [next] = this.#waiting
     if (next && this.#waiting.delete(next)) next(true)
   }
 
-  /** Sends those that wait away, now and from now on. */
-  dismiss(): void {
-    this.#dismissed = true
+  /** Refuses the calls that wait, and every later one that would have to. */
+  close(): void {
+    this.#closed = true
     for (const wake of this.#waiting) wake(false)
     this.#waiting.clear()
   }

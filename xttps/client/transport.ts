@@ -1,6 +1,7 @@
 // What a client session needs of a carrier.
 
 import { XttpsError } from '../../crypto-core/error.ts'
+import type { Rejection } from '../protocol/handshake/client.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
 import type { RequestHead, ResponseHead } from '../protocol/wire/heads.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
@@ -22,8 +23,8 @@ export interface TransportEvents {
   heard(): void
   /** The path has taken more of an upload. */
   progressed?(): void
-  /** Something else answered in the server's place, perhaps to hide that the server has lost the session. */
-  doubted?(): void
+  /** A proxy answered in the server's place. Its error page may hide that the server has lost the session. */
+  suspect?(): void
   staples(staples: Uint8Array): void
   /** The session should start no more requests. */
   retire(): void
@@ -42,18 +43,32 @@ export interface Transport {
   close(error: XttpsError): Promise<void>
 }
 
-/** Throws unless the message is a verdict that authenticates and accepts. */
-export type VerdictCheck = (verdict: Uint8Array) => void
+/** The handshake's last round trip. */
+export interface LastFlight {
+  readonly hsf: Uint8Array
+  /** Undefined if the server accepts. Throws unless the message is an authentic verdict. */
+  openVerdict(message: Uint8Array): Rejection | undefined
+  /** Rejects once the handshake has timed out or been aborted. */
+  inTime<T>(work: Promise<T>): Promise<T>
+}
 
-/** A session's transport before its verdict. It holds back the requests that are started on it, to leave with HSF. */
+/** A failed handshake, and what is known of the early requests that it carried. */
+export interface Failed {
+  readonly kind: 'did not run' | 'unknown'
+  readonly error: unknown
+}
+
+/** With `answered` the server has accepted, and each early request goes on like any other request. */
+export type FinishOutcome = { readonly kind: 'answered' } | Failed
+
+/** A session's transport before its verdict. */
 export interface Finishing {
   readonly transport: Transport
-  /** How many requests it can take. */
-  readonly seats: number
-  /** Whether any of them may have left this machine. */
-  readonly sentEarly: boolean
-  /** Sends HSF, and resolves once the server has accepted. Nothing of a response is read before `judge` has returned. */
-  finish(hsf: Uint8Array, judge: VerdictCheck): Promise<void>
+  readonly maxEarlyRequests: number
+  /** Seals an early request, and sends nothing. */
+  readonly start: Transport['start']
+  /** Sends HSF with the early requests. No response is read until a verdict has accepted. */
+  finish(flight: LastFlight): Promise<FinishOutcome>
 }
 
 /** A way to the server, for the round trips of a handshake and then for its session. */

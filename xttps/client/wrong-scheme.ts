@@ -1,7 +1,7 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Target } from '../transport/target.ts'
 
-/** What a failure at first contact says of the port, by the schemes that it can happen with. */
+/** Failures of a first connection which suggest that the port speaks another protocol than the URL's scheme. */
 const HINTS: readonly (readonly [scheme: RegExp, failure: RegExp, hint: string])[] = [
   [
     /^(https|wss):/,
@@ -17,7 +17,7 @@ const HINTS: readonly (readonly [scheme: RegExp, failure: RegExp, hint: string])
   ],
 ]
 
-/** The error of a connection or of its first message, with a word on the URL's scheme where that is a likely cause. */
+/** The error of a connection or of its first message, with a hint about the URL's scheme where that is a likely cause. */
 export function suggestScheme(error: unknown, { origin }: Target): unknown {
   if (!(error instanceof XttpsError)) return error
   const hint = HINTS.find(([scheme, failure]) => scheme.test(origin) && failure.test(error.message))?.[2]

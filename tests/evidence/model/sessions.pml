@@ -238,6 +238,10 @@ shake_hands:
   fi;
   if :: accepted[current] -> goto send :: goto leave_session fi;
 
+/*
+ * finishWithEarlyRequest in xttps/client/http/early.ts. Its outcome `answered` is `goto await_reply`, `did not run` is
+ * `ran = false`, and `unknown` is `ran = true`.
+ */
 early:
   atomic {
     if
@@ -263,13 +267,14 @@ early:
 #endif
        fi
     /* MALFORMED, from an old instance or a forger. The same HSF goes again, and then the same exchange. */
-    :: goto repeat
+    :: goto send_separately
     /* Any other alert, such as STORE_NOT_SHARED for the key ID in HSF, a broken connection, or a verdict that failed. */
     :: ran = true; goto settle
     fi
   };
 
-repeat:
+/* sendSeparately, in the same function. */
+send_separately:
   atomic {
     if
     :: rejected[current] -> ran = false; goto settle

@@ -18,7 +18,7 @@ const AREAS = {
   protocol: ['xttps/protocol'],
   carriers: ['xttps/transport/stream', 'xttps/client/http', 'xttps/client/stream', 'xttps/platform/websocket-link.ts'],
   admission: ['xttps/server', 'xttps/transport/peer-guard.ts', 'xttps/transport/provided.ts'],
-  handshakes: ['handshake', 'early-work', 'rider', 'resending'].map((name) => `xttps/client/${name}.ts`),
+  handshakes: ['handshake', 'early-work', 'early-request', 'resending'].map((name) => `xttps/client/${name}.ts`),
   frameworks: ['xttps/node/protect', 'xttps/testing', 'xttps/hono/peer.ts'],
   stores: ['xttps/stores/memory-store.ts', 'xttps/stores/stored-state.ts', 'xttps/transport/body/sealed-body.ts'],
 }

@@ -39,9 +39,9 @@ const EQUIVALENT = {
   'xttps/client/http/post.ts': {
     '!this.over -> false (2)': '`abort`, which it guards, tests the same.',
   },
-  'xttps/client/http/early.ts': {
-    'this.#held -> false': 'A handshake over HTTP has one seat.',
-    '!(body instanceof Uint8Array) -> false': 'Only a small body in memory takes the seat.',
+  'xttps/client/http/dial.ts': {
+    'early -> false': 'A handshake over HTTP takes one early request.',
+    '!(bytes instanceof Uint8Array) -> false': 'Only a request with a small body in memory is sent early.',
   },
   'xttps/client/handshake.ts': {
     'error instanceof XttpsError -> true': 'Other errors have none of these codes.',
@@ -174,7 +174,7 @@ const NO_SECURITY_CHECK = {
     'this.#handedOver -> false': AGAIN,
     'this.over -> false (2)': AGAIN,
     'this.#handedOver -> false (2)': AGAIN,
-    '!this.#judged -> false': 'Without it the request fails by a timeout, and not as cut short.',
+    '!this.sawVerdict -> false': 'Without it the request fails by a timeout, and not as cut short.',
   },
   'xttps/client/http/flights.ts': {
     'this.#abandoned -> false': AGAIN,
@@ -188,7 +188,7 @@ const NO_SECURITY_CHECK = {
     'algorithm === USUAL.algorithm && bits <= USUAL.bits -> false': WORK,
   },
   'xttps/client/resending.ts': {
-    "cause === 'REQUEST_STALE' && elapsed > PROMPT && (lengthOf(body) ?? Infinity) > PIECE -> false": WORDING,
+    "cause === 'REQUEST_STALE' && elapsed > UPLOAD_DELAY && (lengthOf(body) ?? Infinity) > PIECE -> false": WORDING,
     'spent -> false': WORDING,
   },
   'xttps/node/protect/bridge.ts': {

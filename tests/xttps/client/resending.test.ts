@@ -73,7 +73,8 @@ test('a request reported as unsent is never handed to an outer fetch, which migh
 describe('clocks', () => {
   test.each([-200_000, 200_000])("a client %i ms from the server's clock corrects its timestamps", async (offset) => {
     const advance = stopClock()
-    const server = memoryServer()
+    // Both ends share this process's steady clock, on which each step forwards ages the pending handshake.
+    const server = memoryServer({ limits: { handshakeTimeout: 600_000 } })
     async function fetch(_: string, { body }: RequestInit) {
       advance(-offset)
       const response = await server.outer(body as Uint8Array)
@@ -81,6 +82,19 @@ describe('clocks', () => {
       return response
     }
     expect([await outcome(server.client({ fetch }).fetch(urlOf('http'), POST)), server.refused]).toEqual(['ok', []])
+  })
+
+  test('a wall clock that is set back does not hide a silence, after which a ping goes before a POST', async () => {
+    const advance = stopClock()
+    const server = memoryServer()
+    let posts = 0
+    const client = server.client({ fetch: (_, { body }) => ++posts && server.outer(body) })
+    await client.connect(urlOf('http'))
+    advance(-20_000)
+    await client.connect(urlOf('http'))
+    advance(2000)
+    const before = posts
+    expect([await outcome(client.fetch(urlOf('http'), POST)), posts - before]).toEqual(['ok', 2])
   })
 
   test("the server's time does not bring its expired certificate back", async () => {

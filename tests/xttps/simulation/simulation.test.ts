@@ -24,7 +24,9 @@ async function passUntil(done: () => unknown, most: number) {
 
 /** Gives the promises that were broken. */
 async function simulate(seed: number) {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'setImmediate', 'Date'] })
+  vi.useFakeTimers({
+    toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'setImmediate', 'Date', 'performance'],
+  })
   const choose = chooser(seed)
   const faults = choose.pick(0, 0.03, 0.15)
   const world = createWorld(choose, faults)

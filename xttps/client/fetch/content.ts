@@ -44,7 +44,7 @@ async function* chunksOf(part: Uint8Array | Blob): AsyncGenerator<Uint8Array> {
   }
 }
 
-/** The runtime's Blob would take another package's for text, so the parts are read in turn. */
+/** Reads the parts in turn, because the runtime's `new Blob(parts)` would turn another package's blob into text. */
 function joinBlobs(given: (string | Blob)[]): SizedBody {
   const parts = given.map((part) => (typeof part === 'string' ? utf8(part) : part))
   async function* all(): AsyncGenerator<Uint8Array, undefined> {
@@ -62,7 +62,7 @@ function joinBlobs(given: (string | Blob)[]): SizedBody {
   }
 }
 
-/** A blob of the form's own blobs: it has a length, can be sent again, and leaves files on disk until they are sent. */
+/** Encodes a form as a series of blobs, so that it has a length, can be sent again, and leaves files on disk until they are sent. */
 function encodeForm(form: FormData): Content {
   const boundary = `----xttps-${toHex(randomBytes(16))}`
   const lines = (text: string): string => text.replace(/\r\n?|\n/g, '\r\n')
@@ -98,7 +98,7 @@ export function readContent(body: BodyInit): Content {
   }
 }
 
-/** The Fetch standard refuses `no-cors` to a request made from a stream, and nothing else tells it from one made of bytes. */
+/** Undefined for a request made from a stream. The only way to tell is that the Fetch standard refuses it `no-cors`. */
 function takeUnlessStreamed(source: Request): Request | undefined {
   try {
     return new Request(source, { method: 'POST', mode: 'no-cors', signal: null })
@@ -107,12 +107,12 @@ function takeUnlessStreamed(source: Request): Request | undefined {
   }
 }
 
-let tellsStreams: boolean | undefined
+let detectsStreams: boolean | undefined
 
-function runtimeTellsStreams(): boolean {
+function runtimeDetectsStreams(): boolean {
   const init = { method: 'POST', body: new ReadableStream(), duplex: 'half' }
-  tellsStreams ??= !takeUnlessStreamed(new Request('https://localhost/', init))
-  return tellsStreams
+  detectsStreams ??= !takeUnlessStreamed(new Request('https://localhost/', init))
+  return detectsStreams
 }
 
 async function collect(request: Request): Promise<Content> {
@@ -132,6 +132,6 @@ export function contentOf(source: Request): Awaitable<Content> {
   if (body === null || method === 'GET' || method === 'HEAD') return NO_CONTENT
   if (source.bodyUsed || body?.locked) throw usedAlready()
   if (!body) return collect(source)
-  const taken = runtimeTellsStreams() ? takeUnlessStreamed(source) : undefined
+  const taken = runtimeDetectsStreams() ? takeUnlessStreamed(source) : undefined
   return taken ? collect(taken) : { body }
 }

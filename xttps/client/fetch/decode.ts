@@ -26,8 +26,8 @@ async function open(encoded: Chunks, coding: string): Promise<Reader | undefined
   return (await decoder(whole)).getReader()
 }
 
-/** Each layer has the limit to itself, so that an inner one cannot hide an expansion from it. */
-function undo(encoded: Chunks, coding: string, limit: number): Chunks {
+/** Removes one coding. The limit applies to each, since a small final body could hide a huge one in between. */
+function decodeLayer(encoded: Chunks, coding: string, limit: number): Chunks {
   let opening: Promise<Reader | undefined> | undefined
   let size = 0
   const stop = (): void => void opening?.then((reader) => reader?.cancel()).catch(ignore)
@@ -57,7 +57,9 @@ export function decodeBody(inbox: Inbox, encoding: string, limit: number): Inbox
       broken = { reason }
       throw reason
     })
-  const decoded = codings.reduceRight((body, coding) => undo(body, coding, limit), pulled(read, ignore)).getReader()
+  const decoded = codings
+    .reduceRight((body, coding) => decodeLayer(body, coding, limit), pulled(read, ignore))
+    .getReader()
   const release = (): void => {
     decoded.cancel().catch(ignore)
     inbox.cancel()

@@ -5,8 +5,7 @@ import { amend } from '../../../xssl/runtime/errors.ts'
 import { allowsBody } from '../../platform/web-objects.ts'
 import { headerOf } from '../../protocol/wire/heads.ts'
 import { Inbox } from '../../transport/body/inbox.ts'
-import type { Fetch, IncomingResponse, Send } from '../call.ts'
-import { isStream } from '../call.ts'
+import { type Fetch, type IncomingResponse, isStream, type Send } from '../call.ts'
 import { traceResponse } from '../client-session.ts'
 import type { ClientSettings } from '../options.ts'
 import { decodeBody } from './decode.ts'
@@ -14,7 +13,7 @@ import { checkIntegrity } from './integrity.ts'
 import { redirectOf } from './redirect.ts'
 import { readRequest } from './request.ts'
 
-/** Gives `send` the signature and the habits of `fetch`. `sendBare` leaves the cookie jar out. */
+/** Gives `send` the signature and the behaviour of `fetch`. `sendBare` leaves the cookie jar out. */
 export function createFetch(send: Send, sendBare: Send, { decompress, limits }: ClientSettings): Fetch {
   return async (input, init) => {
     const reading = readRequest(input, init, decompress)
@@ -51,7 +50,7 @@ export function createFetch(send: Send, sendBare: Send, { decompress, limits }: 
       if (signal?.aborted && isStream(body) && !body.locked) body.cancel(signal.reason).catch(ignore)
       if (!incoming) throw error
       incoming.inbox.cancel()
-      // A route has answered by now, whatever became of a later request.
+      // A route has answered, so the call has run, even if the request that followed its redirect did not.
       const understated = error instanceof XttpsError && !error.mayHaveExecuted && error !== request.signal?.reason
       throw understated ? amend(error, { mayHaveExecuted: true }) : error
     }

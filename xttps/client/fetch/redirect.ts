@@ -14,7 +14,7 @@ function refused({ target }: FetchRequest, problem: string, cause?: unknown): Xt
   return new XttpsError('REDIRECT_REFUSED', message, { mayHaveExecuted: true, cause })
 }
 
-/** A route knows itself by its inner origin, so a location there means the scheme and carrier that were dialled. */
+/** Routes see their origin as `https://` on every carrier. A location in that origin keeps the scheme that was dialled. */
 function locate(from: Target, header: string): Target {
   // A header holds bytes, and those of a location are UTF-8.
   const location = new TextDecoder().decode(Uint8Array.from(header, (byte) => byte.charCodeAt(0)))

@@ -41,7 +41,7 @@ function addDefault(headers: string[], name: string, value: string): void {
   if (headerOf(headers, name) === undefined) headers.push(name, value)
 }
 
-/** What a browser would put in `Origin`, which `csrf()` needs. A route knows its own origin by the inner name. */
+/** What a browser would put in `Origin`, which `csrf()` needs. For a page of the same origin, it is the one that routes see. */
 function pageOrigin(target: Target): string | undefined {
   const page = globalThis.location?.origin
   return page === target.origin.replace(/^ws/, 'http') ? innerOrigin(target) : page

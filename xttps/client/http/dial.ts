@@ -1,34 +1,36 @@
+import { XttpsError } from '../../../crypto-core/error.ts'
 import { deferred, ignore } from '../../../xssl/runtime/async.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
 import type { Poster } from '../../platform/poster.ts'
-import { REPLAY_WINDOW } from '../../protocol/limits.ts'
+import { REPLAY_WINDOW, SMALL_MESSAGE } from '../../protocol/limits.ts'
 import { EXCHANGE_STREAM } from '../../protocol/wire/exchange.ts'
 import type { ControlFrame } from '../../protocol/wire/frames.ts'
 import { activeSet } from '../../transport/collections.ts'
 import type { EndpointSettings } from '../../transport/endpoint.ts'
-import type { Dialling, Transport, TransportEvents } from '../transport.ts'
-import { EarlyExchange } from './early.ts'
+import type { Dialling, Finishing, Transport, TransportEvents } from '../transport.ts'
+import { type EarlyRequest, finishWithEarlyRequest } from './early.ts'
 import { ClientExchange, type HttpSession } from './exchange.ts'
 import { Flights } from './flights.ts'
 
-/** A server that does not take our goodbye at once will expire the session by itself. */
-const GOODBYE_TIMEOUT = 1000
+/** How long to wait for the answer to a close frame. A server that misses it expires the session by itself. */
+const CLOSE_TIMEOUT = 1000
 
-/** The requests between two looks at the oldest one that is unanswered. */
+/** After this many requests, the unanswered ones are checked against the replay window. */
 const REPLAY_CHECK = 64
 
 const PING = { kind: 'ping', stream: 0, id: 0 } as const
 
 /** For a ping before the verdict: it may overtake HSF, so its failure says nothing about the session. */
-const UNHEEDED: TransportEvents = { heard: ignore, staples: ignore, retire: ignore, ended: ignore }
+const IGNORED_EVENTS: TransportEvents = { heard: ignore, staples: ignore, retire: ignore, ended: ignore }
 
-function httpTransport(session: HttpSession): Transport & { probe(): Promise<void> } {
+function prepare(flights: Flights, session: HttpSession): Finishing {
   let nextNumber = 0
   let checkedAt = 0
+  let early: EarlyRequest | undefined
   let closing: Promise<void> | undefined
 
-  /** A proxy may hold an upload back while later requests pass. Those move to a new session before it falls out of the window. */
-  function sparePending(): void {
+  /** A proxy may delay one upload while later requests pass. Retire the session before they push it out of the window. */
+  function guardReplayWindow(): void {
     checkedAt = nextNumber
     for (const { pendingNumber } of session.running) {
       if (nextNumber - pendingNumber >= REPLAY_WINDOW / 2) session.events.retire()
@@ -47,7 +49,7 @@ function httpTransport(session: HttpSession): Transport & { probe(): Promise<voi
       failed: done.reject,
     })
     exchange.writer.control(frame)
-    exchange.begin('control')
+    exchange.send(session.poster, exchange.seal('control'))
     try {
       await within(timeout, `A ${frame.kind}`, done.promise)
     } catch (error) {
@@ -56,16 +58,15 @@ function httpTransport(session: HttpSession): Transport & { probe(): Promise<voi
     }
   }
 
-  return {
+  const transport: Transport = {
     start(head, body, events) {
       const exchange = new ClientExchange(session, nextNumber, events)
       exchange.writer.request(EXCHANGE_STREAM, head)
-      exchange.begin('request', body)
-      if (++nextNumber - checkedAt >= REPLAY_CHECK) sparePending()
+      exchange.send(session.poster, exchange.seal('request', body))
+      if (++nextNumber - checkedAt >= REPLAY_CHECK) guardReplayWindow()
       return exchange
     },
     ping: (timeout = session.settings.limits.handshakeTimeout) => control(PING, timeout),
-    probe: () => control(PING, session.settings.limits.handshakeTimeout, { ...session, events: UNHEEDED }),
     // Every exchange has fresh keys already.
     updateKeys: ignore,
     // Each running POST holds the process by itself.
@@ -73,11 +74,38 @@ function httpTransport(session: HttpSession): Transport & { probe(): Promise<voi
     close(error) {
       if (closing) return closing
       for (const exchange of session.running) exchange.fail(error)
-      const worthSaying = error.code === 'SESSION_CLOSED'
-      const goodbye = { kind: 'close', stream: 0, lastStream: 0, refusal: error } as const
-      const said = worthSaying ? control(goodbye, GOODBYE_TIMEOUT).catch(ignore) : Promise.resolve()
-      closing = said.then(() => session.poster.close())
+      const frame = { kind: 'close', stream: 0, lastStream: 0, refusal: error } as const
+      const told = error.code === 'SESSION_CLOSED' ? control(frame, CLOSE_TIMEOUT).catch(ignore) : Promise.resolve()
+      closing = told.then(() => session.poster.close())
       return closing
+    },
+  }
+
+  const probe = (): Promise<void> =>
+    control(PING, session.settings.limits.handshakeTimeout, { ...session, events: IGNORED_EVENTS })
+
+  return {
+    transport,
+    maxEarlyRequests: 1,
+    start(head, body, events) {
+      const exchange = new ClientExchange(session, nextNumber++, events)
+      exchange.writer.request(EXCHANGE_STREAM, head)
+      const bytes = exchange.seal('request', body)
+      if (early || !(bytes instanceof Uint8Array)) throw new XttpsError('INTERNAL', 'A request left too early.')
+      early = { bytes, exchange, packet: session.keys.packet }
+      return exchange
+    },
+    async finish(flight) {
+      // The session keeps this closure, and must not keep its first request in memory by that.
+      const request = early
+      early = undefined
+      if (request) return finishWithEarlyRequest(flights, flight, request, probe)
+      try {
+        const rejection = flight.openVerdict(await flight.inTime(flights.exchange(flight.hsf, SMALL_MESSAGE)))
+        return rejection ? { kind: 'did not run', error: rejection.error } : { kind: 'answered' }
+      } catch (error) {
+        return { kind: 'did not run', error }
+      }
     },
   }
 }
@@ -85,21 +113,12 @@ function httpTransport(session: HttpSession): Transport & { probe(): Promise<voi
 /** The poster is closed with the session, or with the handshake if that fails. */
 export function dialHttp(url: URL, poster: Poster, settings: EndpointSettings): Dialling {
   const flights = new Flights(url, poster)
+  const finishing: Dialling['prepare'] = (keys, events) =>
+    prepare(flights, { url, poster, keys, settings, events, running: activeSet() })
   return {
     exchange: (message, replyLimit) => flights.exchange(message, replyLimit),
-    establish: (keys, events) => httpTransport({ url, poster, keys, settings, events, running: activeSet() }),
-    prepare(keys, events) {
-      const early = new EarlyExchange(flights, keys.packet)
-      const transport = httpTransport({ url, poster: early.poster, keys, settings, events, running: activeSet() })
-      return {
-        transport,
-        seats: 1,
-        get sentEarly() {
-          return early.left
-        },
-        finish: (hsf, judge) => early.finish(hsf, judge, transport.probe),
-      }
-    },
+    establish: (keys, events) => finishing(keys, events).transport,
+    prepare: finishing,
     abandon: () => flights.abandon(),
   }
 }

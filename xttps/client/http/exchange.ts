@@ -2,6 +2,7 @@ import { concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
+import type { OutgoingBody } from '../../platform/bodies.ts'
 import type { Poster } from '../../platform/poster.ts'
 import {
   requestDigest,
@@ -18,8 +19,7 @@ import { SALT } from '../../protocol/wire/handshake.ts'
 import { responseHeadSize } from '../../protocol/wire/heads.ts'
 import { errorFrom } from '../../protocol/wire/refusal.ts'
 import { Inbox, type InboxSource } from '../../transport/body/inbox.ts'
-import type { Outbox } from '../../transport/body/outbox.ts'
-import { PIECE } from '../../transport/body/outbox.ts'
+import { type Outbox, PIECE } from '../../transport/body/outbox.ts'
 import { SealedBody } from '../../transport/body/sealed-body.ts'
 import type { ActiveSet } from '../../transport/collections.ts'
 import type { EndpointSettings } from '../../transport/endpoint.ts'
@@ -38,7 +38,7 @@ export interface HttpSession {
 
 /** One request, ping or close over HTTP: a POST with keys of its own. */
 export class ClientExchange extends Post implements InboxSource {
-  /** The caller writes the opening frame here, and then calls `begin`. */
+  /** The caller writes the opening frame here, and then calls `seal`. */
   readonly writer: RecordWriter
   readonly #session: HttpSession
   readonly #opening: ExchangeOpening
@@ -58,7 +58,8 @@ export class ClientExchange extends Post implements InboxSource {
     this.writer = new RecordWriter(keys, requestSecret(keys, this.#opening), settings)
   }
 
-  begin(kind: 'request' | 'control', body?: Outbox): void {
+  /** Gives the body of the POST: bytes, or a stream if the request's body is not sealed at once. */
+  seal(kind: 'request' | 'control', body?: Outbox): OutgoingBody {
     this.#isRequest = kind === 'request'
     if (body?.fits(PIECE)) this.writer.body(EXCHANGE_STREAM, body.take(), true)
     const opening = encodeExchange(this.#opening)
@@ -76,10 +77,10 @@ export class ClientExchange extends Post implements InboxSource {
       })
     }
     this.#session.running.add(this)
-    this.send(this.#session.poster, this.#upload?.stream ?? first)
+    return this.#upload?.stream ?? first
   }
 
-  /** Its number until the server has answered, which shows that the number was admitted. */
+  /** The request number, or Infinity once a reply has shown that the server's replay window admitted it. */
   get pendingNumber(): number {
     return this.#reader ? Infinity : this.#opening.number
   }
@@ -114,7 +115,7 @@ export class ClientExchange extends Post implements InboxSource {
     this.#session.running.delete(this)
     const code = reason instanceof XttpsError && reason.code
     if (code === 'SESSION_LOST') this.#session.events.retire()
-    if (code === 'NOT_XTTPS' || code === 'REDIRECT_REFUSED') this.#session.events.doubted?.()
+    if (code === 'NOT_XTTPS' || code === 'REDIRECT_REFUSED') this.#session.events.suspect?.()
     this.#upload?.end(reason)
     this.#inbox?.fail(reason)
     this.#events.failed(reason)

@@ -32,7 +32,7 @@ class Flight extends Post {
 export class Flights {
   readonly url: URL
   readonly poster: Poster
-  /** The milliseconds that the last one took. */
+  /** The milliseconds that the last flight took. */
   roundTrip = 0
   #current: Post | undefined
   #abandoned: XttpsError | undefined
@@ -56,8 +56,8 @@ export class Flights {
     return reply
   }
 
-  /** The last POST is the session's from here on. */
-  forget(): void {
+  /** Drops the last POST, so that a session does not keep its first request in memory. */
+  release(): void {
     this.#current = undefined
   }
 

@@ -47,7 +47,18 @@ export abstract class Post implements OuterEvents {
   protected abstract failed(reason: unknown): void
 
   send(poster: Poster, body: OutgoingBody): void {
-    this.call = poster.post(this.#url, body, this)
+    if (!this.over) this.call = poster.post(this.#url, body, this)
+  }
+
+  /** In place of `send`: takes over a running POST that has carried this one's bytes. */
+  adopt(call: OuterCall): void {
+    this.call = call
+    if (this.over) call.abort()
+  }
+
+  /** Whether any byte may have left this machine. */
+  get sent(): boolean {
+    return this.#sent
   }
 
   abort(reason: unknown): void {
@@ -57,7 +68,7 @@ export abstract class Post implements OuterEvents {
     this.failed(reason)
   }
 
-  /** Fails with our own finding. It cannot show that a request which left did not run. */
+  /** Fails with an error that the server has not sealed. If the request has left, it may have run. */
   fail(error: XttpsError): void {
     this.abort(amend(error, { mayHaveExecuted: this.#sent }))
   }

@@ -4,13 +4,13 @@ import { type Deferred, deferred } from '../../../xssl/runtime/async.ts'
 import { amend } from '../../../xssl/runtime/errors.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
 import { type Link, linkBroke } from '../../platform/link.ts'
+import type { Rejection } from '../../protocol/handshake/client.ts'
 import type { SessionKeys } from '../../protocol/handshake/key-schedule.ts'
 import { SMALL_MESSAGE } from '../../protocol/limits.ts'
 import { oversized, violation } from '../../protocol/wire/frames.ts'
 import { type RequestHead, type ResponseHead, responseHeadSize } from '../../protocol/wire/heads.ts'
 import type { Refusal } from '../../protocol/wire/refusal.ts'
-import type { Outbox } from '../../transport/body/outbox.ts'
-import { NO_BYTES } from '../../transport/body/outbox.ts'
+import { NO_BYTES, type Outbox } from '../../transport/body/outbox.ts'
 import { MemoryReservation } from '../../transport/budget.ts'
 import type { EndpointSettings } from '../../transport/endpoint.ts'
 import { Connection, type RoleFrame } from '../../transport/stream/connection.ts'
@@ -19,12 +19,12 @@ import { Stream } from '../../transport/stream/stream.ts'
 import {
   type CallEvents,
   type Dialling,
-  type Finishing,
+  type FinishOutcome,
+  type LastFlight,
   type RunningCall,
   type Transport,
   type TransportEvents,
   uploadFailed,
-  type VerdictCheck,
 } from '../transport.ts'
 
 const ABANDONED: Refusal = { code: 'STREAM_RESET', side: undefined, message: 'The client abandoned the request.' }
@@ -73,7 +73,7 @@ class ClientStream extends Stream implements RunningCall {
   }
 
   protected override finish(reason?: unknown): void {
-    // What the caller leaves unread from here on is the caller's to answer for.
+    // Bytes that the caller leaves unread from here on no longer count against the memory budget.
     this.reservation.close()
     super.finish(reason)
   }
@@ -111,7 +111,7 @@ class ClientConnection extends Connection {
     this.#events = events
   }
 
-  /** The server buffers only one record while it judges HSF, so whatever else is written waits for the verdict. */
+  /** The server buffers only one record while it checks HSF, so whatever else is written waits for the verdict. */
   override flush(): void {
     if (this.#accepted) super.flush()
   }
@@ -122,26 +122,26 @@ class ClientConnection extends Connection {
     this.start()
   }
 
-  finishing(): Finishing {
-    const finishing = {
-      transport: this.transport(),
-      seats: Infinity,
-      sentEarly: false,
-      finish: (hsf: Uint8Array, judge: VerdictCheck): Promise<void> =>
-        new Promise((resolve, reject) => {
-          const early = this.writer.take()
-          finishing.sentEarly = early.length > 0
-          this.messages.link.write([hsf.slice(), ...early])
-          // Responses follow the verdict at once, so the connection takes over within this very call.
-          const message = (verdict: Uint8Array): void => {
-            judge(verdict)
-            resolve()
-            this.accept()
-          }
-          this.messages.follow(SMALL_MESSAGE, { message, closed: reject })
-        }),
+  /** A server reads no record behind an HSF that it refuses, so every sealed refusal shows that nothing ran. */
+  async finish({ hsf, openVerdict, inTime }: LastFlight): Promise<FinishOutcome> {
+    const early = this.writer.take()
+    const ifUnanswered = early.length > 0 ? 'unknown' : 'did not run'
+    const verdict = deferred<Rejection | undefined>()
+    const message = (bytes: Uint8Array): void => {
+      const rejection = openVerdict(bytes)
+      verdict.resolve(rejection)
+      if (rejection) throw rejection.error
+      // Responses follow the verdict at once, so the connection takes over within this very call.
+      this.accept()
     }
-    return finishing
+    try {
+      this.messages.link.write([hsf.slice(), ...early])
+      this.messages.follow(SMALL_MESSAGE, { message, closed: verdict.reject })
+      const rejection = await inTime(verdict.promise)
+      return rejection ? { kind: 'did not run', error: rejection.error } : { kind: 'answered' }
+    } catch (error) {
+      return { kind: ifUnanswered, error }
+    }
   }
 
   transport(): Transport {
@@ -216,7 +216,12 @@ export function dialLink(link: Link, settings: EndpointSettings): Dialling {
       queueMicrotask(() => connection.accept())
       return connection.transport()
     },
-    prepare: (keys, events) => new ClientConnection(messages, keys, settings, events).finishing(),
+    prepare(keys, events) {
+      const connection = new ClientConnection(messages, keys, settings, events)
+      const transport = connection.transport()
+      const finish = (flight: LastFlight): Promise<FinishOutcome> => connection.finish(flight)
+      return { transport, maxEarlyRequests: Infinity, start: transport.start, finish }
+    },
     abandon() {
       messages.close()
       link.destroy()
