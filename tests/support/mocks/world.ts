@@ -26,14 +26,20 @@ export async function until(holds: () => unknown) {
   }
 }
 
-/** Stops `Date.now` for this test. Timers run on. */
+/** Stops `Date.now` for this test. Timers run on. A step forwards is time that has passed, on the monotonic clock too. */
 export function stopClock() {
-  const real = Date.now
+  const [real, monotonic] = [Date.now, performance.now]
   let now = real()
+  let skipped = 0
   Date.now = () => now
-  onTestFinished(() => void Object.assign(Date, { now: real }))
+  performance.now = () => monotonic.call(performance) + skipped
+  onTestFinished(() => {
+    Date.now = real
+    performance.now = monotonic
+  })
   return (milliseconds: number) => {
     now += milliseconds
+    skipped += Math.max(0, milliseconds)
   }
 }
 
