@@ -174,6 +174,7 @@ const NO_SECURITY_CHECK = {
     'this.#handedOver -> false': AGAIN,
     'this.over -> false (2)': AGAIN,
     'this.#handedOver -> false (2)': AGAIN,
+    'rejection -> false': 'The outcome fails the handshake too, which discards every response.',
     '!this.sawVerdict -> false': 'Without it the request fails by a timeout, and not as cut short.',
   },
   'xttps/client/http/flights.ts': {
@@ -217,6 +218,7 @@ const NO_SECURITY_CHECK = {
     '!this.open -> false': AGAIN,
   },
   'xttps/client/stream/connection.ts': {
+    'rejection -> false': 'The outcome fails the handshake too, which discards every response.',
     'this.over -> false': AGAIN,
     'this.over -> false (2)': AGAIN,
   },

@@ -142,6 +142,17 @@ describe('over HTTP', () => {
     expect([posts.length, concat(posts[2], posts[3])]).toEqual([4, posts[1]])
   })
 
+  test('a request that is aborted before MALFORMED comes is not sent again, and the handshake goes on', async () => {
+    const [server, controller] = [memoryServer(), new AbortController()]
+    const { client, posts } = diverting(server, () => {
+      controller.abort()
+      return alertResponse('MALFORMED')
+    })
+    const aborted = client.fetch(urlOf('http'), { ...POST, signal: controller.signal }).catch((error) => error)
+    expect(await outcome(client.fetch(urlOf('http')))).toBe('ok')
+    expect([await aborted, server.ran, posts.length]).toEqual([controller.signal.reason, ['GET /'], 4])
+  })
+
   test('instances without a shared store name that cause', async () => {
     const [first, second] = [memoryServer(), memoryServer()]
     const { client, posts } = diverting(first, second.outer)
