@@ -14,7 +14,7 @@ export const TIMELINE_DAYS = 91
 const SOONEST = 3
 const LIFE = 60_000
 /** How long a page waits for a count, before it shows the last one. */
-const PATIENCE = 50
+const MAX_WAIT = 50
 /** A count is not repeated before this many times its own duration has passed, however busy the authority is. */
 const REST = 10
 
@@ -70,7 +70,7 @@ export function censusTaker(
   function isStale(sizes: string): boolean {
     if (!last) return true
     const age = steadyClock() - last.at
-    return (last.sizes !== sizes || age > LIFE) && (last.took < PATIENCE || age > REST * last.took)
+    return (last.sizes !== sizes || age > LIFE) && (last.took < MAX_WAIT || age > REST * last.took)
   }
 
   return async (issuers) => {
@@ -78,7 +78,7 @@ export function censusTaker(
     const sizes = issuers.map(({ logSize }) => logSize).join()
     if (!counting && isStale(sizes)) {
       counting = recount(issuers, sizes)
-      await within(PATIENCE, 'The count', counting).catch(ignore)
+      await within(MAX_WAIT, 'The count', counting).catch(ignore)
     }
     const failed = failure
     failure = undefined

@@ -13,7 +13,7 @@ const PAGE_SIZE = 25
 const POSITIONS_PER_TURN = 5000
 const ROWS_PER_TURN = 50
 /** After this long a search gives what it has, and where to go on. */
-const PATIENCE = 2000
+const MAX_WAIT = 2000
 
 export interface Search {
   /** In lower case. Part of a subject, name, role or metadata, or the start of a serial or fingerprint. */
@@ -75,7 +75,7 @@ export async function findCertificates(
     AND position <= $${values.length + 1} AND position > $${values.length + 2}
     ORDER BY position DESC LIMIT ${ROWS_PER_TURN}`
   const records: CertificateRecord[] = []
-  const deadline = steadyClock() + PATIENCE
+  const deadline = steadyClock() + MAX_WAIT
   for (let before = search.before ?? Number.MAX_SAFE_INTEGER; ; await new Promise(setImmediate)) {
     // Positions have gaps, where the records of providers' certificates have expired.
     const last = 'SELECT position FROM xssl_certificates WHERE position < $1 ORDER BY position DESC LIMIT 1'

@@ -7,7 +7,7 @@ import { fileError, systemCode } from './read.ts'
 
 /** A lock is held for one read and one write. One this old was left by a process that died. */
 const ABANDONED_AFTER = 10_000
-const PATIENCE = 3 * ABANDONED_AFTER
+const MAX_WAIT = 3 * ABANDONED_AFTER
 
 /**
  * Runs a read-modify-write of a file while no other process of this package does. `change` is synchronous, so that
@@ -20,7 +20,7 @@ export async function withLock<T>(path: string, change: () => T): Promise<T> {
     while (!take(lock)) {
       // Breaking a lock takes a lock of its own, or two waiters could each remove what the other had just taken.
       if (isAbandoned(lock)) breakLock(lock)
-      if (steadyClock() - started > PATIENCE) {
+      if (steadyClock() - started > MAX_WAIT) {
         throw new XttpsError(
           'FILE_ERROR',
           `${printable(path)} stays locked. Remove ${printable(lock)} if nothing uses it.`,

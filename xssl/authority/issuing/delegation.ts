@@ -86,7 +86,7 @@ export function predecessorIn(
 }
 
 /** Installs a successor from above in a running authority. Gives warnings. */
-export async function graft(core: Core, delegation: Delegation, replaces: string): Promise<string[]> {
+export async function installSuccessor(core: Core, delegation: Delegation, replaces: string): Promise<string[]> {
   const { certificate, key, url } = delegation
   await core.database.write(async (sql) => {
     await insertAncestors(sql, delegation, core.now())
@@ -151,7 +151,7 @@ export async function adoptIssuer(
   const old = predecessorIn(issuers, certificate.subject, replaces, now)
   if (!old) throw new XttpsError('NOT_FOUND', `No issuer here is named ${nameOf(issuer)}. Say which one it replaces.`)
   const key = await carriedKey(core, source.dir, issuer, old)
-  const warnings = await graft(core, { parent, certificate, key, url: old.url }, old.hash)
+  const warnings = await installSuccessor(core, { parent, certificate, key, url: old.url }, old.hash)
   const chain = chainAbove(issuer, now)
   return { certificate, chain, attachments: [], fingerprint: fingerprint(certificate), clamped: false, warnings }
 }

@@ -9,7 +9,7 @@ import { assertVacant, CONFIG_FILE, checkPath, occupied } from '../state/directo
 import { activeIssuer, chooseIssuer, type Issuer, lineage, loadIssuers, nameOf, ownIssuers } from '../state/issuers.ts'
 import { recordIssuance, selectRecords } from '../state/records.ts'
 import type { IntermediateOptions, Issued } from '../types.ts'
-import { establishBelow, graft, predecessorIn } from './delegation.ts'
+import { establishBelow, installSuccessor, predecessorIn } from './delegation.ts'
 import { assertRoomBelow, type IssuerKey, install, newIssuerKey } from './hierarchy.ts'
 import { certify, prepareSigning, type Signed, type Signing } from './issue.ts'
 import { carryStatusSigner } from './status-signers.ts'
@@ -100,7 +100,7 @@ async function replaceIn(core: Core, dir: string, order: Order): Promise<Issued>
     const { issued, record } = await sign(core, { ...order, url: order.url ?? url }, key)
     await core.database.write((sql) => recordIssuance(sql, [record], core.now()))
     issued.warnings.push(
-      ...(await graft(below, { parent, key, certificate: issued.certificate, url: order.url ?? url }, hash)),
+      ...(await installSuccessor(below, { parent, key, certificate: issued.certificate, url: order.url ?? url }, hash)),
     )
     return issued
   } finally {

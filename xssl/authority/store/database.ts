@@ -22,7 +22,7 @@ export interface Database extends Pick<Sql, 'query'> {
 export type Reader = Pick<Sql, 'query'>
 
 /** How long a writer waits for the others. */
-export const LOCK_PATIENCE = 30_000
+export const LOCK_TIMEOUT = 30_000
 
 /** `$1, $2, $3` for a count of three. */
 export function placeholders(count: number, first: number = 1): string {

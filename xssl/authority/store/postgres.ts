@@ -1,6 +1,6 @@
 import type { Pool, PoolClient } from 'pg'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { type Database, LOCK_PATIENCE, placeholders, type Sql, storeError, type Value } from './database.ts'
+import { type Database, LOCK_TIMEOUT, placeholders, type Sql, storeError, type Value } from './database.ts'
 
 /** "xssl" in ASCII: the advisory lock that puts writers in single file, as SQLite does. */
 const WRITER_LOCK = 0x7873736c
@@ -10,8 +10,8 @@ const ROWS_PER_INSERT = 1000
 // Read committed, whatever the server's default: each statement must see what the last holder of the lock wrote.
 // Synchronous too: a commit that a crash can take back is a revocation that was reported and never made.
 // The idle timeout frees the lock of a node that lost its network in mid-transaction.
-const BEGIN_WRITE = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = ${LOCK_PATIENCE};
-  SET LOCAL idle_in_transaction_session_timeout = ${LOCK_PATIENCE / 2};
+const BEGIN_WRITE = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = ${LOCK_TIMEOUT};
+  SET LOCAL idle_in_transaction_session_timeout = ${LOCK_TIMEOUT / 2};
   SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') <> 'remote_apply';
   SELECT pg_advisory_xact_lock(${WRITER_LOCK})`
 const BEGIN_SNAPSHOT = 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY'
@@ -79,7 +79,7 @@ async function createPool(url: string): Promise<Pool> {
     keepAlive: true,
     allowExitOnIdle: true,
     connectionTimeoutMillis: 10_000,
-    query_timeout: 2 * LOCK_PATIENCE,
+    query_timeout: 2 * LOCK_TIMEOUT,
   })
 }
 

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs'
 import type Libsql from 'libsql'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { pause } from '../../runtime/timers.ts'
-import { type Database, LOCK_PATIENCE, placeholders, type Sql, storeError, type Value } from './database.ts'
+import { type Database, LOCK_TIMEOUT, placeholders, type Sql, storeError, type Value } from './database.ts'
 
 /** The size at which the write-ahead log is folded into the main file. */
 export const JOURNAL_LIMIT = 4 * 1024 * 1024
@@ -64,11 +64,11 @@ class Sqlite implements Database {
   }
 
   query<Row>(text: string, values?: readonly Value[]): Promise<Row[]> {
-    return this.#patiently(() => this.#sql.query(text, values))
+    return this.#retryWhileBusy(() => this.#sql.query(text, values))
   }
 
   write<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
-    return this.#patiently(() => {
+    return this.#retryWhileBusy(() => {
       if ((statSync(`${this.#path}-wal`, { throwIfNoEntry: false })?.size ?? 0) > JOURNAL_LIMIT) this.#foldJournal()
       this.#hasWritten = true
       return this.#transaction('BEGIN IMMEDIATE', work)
@@ -76,7 +76,7 @@ class Sqlite implements Database {
   }
 
   snapshot<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
-    return this.#patiently(() => this.#transaction('BEGIN', work))
+    return this.#retryWhileBusy(() => this.#transaction('BEGIN', work))
   }
 
   close(): Promise<void> {
@@ -146,8 +146,8 @@ class Sqlite implements Database {
     return result
   }
 
-  async #patiently<T>(work: () => Promise<T>): Promise<T> {
-    const deadline = sinceStart() + LOCK_PATIENCE
+  async #retryWhileBusy<T>(work: () => Promise<T>): Promise<T> {
+    const deadline = sinceStart() + LOCK_TIMEOUT
     for (let attempt = 1; ; attempt++) {
       try {
         return await this.#inTurn(() => {

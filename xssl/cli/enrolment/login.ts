@@ -17,12 +17,12 @@ interface LoginOptions extends OidcFlags {
 }
 
 /** How long a person has to sign in. */
-const PATIENCE = 10 * 60_000
+const MAX_WAIT = 10 * 60_000
 
 export async function login(options: LoginOptions): Promise<void> {
   const { service, save } = await prepareEnrolment(options)
   const chosen = choose((await fetchOffer(service)).logins, options.provider)
-  const signal = AbortSignal.timeout(PATIENCE)
+  const signal = AbortSignal.timeout(MAX_WAIT)
   const { id_token } = await signIn(chosen, options, signal).catch((error: unknown) => {
     throw signal.aborted ? new XttpsError('TIMEOUT', 'Nobody signed in within ten minutes.') : explain(error, chosen)
   })
