@@ -4,7 +4,8 @@ import { steadyClockOf } from '../runtime/clock.ts'
 import { scopesToRequests } from '../runtime/request-scope.ts'
 import { SingleFlight } from '../runtime/single-flight.ts'
 import { type Cancel, later } from '../runtime/timers.ts'
-import { isPostdated, nextRenewal, retryPause, timeLeft } from './schedule.ts'
+import { renewableEndorsements } from './renew.ts'
+import { dueTime, isPostdated, retryPause, timeLeft } from './schedule.ts'
 
 /** Timers stand still while a machine sleeps, so none is trusted for longer than this before the clock is read again. */
 const LONGEST_WAIT = 30_000
@@ -17,6 +18,12 @@ export interface Renewal {
   current(): Identity | undefined
   /** Makes one attempt, and says whether it left nothing to try again. */
   renew(): Promise<boolean>
+}
+
+/** When the certificate is due, or an endorsement that can still be renewed, whichever comes first. */
+export function nextRenewal(identity: Identity, now: number): number {
+  const live = renewableEndorsements(identity).filter((endorsement) => timeLeft(endorsement, now) > 0)
+  return Math.min(...[leafOf(identity), ...live].map((statement) => dueTime(statement, now)))
 }
 
 /** Renews an identity when its dates say so, and retries with growing pauses until it is closed. */

@@ -1,10 +1,7 @@
 import { randomBytes } from '../../crypto-core/random.ts'
-import { leafOf } from '../certificate/chain.ts'
-import type { Identity } from '../certificate/identity.ts'
 import { parseTime } from '../certificate/time.ts'
 import type { Statement } from '../certificate/types.ts'
 import { CLOCK_SKEW } from '../revocation/limits.ts'
-import { renewableEndorsements } from './renew.ts'
 
 /** The share of the life by which a renewal may come early, so that a fleet issued together does not return together. */
 const JITTER = 0.05
@@ -36,12 +33,6 @@ export function dueTime(statement: Statement, now: number): number {
 
 export function timeLeft({ valid_to }: Statement, now: number): number {
   return parseTime(valid_to) + 1000 - now
-}
-
-/** When the certificate is due, or an endorsement that can still be renewed, whichever comes first. */
-export function nextRenewal(identity: Identity, now: number): number {
-  const live = renewableEndorsements(identity).filter((endorsement) => timeLeft(endorsement, now) > 0)
-  return Math.min(...[leafOf(identity), ...live].map((statement) => dueTime(statement, now)))
 }
 
 const FIRST_RETRY = 1000

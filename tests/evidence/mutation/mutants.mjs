@@ -4,7 +4,7 @@ import { parseAst } from 'vitest/node'
 const CHECKING_CALL =
   /^(?:this\.#?)?(?:check|require|assert)[A-Z]\w*$|^(?:field|limit)$|\.requireSender$|\.checkSpent$|^(?:reader|payload|outer\.body)\.end$/
 const VERIFYING_CALL = /^(?:verify|equalBytes|checkWork)$/
-const OBJECTING_CALL = /(?:objection|[jJ]udge|byClock|\.check|checkValidity)$/
+const OBJECTING_CALL = /(?:objection|[jJ]udge|checkEntry|byClock|\.check|checkValidity)$/
 const REFUSING_VALUE = /^(?:false|'(?:replayed|unknown|full)'|error|failure|objection|forgery|result\(true\))$/
 const FUNCTIONS = ['FunctionDeclaration', 'FunctionExpression', 'ArrowFunctionExpression']
 

@@ -111,7 +111,6 @@ const NO_SECURITY_CHECK = {
   },
   'xssl/revocation/knowledge/scheduler.ts': {
     '!this.#dueAt.has(task) -> false': AGAIN,
-    '!scopesToRequests() -> false': WORK,
     'this.#timer && this.#timer.at <= at && now - this.#timer.at < OVERDUE -> false': WORK,
   },
   'xssl/revocation/knowledge/presentation.ts': {

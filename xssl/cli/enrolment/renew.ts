@@ -6,7 +6,7 @@ import { type Identity, parseIdentity, readIdentityFile } from '../../certificat
 import { formatTime, parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { renew as renewIdentity } from '../../enrolment/renew.ts'
-import { nextRenewal } from '../../enrolment/schedule.ts'
+import { nextRenewal } from '../../enrolment/renewal-loop.ts'
 import { isProtected } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseFile } from '../../files/read.ts'
