@@ -1,21 +1,17 @@
-// The two promises: released peers work with today's in both directions, and what they stored opens whole.
+// The two promises: the peers of each release work with today's in both directions, and what they stored opens whole.
 import { randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { formatChain, parseChain } from 'xttps/xssl'
 import { MessageType } from '../../../xttps/protocol/wire/message.ts'
-import { Workspace } from '../../support/cli.ts'
 import { startProvider } from '../../support/oidc.ts'
 import { createRoot } from '../../support/pki.ts'
 import { startRedis } from '../../support/redis-server.ts'
 import { available, freePort } from '../../support/services.ts'
-import { type Build, buildRelease, hasHistory, RELEASE, today } from './builds.ts'
+import { workspace } from '../../support/workspaces.ts'
+import { type Build, buildRelease, FIRST, hasHistory, RELEASES, today } from './builds.ts'
+import { PAIRS, useRelease } from './stage.ts'
 
-type Side = 'released' | 'today'
-const PAIRS: [Side, Side][] = [
-  ['released', 'today'],
-  ['today', 'released'],
-]
 const SEEN = {
   first: 'first',
   hello: { hello: 'alice' },
@@ -26,45 +22,8 @@ const SEEN = {
   revoked: 'CERT_REVOKED',
 }
 
-describe.skipIf(!hasHistory())(`commit ${RELEASE}`, () => {
-  let released: Awaited<ReturnType<typeof buildRelease>>
-  beforeAll(async () => {
-    released = await buildRelease()
-  })
-  afterAll(() => released?.remove())
-
-  /** A directory with an authority that one side made, and the programs of both. */
-  async function stage(maker: Side) {
-    const space = new Workspace()
-    onTestFinished(() => space.close())
-    const builds: Record<Side, Build> = { released, today }
-    const start = (file: string, args: string[]) => space.spawn(process.execPath, [file, ...args], { input: '' })
-    async function run(side: Side, line: string) {
-      const [name, ...args] = line.split(' ')
-      const result = await start(builds[side].command(name as 'xssl'), args).done
-      expect(result.code, `${side}: ${line}\n${result.stderr}`).toBe(0)
-      return result.stdout
-    }
-    await run(maker, `xssl init --name Acme --url http://127.0.0.1:${await freePort()}`)
-    await run(maker, 'xssl issue api --ip 127.0.0.1')
-    await run(maker, 'xssl issue alice --role admin')
-    return {
-      space,
-      run,
-      json: async (side: Side, line: string) => JSON.parse(await run(side, `${line} --json`)),
-      serve: (side: Side) => start(builds[side].command('xssl'), ['serve']).waitFor(/Serving .* on http/),
-      async server(side: Side, ...args: string[]) {
-        const [, http, tcp] = await start(builds[side].peer('server'), args).waitFor(/listening on (\d+) and (\d+)/)
-        return (scheme: string) => `${scheme}://127.0.0.1:${scheme === 'xttps' ? tcp : http}`
-      },
-      async converse(side: Side, ...origins: string[]) {
-        const client = start(builds[side].peer('client'), ['alice.id.json', ...origins])
-        await client.waitFor(/streaming/)
-        await run(maker, 'xssl revoke alice')
-        return JSON.parse((await client.done).stdout)
-      },
-    }
-  }
+describe.skipIf(!hasHistory()).each(RELEASES)('commit %s', (commit) => {
+  const stage = useRelease(commit)
 
   describe.each(PAIRS)('the %s client and the %s server', (clientSide, serverSide) => {
     test.each(['http', 'ws', 'xttps'])('work together over %s://, until a revocation', async (scheme) => {
@@ -79,12 +38,15 @@ describe.skipIf(!hasHistory())(`commit ${RELEASE}`, () => {
   describe.skipIf(!available('redis-server'))('one instance of each on one Redis', () => {
     const { HPW, HSK, HSF, EXCHANGE } = MessageType
     const FULL = [HPW, HSK, HSF, EXCHANGE]
+    const SHORT = [HPW, HSF]
+    // The first release knows no short handshake, so a client that tries one there falls back.
+    const posted = (withFirst: number[]) => (commit === FIRST ? withFirst : SHORT)
     test.each([
-      ['released', ['released', 'today'], FULL],
-      ['released', ['today', 'released'], FULL],
-      ['today', ['released', 'today'], [HPW, HSK, HSF, HSF, EXCHANGE]],
-      ['today', ['today', 'released'], [HPW, HSF, HSF, EXCHANGE]],
-      ['today', ['today', 'released', 'released'], [HPW, HSF, HSF, EXCHANGE]],
+      ['released', ['released', 'today'], posted(FULL)],
+      ['released', ['today', 'released'], posted(FULL)],
+      ['today', ['released', 'today'], posted([HPW, HSK, HSF, HSF, EXCHANGE])],
+      ['today', ['today', 'released'], posted([HPW, HSF, HSF, EXCHANGE])],
+      ['today', ['today', 'released', 'released'], posted([HPW, HSF, HSF, EXCHANGE])],
     ] as const)(
       'share the handshake, the data and the replay window of a %s client: %j',
       async (first, sides, posts) => {
@@ -146,9 +108,51 @@ describe.skipIf(!hasHistory())(`commit ${RELEASE}`, () => {
     }
   })
 
+  test("its service and commands go on with an authority that today's have changed, and read their exports", async () => {
+    const { space, run, json, serve } = await stage('released')
+    await serve('released')
+    const changes = [
+      'backup old.backup',
+      'issue Team --usage issuer',
+      'issue bob',
+      'configure --list-life 1h',
+      'revoke alice',
+    ]
+    for (const line of [...changes, 'crl export --out whole.crl.json']) await run('today', `xssl ${line}`)
+    const refusal = await space.xssl('verify alice.id.json --trust xssl-ca/root.cert.json')
+    expect(refusal.stderr).toContain('[CERT_REVOKED]')
+    for (const line of ['renew api.id.json', 'issue carol', 'backup new.backup', 'restore old.backup --ca back']) {
+      await run('released', `xssl ${line}`)
+    }
+    await run('released', 'xssl crl export --issuer Acme --out root.crl.json')
+    await run(
+      'released',
+      'xssl verify bob.id.json --trust xssl-ca/root.cert.json --offline --crl whole.crl.json --crl root.crl.json',
+    )
+    expect(await json('released', 'xssl inspect whole.crl.json')).toMatchObject({ kind: 'revocation-list' })
+  })
+
+  test.each([
+    ['a password', '--password-file password', '--password-file password'],
+    ['a recipient', '--to bob.pub.pem', '--key bob.key.pem'],
+  ])("today's command opens a vault that it locked with %s", async (_, lock, unlock) => {
+    const { space, run } = await stage('released')
+    const notes = randomBytes(200_000)
+    space.write('notes', notes)
+    space.write('password', 'correct horse battery staple\n')
+    await run('released', 'xttps vault keygen bob')
+    await run('released', `xttps vault encrypt notes ${lock}`)
+    await run('today', `xttps vault decrypt notes.vault ${unlock} --out opened`)
+    expect(readFileSync(space.path('opened')).equals(notes)).toBe(true)
+  })
+})
+
+describe.skipIf(!hasHistory())(`commit ${FIRST}, which knows less than today's`, () => {
+  const stage = useRelease(FIRST)
+
   test('refuses a subject constraint, which it does not know, in a chain, a root or a policy', async () => {
-    const space = new Workspace()
-    onTestFinished(() => space.close())
+    const space = workspace()
+    const released = await buildRelease(FIRST)
     const root = await createRoot()
     for (const constraints of [{ permit: { subjects: ['lab/*'] } }, { exclude: { subjects: ['admin'] } }]) {
       const [team, bound] = [await root.intermediate({ constraints }), await createRoot({ constraints })]
@@ -186,43 +190,5 @@ describe.skipIf(!hasHistory())(`commit ${RELEASE}`, () => {
     expect((await space.xssl('verify pod.id.json')).stderr).toContain('[CERT_REVOKED]')
     await run('today', 'xssl revoke pod')
     await run('released', 'xssl issue pod --force')
-  })
-
-  test("its service and commands go on with an authority that today's have changed, and read their exports", async () => {
-    const { space, run, json, serve } = await stage('released')
-    await serve('released')
-    const changes = [
-      'backup old.backup',
-      'issue Team --usage issuer',
-      'issue bob',
-      'configure --list-life 1h',
-      'revoke alice',
-    ]
-    for (const line of [...changes, 'crl export --out whole.crl.json']) await run('today', `xssl ${line}`)
-    const refusal = await space.xssl('verify alice.id.json --trust xssl-ca/root.cert.json')
-    expect(refusal.stderr).toContain('[CERT_REVOKED]')
-    for (const line of ['renew api.id.json', 'issue carol', 'backup new.backup', 'restore old.backup --ca back']) {
-      await run('released', `xssl ${line}`)
-    }
-    await run('released', 'xssl crl export --issuer Acme --out root.crl.json')
-    await run(
-      'released',
-      'xssl verify bob.id.json --trust xssl-ca/root.cert.json --offline --crl whole.crl.json --crl root.crl.json',
-    )
-    expect(await json('released', 'xssl inspect whole.crl.json')).toMatchObject({ kind: 'revocation-list' })
-  })
-
-  test.each([
-    ['a password', '--password-file password', '--password-file password'],
-    ['a recipient', '--to bob.pub.pem', '--key bob.key.pem'],
-  ])("today's command opens a vault that it locked with %s", async (_, lock, unlock) => {
-    const { space, run } = await stage('released')
-    const notes = randomBytes(200_000)
-    space.write('notes', notes)
-    space.write('password', 'correct horse battery staple\n')
-    await run('released', 'xttps vault keygen bob')
-    await run('released', `xttps vault encrypt notes ${lock}`)
-    await run('today', `xttps vault decrypt notes.vault ${unlock} --out opened`)
-    expect(readFileSync(space.path('opened')).equals(notes)).toBe(true)
   })
 })
