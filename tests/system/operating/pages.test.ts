@@ -81,7 +81,7 @@ describe.skipIf(!available('chromium'))('in Chromium', () => {
       expect([page.faults, await page.context().cookies()]).toEqual([[], []])
 
       await expect(page.evaluate('document.body.innerHTML = "<b>"')).rejects.toThrow('TrustedHTML')
-      await expect(page.addScriptTag({ url: `${address}view` })).rejects.toThrow()
+      await expect(page.addScriptTag({ url: `${address}view` })).rejects.toThrow('TrustedScriptURL')
       await stop()
       await page.locator('input').fill('x')
       await page.getByText('The server does not answer').waitFor()
@@ -127,7 +127,7 @@ describe.skipIf(!available('chromium'))('in Chromium', () => {
     await names(page, 'Connected').toEqual(['billing'])
     await ca.revoke('billing', 'key-compromise')
     await closed
-    await expect(client.connect(server.url('xttps'))).rejects.toThrow()
+    await expect(client.connect(server.url('xttps'))).rejects.toMatchObject({ code: 'CERT_REVOKED' })
     await names(page, 'Connected').toEqual([])
     await card(page, 'Recent refusals')
       .getByText(/"billing".*key-compromise/)

@@ -118,7 +118,9 @@ test('bodies stream both ways, and a caller that leaves stops the service', asyn
 
 test('a body that breaks off, or is not of its stated length, fails at the caller', async () => {
   service.routes.set('/breaks', (_, response) => response.write('part', () => response.destroy()))
-  await expect(fetch(`${proxy.url}/breaks`).then((response) => response.text())).rejects.toThrow()
+  await expect(fetch(`${proxy.url}/breaks`).then((response) => response.text())).rejects.toMatchObject({
+    cause: { code: expect.stringMatching(/^(ECONNRESET|UND_ERR_SOCKET)$/) },
+  })
 
   const liar = await serveApp({ identity: world.api, trust: world.ca.trust, overrideGlobalObjects: false }, (app) =>
     app.get(
