@@ -78,56 +78,60 @@ test.each([
   expect(lines.filter((line) => /error TS/.test(line) && !/node_modules\/hono\//.test(line))).toEqual([])
 })
 
-describe.skipIf(!installed('jest') || !installed('yarn'))('with the tools of tests/system/runtimes', () => {
-  test.each([
-    ['this Node', process.execPath],
-    ['Node 24', runtime('node')],
-  ])('under Jest, on %s', async (_, node) => {
-    const { space, run, deploy } = project()
-    await installWithLinks(tarball, space.dir)
-    await deploy()
-    await run(
-      ['--experimental-vm-modules', runtime('jest'), '--runInBand', '--no-cache', '--transform={}', 'jest.test'],
-      node,
-    )
-  })
-
-  test('under Vitest with happy-dom', async () => {
-    const { space, run, deploy } = project()
-    await installWithLinks(tarball, space.dir)
-    await deploy()
-    symlinkSync(resolve('node_modules/vitest'), space.path('node_modules/vitest'))
-    await run([resolve('node_modules/vitest/vitest.mjs'), 'run', 'dom.test', '--environment', 'happy-dom'])
-  })
-
-  test("under Yarn's Plug'n'Play, the commands too", { timeout: 180_000 }, async () => {
-    const { space, env, run, deploy } = project()
-    const resolutions = localResolutions([...Object.keys(manifest.dependencies), 'hono'])
-    const dependencies = { xttps: `file:${tarball}`, hono: '*', '@hono/node-server': '*' }
-    mkdirSync(space.path('absent'))
-    space.write('package.json', JSON.stringify({ type: 'module', dependencies, resolutions }))
-    Object.assign(env, {
-      YARN_ENABLE_NETWORK: '0',
-      YARN_ENABLE_TELEMETRY: '0',
-      YARN_ENABLE_IMMUTABLE_INSTALLS: '0',
-      YARN_GLOBAL_FOLDER: space.path('yarn'),
+describe.skipIf(!installed('jest') || !installed('node26') || !installed('yarn'))(
+  'with the tools of tests/system/runtimes',
+  () => {
+    test.each([
+      ['this Node', process.execPath],
+      ['Node 24', runtime('node')],
+      ['Node 26', runtime('node26')],
+    ])('under Jest, on %s', async (_, node) => {
+      const { space, run, deploy } = project()
+      await installWithLinks(tarball, space.dir)
+      await deploy()
+      await run(
+        ['--experimental-vm-modules', runtime('jest'), '--runInBand', '--no-cache', '--transform={}', 'jest.test'],
+        node,
+      )
     })
-    await run([runtime('yarn'), 'install'])
-    const loader = ['--require', './.pnp.cjs', '--loader', './.pnp.loader.mjs']
-    const paths = {}
-    for (const name of ['xssl', 'xttps']) paths[name] = (await run([runtime('yarn'), 'bin', name])).trim()
-    // As `yarn run` starts them, but as our own children, so that they can be stopped.
-    await deploy((name) => [...loader, paths[name]])
-    expect(await run([runtime('yarn'), 'node', 'main.mjs'])).toBe(answers(3))
-  })
 
-  test('with the lowest Hono of the peer range', async () => {
-    const { space, run, deploy } = project()
-    const hono = join(TOOLS, 'hono-lowest')
-    await installWithLinks(tarball, space.dir, hono)
-    const { version } = JSON.parse(space.read('node_modules/hono/package.json'))
-    expect(manifest.peerDependencies.hono.split(' || ')[0]).toBe(`^${version}`)
-    await deploy()
-    expect(await run(['main.mjs'])).toBe(answers(3))
-  })
-})
+    test('under Vitest with happy-dom', async () => {
+      const { space, run, deploy } = project()
+      await installWithLinks(tarball, space.dir)
+      await deploy()
+      symlinkSync(resolve('node_modules/vitest'), space.path('node_modules/vitest'))
+      await run([resolve('node_modules/vitest/vitest.mjs'), 'run', 'dom.test', '--environment', 'happy-dom'])
+    })
+
+    test("under Yarn's Plug'n'Play, the commands too", { timeout: 180_000 }, async () => {
+      const { space, env, run, deploy } = project()
+      const resolutions = localResolutions([...Object.keys(manifest.dependencies), 'hono'])
+      const dependencies = { xttps: `file:${tarball}`, hono: '*', '@hono/node-server': '*' }
+      mkdirSync(space.path('absent'))
+      space.write('package.json', JSON.stringify({ type: 'module', dependencies, resolutions }))
+      Object.assign(env, {
+        YARN_ENABLE_NETWORK: '0',
+        YARN_ENABLE_TELEMETRY: '0',
+        YARN_ENABLE_IMMUTABLE_INSTALLS: '0',
+        YARN_GLOBAL_FOLDER: space.path('yarn'),
+      })
+      await run([runtime('yarn'), 'install'])
+      const loader = ['--require', './.pnp.cjs', '--loader', './.pnp.loader.mjs']
+      const paths = {}
+      for (const name of ['xssl', 'xttps']) paths[name] = (await run([runtime('yarn'), 'bin', name])).trim()
+      // As `yarn run` starts them, but as our own children, so that they can be stopped.
+      await deploy((name) => [...loader, paths[name]])
+      expect(await run([runtime('yarn'), 'node', 'main.mjs'])).toBe(answers(3))
+    })
+
+    test('with the lowest Hono of the peer range', async () => {
+      const { space, run, deploy } = project()
+      const hono = join(TOOLS, 'hono-lowest')
+      await installWithLinks(tarball, space.dir, hono)
+      const { version } = JSON.parse(space.read('node_modules/hono/package.json'))
+      expect(manifest.peerDependencies.hono.split(' || ')[0]).toBe(`^${version}`)
+      await deploy()
+      expect(await run(['main.mjs'])).toBe(answers(3))
+    })
+  },
+)

@@ -6,7 +6,10 @@ import { launch, scratchDirectory } from '../../support/process.ts'
 
 const RUNTIMES = resolve('tests/system/runtimes/node_modules')
 
-export const runtime = (name: 'node' | 'bun' | 'workerd' | 'jest' | 'yarn') => join(RUNTIMES, '.bin', name)
+export function runtime(name: 'node' | 'node26' | 'bun' | 'workerd' | 'jest' | 'yarn'): string {
+  // Node 24 and Node 26 both claim `.bin/node`.
+  return name.startsWith('node') ? join(RUNTIMES, name, 'bin/node') : join(RUNTIMES, '.bin', name)
+}
 
 /** For `describe.skipIf`. Where XTTPS_TEST_SERVICES=required, a missing runtime is a failure. */
 export function installed(name: Parameters<typeof runtime>[0]): boolean {

@@ -5,6 +5,7 @@ import { driveAt, smokeSuite, useStage } from './smoke.ts'
 describe.for([
   { title: `Node ${process.versions.node} with Hono 4`, hono: 4, file: 'node.mjs', needs: undefined },
   { title: 'Node 24 with Hono 5', hono: 5, file: 'node.mjs', needs: 'node' },
+  { title: 'Node 26 with Hono 5', hono: 5, file: 'node.mjs', needs: 'node26' },
   { title: 'Bun', hono: 4, file: 'bun.mjs', needs: 'bun' },
 ] as const)('$title', ({ hono, file, needs }) => {
   describe.skipIf(needs && !installed(needs))('runs', () => {
