@@ -26,13 +26,17 @@ export async function until(holds: () => unknown) {
   }
 }
 
-/** Stops `Date.now` for this test. Timers run on. A step forwards is time that has passed, on the monotonic clock too. */
-export function stopClock() {
+/**
+ * Stops `Date.now` for this test. Timers run on. A step forwards is time that has passed, on the monotonic clock too.
+ * With `exact` no other time passes on that one, so that a period can be tried to the millisecond.
+ */
+export function stopClock({ exact = false } = {}) {
   const [real, monotonic] = [Date.now, performance.now]
   let now = real()
   let skipped = 0
   Date.now = () => now
-  performance.now = () => monotonic.call(performance) + skipped
+  const stoppedAt = performance.now()
+  performance.now = () => (exact ? stoppedAt : monotonic.call(performance)) + skipped
   onTestFinished(() => {
     Date.now = real
     performance.now = monotonic
