@@ -2,8 +2,8 @@ import type { Bytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { release } from '../../crypto-core/release.ts'
 import { FOREGROUND, later } from '../../xssl/runtime/timers.ts'
-import { noteGarbage } from '../protocol/fast/ballast.ts'
 import { joinParts } from '../protocol/records/join.ts'
+import { noteGarbage } from '../protocol/wire/fast/ballast.ts'
 import { type Link, type LinkEvents, linkBroke } from './link.ts'
 
 /** What the WebSockets of all runtimes have in common. */

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test, vi } from 'vitest'
-import { addBallast } from '../../../xttps/protocol/fast/ballast.ts'
 import { reusedStaging } from '../../../xttps/protocol/fast/staging.ts'
+import { addBallast } from '../../../xttps/protocol/wire/fast/ballast.ts'
 import { Writer } from '../../../xttps/protocol/wire/writer.ts'
 
 test('a staging buffer that is used again shows what a new one would, and is never lent twice', () => {

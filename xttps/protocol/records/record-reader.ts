@@ -1,8 +1,8 @@
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
-import { noteGarbage } from '../fast/ballast.ts'
 import type { SessionKeys } from '../handshake/key-schedule.ts'
+import { noteGarbage } from '../wire/fast/ballast.ts'
 import { decodeFrames, type Frame, violation } from '../wire/frames.ts'
 import { TrafficKey } from './traffic-key.ts'
 

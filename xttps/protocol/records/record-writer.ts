@@ -1,8 +1,8 @@
 import { fastOr } from '../../../crypto-core/fast-paths.ts'
-import { noteGarbage } from '../fast/ballast.ts'
 import { reusedStaging, type Staging } from '../fast/staging.ts'
 import type { SessionKeys } from '../handshake/key-schedule.ts'
 import type { Limits } from '../limits.ts'
+import { noteGarbage } from '../wire/fast/ballast.ts'
 import { type ControlFrame, encodeControlPayload, FRAME_HEADER, FrameType, oversized } from '../wire/frames.ts'
 import {
   type RequestHead,

@@ -1,7 +1,7 @@
 import { type Bytes, concat } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
-import { noteGarbage } from '../fast/ballast.ts'
+import { noteGarbage } from './fast/ballast.ts'
 import { malformed, Reader } from './reader.ts'
 import { Writer } from './writer.ts'
 

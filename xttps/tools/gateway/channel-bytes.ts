@@ -10,7 +10,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
-import { noteGarbage } from '../../protocol/fast/ballast.ts'
+import { noteGarbage } from '../../protocol/wire/fast/ballast.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
 import { reset } from './sockets.ts'
 

@@ -1,6 +1,6 @@
-import { fastOr } from '../../../crypto-core/fast-paths.ts'
-import { ignore } from '../../../xssl/runtime/async.ts'
-import { scopesToRequests } from '../../../xssl/runtime/request-scope.ts'
+import { fastOr } from '../../../../crypto-core/fast-paths.ts'
+import { ignore } from '../../../../xssl/runtime/async.ts'
+import { scopesToRequests } from '../../../../xssl/runtime/request-scope.ts'
 
 const LENGTHS = { from: 16 * 1024, upTo: 1024 * 1024 }
 /** A longer array would get pages of its own. */
