@@ -32,12 +32,31 @@ export function requireBytes(name: string, value: Uint8Array, length?: number): 
   }
 }
 
-export function requireInteger(name: string, value: number, min: number, max: number): void {
-  if (!Number.isInteger(value) || value < min || value > max) {
-    throw new XttpsError('INVALID_ARGUMENT', `The ${name} must be a whole number from ${min} to ${max}.`)
-  }
+/** The one form in which an option is refused. The value is never shown, since it may be a secret in the wrong place. */
+export function checkOption(name: string, holds: boolean, expected: string): asserts holds {
+  if (!holds) throw new XttpsError('INVALID_ARGUMENT', `${name} must be ${expected}.`)
 }
 
+export function checkRange(name: string, value: number, min: number, max: number): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value
+  const given = typeof value === 'number' ? value : `a ${typeof value}`
+  throw new XttpsError('INVALID_ARGUMENT', `${name} must be a whole number from ${min} to ${max}, not ${given}.`)
+}
+
+/** For an option that names one of a fixed set. */
+export function checkChoice<Name>(option: string, list: readonly Name[], name: Name): Name {
+  if (list.includes(name)) return name
+  throw new XttpsError('INVALID_ARGUMENT', `${option} must be one of ${list.join(', ')}, not ${JSON.stringify(name)}.`)
+}
+
+/** For an option that lists some of a fixed set. Where it is absent, it lists them all. */
+export function checkChoices<Name>(option: string, list: readonly Name[], names?: readonly Name[]): readonly Name[] {
+  if (names === undefined) return list
+  checkOption(option, Array.isArray(names) && names.length > 0, `a list of at least one of ${list.join(', ')}`)
+  return names.map((name) => checkChoice(option, list, name))
+}
+
+/** For an algorithm or a format, which a later release may know. */
 export function requireKnown(name: string, value: string, known: readonly string[]): void {
   if (!known.includes(value)) {
     throw new XttpsError('UNSUPPORTED', `The ${name} is not known. Use one of: ${known.join(', ')}.`)
@@ -52,6 +71,9 @@ export function checkNames(what: string, options: object, known: readonly string
   }
   for (const name of Object.keys(options)) {
     if (known.includes(name)) continue
-    throw new XttpsError('INVALID_ARGUMENT', `${what} has no option "${name}". It takes: ${known.join(', ')}.`)
+    throw new XttpsError(
+      'INVALID_ARGUMENT',
+      `${what} has no option ${JSON.stringify(name)}. It takes: ${known.join(', ')}.`,
+    )
   }
 }

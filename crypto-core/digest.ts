@@ -1,6 +1,6 @@
 import { backend, createBlake3 } from '#backend'
 import type { Context } from '../contexts/index.ts'
-import { type ContextOptions, checkNames, requireBytes, requireInteger, requireKnown, tagOf } from './arguments.ts'
+import { type ContextOptions, checkNames, checkRange, requireBytes, requireKnown, tagOf } from './arguments.ts'
 import type { Hasher } from './backend/types.ts'
 import type { Bytes } from './bytes.ts'
 import { XttpsError } from './error.ts'
@@ -30,7 +30,7 @@ function outputLength(algorithm: DigestAlgorithm, options: DigestOptions): numbe
   if (algorithm !== 'blake3') {
     throw new XttpsError('INVALID_ARGUMENT', `${algorithm} gives ${usual} bytes. Use blake3 for another length.`)
   }
-  requireInteger('digest length', asked, 1, MAX_BLAKE3_LENGTH)
+  checkRange('The digest length', asked, 1, MAX_BLAKE3_LENGTH)
   return asked
 }
 

@@ -1,5 +1,5 @@
 import { backend } from '#backend'
-import { requireBytes, requireInteger } from './arguments.ts'
+import { checkRange, requireBytes } from './arguments.ts'
 import type { Bytes } from './bytes.ts'
 
 const HASH_LENGTH = 32
@@ -29,7 +29,7 @@ export function hkdfExtract(salt: Uint8Array, ikm: Uint8Array): Bytes {
  * const key = hkdfExpand(hkdfExtract(salt, secret), label, 32)
  */
 export function hkdfExpand(prk: Uint8Array, info: Uint8Array, length: number): Bytes {
-  requireInteger('HKDF output length', length, 0, 255 * HASH_LENGTH)
+  checkRange('The HKDF output length', length, 0, 255 * HASH_LENGTH)
   let block = hmacSha256(prk, info, FIRST_BLOCK)
   if (length === HASH_LENGTH) return block
   const output = new Uint8Array(length)

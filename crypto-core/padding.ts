@@ -1,4 +1,4 @@
-import { requireBytes, requireInteger, requireKnown } from './arguments.ts'
+import { checkRange, requireBytes, requireKnown } from './arguments.ts'
 import type { Bytes } from './bytes.ts'
 import { XttpsError } from './error.ts'
 
@@ -16,7 +16,7 @@ const ISO_MARKER = 0x80
 function check(data: Uint8Array, { scheme, blockSize }: PaddingOptions): void {
   requireBytes('data', data)
   requireKnown('padding scheme', scheme, SCHEMES)
-  requireInteger('block size', blockSize, 1, scheme === 'pkcs7' ? 255 : 2 ** 24)
+  checkRange('The block size', blockSize, 1, scheme === 'pkcs7' ? 255 : 2 ** 24)
 }
 
 /**

@@ -1,4 +1,4 @@
-import { requireBytes, requireInteger, requireKnown } from './arguments.ts'
+import { checkRange, requireBytes, requireKnown } from './arguments.ts'
 import type { Bytes } from './bytes.ts'
 import { checkHashcash, searchHashcash } from './pow/hashcash.ts'
 import { runSearch, type SolveOptions } from './pow/search.ts'
@@ -20,7 +20,7 @@ export interface Work {
 
 function requireWork({ algorithm, bits, nonce, data }: Work): void {
   requireKnown('proof-of-work algorithm', algorithm, POW_ALGORITHMS)
-  requireInteger('difficulty in bits', bits, 0, MAX_POW_BITS)
+  checkRange('The difficulty in bits', bits, 0, MAX_POW_BITS)
   requireBytes('nonce', nonce)
   requireBytes('data', data)
 }

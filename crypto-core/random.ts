@@ -1,5 +1,5 @@
 import { backend } from '#backend'
-import { requireInteger } from './arguments.ts'
+import { checkRange } from './arguments.ts'
 import type { Bytes } from './bytes.ts'
 
 const MAX_LENGTH = 2 ** 30
@@ -11,6 +11,6 @@ const MAX_LENGTH = 2 ** 30
  * const key = randomBytes(32)
  */
 export function randomBytes(length: number): Bytes {
-  requireInteger('number of random bytes', length, 0, MAX_LENGTH)
+  checkRange('The number of random bytes', length, 0, MAX_LENGTH)
   return backend.randomBytes(length)
 }

@@ -1,4 +1,4 @@
-import { checkNames } from '../crypto-core/arguments.ts'
+import { checkNames, checkOption } from '../crypto-core/arguments.ts'
 import { sha256 } from '../crypto-core/digest.ts'
 import { toHex } from '../crypto-core/encoding.ts'
 import { XttpsError } from '../crypto-core/error.ts'
@@ -58,9 +58,7 @@ export class Verifier {
   async verify(chain: Uint8Array, options: VerifyOptions): Promise<VerifiedChain> {
     checkNames('verify', options, ['trust', 'purpose', 'name', 'staples', 'possession', 'signal'])
     const { trust, purpose, name, staples, possession, signal } = options
-    if (!(chain instanceof Uint8Array)) {
-      throw new XttpsError('INVALID_ARGUMENT', "The chain must be bytes: a certificate file's content.")
-    }
+    checkOption('The chain', chain instanceof Uint8Array, "bytes: a certificate file's content")
     this.#assertWanted(signal)
     const { chains } = this.#scope.registry
     const key = toHex(sha256(chain))

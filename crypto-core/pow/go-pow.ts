@@ -1,5 +1,5 @@
 // The text forms of go-pow: a request is `sha2bday-<difficulty>-<nonce>`; nonce and proof are unpadded base64.
-import { requireBytes, requireInteger } from '../arguments.ts'
+import { checkRange, requireBytes } from '../arguments.ts'
 import type { Bytes } from '../bytes.ts'
 import { fromBase64, toBase64 } from '../encoding.ts'
 import { XttpsError } from '../error.ts'
@@ -26,9 +26,9 @@ function parse(request: string): { difficulty: number; nonce: Bytes } {
  * checkPowRequest(request, data, await solvePowRequest(request, data)) // true
  */
 export function createPowRequest(difficulty: number, nonce: Uint8Array): string {
-  requireInteger('difficulty', difficulty, 0, MAX_DIFFICULTY)
+  checkRange('The difficulty', difficulty, 0, MAX_DIFFICULTY)
   requireBytes('nonce', nonce)
-  requireInteger('length of the nonce', nonce.length, 0, MAX_NONCE_LENGTH)
+  checkRange('The length of the nonce', nonce.length, 0, MAX_NONCE_LENGTH)
   return `sha2bday-${difficulty}-${toBase64(nonce).replaceAll('=', '')}`
 }
 

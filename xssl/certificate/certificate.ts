@@ -46,7 +46,7 @@ export function checkStatement(statement: Statement, field: FieldCheck): void {
 }
 
 /** The rules for names, beyond their schemas, that certificates and requests share. */
-export function checkNames({ dns, ip, roles }: Omit<Extensions, 'usage'>, field: FieldCheck): void {
+export function checkClaims({ dns, ip, roles }: Omit<Extensions, 'usage'>, field: FieldCheck): void {
   field('/extensions/dns', () => dns?.map(normalizeDnsName))
   field('/extensions/ip', () => ip?.map(normalizeIp))
   field('/extensions/roles', () => roles?.map(checkText))
@@ -58,7 +58,7 @@ export function adoptCertificate(value: unknown, what: string = WHAT): Certifica
   const { public_key, identity_hash, extensions } = certificate
   const field: FieldCheck = (pointer, check) => checkAt('CERT_MALFORMED', what, pointer, check)
   checkStatement(certificate, field)
-  checkNames(extensions, field)
+  checkClaims(extensions, field)
   field('/extensions/constraints', () => normalizeConstraints(extensions.constraints ?? {}))
   field('/public_key', () => checkEncodedKey(public_key))
   field('/identity_hash', () => need(identityHash(public_key) === identity_hash, 'It is not the hash of public_key.'))

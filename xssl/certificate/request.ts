@@ -4,7 +4,7 @@ import { checkPublicKey, type Signer, sign, verify } from '../../crypto-core/sig
 import { canonicalize, copyJson, deepFreeze } from '../json/canonical.ts'
 import { assertShape, checkAt } from '../json/shape.ts'
 import { validate } from '../schemas/generated/request.ts'
-import { checkNames } from './certificate.ts'
+import { checkClaims } from './certificate.ts'
 import { readDocument } from './file-kind.ts'
 import { decodeKey, encodeKey } from './keys.ts'
 import { checkClaimsSize } from './limits.ts'
@@ -57,7 +57,7 @@ export function parseRequest(input: Uint8Array | string | object): CertificateRe
   const { signature, ...body } = request
   const field = <T>(pointer: string, check: () => T): T => checkAt('MALFORMED', WHAT, pointer, check)
   checkClaimsSize(body.extensions)
-  checkNames(body.extensions, field)
+  checkClaims(body.extensions, field)
   const key = field('/public_key', () => decodeKey(body.public_key))
   const proof = field('/signature', () => fromBase64Url(signature))
   if (!verify(key, canonicalize(body), proof, { context: 'XSSL:cert:request' })) {

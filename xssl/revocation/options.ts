@@ -1,6 +1,6 @@
+import { checkNames, checkOption } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { parseTime } from '../certificate/time.ts'
-import { printable } from '../json/text.ts'
 import { wallClock } from '../runtime/clock.ts'
 import { checkList, readList } from './documents/list.ts'
 import { type Network, Registry } from './knowledge/registry.ts'
@@ -51,18 +51,10 @@ const RULES: Readonly<Record<keyof RevocationOptions, readonly [string, (value: 
 
 /** A mistyped option is refused, because ignoring `maxstale` would be a weaker policy than was meant. */
 function checkOptions(options: RevocationOptions): void {
-  if (typeof options !== 'object' || options === null) {
-    throw new XttpsError('INVALID_ARGUMENT', 'The revocation options must be an object.')
-  }
+  checkNames('revocation', options, Object.keys(RULES))
   for (const [name, value] of Object.entries(options)) {
-    if (!Object.hasOwn(RULES, name)) {
-      const known = Object.keys(RULES).join(', ')
-      throw new XttpsError('INVALID_ARGUMENT', `"${printable(name)}" is not a revocation option. Use: ${known}.`)
-    }
     const [expected, accepts] = RULES[name as keyof RevocationOptions]
-    if (value !== undefined && !accepts(value)) {
-      throw new XttpsError('INVALID_ARGUMENT', `The revocation option ${name} must be ${expected}.`)
-    }
+    checkOption(`The revocation option ${name}`, value === undefined || accepts(value), expected)
   }
 }
 

@@ -1,7 +1,7 @@
+import { checkNames, checkRange } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { deferred, ignore } from '../../xssl/runtime/async.ts'
 import { within } from '../../xssl/runtime/timers.ts'
-import { checkNames, checkRange } from '../protocol/limits.ts'
 import type { Channel } from '../transport/channel/channel.ts'
 import { parseTarget, type Target } from '../transport/target.ts'
 import type { Send } from './call.ts'

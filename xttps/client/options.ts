@@ -1,11 +1,12 @@
+import { checkChoice, checkChoices, checkNames, checkOption, checkRange } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Group } from '../../crypto-core/key-exchange.ts'
 import type { SignatureAlgorithm } from '../../crypto-core/signature.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import type { OuterFetch } from '../platform/poster.ts'
 import type { ClientOffer } from '../protocol/handshake/client.ts'
-import { checkNames, checkRange, POW_BITS, resolveLimits } from '../protocol/limits.ts'
-import { checkChoice, checkChoices, GROUPS, SIGNATURES } from '../protocol/wire/algorithms.ts'
+import { POW_BITS, resolveLimits } from '../protocol/limits.ts'
+import { GROUPS, SIGNATURES } from '../protocol/wire/algorithms.ts'
 import {
   checkPath,
   ENDPOINT_OPTIONS,
@@ -100,8 +101,7 @@ export function clientSettings(options: ClientOptions): ClientSettings {
   checkExtras(options)
   checkNames('pow', options.pow ?? {}, ['max'])
   const { pingAfter = 1000 } = options
-  if (!(pingAfter >= 0))
-    throw new XttpsError('INVALID_ARGUMENT', 'pingAfter must be 0 or more milliseconds, or Infinity.')
+  checkOption('pingAfter', pingAfter >= 0, '0 or more milliseconds, or Infinity')
   const own = {
     identity:
       options.identity === undefined

@@ -1,8 +1,8 @@
+import { checkNames, checkOption } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
 import { pulled } from '../platform/chunks.ts'
 import { CONTENT_TYPE, type OuterFetch } from '../platform/poster.ts'
-import { checkNames } from '../protocol/limits.ts'
 import { parseTarget } from '../transport/target.ts'
 import type { Fetch } from './call.ts'
 
@@ -27,9 +27,7 @@ const REFUSALS: Record<number, string> = {
 /** An outer `fetch` that hands each request to a relay, inside the other client's session. */
 export function relayFetch(options: RelayOptions): OuterFetch {
   checkNames('relay', options ?? {}, ['client', 'url'])
-  if (typeof options?.client?.fetch !== 'function') {
-    throw new XttpsError('INVALID_ARGUMENT', 'relay.client must be the client that calls the relay.')
-  }
+  checkOption('relay.client', typeof options?.client?.fetch === 'function', 'the client that calls the relay')
   const { href } = parseTarget(options.url)
   // Errors of the hop to the relay get one code, so that its certificate errors are not taken for the destination's.
   const hopFailed = (cause: unknown): never => {

@@ -1,10 +1,9 @@
 import type { Context } from 'hono'
 import { deleteCookie, getCookie, setCookie } from 'hono/cookie'
+import { checkChoice, checkNames, checkRange } from '../../crypto-core/arguments.ts'
 import { utf8 } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
-import { checkNames, checkRange } from '../protocol/limits.ts'
-import { checkChoice } from '../protocol/wire/algorithms.ts'
 import { type CookieBinding, openCookie, sealCookie } from './cookie-seal.ts'
 import { getPeer } from './peer.ts'
 

@@ -1,4 +1,5 @@
 import type { Context } from 'hono'
+import { checkOption } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { channelBinding } from '../protocol/handshake/key-schedule.ts'
 import type { Tunnelled } from '../server/dispatch.ts'
@@ -31,7 +32,7 @@ async function store(
   const limit = server.settings.limits.sessionData
   const full = (): XttpsError =>
     new XttpsError('LIMIT_EXCEEDED', `A session holds ${limit} bytes of data. Store less, or raise limits.sessionData.`)
-  if (typeof key !== 'string') throw new XttpsError('INVALID_ARGUMENT', 'The key of session data must be a string.')
+  checkOption('The key of session data', typeof key === 'string', 'a string')
   if (!withValue(session.data, key, json, limit)) throw full()
   if (json !== undefined && !session.reservation.hasRoom(key.length + json.length)) throw overBudget()
   if (session.carrier === 'http') {

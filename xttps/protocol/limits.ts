@@ -1,7 +1,4 @@
-import { checkNames } from '../../crypto-core/arguments.ts'
-import { XttpsError } from '../../crypto-core/error.ts'
-
-export { checkNames }
+import { checkNames, checkRange } from '../../crypto-core/arguments.ts'
 
 /** The limits of an endpoint. Sizes are bytes and times are milliseconds. */
 export interface Limits {
@@ -102,12 +99,6 @@ const RANGES: Record<keyof Limits, readonly [standard: number, min: number, max:
   memory: [512 * MIB, MIB, Number.MAX_SAFE_INTEGER],
   keyRecords: [2 ** 24, 2, 2 ** 24],
   keyBytes: [2 ** 36, 1, 2 ** 36],
-}
-
-/** Refuses an option that is not a whole number within its range. */
-export function checkRange(name: string, value: number, min: number, max: number): number {
-  if (Number.isInteger(value) && value >= min && value <= max) return value
-  throw new XttpsError('INVALID_ARGUMENT', `${name} must be a whole number from ${min} to ${max}, not ${value}.`)
 }
 
 function fillIn(chosen: Partial<Limits>): Required<Limits> {

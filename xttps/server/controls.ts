@@ -1,6 +1,6 @@
+import { checkRange } from '../../crypto-core/arguments.ts'
 import type { XttpsError } from '../../crypto-core/error.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
-import { checkRange } from '../protocol/limits.ts'
 import { decodeSession } from '../stores/stored-state.ts'
 import type { SessionInfo } from './options.ts'
 import type { Server } from './server.ts'

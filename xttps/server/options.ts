@@ -1,11 +1,12 @@
+import { checkChoice, checkChoices, checkNames, checkOption, checkRange } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Group } from '../../crypto-core/key-exchange.ts'
 import type { PowAlgorithm } from '../../crypto-core/pow.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { Difficulty } from '../protocol/handshake/difficulty.ts'
-import { CALM_HANDSHAKE_RATE, checkNames, checkRange, POW_BITS, resolveLimits } from '../protocol/limits.ts'
-import { checkChoice, checkChoices, GROUPS, PROOFS } from '../protocol/wire/algorithms.ts'
+import { CALM_HANDSHAKE_RATE, POW_BITS, resolveLimits } from '../protocol/limits.ts'
+import { GROUPS, PROOFS } from '../protocol/wire/algorithms.ts'
 import type { Dialled } from '../protocol/wire/terms.ts'
 import { MemoryStore } from '../stores/memory-store.ts'
 import type { SessionStore } from '../stores/store.ts'
@@ -126,9 +127,11 @@ function keptPrivate<T>(name: string, source: Provider<T>): Provider<T> {
 }
 
 export function serverSettings(options: ServerOptions): ServerSettings {
-  if (typeof options.app?.fetch !== 'function') {
-    throw new XttpsError('INVALID_ARGUMENT', '`app` must be the root Hono app, through which requests are dispatched.')
-  }
+  checkOption(
+    '`app`',
+    typeof options.app?.fetch === 'function',
+    'the root Hono app, through which requests are dispatched',
+  )
   const clientAuth = checkChoice('clientAuth', ['required', 'optional'], options.clientAuth ?? 'required')
   const own = {
     app: options.app,

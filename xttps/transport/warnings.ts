@@ -1,5 +1,6 @@
 // What an endpoint tells its operator unasked.
-import { XttpsError } from '../../crypto-core/error.ts'
+import { checkOption } from '../../crypto-core/arguments.ts'
+import type { XttpsError } from '../../crypto-core/error.ts'
 import { steadyClock } from '../../xssl/runtime/clock.ts'
 
 export type WarningHook = (warning: XttpsError) => unknown
@@ -18,7 +19,7 @@ function toConsole({ message, code }: XttpsError): void {
 
 /** A coming expiry is repeated once a day, and any other warning once an hour. */
 export function warner(hook: WarningHook = toConsole): Warn {
-  if (typeof hook !== 'function') throw new XttpsError('INVALID_ARGUMENT', '`onWarning` must be a function.')
+  checkOption('`onWarning`', typeof hook === 'function', 'a function')
   const told = toldAt.get(hook) ?? new Map<string, number>()
   toldAt.set(hook, told)
   return (warning, topic = warning.message) => {

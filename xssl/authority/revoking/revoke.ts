@@ -1,3 +1,4 @@
+import { checkChoice } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fingerprint, isIssuedBy, readCertificate } from '../../certificate/certificate.ts'
 import { formatTime, parseTime } from '../../certificate/time.ts'
@@ -142,18 +143,10 @@ async function cancelTokens(sql: Sql, subject: string, now: number): Promise<num
   return cancelled.filter(({ expires }) => expires >= now).length
 }
 
-function checkWord(what: string, word: string | undefined, known: readonly string[]): void {
-  if (word === undefined || known.includes(word)) return
-  throw new XttpsError(
-    'INVALID_ARGUMENT',
-    `"${printable(String(word))}" is not a ${what}. Use one of: ${known.join(', ')}.`,
-  )
-}
-
 export async function revoke(core: Core, target: Target, options: RevokeOptions | undefined): Promise<RevokeResult> {
   const { reason = 'unspecified', kind } = options ?? {}
-  checkWord('reason', reason, REVOCATION_REASONS)
-  checkWord('kind', kind, KINDS)
+  checkChoice('The reason', REVOCATION_REASONS, reason)
+  if (kind !== undefined) checkChoice('The kind', KINDS, kind)
   // A revocation without a reason leaves an earlier reason as it is.
   const isNews = ({ revoked_reason: old }: RecordRow): boolean =>
     !old || (options?.reason !== undefined && strengthOf(reason) > strengthOf(old))

@@ -1,4 +1,5 @@
 // Reads the arguments of `fetch`. Building a native Request costs more than a whole round trip, so none is built.
+import { checkChoice } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { unlessAborted } from '../../../xssl/runtime/abort.ts'
 import type { Awaitable } from '../../../xssl/runtime/async.ts'
@@ -75,9 +76,7 @@ export function readRequest(
   const metadata = init?.integrity ?? source?.integrity
   const integrity = metadata ? parseIntegrity(metadata) : undefined
   const redirect = init?.redirect ?? source?.redirect ?? 'follow'
-  if (!REDIRECT_MODES.includes(redirect)) {
-    throw new XttpsError('INVALID_ARGUMENT', `\`redirect\` must be one of: ${REDIRECT_MODES.join(', ')}.`)
-  }
+  checkChoice('`redirect`', REDIRECT_MODES, redirect)
   const bodiless = method === 'GET' || method === 'HEAD'
   const origin = bodiless ? undefined : pageOrigin(target)
   if (origin) addDefault(given, 'origin', origin)

@@ -26,16 +26,3 @@ export function namesOf<Name>(list: readonly Name[], ids: Uint8Array): Name[] {
   for (const id of ids) if (id >= 1 && id <= list.length) names.push(list[id - 1] as Name)
   return names
 }
-
-/** Checks an option that names one of a fixed set. */
-export function checkChoice<Name>(option: string, list: readonly Name[], name: Name): Name {
-  if (list.includes(name)) return name
-  throw new XttpsError('INVALID_ARGUMENT', `${option} must be one of ${list.join(', ')}, not ${JSON.stringify(name)}.`)
-}
-
-/** Checks an option that lists some of a fixed set; all of them where it is absent. */
-export function checkChoices<Name>(option: string, list: readonly Name[], names?: readonly Name[]): readonly Name[] {
-  if (names === undefined) return list
-  if (Array.isArray(names) && names.length > 0) return names.map((name) => checkChoice(option, list, name))
-  throw new XttpsError('INVALID_ARGUMENT', `${option} must list at least one of ${list.join(', ')}.`)
-}

@@ -1,5 +1,5 @@
+import { checkNames, checkRange } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { checkNames, checkRange } from '../../protocol/limits.ts'
 import { Keyring, type StoreSecret } from './keyring.ts'
 
 export interface SharedStoreOptions {

@@ -1,5 +1,5 @@
+import { checkRange } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { checkRange } from '../../protocol/limits.ts'
 import { type SharedStoreOptions, sharedStoreSettings } from '../sealed/options.ts'
 import { SealedStore } from '../sealed/sealed-store.ts'
 import type { SessionStore } from '../store.ts'

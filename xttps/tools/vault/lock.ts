@@ -1,6 +1,7 @@
 // Wraps and unwraps a vault's random file key.
+
 import { AEAD_KEY_LENGTH, type Aead, createAead, NONCE_LENGTH } from '../../../crypto-core/aead.ts'
-import { requireInteger } from '../../../crypto-core/arguments.ts'
+import { checkRange } from '../../../crypto-core/arguments.ts'
 import type { ScryptCost } from '../../../crypto-core/backend/types.ts'
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { eciesOpen, eciesSeal, type Recipient, type RecipientKey } from '../../../crypto-core/ecies.ts'
@@ -26,7 +27,7 @@ async function wrapper(password: string, salt: Uint8Array, cost: ScryptCost): Pr
 
 export async function lockKey(fileKey: Bytes, protection: Protection): Promise<Lock> {
   if ('recipients' in protection) {
-    requireInteger('number of recipients', protection.recipients.length, 1, MAX_RECIPIENTS)
+    checkRange('The number of recipients', protection.recipients.length, 1, MAX_RECIPIENTS)
     const sealedKeys = protection.recipients.map((recipient) => eciesSeal(recipient, fileKey, { context: CONTEXT }))
     return { kind: 'recipients', sealedKeys }
   }
