@@ -1,4 +1,4 @@
-// The cap on memory under which every test file runs, each in a process of its own.
+// The cap on memory under which every process of tests runs.
 import { getHeapStatistics } from 'node:v8'
 import { afterAll, expect } from 'vitest'
 
