@@ -59,10 +59,3 @@ export function within<T>(
 export function awaited<T>(work: Promise<T>): Promise<T> {
   return work.finally(later(Infinity, ignore, FOREGROUND))
 }
-
-// LEGACY: goes when its last user has moved to `later` and `every`.
-export type Timer = ReturnType<typeof setTimeout>
-export function background(timer: Timer): Timer {
-  timer.unref?.()
-  return timer
-}
