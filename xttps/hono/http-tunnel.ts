@@ -1,4 +1,5 @@
 import type { Context } from 'hono'
+import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { OutgoingBody } from '../platform/bodies.ts'
 import { CONTENT_TYPE } from '../platform/poster.ts'
@@ -40,6 +41,7 @@ export async function tunnelPost(server: Server, c: Context, extraHeaders: Recor
   let outer: OuterBody | undefined
   try {
     outer = new OuterBody(await readOuterBody(c))
+    await new Promise<void>(platform.inTurn)
     body = await answerPost(server, { body: outer, env, executionCtx, caller, signal: () => c.req.raw.signal })
   } catch (cause) {
     const error = server.refused(cause, caller)
