@@ -10,7 +10,7 @@ import { contender, dir, interleave, median, withAuthority } from './transport/r
 
 const RELEASE = 'e4c6edd'
 const LEAST_RATIO = 0.9
-const NODE_24 = resolve('tests/system/runtimes/node_modules/.bin/node')
+const NODE_24 = resolve('tests/system/runtimes/node_modules/node/bin/node')
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
