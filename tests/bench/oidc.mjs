@@ -84,6 +84,7 @@ async function fleet(hours) {
   const now = () => Date.now() + offset
   const authority = await create(`fleet-${hours}`, now)
   await authority.issue({ subject: 'pod', validFor: HOUR })
+  const rule = { name: 'pods', oidcIssuer: 'https://cluster.example.test' }
   const { database } = coreOf(authority)
   const [{ position, log_index, ...model }] = await database.query(
     "SELECT * FROM xssl_certificates WHERE kind = 'leaf'",
@@ -95,7 +96,7 @@ async function fleet(hours) {
         const serial = (Math.imul(index, 0x9e3779b1) >>> 0).toString(16).padStart(8, '0').repeat(4)
         const names = { serial, fingerprint: serial.repeat(2), identity_hash: serial.repeat(2) }
         const record = { ...model, ...names, subject: `pod-${index % 10_000}`, valid_to: now() + HOUR }
-        await recordEnrolment(sql, record, 'pods', { sub: record.subject, iat: now() / 1000 }, now())
+        await recordEnrolment(sql, record, rule, { sub: record.subject, iat: now() / 1000 }, now())
       }
     })
   }

@@ -4,6 +4,7 @@ export { createAuthority } from './create.ts'
 export { openAuthority } from './open.ts'
 export { type RevocationService, revocationService, type ServiceOptions } from './service/app.ts'
 export type {
+  Account,
   Authority,
   AuthorityStatus,
   Bar,

@@ -144,9 +144,17 @@ export interface ProviderVerdict {
   refusal?: { code: ErrorCode; message: string } | undefined
 }
 
+/** Whom a provider's token is for, by its claims of these names. */
+export interface Account {
+  iss: string
+  sub: string
+}
+
 export interface Bar {
   subject: string
   time: string
+  /** Those that have enrolled as the subject, if any. They can enrol as no other either. */
+  accounts?: Account[] | undefined
 }
 
 export interface EndorseOptions extends IssuerChoice {
@@ -299,7 +307,7 @@ export interface Authority {
   removeProvider(name: string): Promise<void>
   /** Judges a token as enrolment would, and issues nothing. The last verdict is the one that counts. */
   testProvider(token: string | Uint8Array, options?: { provider?: string | undefined }): Promise<ProviderVerdict[]>
-  /** Stops providers from enrolling a subject, as revoking it does. */
+  /** Stops providers from enrolling a subject, and the accounts that have had it, as revoking it does. */
   bar(subject: string): Promise<void>
   bars(): Promise<Bar[]>
   liftBar(subject: string): Promise<void>

@@ -14,7 +14,7 @@ import type { Profile, Provider, ProviderVerdict } from '../types.ts'
 import { checkMatch, notAdmitted, profileFor, reliesOn } from './claims.ts'
 import { loadProviders, noSuchProvider } from './providers.ts'
 import { isPublic } from './public-providers.ts'
-import { spellingsOf, statedIssuer, type Verified, verifyToken } from './token.ts'
+import { accountOf, spellingsOf, statedIssuer, type Verified, verifyToken } from './token.ts'
 
 interface Match {
   rule: Provider
@@ -65,7 +65,7 @@ async function search(core: Core, token: string, name: string | undefined): Prom
 async function grant(core: Core, { rule, claims }: Match): Promise<Admission> {
   checkEmail(rule, claims)
   const profile = leafProfile(profileFor(rule, claims))
-  await assertNotBarred(core.database, profile.subject)
+  await assertNotBarred(core.database, profile.subject, accountOf(rule, claims))
   const issuers = await loadIssuers(core.database)
   const chosen = chooseIssuer(issuers, rule.issuer, core.now())
   const heirs = rule.issuer === undefined ? [] : heirsFor(issuers, chosen, core.now())

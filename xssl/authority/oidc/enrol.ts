@@ -5,13 +5,15 @@ import { printable } from '../../json/text.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
 import { certify, prepareSigning } from '../issuing/issue.ts'
 import { replyFor } from '../issuing/reply.ts'
+import { recordAccount } from '../state/accounts.ts'
 import { assertNotBarred } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
 import { NEVER_RENEWS, type NewRecord, recordIssuance, selectRecords } from '../state/records.ts'
 import type { Sql } from '../store/database.ts'
+import type { Provider } from '../types.ts'
 import { admit } from './admission.ts'
 import { assertUnchanged } from './providers.ts'
-import type { Verified } from './token.ts'
+import { accountOf, type Verified } from './token.ts'
 
 /** Expired records dropped per enrolment: more than one, to catch up, but few, since the writers' lock is held. */
 const CLEARED_AT_ONCE = 8
@@ -34,7 +36,7 @@ async function clearExpired(sql: Sql, time: number): Promise<void> {
 export async function recordEnrolment(
   sql: Sql,
   record: NewRecord,
-  provider: string,
+  rule: Pick<Provider, 'name' | 'oidcIssuer'>,
   { sub, iat }: Pick<Verified, 'sub' | 'iat'>,
   now: number,
 ): Promise<void> {
@@ -43,7 +45,9 @@ export async function recordEnrolment(
     throw new XttpsError('CERT_EXPIRED', 'The request was answered before, and that certificate has expired.')
   }
   await recordIssuance(sql, [{ ...record, lifetime: NEVER_RENEWS }], now)
-  await sql.insert('xssl_enrolments', [{ serial, provider, account: printable(sub), subject, valid_to, on_record: 1 }])
+  const enrolment = { serial, provider: rule.name, account: printable(sub), subject, valid_to, on_record: 1 }
+  await sql.insert('xssl_enrolments', [enrolment])
+  await recordAccount(sql, subject, accountOf(rule, { sub }))
   // The provider's clock must agree, or one of ours that ran ahead would put live certificates out of reach.
   await clearExpired(sql, Math.max(0, Math.min(now, iat * 1000) - CLOCK_SKEW))
 }
@@ -62,9 +66,9 @@ export async function enrolByToken(
   // The checks run again under the writers' lock, so a revocation either stops the enrolment or finds its result.
   const winner = await core.database.write(async (sql) => {
     await assertUnchanged(sql, rule)
-    await assertNotBarred(sql, record.subject)
+    await assertNotBarred(sql, record.subject, accountOf(rule, claims))
     const [raced] = await selectRecords(sql, 'serial = $1', serial)
-    if (!raced) await recordEnrolment(sql, record, rule.name, claims, core.now())
+    if (!raced) await recordEnrolment(sql, record, rule, claims, core.now())
     return raced ?? record
   })
   return replyFor(core, winner)

@@ -3,7 +3,7 @@ import { decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { printable, quote } from '../../json/text.ts'
 import type { Core } from '../state/core.ts'
-import type { Provider } from '../types.ts'
+import type { Account, Provider } from '../types.ts'
 import { keysOf } from './provider-keys.ts'
 
 const ALGORITHMS = ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512', 'ES256', 'ES384', 'ES512', 'EdDSA', 'Ed25519']
@@ -23,6 +23,11 @@ const EARLY = 'The token is dated in the future. Check the clocks.'
 /** Google documents two spellings of itself. */
 export function spellingsOf({ oidcIssuer }: Provider): string[] {
   return oidcIssuer === 'https://accounts.google.com' ? [oidcIssuer, 'accounts.google.com'] : [oidcIssuer]
+}
+
+/** The issuer is spelled as in the rule, so that an account is one account under both of Google's spellings. */
+export function accountOf({ oidcIssuer }: Pick<Provider, 'oidcIssuer'>, { sub }: Pick<Verified, 'sub'>): Account {
+  return { iss: oidcIssuer, sub }
 }
 
 /** Unverified. It only picks the rules to try. */

@@ -1,15 +1,21 @@
 // A provider gives its user a new token whenever asked, so revoking certificates alone would keep nobody out. A bar
-// stops a subject from enrolling through any provider. What an operator issues, or makes a token for, it does not stop.
+// stops a subject from enrolling through any provider, and each account that ever had that subject from enrolling as
+// any other. What an operator issues, or makes a token for, it does not stop.
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { normalizeSubject } from '../../certificate/names.ts'
 import { formatTime } from '../../certificate/time.ts'
 import { quote } from '../../json/text.ts'
 import type { Reader, Sql } from '../store/database.ts'
-import type { Bar } from '../types.ts'
+import type { Account, Bar } from '../types.ts'
+import { accountsOf, recordAccount, storedAccount } from './accounts.ts'
+import { lowerDomainOf } from './domain-case.ts'
 
-export async function addBar(sql: Sql, subject: string, now: number): Promise<void> {
-  const values = [normalizeSubject(subject), formatTime(now)]
+export async function addBar(sql: Sql, name: string, now: number): Promise<void> {
+  const subject = normalizeSubject(name)
+  const values = [subject, formatTime(now)]
   await sql.query('INSERT INTO xssl_bars (subject, time) VALUES ($1, $2) ON CONFLICT (subject) DO NOTHING', values)
+  // An account that is known only through its rule must stay held when the rule is removed.
+  for (const account of await accountsOf(sql, subject)) await recordAccount(sql, subject, account)
 }
 
 export async function liftBar(sql: Sql, subject: string): Promise<void> {
@@ -17,15 +23,37 @@ export async function liftBar(sql: Sql, subject: string): Promise<void> {
   if (lifted.length === 0) throw new XttpsError('NOT_FOUND', `${quote(subject)} is not barred. See: xssl bar list`)
 }
 
-export function listBars(sql: Reader): Promise<Bar[]> {
-  return sql.query<Bar>('SELECT subject, time FROM xssl_bars ORDER BY time, subject')
+export async function listBars(sql: Reader): Promise<Bar[]> {
+  const bars: Bar[] = []
+  for (const bar of await sql.query<Bar>('SELECT subject, time FROM xssl_bars ORDER BY time, subject')) {
+    const accounts = await accountsOf(sql, bar.subject)
+    bars.push(accounts.length > 0 ? { ...bar, accounts } : bar)
+  }
+  return bars
 }
 
-export async function assertNotBarred(sql: Reader, subject: string): Promise<void> {
-  const [bar] = await sql.query<Bar>('SELECT subject, time FROM xssl_bars WHERE subject = $1', [subject])
-  if (!bar) return
+/**
+ * The bars that may hold a subject ($1) or a `sub` ($2), by the indexes alone. Accounts are looked up from the bars, and
+ * are not copied into them, so that a bar holds the same whichever release set it.
+ */
+const CANDIDATES = `SELECT subject, time FROM xssl_bars AS bar WHERE lower(subject) = lower($1)
+  OR EXISTS (SELECT 1 FROM xssl_accounts WHERE subject = bar.subject AND sub = $2)
+  OR EXISTS (SELECT 1 FROM xssl_enrolments WHERE subject = bar.subject AND substr(account, 1, 255) = substr($2, 1, 255))
+  ORDER BY time, subject`
+
+function barred(who: string, { time }: Bar): XttpsError {
   const remedy = 'An operator can end that with: xssl bar lift SUBJECT'
-  throw new XttpsError('CERT_REVOKED', `${quote(subject)} is barred from enrolling since ${bar.time}. ${remedy}`)
+  return new XttpsError('CERT_REVOKED', `${who} is barred from enrolling since ${time}. ${remedy}`)
+}
+
+export async function assertNotBarred(sql: Reader, subject: string, account: Account): Promise<void> {
+  const { iss, sub } = storedAccount(account)
+  for (const bar of await sql.query<Bar>(CANDIDATES, [subject, sub])) {
+    if (lowerDomainOf(bar.subject) === lowerDomainOf(subject)) throw barred(quote(bar.subject), bar)
+    if ((await accountsOf(sql, bar.subject)).some((held) => held.iss === iss && held.sub === sub)) {
+      throw barred(`This account has enrolled as ${quote(bar.subject)}, which`, bar)
+    }
+  }
 }
 
 /** Whether a provider ever enrolled the subject, however long ago. */

@@ -8,6 +8,7 @@ import type { Database, Reader, Sql } from './database.ts'
 // xssl_tokens        enrolment tokens, without their secrets
 // xssl_log_*         a Merkle log for each issuer
 // xssl_settings      successors, the life of lists, former URLs and the seal's secret
+// xssl_accounts      the providers' accounts that have enrolled as each subject
 // The other additions hold sign-on: its rules, barred subjects, who was enrolled, and the keys of offers.
 
 /** The statements that take a schema from one version to the next. A released step is never changed. */
@@ -68,6 +69,12 @@ const ADDITIONS = {
     'CREATE INDEX xssl_enrolled_on_record ON xssl_enrolments (valid_to) WHERE on_record = 1',
     'CREATE TABLE xssl_sealing_keys (public_key TEXT PRIMARY KEY, seed TEXT NOT NULL, expires BIGINT NOT NULL)',
   ],
+  xssl_accounts: [
+    'CREATE TABLE xssl_accounts (id TEXT PRIMARY KEY, subject TEXT NOT NULL, iss TEXT NOT NULL, sub TEXT NOT NULL)',
+    'CREATE INDEX xssl_accounts_by_subject ON xssl_accounts (subject)',
+    // A whole `sub` can be too long for an index of PostgreSQL.
+    'CREATE INDEX xssl_enrolled_accounts ON xssl_enrolments (subject, substr(account, 1, 255))',
+  ],
 }
 
 /** Each table of the current schema, with its primary key. `xssl_sealing_keys` is left out, so that no copy has it. */
@@ -81,6 +88,7 @@ const TABLES: Readonly<Record<string, readonly string[]>> = {
   xssl_providers: ['name'],
   xssl_bars: ['subject'],
   xssl_enrolments: ['serial'],
+  xssl_accounts: ['id'],
   xssl_log_entries: ['log', 'position'],
   xssl_log_hashes: ['log', 'position'],
 }
@@ -136,7 +144,8 @@ export async function upgradeSchema(database: Database, steps: readonly Migratio
       `The authority's database has schema version ${version}, and this release knows ${steps.length}. Upgrade xttps.`,
     )
   }
-  if (version === steps.length && (await hasTable(database, database.kind, 'xssl_providers'))) return
+  const additions = await Promise.all(Object.keys(ADDITIONS).map((table) => hasTable(database, database.kind, table)))
+  if (version === steps.length && additions.every(Boolean)) return
   await database.write((sql) => applyMigrations(sql, database.kind, steps))
 }
 

@@ -5,8 +5,10 @@ import { report } from '../report.ts'
 
 export async function list(options: AuthorityOptions): Promise<void> {
   const bars = await withAuthority(options, (authority) => authority.bars())
-  const rows = bars.map(({ subject, time }) => [subject, time])
-  report(options, bars, () => (rows.length > 0 ? printTable(['Subject', 'Since'], rows) : print('Nobody is barred.')))
+  const rows = bars.map(({ subject, time, accounts = [] }) => [subject, time, String(accounts.length)])
+  report(options, bars, () =>
+    rows.length > 0 ? printTable(['Subject', 'Since', 'Accounts'], rows) : print('Nobody is barred.'),
+  )
 }
 
 export async function add(subject: string, options: AuthorityOptions): Promise<void> {

@@ -57,7 +57,7 @@ function addBarCommands(bar: Command): void {
     lazy(async () => (await import('./bars.ts')).list),
   )
   using(
-    define(bar, 'add <subject>', 'Bar a subject, and revoke nothing', 'xssl bar add alice'),
+    define(bar, 'add <subject>', 'Bar a subject and its accounts, and revoke nothing', 'xssl bar add alice'),
     authorityOptions(),
   ).action(lazy(async () => (await import('./bars.ts')).add))
   using(define(bar, 'lift <subject>', 'Let a subject enrol again', 'xssl bar lift alice'), authorityOptions()).action(

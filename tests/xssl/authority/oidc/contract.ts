@@ -6,6 +6,7 @@ import { coreOf } from '../../../../xssl/authority/state/core.ts'
 import { enroll } from '../../../../xssl/enrolment/enroll.ts'
 import { renew } from '../../../../xssl/enrolment/renew.ts'
 import { auditLog } from '../../../../xssl/log/audit.ts'
+import { startProvider } from '../../../support/oidc.ts'
 import { expectCode, listedSerials, MINUTE, reopen, restore, validate } from '../helpers.ts'
 import { stage } from './stage.ts'
 
@@ -57,6 +58,51 @@ export function providerContract(createDatabase?: () => Promise<string>) {
     await enrol()
     await expectCode(restored.liftBar('sso/alice'), 'NOT_FOUND')
     expect((await restored.revoke({ provider: 'sso' })).revoked).toHaveLength(2)
+  })
+
+  test('a bar holds each account that had the subject, under any rule and through a backup', async () => {
+    const { ca, idp, rule, enrol } = await start({ subject: '{name}' })
+    // Too long for an index of PostgreSQL, even compressed, and with a character that it cannot store.
+    const sub = `\0${Array.from({ length: 1000 }, (_, at) => String.fromCodePoint(0x4e00 + ((at * 7919) % 20_000))).join('')}`
+    await enrol(idp.token({ sub, name: 'ann' }))
+    await enrol(idp.token({ sub: 'twin', name: 'ann' }))
+    await ca.authority.removeProvider('sso')
+    await ca.revoke('ann')
+    await ca.authority.addProvider({ ...rule, name: 'again', subject: '{name}' })
+    await ca.authority.backup(join(ca.scratch, 'backup'))
+    const restored = await restore(ca, join(ca.scratch, 'backup'))
+    for (const held of [sub, 'twin']) {
+      await expectCode(enrol(idp.token({ sub: held, name: 'anne' })), 'CERT_REVOKED', /has enrolled as "ann"/)
+    }
+    expect((await restored.bars())[0].accounts).toContainEqual({ iss: idp.url, sub: 'twin' })
+    await enrol(idp.token({ sub: `${sub}2`, name: 'bob' }))
+
+    const other = await startProvider(ca.now)
+    await restored.addProvider({ ...rule, oidcIssuer: other.url, subject: '{name}' })
+    await enrol(other.token({ sub: 'twin', name: 'namesake' }))
+    await restored.liftBar('ann')
+    await enrol(idp.token({ sub, name: 'anne' }))
+  })
+
+  test('a bar holds an account that an older release enrolled, also once the rule is gone', async () => {
+    const { ca, idp, rule, enrol } = await start({ subject: '{name}' })
+    await enrol(idp.token({ name: 'ann' }))
+    await coreOf(ca.authority).database.write(async (sql) => {
+      await sql.query('DELETE FROM xssl_accounts')
+      await sql.query("INSERT INTO xssl_bars (subject, time) VALUES ('ann', '2026-01-01T00:00:00Z')")
+    })
+    await expectCode(enrol(idp.token({ name: 'anne' })), 'CERT_REVOKED')
+    await ca.authority.bar('ann')
+    await ca.authority.removeProvider('sso')
+    await ca.authority.addProvider({ ...rule, name: 'again', subject: '{name}' })
+    await expectCode(enrol(idp.token({ name: 'anne' })), 'CERT_REVOKED')
+  })
+
+  test('a bar on an address holds its domain in any case, and no other address', async () => {
+    const { ca, idp, enrol } = await start({ subject: '{email}' })
+    await ca.authority.bar('ann@Acme.test')
+    await expectCode(enrol(idp.token({ email: 'ann@acme.TEST' })), 'CERT_REVOKED', /"ann@Acme.test" is barred/)
+    await enrol(idp.token({ email: 'Ann@Acme.test' }))
   })
 
   test('one call revokes all that a provider enrolled, and nothing else', async () => {
