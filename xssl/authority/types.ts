@@ -122,8 +122,12 @@ export interface ProviderOptions extends Profile, IssuerChoice {
   audience?: string | undefined
   /** Each claim must fit one of its patterns, in which `*` stands for any characters. */
   match: Readonly<Record<string, string | readonly string[]>>
+  /** Further roles for listed values of a claim, as in `{ groups: { engineering: 'deploy' } }`. Other values give none. */
+  roleMap?: Readonly<Record<string, Readonly<Record<string, string | readonly string[]>>>> | undefined
   /** The provider's keys, where it publishes none. */
   jwks?: { keys: object[] } | undefined
+  /** Where to fetch its keys, in place of discovery. */
+  jwksUrl?: string | undefined
   /** Offers the provider to `xssl login`. All three are told to whoever asks. */
   clientId?: string | undefined
   clientSecret?: string | undefined
@@ -134,6 +138,7 @@ export interface Provider extends ProviderOptions {
   version: 1
   audience: string
   match: Record<string, string[]>
+  roleMap?: Record<string, Record<string, string[]>> | undefined
   validFor: number
 }
 

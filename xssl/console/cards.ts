@@ -145,12 +145,13 @@ export function revocations(recent: readonly RecentRevocation[], now: number): P
 
 /** Members are picked by name, since a rule may hold a client secret. */
 export function providers(rules: readonly Provider[]): Part {
-  const rows = rules.map(({ name, oidcIssuer, audience, match, subject, roles, validFor }) => [
+  const rows = rules.map(({ name, oidcIssuer, audience, match, subject, roles, roleMap, validFor }) => [
     disclosure(`provider-${name}`, name, {
       Audience: audience,
       Match: JSON.stringify(match),
       Subject: subject,
       Roles: roles?.join(', '),
+      'Role map': roleMap && JSON.stringify(roleMap),
     }),
     oidcIssuer,
     h('span.time', span(validFor)),

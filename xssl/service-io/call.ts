@@ -3,12 +3,15 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { printable } from '../json/text.ts'
 import { steadyClock } from '../runtime/clock.ts'
 import { awaited } from '../runtime/timers.ts'
+import { tlsFailure } from './tls-failure.ts'
 import { readAtMost, transfer } from './transfer.ts'
 
 export interface Call {
   readonly url: string
   /** Makes it a POST. */
   readonly json?: string | undefined
+  /** By default `application/json`. */
+  readonly accept?: string | undefined
   readonly maxBytes: number
   /** For the whole exchange. */
   readonly timeout: number
@@ -21,10 +24,12 @@ export function callService(call: Call): Promise<{ status: number; body: Bytes }
   const { url, json, maxBytes, timeout, fetch, signal } = call
   const deadline = steadyClock() + timeout
   const timeLeft = (): number => deadline - steadyClock()
-  const failure = (_what: string, cause?: unknown): XttpsError =>
-    new XttpsError('SERVICE_UNAVAILABLE', `No answer from ${printable(url)}. Is the service running?`, { cause })
+  const failure = (_what: string, cause?: unknown): XttpsError => {
+    const why = tlsFailure(cause) ?? 'Is the service running?'
+    return new XttpsError('SERVICE_UNAVAILABLE', `No answer from ${printable(url)}. ${why}`, { cause })
+  }
   const type = 'application/json'
-  const request = { url, accept: type, type, body: json, fetch, signal, timeLeft, failure }
+  const request = { url, accept: call.accept ?? type, type, body: json, fetch, signal, timeLeft, failure }
   const answering = transfer(request, async (answer) => {
     const body = await readAtMost(answer.body, maxBytes)
     if (body) return { status: answer.status, body }

@@ -4,6 +4,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { onAbort, unlessAborted } from '../runtime/abort.ts'
 import { later } from '../runtime/timers.ts'
 import { sendByFetch } from './fetch.ts'
+import { tlsFailure } from './tls-failure.ts'
 import type { ServiceAnswer, ServiceRequest } from './types.ts'
 
 export interface Transfer extends Omit<ServiceRequest, 'signal'> {
@@ -43,7 +44,8 @@ export async function transfer<T>(options: Transfer, read: (answer: ServiceAnswe
     return await unlessAborted(reading, connection.signal)
   } catch (error) {
     if (error instanceof XttpsError) throw error
-    throw failure(`could not be reached (${error instanceof Error ? error.message : error})`, error)
+    const why = tlsFailure(error) ?? (error instanceof Error ? error.message : error)
+    throw failure(`could not be reached (${why})`, error)
   } finally {
     cancelTimer()
     unwatch()

@@ -11,9 +11,9 @@ import type { Core } from '../state/core.ts'
 import { assertUsable, chooseIssuer, type Issuer, lineage, loadIssuers } from '../state/issuers.ts'
 import { heirsFor } from '../state/succession.ts'
 import type { Profile, Provider, ProviderVerdict } from '../types.ts'
-import { checkMatch, notAdmitted, profileFor, reliesOn } from './claims.ts'
+import { checkMatch, profileFor } from './claims.ts'
+import { checkEmail } from './email.ts'
 import { loadProviders, noSuchProvider } from './providers.ts'
-import { isPublic } from './public-providers.ts'
 import { accountOf, spellingsOf, statedIssuer, type Verified, verifyToken } from './token.ts'
 
 interface Match {
@@ -30,12 +30,6 @@ interface Search {
 export interface Admission extends Match {
   profile: Profile & { validFor: number }
   issuer: Issuer
-}
-
-/** Many providers let users type any address. A private one that does not say is believed. */
-function checkEmail(rule: Provider, { email_verified: verified }: Verified): void {
-  if (verified === true || verified === 'true' || (verified === undefined && !isPublic(rule))) return
-  if (reliesOn(rule, 'email')) throw notAdmitted('The provider has not verified the email address in the token.')
 }
 
 /** The first rule that the token matches decides, even if that rule then refuses it. */

@@ -2,6 +2,7 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fits } from '../../certificate/constraints.ts'
 import { printable, quote } from '../../json/text.ts'
+import { lowerDomain, lowerDomainOf } from '../state/domain-case.ts'
 import type { Profile, Provider } from '../types.ts'
 
 export type Claims = Readonly<Record<string, unknown>>
@@ -20,6 +21,13 @@ const FORMS: Record<Exclude<Place, 'metadata'>, [RegExp, string]> = {
   address: [/^[\da-f.:]+$/i, 'an IP address'],
 }
 
+/** The claims that hold a domain. One that users choose freely, as `preferred_username`, may depend on its case. */
+const WITH_DOMAIN = new Map([
+  ['email', lowerDomainOf],
+  ['upn', lowerDomainOf],
+  ['hd', lowerDomain],
+])
+
 export function notAdmitted(cause: string): XttpsError {
   return new XttpsError('POLICY_NOT_MET', cause)
 }
@@ -33,9 +41,20 @@ function readings(value: unknown, path: string): unknown[] {
   })
 }
 
+/** Whether the token says that it has a claim which must be fetched from elsewhere. */
+function isLeftOut(claims: Claims, path: string): boolean {
+  return Object.hasOwn(Object(claims._claim_names), path) || (path === 'groups' && claims.hasgroups !== undefined)
+}
+
 function claimAt(claims: Claims, path: string): unknown {
   const found = readings(claims, path)
   if (found.length === 1) return found[0]
+  if (isLeftOut(claims, path)) {
+    const remedy = 'Have it send only the groups that are assigned to this application.'
+    throw notAdmitted(
+      `The provider left the claim ${quote(path)} out of the token, as Entra does a long list. ${remedy}`,
+    )
+  }
   throw notAdmitted(`The token has ${found.length === 0 ? 'no' : 'more than one'} claim ${quote(path)}.`)
 }
 
@@ -45,13 +64,47 @@ function textOf(value: unknown): string | undefined {
   return isText ? String(value) : undefined
 }
 
+/** The items of a list, or a single value as a list of one. */
+function textsAt(claims: Claims, path: string): string[] {
+  return [claimAt(claims, path)].flat().flatMap((item) => textOf(item) ?? [])
+}
+
+function fitsClaim(path: string, text: string, pattern: string): boolean {
+  const lower = WITH_DOMAIN.get(path)
+  return fits(text, pattern) || (lower !== undefined && fits(lower(text), lower(pattern)))
+}
+
 /** Throws unless each claim fits one of its patterns. Of a list, such as `groups`, one item must. */
 export function checkMatch(match: Provider['match'], claims: Claims): void {
   for (const [path, patterns] of Object.entries(match)) {
-    const texts = [claimAt(claims, path)].flat().flatMap((item) => textOf(item) ?? [])
-    if (texts.some((text) => patterns.some((pattern) => fits(text, pattern)))) continue
+    const texts = textsAt(claims, path)
+    if (texts.some((text) => patterns.some((pattern) => fitsClaim(path, text, pattern)))) continue
     throw notAdmitted(`The claim ${quote(path)} is ${quote(texts.join(', '))}, which the rule does not admit.`)
   }
+}
+
+/**
+ * Puts each domain that the rule admits only in another case into lower case. Constraints and policies compare subjects
+ * exactly, so a rule for `*@acme.test` must not give out `boss@ACME.test`.
+ */
+function withMatchedDomains(rule: Provider, claims: Claims): Claims {
+  const respelled = [...WITH_DOMAIN].flatMap(([path, lower]) => {
+    const text = claims[path]
+    const differs = typeof text === 'string' && rule.match[path]?.every((pattern) => !fits(text, pattern))
+    return differs ? [[path, lower(text)]] : []
+  })
+  return { ...claims, ...Object.fromEntries(respelled) }
+}
+
+/** Only what the rule lists can become a role, so whoever can name a group cannot name a role. */
+function mappedRoles({ roleMap = {} }: Provider, claims: Claims): string[] {
+  return Object.entries(roleMap).flatMap(([path, rolesByValue]) => {
+    // Providers send no claim for an empty list.
+    if (readings(claims, path).length === 0 && !isLeftOut(claims, path)) return []
+    const lower = WITH_DOMAIN.get(path) ?? String
+    const held = new Set(textsAt(claims, path).map(lower))
+    return Object.entries(rolesByValue).flatMap(([value, roles]) => (held.has(lower(value)) ? roles : []))
+  })
 }
 
 /** The characters that end the place of the claim at `parts[at]`. */
@@ -108,12 +161,16 @@ export function mapTemplates(rule: Profile, change: (template: string, place: Pl
 }
 
 export function profileFor(rule: Provider, claims: Claims): Profile {
-  return mapTemplates(rule, (template, place) => fill(template, claims, place))
+  const matched = withMatchedDomains(rule, claims)
+  const profile = mapTemplates(rule, (template, place) => fill(template, matched, place))
+  const mapped = mappedRoles(rule, claims)
+  return mapped.length > 0 ? { ...profile, roles: [...new Set([...(profile.roles ?? []), ...mapped])] } : profile
 }
 
 /** Whether a claim decides who gets a certificate, or what it says. */
 export function reliesOn(rule: Provider, claim: string): boolean {
-  return Object.hasOwn(rule.match, claim) || JSON.stringify(mapTemplates(rule, String)).includes(`{${claim}}`)
+  const isCompared = Object.hasOwn({ ...rule.match, ...rule.roleMap }, claim)
+  return isCompared || JSON.stringify(mapTemplates(rule, String)).includes(`{${claim}}`)
 }
 
 /** Refuses a template that cannot be filled, and gives what it might become. */

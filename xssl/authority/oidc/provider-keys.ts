@@ -16,23 +16,29 @@ const FRESH_FOR = 10 * MINUTE
 const KEPT_FOR = 60 * MINUTE
 /** Anybody can name an unknown key, so a provider is asked at most once in this time. */
 const FETCH_PAUSE = 5000
+/** Kubernetes answers 406 unless the media type of key sets is named. */
+const ACCEPT = 'application/json, application/jwk-set+json'
 const LIMITS = { maxBytes: 256 * 1024, timeout: 5000 }
 
+/** Runs a verification with the provider's keys. If that finds none of them right, it may run again with newer ones. */
+type KeySource = <T>(verify: (keys: JWTVerifyGetKey) => Promise<T>) => Promise<T>
+
 async function fetchJson(url: string): Promise<Record<string, unknown>> {
-  const { status, body } = await callService({ url, ...LIMITS })
-  if (status !== 200) throw new XttpsError('SERVICE_UNAVAILABLE', `${printable(url)} answered ${status}.`)
-  return Object(parseJson(body))
+  const { status, body } = await callService({ url, accept: ACCEPT, ...LIMITS })
+  if (status === 200) return Object(parseJson(body))
+  const remedy = status === 401 || status === 403 ? ' Give the rule a --jwks-url that needs no credentials.' : ''
+  throw new XttpsError('SERVICE_UNAVAILABLE', `${printable(url)} answered ${status}.${remedy}`)
 }
 
-async function discover(issuer: string): Promise<JWTVerifyGetKey> {
+async function discoverKeysUrl(issuer: string): Promise<string> {
   const document = await fetchJson(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`)
   if (document.issuer !== issuer) {
     throw new XttpsError('MALFORMED', `Its discovery document is of the issuer ${quote(String(document.issuer))}.`)
   }
-  return createLocalJWKSet((await fetchJson(providerUrl(document.jwks_uri, issuer).href)) as unknown as JSONWebKeySet)
+  return providerUrl(document.jwks_uri, issuer).href
 }
 
-function publishedKeys(core: Core, issuer: string): JWTVerifyGetKey {
+function publishedKeys(core: Core, { oidcIssuer: issuer, jwksUrl }: Provider): KeySource {
   const now = steadyClockOf(core.now)
   let held: { keys: JWTVerifyGetKey; at: number } | undefined
   let asked: { done: Promise<void>; at: number } | undefined
@@ -42,7 +48,8 @@ function publishedKeys(core: Core, issuer: string): JWTVerifyGetKey {
 
   async function fetchKeys(): Promise<void> {
     try {
-      held = { keys: await discover(issuer), at: now() }
+      const document = await fetchJson(jwksUrl ?? (await discoverKeysUrl(issuer)))
+      held = { keys: createLocalJWKSet(document as unknown as JSONWebKeySet), at: now() }
       fault = undefined
     } catch (cause) {
       const message = `The keys of ${issuer} cannot be fetched. ${printable((cause as Error).message)}`
@@ -59,25 +66,34 @@ function publishedKeys(core: Core, issuer: string): JWTVerifyGetKey {
     throw fault
   }
 
-  return async (header, token) => {
+  return async (verify) => {
     try {
-      return await (held && isWithin(FRESH_FOR, held) ? held.keys : await refreshed())(header, token)
+      return await verify(held && isWithin(FRESH_FOR, held) ? held.keys : await refreshed())
     } catch (error) {
-      if (!(error instanceof errors.JWKSNoMatchingKey)) throw error
+      // A wrong signature can mean a new key too, where a provider gives its keys no names or reuses them.
+      const mayBeNew =
+        error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWSSignatureVerificationFailed
+      if (!mayBeNew) throw error
       const keys = await refreshed()
       if (fault) throw fault
-      return keys(header, token)
+      return verify(keys)
     }
   }
 }
 
-const caches = new WeakMap<Core, Map<string, JWTVerifyGetKey>>()
+function fixedKeys(jwks: object): KeySource {
+  const keys = createLocalJWKSet(jwks as JSONWebKeySet)
+  return (verify) => verify(keys)
+}
 
-export function keysOf(core: Core, { jwks, oidcIssuer }: Provider): JWTVerifyGetKey {
-  const cache = caches.get(core) ?? new Map<string, JWTVerifyGetKey>()
-  const source = jwks ? JSON.stringify(jwks) : oidcIssuer
-  const keys = cache.get(source) ?? (jwks ? createLocalJWKSet(jwks as JSONWebKeySet) : publishedKeys(core, oidcIssuer))
+const caches = new WeakMap<Core, Map<string, KeySource>>()
+
+export function keysOf(core: Core, rule: Provider): KeySource {
+  const { oidcIssuer, jwksUrl, jwks } = rule
+  const cache = caches.get(core) ?? new Map<string, KeySource>()
+  const name = JSON.stringify([oidcIssuer, jwksUrl, jwks])
+  const source = cache.get(name) ?? (jwks && !jwksUrl ? fixedKeys(jwks) : publishedKeys(core, rule))
   if (cache.size > MAX_PROVIDERS) cache.clear()
-  caches.set(core, cache.set(source, keys))
-  return keys
+  caches.set(core, cache.set(name, source))
+  return source
 }

@@ -18,6 +18,8 @@ import { assertNarrow } from './public-providers.ts'
 
 export const MAX_PROVIDERS = 100
 const MAX_RULE_BYTES = 128 * 1024
+/** As many as a certificate holds. */
+const MAX_ROLES = 256
 const LIFE = 60 * MINUTE
 const MAX_LIFE = 7 * DAY
 
@@ -25,11 +27,42 @@ function invalid(message: string): never {
   throw new XttpsError('INVALID_ARGUMENT', message)
 }
 
+function mapValues<From, To>(record: Readonly<Record<string, From>>, change: (value: From) => To): Record<string, To> {
+  if (typeof record !== 'object' || record === null || Array.isArray(record)) {
+    invalid("Give match as { claim: 'pattern' }, and roleMap as { claim: { value: 'role' } }.")
+  }
+  return Object.fromEntries(Object.entries(record).map(([name, value]) => [name, change(value)]))
+}
+
+function asLists(record: ProviderOptions['match']): Record<string, string[]> {
+  return mapValues(record, (each) => [each].flat())
+}
+
+function checkKeySource({ jwks, jwksUrl }: Provider): void {
+  if (jwksUrl !== undefined) providerUrl(jwksUrl)
+  if (!jwks) return
+  if (jwksUrl !== undefined) invalid('Give the key set or its URL, and not both.')
+  if (jwks.keys.length === 0) invalid("The key set is empty. Give the provider's public keys.")
+  if (jwks.keys.some((key) => !('kty' in key) || 'd' in key || 'k' in key || 'priv' in key)) {
+    invalid("The key set holds a secret, or something that is no key. Give the provider's public keys only.")
+  }
+}
+
+function checkRoleMap({ roleMap = {}, roles = [] }: Provider): void {
+  const entries = Object.values(roleMap).flatMap((rolesByValue) => Object.entries(rolesByValue))
+  const pattern = entries.find(([value]) => value.includes('*'))?.[0]
+  if (pattern) invalid(`A role map takes no pattern such as ${quote(pattern)}. List each value.`)
+  const mapped = entries.flatMap(([, each]) => each.map(normalizeSubject))
+  const template = mapped.find((role) => /[{}]/.test(role))
+  if (template) invalid(`A role map takes no template such as ${quote(template)}. Name each role.`)
+  if (new Set([...roles, ...mapped]).size > MAX_ROLES) invalid(`A rule gives at most ${MAX_ROLES} different roles.`)
+}
+
 function readRule(options: Partial<ProviderOptions>): Provider {
   const { audience = options.clientId, match = {}, validFor = LIFE } = options
   if (audience === undefined) invalid('Give the audience that tokens must be for, or the client ID for signing in.')
-  const patterns = Object.fromEntries(Object.entries(match).map(([claim, each]) => [claim, [each].flat()]))
-  const draft = { ...options, version: 1, audience, match: patterns, validFor }
+  const roleMap = options.roleMap && mapValues(options.roleMap, asLists)
+  const draft = { ...options, version: 1, audience, match: asLists(match), roleMap, validFor }
   checkDuration('validFor', validFor, MAX_LIFE)
   if (/[?#]/.test(providerUrl(options.oidcIssuer).href)) invalid("A provider's issuer has no query or fragment.")
   const rule = assertShape<Provider>(validate, copyJson(draft), 'INVALID_ARGUMENT', 'The provider cannot be added')
@@ -37,14 +70,14 @@ function readRule(options: Partial<ProviderOptions>): Provider {
   if (rule.clientId === undefined && (rule.clientSecret ?? rule.scope)) invalid('A secret or scope needs a client ID.')
   if (audience !== (rule.clientId ?? audience)) invalid('Signing in gives tokens for the client ID. Drop the audience.')
   if (rule.usage?.length === 0) invalid('usage must hold client, server or both.')
-  if (rule.jwks?.keys.some((key) => !('kty' in key) || 'd' in key || 'k' in key || 'priv' in key)) {
-    invalid("The key set holds a secret, or something that is no key. Give the provider's public keys only.")
-  }
+  checkKeySource(rule)
+  checkRoleMap(rule)
   assertNarrow(rule)
   const sample = mapTemplates(rule, sampleOf)
   normalizeSubject(sample.subject)
   extensionsOf(sample)
-  return rule
+  // A release that ignores `jwksUrl` would ask the issuer, and many clusters share one name. Empty keys make it refuse.
+  return rule.jwksUrl === undefined ? rule : { ...rule, jwks: { keys: [] } }
 }
 
 export async function addProvider(

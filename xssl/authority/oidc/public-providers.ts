@@ -13,6 +13,8 @@ const EMAIL =
 
 const exact = (...claims: string[]): Anchors => Object.fromEntries(claims.map((claim) => [claim, EXACT]))
 
+const GOOGLE = 'accounts.google.com'
+
 /** By how the issuer begins, after `https://`. */
 const PUBLIC: Readonly<Record<string, Anchors>> = {
   'token.actions.githubusercontent.com': {
@@ -21,7 +23,7 @@ const PUBLIC: Readonly<Record<string, Anchors>> = {
     workflow_ref: UNDER_OWNER,
     sub: /^repo:[^*/]+\//,
   },
-  'accounts.google.com': {
+  [GOOGLE]: {
     email: EMAIL,
     ...exact('hd', 'sub', 'google.compute_engine.project_id', 'google.compute_engine.project_number'),
   },
@@ -47,6 +49,10 @@ function anchorsOf(oidcIssuer: string): Anchors | undefined {
 
 export function isPublic({ oidcIssuer }: Provider): boolean {
   return anchorsOf(oidcIssuer) !== undefined
+}
+
+export function isGoogle({ oidcIssuer }: Provider): boolean {
+  return anchorsOf(oidcIssuer) === PUBLIC[GOOGLE]
 }
 
 /** No list of public providers is whole, so at any other a rule that admits everybody must say so. */

@@ -1,5 +1,5 @@
 // The checks of an ID token, which jose makes. No error here holds the token, or has a cause that does.
-import { decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose'
+import { decodeJwt, errors, type JWTPayload, type JWTVerifyGetKey, type JWTVerifyOptions, jwtVerify } from 'jose'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { printable, quote } from '../../json/text.ts'
 import type { Core } from '../state/core.ts'
@@ -41,7 +41,7 @@ export function statedIssuer(token: string): string {
   throw invalid('The token is not a JSON Web Token that names its issuer.')
 }
 
-function explain(error: unknown, { audience, jwks }: Provider): XttpsError {
+function explain(error: unknown, { audience, jwks, jwksUrl }: Provider): XttpsError {
   if (error instanceof XttpsError) return error
   if (error instanceof errors.JWTExpired) return invalid(EXPIRED)
   if (error instanceof errors.JWTClaimValidationFailed) {
@@ -57,22 +57,45 @@ function explain(error: unknown, { audience, jwks }: Provider): XttpsError {
     return invalid(`The token's algorithm is not one of ${ALGORITHMS.join(', ')}.`)
   }
   if (error instanceof errors.JWKSNoMatchingKey) {
-    const remedy = jwks ? 'Add the provider again with its current keys.' : 'If it is new, try again in five seconds.'
+    const remedy =
+      jwks && !jwksUrl
+        ? 'Add the provider again with its current keys, or with --jwks-url to follow them.'
+        : 'If it is new, try again in five seconds.'
     return invalid(`The token is signed with a key that the provider is not known to have. ${remedy}`)
   }
   if (error instanceof errors.JWSSignatureVerificationFailed) return invalid("The token's signature is wrong.")
   return invalid(`The token cannot be verified: ${printable((error as Error).message.slice(0, 200))}.`)
 }
 
+/** Several keys fit where a set lists one twice, or gives them no names. jose leaves it to its caller to try each. */
+async function verifyWithAny(token: string, keys: JWTVerifyGetKey, options: JWTVerifyOptions): Promise<Verified> {
+  try {
+    return (await jwtVerify<Verified>(token, keys, options)).payload
+  } catch (error) {
+    if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error
+    for await (const key of error) {
+      try {
+        return (await jwtVerify<Verified>(token, key, options)).payload
+      } catch (fault) {
+        // A TypeError is jose's refusal of the key, such as a short RSA key. Any other fault is the token's.
+        if (!(fault instanceof errors.JWSSignatureVerificationFailed || fault instanceof TypeError)) throw fault
+      }
+    }
+    throw new errors.JWSSignatureVerificationFailed()
+  }
+}
+
 export async function verifyToken(core: Core, rule: Provider, token: string): Promise<Verified> {
-  const { payload } = await jwtVerify<Verified>(token, keysOf(core, rule), {
+  const options = {
     algorithms: ALGORITHMS,
     issuer: spellingsOf(rule),
     audience: rule.audience,
     requiredClaims: ['sub', 'iat', 'exp'],
     currentDate: new Date(core.now()),
     clockTolerance: CLOCK_TOLERANCE,
-  }).catch((error: unknown) => {
+  }
+  const withKeys = keysOf(core, rule)
+  const payload = await withKeys((keys) => verifyWithAny(token, keys, options)).catch((error: unknown) => {
     throw explain(error, rule)
   })
   const { sub, iat, exp } = payload

@@ -24,8 +24,13 @@ function addRuleCommands(provider: Command): void {
     new Option('--match <claim=pattern>', 'what a claim must be, where * is any text (repeatable)').argParser(repeated),
     text('--subject <template>', "the certificate's subject").makeOptionMandatory(),
     profileOptions(),
+    new Option(
+      '--role-map <claim=value=role>',
+      'a role for tokens whose claim lists that value (repeatable)',
+    ).argParser(repeated),
     validForOption('1h'),
     text('--jwks <file>', "the provider's public keys (default: those that it publishes)"),
+    text('--jwks-url <url>', 'where to fetch those keys, in place of discovery'),
     text('--client-id <id>', 'let people sign in as this client of the provider'),
     text('--client-secret <secret>', "an installed application's secret, which the service tells to anybody"),
     text('--scope <scope>', 'what signing in asks for (default: openid email profile)'),

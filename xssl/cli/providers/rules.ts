@@ -12,10 +12,11 @@ import { formatDuration } from '../../terminal/values.ts'
 import { type ProfileFlags, profileOf } from '../profile.ts'
 import { claimFields, counted, type Field, report } from '../report.ts'
 
-type Named = 'oidcIssuer' | 'audience' | 'subject' | 'clientId' | 'clientSecret' | 'scope' | 'issuer'
+type Named = 'oidcIssuer' | 'audience' | 'jwksUrl' | 'subject' | 'clientId' | 'clientSecret' | 'scope' | 'issuer'
 
 interface AddOptions extends AuthorityOptions, ProfileFlags, Pick<ProviderOptions, Named> {
   match?: string[]
+  roleMap?: string[]
   jwks?: string
   force?: boolean
 }
@@ -30,6 +31,28 @@ function matchOf(pairs: readonly string[] = []): Provider['match'] {
   return Object.fromEntries(match)
 }
 
+/** A value may hold "=", as a directory's `CN=Admins,DC=acme` does, so the role follows the last one. */
+function roleMapOf(triples: readonly string[]): Provider['roleMap'] {
+  const claims = new Map<string, Map<string, string[]>>()
+  for (const triple of triples) {
+    const [, claim, value, role] = /^([^=]+)=(.+)=([^=]+)$/s.exec(triple)?.map((part) => part.trim()) ?? []
+    if (!claim || !value || !role) {
+      throw usageError(`${quote(triple)} has no claim, value and role. Give --role-map CLAIM=VALUE=ROLE.`)
+    }
+    const values = claims.get(claim) ?? new Map<string, string[]>()
+    claims.set(claim, values.set(value, [...(values.get(value) ?? []), role]))
+  }
+  return Object.fromEntries([...claims].map(([claim, values]) => [claim, Object.fromEntries(values)]))
+}
+
+function roleMapFields({ roleMap = {} }: Provider): Field[] {
+  return Object.entries(roleMap).flatMap(([claim, values]) =>
+    Object.entries(values).map(
+      ([value, roles]): Field => ['Role map', `${claim} = ${value} gives ${roles.join(', ')}`],
+    ),
+  )
+}
+
 function profileFields({ subject, validFor, ...claims }: Profile): Field[] {
   const life = validFor === undefined ? undefined : formatDuration(validFor)
   return [['Subject', subject], ...claimFields(claims as Parameters<typeof claimFields>[0]), ['Valid for', life]]
@@ -40,18 +63,20 @@ function printRule(rule: Provider): void {
     ['Provider', styled('bold', rule.name)],
     ['OIDC issuer', rule.oidcIssuer],
     [rule.clientId ? 'Client ID' : 'Audience', rule.audience],
-    ['Keys', rule.jwks ? `${counted(rule.jwks.keys.length, 'key')} from a file` : 'by discovery'],
+    ['Keys', rule.jwksUrl ?? (rule.jwks ? `${counted(rule.jwks.keys.length, 'key')} from a file` : 'by discovery')],
     ...Object.entries(rule.match).map(([claim, patterns]): Field => ['Match', `${claim} = ${patterns.join(' or ')}`]),
     ...profileFields(rule),
+    ...roleMapFields(rule),
     ['Issuer', rule.issuer],
   ])
 }
 
 export async function add(name: string, options: AddOptions): Promise<void> {
-  const { oidcIssuer, audience, subject, clientId, clientSecret, scope, issuer, force } = options
+  const { oidcIssuer, audience, jwksUrl, subject, clientId, clientSecret, scope, issuer, force } = options
   const jwks = options.jwks === undefined ? undefined : ((await parseFile(options.jwks, parseJson)) as Provider['jwks'])
-  const given = { name, oidcIssuer, audience, jwks, clientId, clientSecret, scope, issuer, replace: force }
-  const wanted = { ...given, match: matchOf(options.match), subject, ...profileOf(options) }
+  const given = { name, oidcIssuer, audience, jwks, jwksUrl, clientId, clientSecret, scope, issuer, replace: force }
+  const roleMap = options.roleMap && roleMapOf(options.roleMap)
+  const wanted = { ...given, match: matchOf(options.match), roleMap, subject, ...profileOf(options) }
   const rule = await withAuthority(options, (authority) => authority.addProvider(wanted))
   report(options, rule, () => printRule(rule))
 }

@@ -30,6 +30,14 @@ test('a rule that is too wide or malformed is refused, and nothing is stored', a
     [{ name: 'a b' }, /name/],
     [{ validFor: 1e12 }, /7 days/],
     [{ jwks: { keys: [{ ...idp.key.jwk, d: 'AA' }] } }, /secret/],
+    [{ jwks: { keys: [] } }, /empty/],
+    [{ jwksUrl: 'http://keys.example.test/' }, /are https/],
+    [{ jwksUrl: `${idp.url}/keys`, jwks: { keys: [idp.key.jwk] } }, /not both/],
+    [{ roleMap: { groups: 'admin' } }, /Give match as/],
+    [{ roleMap: { groups: { ops: [] } } }, /roleMap/],
+    [{ roleMap: { groups: { 'ops-*': 'admin' } } }, /no pattern/],
+    [{ roleMap: { groups: { ops: '{team}' } } }, /no template/],
+    [{ roleMap: { groups: Object.fromEntries(Array.from({ length: 257 }, (_, n) => [n, `r${n}`])) } }, /at most 256/],
     [{ role: ['a'] }, /no option/],
   ]
   for (const [change, cause] of mistakes) {
@@ -46,6 +54,29 @@ test('a match reads nested claims and lists, and no claim that could be read in 
   expect(() => checkMatch({ 'a.b': ['x'] }, { 'a.b': 'x', a: { b: 'y' } })).toThrow(/more than one/)
   expect(() => checkMatch({ 'constructor.name': ['*'] }, {})).toThrow(/no claim/)
   for (const a of [null, {}, [], 2 ** 53]) expect(() => checkMatch({ a: ['*'] }, { a })).toThrow(/does not admit/)
+})
+
+test('listed values of a claim become roles, and no others do', async () => {
+  const roleMap = { groups: { eng: ['deploy', 'read'], ops: 'deploy', 7: 'seven' }, 'realm.roles': { boss: 'admin' } }
+  const { ca, idp, enrol } = await stage({ roles: ['staff'], roleMap })
+  const rolesFor = async (claims) => validate(await enrol(idp.token(claims)), ca.trust).roles
+  expect(await rolesFor({ groups: ['ops', 'admin', 'eng'] })).toEqual(['staff', 'deploy', 'read'])
+  expect(await rolesFor({ groups: 'ops', realm: { roles: ['boss'] } })).toEqual(['staff', 'deploy', 'admin'])
+  expect(await rolesFor({ groups: [7] })).toEqual(['staff', 'seven'])
+  for (const groups of [undefined, null, [], ['boss', 'ENG', 'eng ', '*', 'constructor', ['eng'], { eng: true }]]) {
+    expect(await rolesFor({ groups })).toEqual(['staff'])
+  }
+  await expectCode(rolesFor({ realm: { roles: [] }, 'realm.roles': ['boss'] }), 'POLICY_NOT_MET', /more than one/)
+  for (const overage of [{ _claim_names: { groups: 'src1' } }, { hasgroups: true }]) {
+    await expectCode(rolesFor(overage), 'POLICY_NOT_MET', /left the claim "groups" out/)
+  }
+})
+
+test("a mapped role stays within its issuer's constraints", async () => {
+  const roleMap = { groups: { eng: 'dev', ops: 'admin' } }
+  const { idp, enrol } = await stage({ roleMap }, { constraints: { permit: { roles: ['dev'] } } })
+  await enrol(idp.token({ groups: ['eng'] }))
+  await expectCode(enrol(idp.token({ groups: ['ops'] })), 'CERT_CONSTRAINT_VIOLATED')
 })
 
 test('generated claims stay in their places, and two accounts never get one subject', () => {

@@ -1,4 +1,4 @@
-import { createHmac } from 'node:crypto'
+import { createHmac, generateKeyPairSync } from 'node:crypto'
 import { inspect } from 'node:util'
 import { expect, test } from 'vitest'
 import { encodePart, signingKey, startProvider } from '../../../support/oidc.ts'
@@ -67,6 +67,43 @@ test('keys are cached, follow a rotation, outlast an outage for an hour, and are
   await expectCode(enrol(), 'CONNECTION_FAILED', /cannot be fetched.*answered 500/)
 })
 
+test('every key that fits is tried, past one that is too short, and the claims are still checked', async () => {
+  const [other, key] = [signingKey('RS256'), signingKey('RS256')]
+  const short = generateKeyPairSync('rsa', { modulusLength: 1024 }).publicKey.export({ format: 'jwk' })
+  const keys = [short, other.jwk, key.jwk, key.jwk].map((jwk) => ({ ...jwk, kid: 'same' }))
+  const { idp, enrol } = await stage({ jwks: { keys } })
+  idp.key = key
+  for (const kid of ['same', undefined]) await enrol(idp.token({}, { kid }))
+  await expectCode(enrol(idp.token({ aud: 'other' }, { kid: 'same' })), 'TOKEN_INVALID', /audience/)
+  idp.key = signingKey('RS256')
+  await expectCode(enrol(idp.token({}, { kid: 'same' })), 'TOKEN_INVALID', /signature is wrong/)
+})
+
+test('a rotation is followed where tokens name no key, and wrong signatures cause no flood', async () => {
+  const { ca, idp, enrol } = await stage()
+  const unnamed = () => enrol(idp.token({}, { kid: undefined }))
+  await unnamed()
+  idp.key = signingKey()
+  for (let round = 0; round < 3; round++) await expectCode(unnamed(), 'TOKEN_INVALID', /signature is wrong/)
+  expect(idp.requests).toHaveLength(2)
+  ca.advance(5000)
+  await unnamed()
+})
+
+test("a rule with a key set's URL believes those keys alone, and follows their rotation", async () => {
+  const { ca, idp, rule, enrol } = await stage()
+  const source = await startProvider()
+  await enrol()
+  await ca.authority.addProvider({ ...rule, jwksUrl: `${source.url}/keys`, replace: true })
+  await expectCode(enrol(), 'TOKEN_INVALID', /not known to have/)
+  await enrol(source.token({ iss: idp.url }))
+  source.key = signingKey()
+  ca.advance(5000)
+  await enrol(source.token({ iss: idp.url }))
+  expect(source.requests).toEqual(['/keys', '/keys'])
+  expect(idp.requests).toHaveLength(2)
+})
+
 test.each([
   [{ issuer: 'https://other.example.test' }, /is of the issuer/],
   [{ jwks_uri: 'http://keys.example.test/' }, /are https/],
@@ -117,13 +154,3 @@ test('tokens shaped as Kubernetes, GitHub Actions and Google document them get w
     await expectCode(leafFor({ ...account, email_verified }), 'POLICY_NOT_MET', /not verified/)
   }
 })
-
-test.each([{ match: { email: '*@acme.test' } }, { subject: '{email}' }, { metadata: { contact: ['{email}'] } }])(
-  'an unverified address gets nothing from a rule with %j',
-  async (change) => {
-    const { idp, enrol } = await stage(change)
-    const email = 'alice@acme.test'
-    await enrol(idp.token({ email }))
-    await expectCode(enrol(idp.token({ email, email_verified: false })), 'POLICY_NOT_MET', /not verified/)
-  },
-)
