@@ -39,6 +39,7 @@ export const CONTEXTS = Object.freeze({
   'XSSL:oidc:reply': 'The encryption of the answer to it',
   'XSSL:rev:crl': 'A revocation list',
   'XSSL:rev:delta': 'The changes between two revocation lists',
+  'XSSL:rev:export': "An authority's full export, and the digests in it",
   'XSSL:rev:ocsp:req': 'The digest of a status request',
   'XSSL:rev:ocsp:resp': 'A status response',
   'XSSL:log:entry': 'An entry in the transparency log',

@@ -12,6 +12,7 @@ export type {
   ConfigureOptions,
   CreateOptions,
   EndorseOptions,
+  FullExport,
   IntermediateOptions,
   Issued,
   IssueOptions,

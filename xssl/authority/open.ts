@@ -11,7 +11,7 @@ import { unlock } from './state/evidence-signer.ts'
 import { chooseIssuer, type Issuer, loadIssuers, trustedRoots } from './state/issuers.ts'
 import { logReader } from './state/log.ts'
 import { find, list } from './state/records.ts'
-import type { Authority, OpenOptions } from './types.ts'
+import type { Authority, ExportOptions, OpenOptions } from './types.ts'
 
 /**
  * Opens the authority in a directory. Any number of processes may have it open at once.
@@ -49,9 +49,12 @@ function operationsOn(core: Core): Authority {
     revoke: async (target, options) =>
       (await import('./revoking/revoke.ts')).revoke(core, target, optionsOf('revoke', options)),
     revocationOf: async (certificate) => (await import('./revoking/revoke.ts')).revocationOf(core, certificate),
-    exportList: async (options) =>
-      (await import('./revoking/lists.ts')).exportList(core, optionsOf('exportList', options)),
-    mergeList: async (input) => (await import('./revoking/lists.ts')).mergeList(core, input),
+    exportList: (async (options?: ExportOptions) =>
+      (await import('./revoking/transfer.ts')).exportFile(
+        core,
+        optionsOf('exportList', options),
+      )) as Authority['exportList'],
+    mergeList: async (input) => (await import('./revoking/transfer.ts')).mergeFile(core, input),
     roots: async () =>
       trustedRoots(await issuers())
         .map(({ certificate }) => certificate)
@@ -78,7 +81,7 @@ function operationsOn(core: Core): Authority {
       (await import('./oidc/admission.ts')).testProvider(core, token, optionsOf('testProvider', options)?.provider),
     bar: (subject) => core.database.write((sql) => addBar(sql, subject, core.now())),
     bars: () => listBars(core.database),
-    liftBar: (subject) => core.database.write((sql) => liftBar(sql, subject)),
+    liftBar: (subject) => core.database.write((sql) => liftBar(sql, subject, core.now())),
     log: async (options) => logReader(core, await chosen(options?.issuer)),
     checkpoint: async (options) => logReader(core, await chosen(options?.issuer)).checkpoint(),
     async proveInclusion(input: Certificate): Promise<LogProof> {

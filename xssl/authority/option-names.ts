@@ -30,7 +30,7 @@ const NAMES = {
   rotateRoot: ['name', 'crossSign', ...KEY],
   retireRoot: ['issuer', 'force'],
   revoke: ['reason', 'kind'],
-  exportList: ['issuer', 'validFor'],
+  exportList: ['issuer', 'validFor', 'full'],
   endorse: ['issuer', 'validFor', 'identity'],
 }
 

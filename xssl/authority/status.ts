@@ -29,7 +29,7 @@ export function describeIssuers(core: Core, issuers: readonly Issuer[]): IssuerI
     hasKey: core.keys.has(issuer),
     keyFile: core.keys.file(issuer),
     revoked: issuer.revocation !== undefined,
-    retired: rootOf(issuer).state === 'retired',
+    retired: rootOf(issuer).retired,
     successor: issuer.kind === 'status' ? undefined : heirsFor(issuers, issuer, now)[0]?.hash,
   }))
 }

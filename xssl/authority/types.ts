@@ -2,11 +2,11 @@ import type { ErrorCode } from '../../crypto-core/error.ts'
 import type { PrivateKey, PublicKey, SignatureAlgorithm, Signer } from '../../crypto-core/signature.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { CertificateRequest } from '../certificate/request.ts'
-import type { Attachment, Certificate, Constraints, Endorsement, Extensions } from '../certificate/types.ts'
+import type { Attachment, Certificate, Constraints, EncodedKey, Endorsement, Extensions } from '../certificate/types.ts'
 import type { Checkpoint } from '../log/checkpoint.ts'
 import type { LogProof } from '../log/proof.ts'
 import type { LogReader } from '../log/reader.ts'
-import type { RevocationList, RevocationReason } from '../revocation/documents/types.ts'
+import type { RevocationEntry, RevocationList, RevocationReason } from '../revocation/documents/types.ts'
 
 /** A function is called only when a protected key is needed. */
 export type Password = string | (() => string | Promise<string>)
@@ -72,10 +72,42 @@ export interface RevokeOptions {
   kind?: 'leaf' | 'endorsement' | 'intermediate' | 'status' | undefined
 }
 
+export interface ExportOptions extends IssuerChoice {
+  /** How long the lists last. */
+  validFor?: number | undefined
+  full?: boolean | undefined
+}
+
+/** All that withdraws trust in an authority. It names barred people, so it is not for publishing. */
+export interface FullExport {
+  type: 'full-export'
+  version: 1
+  /** The identity hash of the issuer that signed. */
+  issuer: string
+  issuer_key: EncodedKey
+  seal?: string
+  number: number
+  time: string
+  revocations: { issuer: string; entries: RevocationEntry[] }[]
+  /** Certificates that renew no more, since a renewal of theirs is revoked. */
+  closed: { serial: string; renewal: string }[]
+  /** The identity hashes of retired roots. */
+  retired: string[]
+  /** Without `time`, the bar was lifted. */
+  bars: { subject: string; number: number; time?: string; accounts?: Account[] }[]
+  /** `rule` is a digest. Without it, the provider was removed. */
+  providers: { name: string; number: number; rule?: string }[]
+  lists: RevocationList[]
+  signature: string
+}
+
 export interface MergeResult {
   issuer: string
   number: number
+  /** How many revocations were new. */
   added: number
+  /** What else a full export changed: retired roots, barred subjects, removed providers and closed renewals. */
+  withdrawn?: { roots: string[]; subjects: string[]; providers: string[]; renewals: number }
   warnings: string[]
 }
 
@@ -279,11 +311,18 @@ export interface Authority {
   revocationOf(certificate: Certificate): Promise<Revocation | undefined>
 
   /**
+   * Signs all that withdraws trust, for `mergeList` after a restore, or in an authority below this one.
+   *
+   * @example
+   * await writeFile('acme.full.json', JSON.stringify(await authority.exportList({ full: true })), { mode: 0o600 })
+   */
+  exportList(options: ExportOptions & { full: true }): Promise<FullExport>
+  /**
    * Signs an issuer's revocation list. Without `issuer` it is the active one's, and carries the revocations of all the
    * others too, for `mergeList` after a restore. An offline root picks a long `validFor`.
    */
-  exportList(options?: IssuerChoice & { validFor?: number | undefined }): Promise<RevocationList>
-  /** Takes in a signed list: one's own after a restore, or an offline root's, which the service then publishes. */
+  exportList(options?: ExportOptions & { full?: false | undefined }): Promise<RevocationList>
+  /** Takes in a list or a full export: one's own after a restore, or an offline root's, whose lists are then served. */
   mergeList(list: string | Uint8Array): Promise<MergeResult>
 
   roots(): Promise<Certificate[]>
@@ -298,7 +337,7 @@ export interface Authority {
   createStatusSigner(options?: StatusSignerOptions): Promise<Issued>
   /** Adds a root that issues at once. The old root certifies it, so that old trust files keep working. */
   rotateRoot(options?: RotateOptions): Promise<Issued>
-  /** Drops a former root from the trust file. Without `force`, refuses while valid certificates depend on it. */
+  /** Drops a former root from the trust file. Without `force`, refuses while anything may still depend on it. */
   retireRoot(options?: IssuerChoice & { force?: boolean | undefined }): Promise<Certificate>
 
   createToken(options: TokenOptions): Promise<{ token: string; expires: string }>

@@ -11,6 +11,7 @@ const KINDS = {
   policy: 'a trust policy',
   request: 'a certificate request',
   'revocation-list': 'a revocation list',
+  'full-export': "an authority's full export, which is only for `xssl crl merge`",
   checkpoint: 'a log checkpoint',
   attachment: 'an endorsement or proof without its certificate',
   x509: 'an X.509 file, as TLS uses, and XSSL has a format of its own',
@@ -39,7 +40,7 @@ export function kindOfValue(value: unknown): FileKind {
   if (Array.isArray(value)) return value.some((item) => item?.public_key !== undefined) ? 'certificate' : 'unknown'
   if (typeof value !== 'object' || value === null) return 'unknown'
   const type: unknown = Reflect.get(value, 'type')
-  if (type === 'request' || type === 'revocation-list') return type
+  if (type === 'request' || type === 'revocation-list' || type === 'full-export') return type
   if (ATTACHMENT_TYPES.includes(type as string)) return 'attachment'
   return MARKS.find(([, names]) => names.split(' ').some((name) => name in value))?.[0] ?? 'unknown'
 }
@@ -125,7 +126,8 @@ export function readDocument(input: Uint8Array | string | object, expectation: E
 /** Without its `type`, a request would pass for a certificate, and be refused as one. */
 function refuseUnknownType(value: unknown, { kinds, wanted, code }: Expectation): void {
   const type = (value as { type?: unknown } | null)?.type
-  if (typeof type !== 'string' || ['request', 'revocation-list', ...ATTACHMENT_TYPES].includes(type)) return
+  if (typeof type !== 'string' || ['request', 'revocation-list', 'full-export', ...ATTACHMENT_TYPES].includes(type))
+    return
   const rule = kinds.includes('request') ? 'must be "request"' : 'has no place in it'
   throw new XttpsError(code, `This is not ${wanted}. Its member "type", which is ${quote(type)}, ${rule}.`)
 }

@@ -39,7 +39,7 @@ function dateOf(day: number): string {
 function standingOf(issuer: Issuer, active: Issuer, now: number): [Tone, string] {
   if (issuer.revocation) return ['bad', 'revoked']
   if (now > endOf(issuer)) return ['bad', 'expired']
-  if (rootOf(issuer).state === 'retired') return ['plain', 'retired']
+  if (rootOf(issuer).retired) return ['plain', 'retired']
   if (expiryWarning(issuer, now).length > 0) return ['warn', 'ending']
   return ['good', issuer === active ? 'issuing' : 'valid']
 }

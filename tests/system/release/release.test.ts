@@ -1,6 +1,6 @@
 // The two promises: the peers of each release work with today's in both directions, and what they stored opens whole.
 import { randomBytes } from 'node:crypto'
-import { readFileSync } from 'node:fs'
+import { readFileSync, statSync } from 'node:fs'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { formatChain, parseChain } from 'xttps/xssl'
 import { MessageType } from '../../../xttps/protocol/wire/message.ts'
@@ -130,6 +130,24 @@ describe.skipIf(!hasHistory()).each(RELEASES)('commit %s', (commit) => {
       'xssl verify bob.id.json --trust xssl-ca/root.cert.json --offline --crl whole.crl.json --crl root.crl.json',
     )
     expect(await json('released', 'xssl inspect whole.crl.json')).toMatchObject({ kind: 'revocation-list' })
+  })
+
+  test.skipIf(commit === FIRST)("today's full export carries what its commands withdrew, into its backup", async () => {
+    const { space, run, json } = await stage('released')
+    await run('released', 'xssl root rotate')
+    await run('released', 'xssl backup old.backup')
+    await run('today', 'xssl bar add lifted')
+    await run('today', 'xssl crl export --full --out old.json')
+    for (const line of ['bar lift lifted', 'revoke alice', 'root retire --force']) await run('released', `xssl ${line}`)
+    await run('today', 'xssl crl merge old.json')
+    await run('today', 'xssl crl export --full --out full.json')
+    expect(statSync(space.path('full.json')).mode & 0o777).toBe(0o600)
+
+    await run('today', 'xssl restore old.backup --ca back')
+    expect(await json('today', 'xssl crl merge full.json --ca back')).toMatchObject({ added: 1 })
+    await run('today', 'xssl crl merge old.json --ca back')
+    expect(await json('released', 'xssl bar list --ca back')).toMatchObject([{ subject: 'alice' }])
+    expect(space.read('back/root.cert.json')).toEqual(space.read('xssl-ca/root.cert.json'))
   })
 
   test.each([

@@ -14,6 +14,7 @@ import { checkLogProof } from '../../../xssl/log/proof.ts'
 import { fetchLogProof } from '../../../xssl/log/prove.ts'
 import { queryStatus } from '../../../xssl/revocation/following/query.ts'
 import { startHost } from '../../support/authority.ts'
+import { fullExportContract } from './full-export-contract.ts'
 import { DAY, expectCode, fetchList, listedSerials, PATIENCE, reopen, setUp, subscribe, validate } from './helpers.ts'
 import { providerContract } from './oidc/contract.ts'
 
@@ -21,6 +22,7 @@ export function authorityContract(kind: 'sqlite' | 'postgres', createDatabase?: 
   const start = async () => setUp({ database: await createDatabase?.() })
 
   providerContract(createDatabase)
+  fullExportContract(createDatabase)
 
   test('issues, finds, lists and counts, keeping hostile text as text', async () => {
     const ca = await start()

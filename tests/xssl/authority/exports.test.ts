@@ -20,7 +20,7 @@ test('one export brings back the revocations of every issuer, also when its sign
 
   const restored = await restore(ca, join(ca.scratch, 'backup'))
   const lost = expect.stringContaining(newRoot.identity_hash.slice(0, 16))
-  expect(await restored.mergeList(whole)).toMatchObject({ added: 2, warnings: [lost] })
+  expect(await restored.mergeList(whole)).toMatchObject({ added: 2, warnings: [lost, expect.stringMatching(/--full/)] })
   expect(await listedSerials(ca.url, ca.root)).toEqual([alice.certificate.serial])
   expect(await restored.revocationOf(bob.certificate)).toMatchObject({ reason: 'privilege-withdrawn' })
   await expectCode(restored.issue({ subject: 'again', publicKey: alice.signer.publicKey }), 'KEY_INVALID')

@@ -1,7 +1,7 @@
 import { expect, onTestFinished } from 'vitest'
 import { restoreAuthority } from '../../../xssl/authority/backup/restore.ts'
 import { openAuthority } from '../../../xssl/authority/open.ts'
-import type { OpenOptions } from '../../../xssl/authority/types.ts'
+import type { Authority, OpenOptions } from '../../../xssl/authority/types.ts'
 import { encodeChain, parseChain } from '../../../xssl/certificate/chain.ts'
 import type { Certificate, ChainLike } from '../../../xssl/certificate/types.ts'
 import { verifyList } from '../../../xssl/revocation/documents/list.ts'
@@ -75,6 +75,10 @@ export async function restore(ca: Awaited<ReturnType<typeof setUp>>, file: strin
   const restored = await reopen(`${file}.restored`, { now: ca.now })
   await ca.start(restored)
   return restored
+}
+
+export async function exportFull(authority: Authority, options: { issuer?: string; validFor?: number } = {}) {
+  return JSON.stringify(await authority.exportList({ ...options, full: true }))
 }
 
 export const PATIENCE = { timeout: 20_000, interval: 10 }

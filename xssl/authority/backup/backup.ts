@@ -4,6 +4,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { fileError, readFile } from '../../files/read.ts'
 import { alreadyExists, stageFile } from '../../files/write.ts'
 import { decodeText } from '../../json/text.ts'
+import { currentChanges } from '../state/changes.ts'
 import type { Core } from '../state/core.ts'
 import { checkPath, connect, KEYS_FOLDER, writeConfig } from '../state/directory.ts'
 import { loadIssuers } from '../state/issuers.ts'
@@ -24,6 +25,8 @@ export interface KeyRow {
 export async function backup(core: Core, file: string): Promise<void> {
   if (existsSync(checkPath(file))) throw alreadyExists(file)
   await ensureSealKey(core.database)
+  // A later export can tell that a provider of this backup was removed only if the provider has a number.
+  await core.database.write((sql) => currentChanges(sql, 'provider', core.now()))
   const staged = stageFile(file, { secret: true })
   let source: Database | undefined
   let copy: Database | undefined

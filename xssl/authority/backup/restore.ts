@@ -16,8 +16,8 @@ import type { KeyRow } from './backup.ts'
 import { removeDigest } from './digest.ts'
 
 /**
- * Makes an authority on SQLite from a backup, in a directory that holds none. Merge the latest published list before
- * serving: the backup knows nothing of later revocations.
+ * Makes an authority on SQLite from a backup, in a directory that holds none. Merge the latest full export before
+ * serving: the backup knows nothing of the trust that was withdrawn later.
  *
  * @example
  * await restoreAuthority('acme.backup', 'xssl-ca')
@@ -47,6 +47,7 @@ async function markRestored(sql: Sql): Promise<void> {
     "SELECT max(lifetime) AS longest FROM xssl_certificates WHERE kind IN ('leaf', 'endorsement')",
   )
   await writeSetting(sql, 'unrecorded-until', Date.now() + Math.max(row?.longest ?? 0, 90 * DAY))
+  await writeSetting(sql, 'issuers-at-restore', (await loadIssuers(sql)).length)
 }
 
 /** Works on a private copy, since an older schema is upgraded in place and the backup must stay as it is. */

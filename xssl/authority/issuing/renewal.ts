@@ -5,6 +5,7 @@ import { formatTime } from '../../certificate/time.ts'
 import type { Statement } from '../../certificate/types.ts'
 import { checkRenewal, type EnrolmentReply, parseRenewal } from '../../enrolment/messages.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
+import { assertNotClosed } from '../state/closed.ts'
 import type { Core } from '../state/core.ts'
 import { chooseIssuer, endOf, hasBegun, type Issuer, isUsable, loadIssuers } from '../state/issuers.ts'
 import { KeyUnavailable } from '../state/keyring.ts'
@@ -32,6 +33,7 @@ export async function findRenewable(sql: Reader, serial: string, kind: RecordRow
 
 /** A holder would otherwise outlive the revocation of its newest certificate, by renewing the one before it. */
 async function assertNoRevokedSuccessor(sql: Reader, old: RecordRow, issuer: Issuer): Promise<void> {
+  await assertNotClosed(sql, old.serial)
   const descendants = new Set<string | null>([old.serial])
   const line = old.first_serial ?? old.serial
   for (const later of await selectRecords(sql, 'first_serial = $1 AND position > $2', line, old.position)) {

@@ -10,13 +10,11 @@ import {
   loadIssuers,
   type NewIssuer,
   nameOf,
-  ownIssuers,
   rootOf,
   trustedRoots,
 } from '../state/issuers.ts'
-import { RELIED_ON } from '../state/needs.ts'
 import { recordOf } from '../state/records.ts'
-import type { Sql } from '../store/database.ts'
+import { markRetired } from '../state/retirement.ts'
 import type { Issued, IssuerChoice, RotateOptions } from '../types.ts'
 import { assertRoomBelow, install, newIssuerKey, publishRoots, ROOT_LIFE } from './hierarchy.ts'
 import { certify, prepareSigning } from './issue.ts'
@@ -76,36 +74,30 @@ export async function retireRoot(
 ): Promise<Certificate> {
   const retired = await core.database.write(async (sql) => {
     const now = core.now()
-    const issuers = await loadIssuers(sql)
-    const former = trustedRoots(ownIssuers(issuers)).filter((root) => root !== rootOf(activeIssuer(issuers, now)))
-    const root = choice === undefined ? former[0] : chooseIssuer(former.length > 0 ? former : issuers, choice, now)
-    if (!root || !former.includes(root)) {
-      throw new XttpsError(
-        'INVALID_ARGUMENT',
-        'Only a root that has a successor can be retired. Rotate the root first.',
-      )
+    const root = rootToRetire(await loadIssuers(sql), choice, now)
+    const dependants = root.retired ? [] : await markRetired(sql, root, now)
+    if (dependants.length > 0 && !force) {
+      const remedy = 'Wait until they have ended, renew or revoke them, or force it.'
+      throw new XttpsError('POLICY_NOT_MET', `${dependants.join(', and ')} still depend on ${nameOf(root)}. ${remedy}`)
     }
-    const dependants = await countDependants(sql, issuers, root, now)
-    if (dependants > 0 && !force) {
-      const remedy = 'Wait until they have expired, revoke them, or force it.'
-      throw new XttpsError(
-        'POLICY_NOT_MET',
-        `${dependants} valid certificates still depend on ${nameOf(root)}. ${remedy}`,
-      )
-    }
-    await sql.query("UPDATE xssl_issuers SET state = 'retired' WHERE position = $1", [root.position])
     return root.certificate
   })
   await publishRoots(core)
   return retired
 }
 
-/** Leaves, endorsements and intermediates kept elsewhere, that are valid under a root and were not renewed. */
-async function countDependants(sql: Sql, issuers: readonly Issuer[], root: Issuer, now: number): Promise<number> {
-  const groups = await sql.query<{ issuer: string; count: number }>(
-    `SELECT issuer, count(*) AS count FROM xssl_certificates AS held WHERE ${RELIED_ON} GROUP BY issuer`,
-    [Math.floor(now)],
-  )
-  const family = issuers.filter((issuer) => rootOf(issuer) === root && !issuer.revocation).map(({ hash }) => hash)
-  return groups.filter(({ issuer }) => family.includes(issuer)).reduce((sum, { count }) => sum + count, 0)
+/** By default the oldest former root. One that was named may be retired already. */
+function rootToRetire(issuers: readonly Issuer[], choice: string | undefined, now: number): Issuer {
+  const current = rootOf(activeIssuer(issuers, now))
+  if (current.state === 'foreign') {
+    const remedy = "Retire the root in the root's directory, run `xssl crl export --full` there, and merge that here."
+    throw new XttpsError('INVALID_ARGUMENT', `This authority is an intermediate. ${remedy}`)
+  }
+  const former = issuers.filter((issuer) => issuer.kind === 'root' && issuer !== current)
+  // Roots often share a subject, and then it means one that is still trusted.
+  const candidates = [...former.filter(({ retired }) => retired), ...trustedRoots(former)]
+  const root =
+    choice === undefined ? trustedRoots(former)[0] : chooseIssuer(former.length > 0 ? candidates : issuers, choice, now)
+  if (root && former.includes(root)) return root
+  throw new XttpsError('INVALID_ARGUMENT', 'Only a root that has a successor can be retired. Rotate the root first.')
 }

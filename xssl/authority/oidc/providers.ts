@@ -9,6 +9,7 @@ import { quote } from '../../json/text.ts'
 import { DAY, MINUTE } from '../../runtime/durations.ts'
 import { validate } from '../../schemas/generated/oidc-provider.ts'
 import { checkDuration } from '../durations.ts'
+import { numberChange } from '../state/changes.ts'
 import type { Core } from '../state/core.ts'
 import { chooseIssuer, loadIssuers } from '../state/issuers.ts'
 import type { Reader } from '../store/database.ts'
@@ -101,6 +102,7 @@ export async function addProvider(
         ON CONFLICT (name) DO UPDATE SET rule = excluded.rule`,
       [rule.name, JSON.stringify(rule)],
     )
+    await numberChange(sql, 'provider', rule.name, core.now())
   })
   return rule
 }
@@ -111,7 +113,10 @@ export function noSuchProvider(name: string): XttpsError {
 
 export async function removeProvider(core: Core, name: string): Promise<void> {
   const text = 'DELETE FROM xssl_providers WHERE name = $1 RETURNING name'
-  if ((await core.database.write((sql) => sql.query(text, [String(name)]))).length === 0) throw noSuchProvider(name)
+  await core.database.write(async (sql) => {
+    if ((await sql.query(text, [String(name)])).length === 0) throw noSuchProvider(name)
+    await numberChange(sql, 'provider', String(name), core.now())
+  })
 }
 
 export async function loadProviders(sql: Reader): Promise<Provider[]> {

@@ -1,48 +1,57 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { parseTime } from '../../certificate/time.ts'
-import { decodeText } from '../../json/text.ts'
 import { checkList, readList } from '../../revocation/documents/list.ts'
 import { publishList } from '../../revocation/documents/publish.ts'
 import type { RevocationEntry, RevocationList } from '../../revocation/documents/types.ts'
 import { YEAR } from '../../runtime/durations.ts'
 import { checkDuration } from '../durations.ts'
 import type { Core } from '../state/core.ts'
-import { evidenceSigner } from '../state/evidence-signer.ts'
-import { chooseIssuer, type Issuer, loadIssuers } from '../state/issuers.ts'
-import { keepList } from '../state/kept-lists.ts'
+import { evidenceSigner, possibleSigners } from '../state/evidence-signer.ts'
+import { chooseIssuer, type Issuer, loadIssuers, nameOf, rootOf } from '../state/issuers.ts'
+import { keepList, offerList } from '../state/kept-lists.ts'
 import { addEntries, advanceList, entryAgainst, rowsBetween, weakestFirst } from '../state/revocations.ts'
 import { isSealOf } from '../state/seal.ts'
-import { listLife } from '../state/settings.ts'
-import type { Sql } from '../store/database.ts'
-import type { IssuerChoice, MergeResult } from '../types.ts'
+import { listLife, readSetting, unrecordedUntil } from '../state/settings.ts'
+import type { Reader, Sql } from '../store/database.ts'
+import type { ExportOptions, MergeResult } from '../types.ts'
 import { carriedRows, labelOf, unpack } from './carried.ts'
 
 /** Up to this size an export keeps expired entries too, so that a restore loses none to a clock that ran ahead. */
-const KEEP_ALL_UP_TO = 100_000
+export const KEEP_ALL_UP_TO = 100_000
 
-export async function exportList(
+export async function exportLife(sql: Reader, validFor: number | undefined): Promise<number> {
+  return checkDuration('validFor', validFor ?? (await listLife(sql)), 10 * YEAR)
+}
+
+/** Signs an issuer's list. A `whole` one carries the other issuers' revocations too. */
+export async function signList(
   core: Core,
-  { issuer: choice, validFor }: IssuerChoice & { validFor?: number | undefined } = {},
+  issuers: readonly Issuer[],
+  issuer: Issuer,
+  { lifetime, whole }: { lifetime: number; whole: boolean },
 ): Promise<RevocationList> {
   const { database } = core
-  const lifetime = checkDuration('validFor', validFor ?? (await listLife(database)), 10 * YEAR)
-  const issuers = await loadIssuers(database)
-  const issuer = chooseIssuer(issuers, choice, core.now())
   const signer = await evidenceSigner(core, issuers, issuer, lifetime)
-  const whole = choice === undefined
   // After a restore, every issuer's numbers go on from a whole export's.
   const floor = whole ? Math.max(...issuers.map(({ listNumber }) => listNumber)) : 0
   const number = await database.write((sql) => advanceList(sql, issuer, core.now(), floor))
   const own = await rowsBetween(database, issuer, 0, number)
   const rows = whole ? own.concat(await carriedRows(database, issuers, issuer, number, core.now())) : own
   const keepExpired = rows.length <= KEEP_ALL_UP_TO
-  const list = readList((await publishList({ signer, number, now: core.now(), rows, lifetime, keepExpired })).full())
-  await database.write((sql) => keepList(sql, issuer.hash, number, JSON.stringify(list)))
+  return readList((await publishList({ signer, number, now: core.now(), rows, lifetime, keepExpired })).full())
+}
+
+export async function exportList(core: Core, { issuer: choice, validFor }: ExportOptions): Promise<RevocationList> {
+  const lifetime = await exportLife(core.database, validFor)
+  const issuers = await loadIssuers(core.database)
+  const issuer = chooseIssuer(issuers, choice, core.now())
+  const list = await signList(core, issuers, issuer, { lifetime, whole: choice === undefined })
+  await core.database.write((sql) => keepList(sql, issuer.hash, list.number, JSON.stringify(list)))
   return list
 }
 
 /** Adds the entries that are new or stronger, and counts them. */
-async function takeIn(
+export async function takeIn(
   sql: Sql,
   issuer: Issuer,
   entries: readonly RevocationEntry[],
@@ -62,14 +71,26 @@ async function takeIn(
   return news.length
 }
 
+/** Keeps a merged list for the service. Warns where the service will need it, and cannot use it. */
+export async function keepMerged(core: Core, sql: Sql, issuer: Issuer, list: RevocationList): Promise<string[]> {
+  const fault = await offerList(sql, issuer, list, core.now())
+  if (!fault || possibleSigners(core, await loadIssuers(sql), issuer).length > 0) return []
+  const remedy = 'Check both clocks, and export a new one where its key is.'
+  return [`The list of ${nameOf(issuer)} ${fault}. Its revocations count, but it replaces no usable list. ${remedy}`]
+}
+
+/** Whether a file that it signed may speak for more than itself. An expired issuer's may: what it says stays true. */
+export function isInGoodStanding(issuer: Issuer): boolean {
+  return !issuer.revocation && !rootOf(issuer).retired
+}
+
 /** Whom a list's signer speaks for, beside itself. One kept above this authority has no say over those kept here. */
 function othersCovered(issuers: readonly Issuer[], carrier: Issuer | undefined): Issuer[] {
-  if (carrier?.revocation) return []
+  if (carrier && !isInGoodStanding(carrier)) return []
   return issuers.filter((issuer) => issuer !== carrier && (carrier?.state !== 'foreign' || issuer.state === 'foreign'))
 }
 
-export function mergeList(core: Core, input: string | Uint8Array): Promise<MergeResult> {
-  const list = readList(decodeText(input))
+export function mergeList(core: Core, list: RevocationList): Promise<MergeResult> {
   // An old list's entries are as true as a new one's.
   checkList(list, parseTime(list.this_update))
   const { own, carried, seal } = unpack(list.entries)
@@ -91,17 +112,30 @@ export function mergeList(core: Core, input: string | Uint8Array): Promise<Merge
       added += await takeIn(sql, issuer, carried.get(labelOf(issuer.hash)) ?? [], list.number, now)
       carried.delete(labelOf(issuer.hash))
     }
+    const warnings: string[] = []
     if (carrier) {
       added += await takeIn(sql, carrier, own, list.number, now)
-      await keepList(sql, carrier.hash, list.number, JSON.stringify(list))
+      warnings.push(...(await keepMerged(core, sql, carrier, list)))
     }
     const left = [...carried.keys(), ...(carrier ? [] : [labelOf(list.issuer)])]
-    const warnings = left.length === 0 || carrier?.state === 'foreign' ? [] : [leftOut(left)]
+    if (left.length > 0 && carrier?.state !== 'foreign') warnings.push(leftOut(left))
+    if (await lacksFullExport(sql, now)) warnings.push(ONLY_A_LIST)
     return { issuer: list.issuer, number: list.number, added, warnings }
   })
 }
 
-function leftOut(labels: readonly string[]): string {
-  const cause = 'they were made after the backup, or the signer of the list is revoked'
+const ONLY_A_LIST =
+  'This authority was restored, and a list holds only revocations. Retirements, bars, removals of providers and ' +
+  "parents' lists from after the backup are missing, and a revoked renewal's predecessor may renew again. " +
+  'Merge a file made by `xssl crl export --full`, or repeat those changes.'
+
+/** Whether the authority was restored lately, and has merged no full export of its own since. */
+async function lacksFullExport(sql: Reader, now: number): Promise<boolean> {
+  const until = await unrecordedUntil(sql)
+  return now <= until && Number(await readSetting(sql, 'merged-after-restore')) !== until
+}
+
+export function leftOut(labels: readonly string[]): string {
+  const cause = 'they were made after the backup, or the signer of the list is revoked or retired'
   return `Nothing was merged for the issuers ${labels.join(', ')}: ${cause}. Keep the file.`
 }

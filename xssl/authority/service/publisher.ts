@@ -88,7 +88,7 @@ export class Publisher {
     const kept = await keptList(core, issuer)
     if (!kept || kept.number > served.number) return
     const lifetime = kept.nextUpdate - Math.max(now, kept.thisUpdate)
-    if (now + lifetime < served.nextUpdate + 1000 || (await hasRevokedSigner(core, issuer, kept))) return
+    if (now + lifetime < served.nextUpdate + 1000 || (await hasRevokedSigner(core.database, issuer, kept))) return
     const signer = await evidenceSigner(core, issuers, issuer, lifetime)
     const ahead = await publishList({ signer, number: served.number + 1, now, rows: [], previous: served, lifetime })
     await core.database.write((sql) => keepList(sql, issuer.hash, ahead.number, fromUtf8(ahead.full())))

@@ -8,19 +8,22 @@ import { quote } from '../../json/text.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import type { Account, Bar } from '../types.ts'
 import { accountsOf, recordAccount, storedAccount } from './accounts.ts'
+import { numberChange } from './changes.ts'
 import { lowerDomainOf } from './domain-case.ts'
 
 export async function addBar(sql: Sql, name: string, now: number): Promise<void> {
   const subject = normalizeSubject(name)
   const values = [subject, formatTime(now)]
   await sql.query('INSERT INTO xssl_bars (subject, time) VALUES ($1, $2) ON CONFLICT (subject) DO NOTHING', values)
+  await numberChange(sql, 'bar', subject, now)
   // An account that is known only through its rule must stay held when the rule is removed.
   for (const account of await accountsOf(sql, subject)) await recordAccount(sql, subject, account)
 }
 
-export async function liftBar(sql: Sql, subject: string): Promise<void> {
+export async function liftBar(sql: Sql, subject: string, now: number): Promise<void> {
   const lifted = await sql.query('DELETE FROM xssl_bars WHERE subject = $1 RETURNING time', [normalizeSubject(subject)])
   if (lifted.length === 0) throw new XttpsError('NOT_FOUND', `${quote(subject)} is not barred. See: xssl bar list`)
+  await numberChange(sql, 'bar', normalizeSubject(subject), now)
 }
 
 export async function listBars(sql: Reader): Promise<Bar[]> {

@@ -34,6 +34,8 @@ export interface Issuer {
   readonly hash: string
   readonly kind: IssuerKind
   readonly state: IssuerState
+  /** Of a root, kept here or above: it has left the trust file. */
+  readonly retired: boolean
   readonly certificate: Certificate
   readonly parent: Issuer | undefined
   /** A root's key as certified by the root before it. */
@@ -66,8 +68,9 @@ export function revocationIn(row: Pick<IssuerRow, 'revoked_reason' | 'revoked_at
 /** Oldest first, so a parent comes before its children. */
 export async function loadIssuers(sql: Reader): Promise<Issuer[]> {
   const issuers = new Map<string | null | undefined, Issuer>()
-  const rows = await sql.query<IssuerRow & { replaced_by: string | null }>(
-    `SELECT *, (SELECT value FROM xssl_settings WHERE name = 'successor ' || identity_hash) AS replaced_by
+  const rows = await sql.query<IssuerRow & { replaced_by: string | null; retired_above: string | null }>(
+    `SELECT *, (SELECT value FROM xssl_settings WHERE name = 'successor ' || identity_hash) AS replaced_by,
+      (SELECT value FROM xssl_settings WHERE name = 'retired ' || identity_hash) AS retired_above
       FROM xssl_issuers ORDER BY position`,
   )
   for (const row of rows) {
@@ -82,6 +85,7 @@ export async function loadIssuers(sql: Reader): Promise<Issuer[]> {
       hash: row.identity_hash,
       kind: row.kind,
       state: row.state,
+      retired: row.state === 'retired' || row.retired_above !== null,
       certificate: certificateFrom(row.certificate),
       parent,
       bridge: bridge && from && { certificate: bridge, from },
@@ -166,7 +170,7 @@ export function chainAbove(issuer: Issuer, now: number): Certificate[] {
 }
 
 export function isUsable(issuer: Issuer, now: number): boolean {
-  return !issuer.revocation && rootOf(issuer).state !== 'retired' && now <= endOf(issuer)
+  return !issuer.revocation && !rootOf(issuer).retired && now <= endOf(issuer)
 }
 
 /** Whether peers would accept what it signed now. */
@@ -192,7 +196,7 @@ export function ownIssuers(issuers: readonly Issuer[]): Issuer[] {
 }
 
 export function trustedRoots(issuers: readonly Issuer[]): Issuer[] {
-  return issuers.filter(({ kind, state }) => kind === 'root' && state !== 'retired')
+  return issuers.filter(({ kind, retired }) => kind === 'root' && !retired)
 }
 
 /** The newest usable issuer under the newest root; failing that the oldest there, so that its fault is reported. */

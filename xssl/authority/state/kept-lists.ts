@@ -1,10 +1,10 @@
 // The newest exported or merged list of each issuer, which the service publishes while it has no key for that issuer.
-import { type Bytes, utf8 } from '../../../crypto-core/bytes.ts'
+import { type Bytes, fromUtf8, utf8 } from '../../../crypto-core/bytes.ts'
 import { parseTime } from '../../certificate/time.ts'
 import { outlasts } from '../../revocation/documents/entries.ts'
 import type { RevocationList } from '../../revocation/documents/types.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
-import type { Sql } from '../store/database.ts'
+import type { Reader, Sql } from '../store/database.ts'
 import type { Core } from './core.ts'
 import { type Issuer, nameOf } from './issuers.ts'
 import { entryAgainst, rowsBetween } from './revocations.ts'
@@ -47,20 +47,59 @@ export async function keptList(core: Core, { hash }: Issuer): Promise<KeptList |
   return cache.get(hash)
 }
 
-export async function hasRevokedSigner(core: Core, issuer: Issuer, { signer }: KeptList): Promise<boolean> {
-  return Boolean(signer && (await entryAgainst(core.database, issuer.hash, signer.serial, signer.identity_hash)))
+export async function hasRevokedSigner(
+  sql: Reader,
+  issuer: Issuer,
+  { signer }: { signer?: RevocationList['signer'] },
+): Promise<boolean> {
+  return Boolean(signer && (await entryAgainst(sql, issuer.hash, signer.serial, signer.identity_hash)))
 }
 
 /** Compares entries, since list numbers do not show completeness: they rise without a revocation, and an old list can be merged late. */
-async function isComplete(core: Core, issuer: Issuer, kept: KeptList): Promise<boolean> {
-  if (kept.checked?.at === issuer.listNumber) return kept.checked.complete
-  const { entries, expired_before } = JSON.parse(new TextDecoder().decode(kept.bytes)) as RevocationList
+async function holdsAll(sql: Reader, issuer: Issuer, { entries, expired_before }: RevocationList): Promise<boolean> {
   const listed = new Set(entries.flatMap(({ serial, identity_hash }) => [serial, identity_hash ?? serial]))
-  const complete = (await rowsBetween(core.database, issuer)).every(
+  return (await rowsBetween(sql, issuer)).every(
     ({ entry }) => listed.has(entry.identity_hash ?? entry.serial) || !outlasts(entry, expired_before),
   )
+}
+
+async function isComplete(core: Core, issuer: Issuer, kept: KeptList): Promise<boolean> {
+  if (kept.checked?.at === issuer.listNumber) return kept.checked.complete
+  const complete = await holdsAll(core.database, issuer, JSON.parse(fromUtf8(kept.bytes)) as RevocationList)
   kept.checked = { at: issuer.listNumber, complete }
   return complete
+}
+
+function dateFault({ this_update, next_update }: RevocationList, now: number): string | undefined {
+  if (now >= parseTime(next_update)) return `ran out at ${next_update}`
+  return parseTime(this_update) > now + CLOCK_SKEW ? `is dated in the future, at ${this_update}` : undefined
+}
+
+/**
+ * Keeps a list from elsewhere, where it is better than the kept one. One that is out of date by the clock displaces no
+ * usable one. An older one displaces only one that is not usable, and only if it lacks no revocation.
+ *
+ * Gives the fault of a list that is the newest, and yet of no use.
+ */
+export async function offerList(
+  sql: Sql,
+  issuer: Issuer,
+  list: RevocationList,
+  now: number,
+): Promise<string | undefined> {
+  const [row] = await sql.query<{ document: string }>('SELECT document FROM xssl_lists WHERE issuer = $1', [
+    issuer.hash,
+  ])
+  const kept = row && (JSON.parse(row.document) as RevocationList)
+  const isKeptUsable = kept !== undefined && !dateFault(kept, now) && !(await hasRevokedSigner(sql, issuer, kept))
+  const isNewest = list.number >= (kept?.number ?? 0)
+  const fault = dateFault(list, now)
+  const isBetter = isNewest ? !fault || !isKeptUsable : !fault && !isKeptUsable && (await holdsAll(sql, issuer, list))
+  if (isBetter && list.number !== kept?.number) {
+    await sql.query('DELETE FROM xssl_lists WHERE issuer = $1', [issuer.hash])
+    await keepList(sql, issuer.hash, list.number, JSON.stringify(list))
+  }
+  return isNewest ? fault : undefined
 }
 
 /** Why verifiers cannot rely on the list that is kept for an issuer, if they cannot. */
@@ -70,6 +109,6 @@ export async function keptListFault(core: Core, issuer: Issuer): Promise<string 
   if (!kept) return `There is no list of ${nameOf(issuer)} to publish, so peers refuse all below it.`
   if (core.now() >= kept.nextUpdate) return `${list} has run out, so peers refuse all below it.`
   if (kept.thisUpdate > core.now() + CLOCK_SKEW) return `${list} is dated in the future, so peers refuse it.`
-  if (await hasRevokedSigner(core, issuer, kept)) return `${list} is out of date: its signer is revoked.`
+  if (await hasRevokedSigner(core.database, issuer, kept)) return `${list} is out of date: its signer is revoked.`
   return (await isComplete(core, issuer, kept)) ? undefined : `${list} is out of date: it lacks a revocation.`
 }

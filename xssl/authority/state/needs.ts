@@ -9,9 +9,12 @@ import { formerUrls } from './settings.ts'
 /** Of `xssl_certificates`: what peers may be shown at `$1`, revoked or not. An index has these kinds by issuer. */
 const IN_CIRCULATION = "valid_to >= $1 AND kind IN ('leaf', 'endorsement', 'intermediate')"
 
-/** Of `xssl_certificates AS held`: what is valid at `$1`, held outside this authority, and not renewed. */
-export const RELIED_ON = `${IN_CIRCULATION} AND revoked_at IS NULL
-  AND (kind <> 'intermediate' OR NOT EXISTS (SELECT 1 FROM xssl_issuers WHERE identity_hash = held.identity_hash))
+/** Of `xssl_certificates AS held`: what is valid at `$1`, and held outside this authority. */
+export const HELD_OUTSIDE = `${IN_CIRCULATION} AND revoked_at IS NULL
+  AND (kind <> 'intermediate' OR NOT EXISTS (SELECT 1 FROM xssl_issuers WHERE identity_hash = held.identity_hash))`
+
+/** Those of them that were not renewed. */
+export const RELIED_ON = `${HELD_OUTSIDE}
   AND NOT EXISTS (SELECT 1 FROM xssl_certificates WHERE renewed_from = held.serial)`
 
 /** Whether an issuer has signed anything that meets the condition. */

@@ -5,9 +5,12 @@ import type { Reader, Sql } from '../store/database.ts'
 type Name =
   | 'list-life'
   | 'unrecorded-until'
+  | 'issuers-at-restore'
+  | 'merged-after-restore'
   | 'seal-key'
   | 'issuers-in-first-backup'
   | `successor ${string}`
+  | `retired ${string}`
   | `former-url ${string}`
 
 export async function readSetting(sql: Reader, name: Name): Promise<string | undefined> {
@@ -25,6 +28,11 @@ export async function writeSetting(sql: Sql, name: Name, value: string | number)
 /** How long the lists last that the service signs. */
 export async function listLife(sql: Reader): Promise<number> {
   return Number((await readSetting(sql, 'list-life')) ?? LIST_LIFETIME)
+}
+
+/** Until when certificates may be valid that a restore forgot. Zero where there was no restore. */
+export async function unrecordedUntil(sql: Reader): Promise<number> {
+  return Number((await readSetting(sql, 'unrecorded-until')) ?? 0)
 }
 
 /** The URLs that the authority has left, each with the end of the last token that carries it. */

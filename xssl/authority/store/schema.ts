@@ -9,6 +9,8 @@ import type { Database, Reader, Sql } from './database.ts'
 // xssl_log_*         a Merkle log for each issuer
 // xssl_settings      successors, the life of lists, former URLs and the seal's secret
 // xssl_accounts      the providers' accounts that have enrolled as each subject
+// xssl_changes       the number of the last change to each bar and provider
+// xssl_closed        certificates that renew no more, because of a renewal whose record a restore lost
 // The other additions hold sign-on: its rules, barred subjects, who was enrolled, and the keys of offers.
 
 /** The statements that take a schema from one version to the next. A released step is never changed. */
@@ -75,6 +77,11 @@ const ADDITIONS = {
     // A whole `sub` can be too long for an index of PostgreSQL.
     'CREATE INDEX xssl_enrolled_accounts ON xssl_enrolments (subject, substr(account, 1, 255))',
   ],
+  xssl_changes: [
+    `CREATE TABLE xssl_changes (
+      kind TEXT NOT NULL, name TEXT NOT NULL, number BIGINT NOT NULL, state TEXT, PRIMARY KEY (kind, name))`,
+    'CREATE TABLE xssl_closed (serial TEXT PRIMARY KEY, renewal TEXT NOT NULL)',
+  ],
 }
 
 /** Each table of the current schema, with its primary key. `xssl_sealing_keys` is left out, so that no copy has it. */
@@ -89,6 +96,8 @@ const TABLES: Readonly<Record<string, readonly string[]>> = {
   xssl_bars: ['subject'],
   xssl_enrolments: ['serial'],
   xssl_accounts: ['id'],
+  xssl_changes: ['kind', 'name'],
+  xssl_closed: ['serial'],
   xssl_log_entries: ['log', 'position'],
   xssl_log_hashes: ['log', 'position'],
 }

@@ -35,7 +35,9 @@ export async function backup(
 export async function restore(file: string, options: AuthorityOptions): Promise<void> {
   await restoreAuthority(file, options.ca)
   report(options, { directory: options.ca }, () => print(styled('green', 'Restored'), ` ${options.ca} from ${file}`))
-  note('Revocations made after the backup are missing. Before serving, add them with `xssl crl merge LATEST_LIST`.')
+  note(
+    'Revocations, bars and retirements made after the backup are missing. Before serving, add them with `xssl crl merge FILE`, from the latest `xssl crl export --full`.',
+  )
 }
 
 export async function adopt(file: string, options: AuthorityOptions & { replaces?: string }): Promise<void> {

@@ -32,4 +32,5 @@ export async function retire(options: AuthorityOptions & { issuer?: string; forc
   const root = await withAuthority(options, (authority) => authority.retireRoot({ issuer, force }))
   report(options, summarize(root), () => print(styled('green', 'Retired'), ` ${root.subject} (serial ${root.serial})`))
   note(`Next: give ${join(options.ca, 'root.cert.json')} to every peer. Until then they still trust the old root.`)
+  note('An intermediate in another directory learns of this by merging the file of `xssl crl export --full`.')
 }

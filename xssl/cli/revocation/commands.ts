@@ -84,7 +84,9 @@ export function addRevocationCommands(program: Command): void {
       '[export]',
       "Sign the current list, which without --issuer carries every issuer's revocations",
       'xssl crl export --valid-for 180d --out root.crl.json',
+      'xssl crl export --full --out acme.full.json',
     ),
+    new Option('--full', 'all that withdraws trust, for a merge after a restore or below this root; not public'),
     issuerOption(),
     validForOption('the life of lists, 24h unless configured'),
     outputFileOptions('where to write it (default: standard output)'),
@@ -94,7 +96,7 @@ export function addRevocationCommands(program: Command): void {
     define(
       crl,
       'merge <file>',
-      "Take in a list published after the backup, or an offline root's list",
+      "Take in a list or a full export: one made after the backup, or an offline root's",
       'xssl crl merge acme.crl.json',
     ),
     signingOptions(),

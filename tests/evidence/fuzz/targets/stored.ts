@@ -3,17 +3,24 @@ import { ok } from 'node:assert'
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { fromHex } from '../../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../../crypto-core/error.ts'
+import { keyFromSeed } from '../../../../crypto-core/signature.ts'
 import { restoreAuthority } from '../../../../xssl/authority/backup/restore.ts'
 import { createAuthority } from '../../../../xssl/authority/create.ts'
+import { readFullExport, signFullExport } from '../../../../xssl/authority/revoking/full-format.ts'
 import { readConfig } from '../../../../xssl/authority/state/directory.ts'
+import { encodeKey, identityHash } from '../../../../xssl/certificate/keys.ts'
 import { lastCheckpoint } from '../../../../xssl/cli/trust/log-state.ts'
 import { parseChainFile } from '../../../../xssl/files/chain-file.ts'
 import { knownPeersFile } from '../../../../xssl/files/known-peers.ts'
+import { parseJson } from '../../../../xssl/json/parse.ts'
+import { decodeText } from '../../../../xssl/json/text.ts'
 import { readPasswordFile } from '../../../../xssl/terminal/password.ts'
 import { Keyring, nameOf } from '../../../../xttps/stores/sealed/keyring.ts'
 import { SealedStore } from '../../../../xttps/stores/sealed/sealed-store.ts'
 import identity from '../../../fixtures/certificates/v1/api.id.json' with { type: 'json' }
+import fullExport from '../../../fixtures/full-export-v1.json' with { type: 'json' }
 import log from '../../../fixtures/log/v1.json' with { type: 'json' }
 import { jsonOf, type Targets, tryEach } from '../fuzzer.ts'
 import { bytes, json, sqlite, text } from '../mutators.ts'
@@ -71,6 +78,28 @@ export const stored: Targets = {
         await restoreAuthority(path, join(dir, 'restored'))
         ok(input.equals(whole), 'A damaged backup was restored.')
       }),
+    }
+  },
+
+  async 'stored: full exports, also signed again and merged'() {
+    const signer = keyFromSeed('ed25519', fromHex(HASH))
+    const key = { issuer: identityHash(signer.publicKey), issuer_key: encodeKey(signer.publicKey) }
+    return {
+      samples: [jsonOf(fullExport)],
+      mutator: json,
+      run: (input) =>
+        tryEach(
+          () => readFullExport(decodeText(input)),
+          async () => {
+            const { signature: _, ...claims } = Object(parseJson(input))
+            const text = jsonOf(await signFullExport({ ...claims, ...key }, signer))
+            if (!readFullExport(text)) return
+            await inScratch(async (dir) => {
+              const authority = await createAuthority(dir, { name: 'Fuzz', signer })
+              await authority.mergeList(text).finally(() => authority.close())
+            })
+          },
+        ),
     }
   },
 

@@ -1,0 +1,245 @@
+// Who may sign a full export, whom it speaks for, and which list a merge keeps.
+import { readFileSync, renameSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { restoreAuthority } from 'xttps/authority'
+import { generateKey } from 'xttps/crypto'
+import { signFullExport } from '../../../xssl/authority/revoking/full-format.ts'
+import { coreOf } from '../../../xssl/authority/state/core.ts'
+import { parseChain } from '../../../xssl/certificate/chain.ts'
+import { encodeKey, identityHash } from '../../../xssl/certificate/keys.ts'
+import { enroll } from '../../../xssl/enrolment/enroll.ts'
+import { verifyList } from '../../../xssl/revocation/documents/list.ts'
+import { DAY, expectCode, exportFull, fetchList, MINUTE, reopen, restore, setUp } from './helpers.ts'
+import { stage } from './oidc/stage.ts'
+
+const validFor = 180 * DAY
+const NOTHING = { roots: [], subjects: [], providers: [], renewals: 0 }
+
+/** A file that says anything, signed by a key that the test holds. */
+async function forge(signer, claims = {}) {
+  const head = { type: 'full-export', version: 1, number: Date.now() + DAY, time: '2026-01-01T00:00:00Z' }
+  const key = { issuer: identityHash(signer.publicKey), issuer_key: encodeKey(signer.publicKey) }
+  const empty = { revocations: [], closed: [], retired: [], bars: [], providers: [], lists: [] }
+  return JSON.stringify(await signFullExport({ ...head, ...key, ...empty, ...claims }, signer))
+}
+
+function against({ serial, valid_from: time, valid_to, issuer_bind }) {
+  return { issuer: issuer_bind.identity_hash, entries: [{ serial, reason: 'unspecified', time, valid_to }] }
+}
+
+/** An offline root, and the authority below it that is served. */
+async function offlineRoot(options = {}) {
+  const ca = await setUp({ service: { onError: () => undefined }, ...options })
+  const dir = join(ca.scratch, 'online')
+  await ca.authority.createIntermediate({ name: 'Online', dir })
+  const online = await reopen(dir, { now: ca.now })
+  await ca.start(online)
+  const plain = async (life = validFor) => JSON.stringify(await ca.authority.exportList({ validFor: life }))
+  const carry = async () => online.mergeList(await exportFull(ca.authority, { validFor }))
+  return { ca, dir, online, plain, carry }
+}
+
+test("an offline root's file brings its lists and its retirement, which then outlive a restore", async () => {
+  const { ca, dir, online, carry } = await offlineRoot()
+  await online.issue({ subject: 'alice' })
+  const { certificate: next } = await ca.authority.rotateRoot()
+  await expectCode(carry(), 'NOT_FOUND', /adopt/)
+  await ca.authority.createIntermediate({ name: 'Online', dir })
+  await carry()
+  for (const root of [ca.root, next]) await fetchList(ca.url, root)
+  await online.backup(join(ca.scratch, 'backup'))
+  await expectCode(online.retireRoot(), 'INVALID_ARGUMENT', /--full/)
+
+  await ca.authority.retireRoot({ force: true })
+  expect((await carry()).warnings).toEqual([expect.stringMatching(/retired, and with it 1 valid/)])
+  expect(parseChain(readFileSync(join(dir, 'root.cert.json'))).chain).toEqual([next])
+  expect((await enroll(await online.createToken({ subject: 'shop' }))).roots).toEqual([next])
+  const served = await fetchList(ca.url, next)
+
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  await restored.mergeList(await exportFull(online))
+  expect(await restored.roots()).toEqual([next])
+  expect(await fetchList(ca.url, next)).toEqual(served)
+  // The retired root is still one that is kept above, so its successor can go on making intermediates here.
+  await ca.authority.createIntermediate({ name: 'Online', dir })
+})
+
+test("an old file brings back no older list of the parent's", async () => {
+  const { ca, online, carry } = await offlineRoot()
+  await carry()
+  const old = await exportFull(online)
+  await carry()
+  const served = await fetchList(ca.url, ca.root)
+  await online.mergeList(old)
+  expect(await fetchList(ca.url, ca.root)).toEqual(served)
+})
+
+test('a list that has run out or is dated in the future displaces no usable one, and its revocations count', async () => {
+  const { ca, online, plain } = await offlineRoot()
+  const other = await ca.issue('other')
+  const good = await plain()
+  await online.mergeList(good)
+  ca.advance(60 * MINUTE)
+  const future = await plain()
+  ca.advance(-60 * MINUTE)
+  await ca.revoke('other')
+  const short = await plain(MINUTE)
+  ca.advance(2 * MINUTE)
+  expect((await online.mergeList(future)).warnings).toEqual([expect.stringMatching(/dated in the future/)])
+  expect((await online.mergeList(short)).warnings).toEqual([expect.stringMatching(/ran out/)])
+  expect(await fetchList(ca.url, ca.root)).toEqual(JSON.parse(good))
+  expect(await online.revocationOf(other.certificate)).toBeDefined()
+  expect((await online.status()).warnings).toEqual([expect.stringMatching(/lacks a revocation/)])
+})
+
+test.each([false, true])('an older list displaces a dead one unless it lacks a revocation: %s', async (lacks) => {
+  const { ca, online, plain } = await offlineRoot()
+  await ca.issue('other')
+  const good = await plain()
+  if (lacks) await ca.revoke('other')
+  const short = await plain(MINUTE)
+  ca.advance(2 * MINUTE)
+  for (const list of [short, good]) await online.mergeList(list)
+  expect(await (await fetch(`${ca.url}/crl/${ca.root.identity_hash}`)).text()).toBe(lacks ? short : good)
+})
+
+test('after a restore, a plain list warns of what it lacks until a full export is merged', async () => {
+  const ca = await setUp()
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  const list = JSON.stringify(await ca.authority.exportList())
+  expect((await ca.authority.mergeList(list)).warnings).toEqual([])
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  expect((await restored.mergeList(list)).warnings).toEqual([expect.stringMatching(/bars.*--full/)])
+  await restored.mergeList(await exportFull(ca.authority))
+  expect((await restored.mergeList(list)).warnings).toEqual([])
+})
+
+test('a merge names a provider that may have been removed before anything was numbered', async () => {
+  const { ca } = await stage()
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  await coreOf(ca.authority).database.write(async (sql) => {
+    for (const table of ['xssl_providers', 'xssl_changes']) await sql.query(`DELETE FROM ${table}`)
+  })
+  ca.advance(MINUTE)
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  const { warnings } = await restored.mergeList(await exportFull(ca.authority))
+  expect(warnings).toEqual([expect.stringMatching(/does not know.*"sso"/)])
+})
+
+test('a file says nothing to the authority above its signer, or beside it', async () => {
+  const { ca, online } = await offlineRoot()
+  await ca.authority.createIntermediate({ name: 'Beside', dir: join(ca.scratch, 'beside') })
+  await online.bar('alice')
+  const file = await exportFull(online)
+  for (const other of [ca.authority, await reopen(join(ca.scratch, 'beside'))]) {
+    await expectCode(other.mergeList(file), 'NOT_FOUND')
+  }
+})
+
+test('a signer above has no say over the holders, bars and providers below it', async () => {
+  const signer = generateKey()
+  const { online } = await offlineRoot({ signer })
+  const { certificate } = await online.issue({ subject: 'alice' })
+  await online.addProvider({
+    name: 'ci',
+    oidcIssuer: 'https://ci.test',
+    audience: 'x',
+    match: { a: 'b' },
+    subject: 'c',
+  })
+  const [number, time] = [Date.now() + DAY, certificate.valid_from]
+  const file = await forge(signer, {
+    revocations: [against(certificate)],
+    closed: [{ serial: certificate.serial, renewal: certificate.serial }],
+    bars: [{ subject: 'alice', number, time }],
+    providers: [{ name: 'ci', number }],
+  })
+  expect(await online.mergeList(file)).toMatchObject({ added: 0, withdrawn: NOTHING })
+})
+
+test('an intermediate above cannot retire a root, or revoke for one', async () => {
+  const [ca, signer] = [await setUp(), generateKey()]
+  await ca.authority.rotateRoot()
+  const middle = await ca.authority.createIntermediate({ name: 'Middle', signer })
+  await ca.authority.createIntermediate({ name: 'Low', issuer: 'Middle', dir: join(ca.scratch, 'low') })
+  const low = await reopen(join(ca.scratch, 'low'))
+  const file = await forge(signer, { retired: [ca.root.identity_hash], revocations: [against(middle.certificate)] })
+  const warnings = [expect.stringMatching(/cannot retire/)]
+  expect(await low.mergeList(file)).toMatchObject({ added: 0, withdrawn: NOTHING, warnings })
+})
+
+test('no key retires its own root or a later one, and a revoked or retired key says nothing', async () => {
+  const [rootKey, teamKey] = [generateKey(), generateKey()]
+  const ca = await setUp({ signer: rootKey })
+  await ca.authority.createIntermediate({ name: 'Team', signer: teamKey })
+  await ca.authority.rotateRoot()
+  const retired = (await ca.authority.roots()).map(({ identity_hash }) => identity_hash)
+  for (const key of [rootKey, teamKey]) {
+    expect(await ca.authority.mergeList(await forge(key, { retired }))).toMatchObject({ withdrawn: NOTHING })
+  }
+  await ca.revoke('Team')
+  await expectCode(ca.authority.mergeList(await forge(teamKey)), 'EVIDENCE_INVALID', /revoked/)
+  await expectCode(exportFull(ca.authority, { issuer: 'Team' }), 'CERT_UNTRUSTED')
+  await ca.authority.retireRoot()
+  await expectCode(ca.authority.mergeList(await forge(rootKey)), 'EVIDENCE_INVALID', /retired/)
+})
+
+test('a signer that is newer than the backup is believed by its seal, and leaves the last root in place', async () => {
+  const [ca, teamKey] = [await setUp(), generateKey()]
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  await ca.authority.createIntermediate({ name: 'Team', signer: teamKey })
+  const byTeam = await exportFull(ca.authority, { issuer: 'Team' })
+  await ca.revoke('Team', 'key-compromise')
+  await ca.authority.rotateRoot()
+  await ca.authority.retireRoot()
+  await ca.authority.bar('alice')
+  const file = await exportFull(ca.authority)
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  await expectCode(restored.mergeList(await forge(generateKey(), { seal: JSON.parse(file).seal })), 'NOT_FOUND')
+  expect(await restored.mergeList(file)).toMatchObject({
+    withdrawn: { roots: [], subjects: ['alice'] },
+    warnings: [expect.stringMatching(/Nothing was merged/), expect.stringMatching(/xssl root retire/)],
+  })
+  await expectCode(restored.mergeList(byTeam), 'EVIDENCE_INVALID', /revoked/)
+})
+
+test('a status key cannot sign one', async () => {
+  const [ca, signer] = [await setUp(), generateKey()]
+  await ca.authority.createStatusSigner({ signer })
+  await expectCode(ca.authority.mergeList(await forge(signer)), 'NOT_FOUND')
+  renameSync((await ca.authority.issuers())[0].keyFile as string, join(ca.scratch, 'safe.pem'))
+  await expectCode(exportFull(ca.authority), 'NOT_FOUND', /status signer cannot/)
+})
+
+test('it is no list, is never served, and is refused if altered or of a later version', async () => {
+  const signer = generateKey()
+  const { ca, online, plain } = await offlineRoot({ signer })
+  await ca.authority.bar('secret name')
+  const text = await exportFull(ca.authority, { validFor })
+  await online.mergeList(Buffer.from(`\ufeff${JSON.stringify(JSON.parse(text), null, 2)}\r\n`, 'utf16le'))
+  expect(JSON.stringify(await fetchList(ca.url, ca.root))).not.toContain('secret name')
+  expect(() => verifyList(text, ca.root)).toThrow(expect.objectContaining({ code: 'WRONG_FILE_KIND' }))
+
+  const merge = (change) => online.mergeList(JSON.stringify({ ...JSON.parse(text), ...change }))
+  await expectCode(merge({ bars: [] }), 'EVIDENCE_INVALID', /altered/)
+  await expectCode(merge({ extra: 1 }), 'EVIDENCE_INVALID', /unknown member/)
+  await expectCode(merge({ version: 2 }), 'UNSUPPORTED')
+  await expectCode(online.mergeList(await forge(generateKey(), { issuer: ca.root.identity_hash })), 'EVIDENCE_INVALID')
+  const stretched = { ...JSON.parse(await plain()), next_update: '2099-01-01T00:00:00Z' }
+  await expectCode(online.mergeList(await forge(signer, { lists: [stretched] })), 'EVIDENCE_INVALID', /altered/)
+  await expectCode(online.mergeList(`["full-export"${',{}'.repeat(100_000)}]`), 'LIMIT_EXCEEDED')
+  await expectCode(online.mergeList(text.padEnd(128 * 1024 * 1024 + 1)), 'LIMIT_EXCEEDED', /134217728/)
+  await expectCode(online.exportList({ full: 'false' }), 'INVALID_ARGUMENT')
+})
+
+test('version 1 of the file merges into a backup of the second release', async () => {
+  const dir = join((await setUp()).scratch, 'restored')
+  await restoreAuthority('tests/fixtures/e4c6edd/authority.backup', dir)
+  const restored = await reopen(dir)
+  expect(await restored.mergeList(readFileSync('tests/fixtures/full-export-v1.json'))).toMatchObject({
+    added: 2,
+    withdrawn: { subjects: ['pod'], providers: ['k8s'], renewals: 1 },
+  })
+  expect((await restored.bars()).find(({ subject }) => subject === 'pod')?.accounts).toHaveLength(1)
+})
