@@ -16,6 +16,54 @@ const TRUST = '--trust xssl-ca/root.cert.json'
 describe.skipIf(!hasHistory())(`commit ${SECOND}`, () => {
   const stage = useRelease(SECOND)
 
+  test("the released side's bars hold accounts today, and its rules get today's checks", async () => {
+    const { space, run, refusal, serve } = await stage('released')
+    const idp = await startProvider()
+    const signOn = (claims: object) => {
+      space.write('token', idp.token(claims))
+      return `xssl enroll --oidc-token-file token ${TRUST} --force`
+    }
+    space.write('keys.json', JSON.stringify({ keys: [idp.key.jwk] }))
+    const google = { iss: 'https://accounts.google.com', email: 'cy@acme.test', email_verified: true }
+    const rule = '--audience xssl --jwks keys.json --match email=*@acme.test --subject {email}'
+    await run('released', `xssl provider add staff --oidc-issuer ${idp.url} ${rule}`)
+    await run('released', `xssl provider add google --oidc-issuer ${google.iss} ${rule}`)
+    await serve('released')
+    const today = (claims: object) => {
+      signOn(claims)
+      return refusal('today', 'xssl provider test --oidc-token-file token')
+    }
+    // Once before today's side has ever opened the database, and once after.
+    for (const sub of ['ann', 'bo']) {
+      await run('released', signOn({ sub, email: `${sub}@acme.test` }))
+      await run('released', `xssl revoke ${sub}@acme.test`)
+      expect(await today({ sub, email: 'renamed@acme.test' })).toContain(`has enrolled as "${sub}@acme.test"`)
+    }
+    await run('released', 'xssl bar lift ann@acme.test')
+    signOn({ sub: 'ann', email: 'renamed@acme.test' })
+    await run('today', 'xssl provider test --oidc-token-file token')
+    expect(await today(google)).toContain('no "hd"')
+    expect(await today({ email: 'cy@acme.test', xms_edov: false })).toContain('xms_edov')
+  })
+
+  test('the released side grants no more by a rule with new members, and goes on serving', async () => {
+    const { space, run, json, refusal, serve } = await stage('today')
+    const [idp, source] = [await startProvider(), await startProvider()]
+    const rule = `--oidc-issuer ${idp.url} --audience xssl --match team=ops --subject {sub} --role staff`
+    await run('today', `xssl provider add elsewhere ${rule} --jwks-url ${source.url}/keys`)
+    await run('today', `xssl provider add mapped ${rule} --role-map team=ops=admin`)
+    await serve('released')
+    const enroll = `xssl enroll --oidc-token-file token ${TRUST} --out pod --force`
+    for (const signer of [source, idp]) {
+      space.write('token', signer.token({ iss: idp.url }))
+      expect(await refusal('today', `${enroll} --provider elsewhere`)).toContain('not known to have')
+    }
+    expect(idp.requests).toEqual([])
+    expect(await json('today', enroll)).toMatchObject({ roles: ['staff'] })
+    expect(await json('released', 'xssl provider list')).toHaveLength(2)
+    await run('released', `xssl verify pod.id.json ${TRUST}`)
+  })
+
   describe.each(PAIRS)('what the %s side begins, the %s side goes on with', (one, other) => {
     test('providers, sign-on, enrolments and bars, in a shared database and in a backup', async () => {
       const { space, run, json, refusal, serve } = await stage(one)

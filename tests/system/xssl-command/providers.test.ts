@@ -42,6 +42,22 @@ test('an operator adds a provider to a running service, and a job enrols until i
   expect(JSON.stringify(await service.stop())).not.toContain(token.split('.')[2])
 }, 180_000)
 
+test('--role-map takes claims and values with separators in them, and forgives stray spaces', async () => {
+  const [space, idp] = [await authorityWorkspace(), await startProvider()]
+  const add = `provider add sso --oidc-issuer ${idp.url} --audience xssl --match sub=* --subject {sub}`.split(' ')
+  const mapping = (...triples: string[]) => [...add, ...triples.flatMap((triple) => ['--role-map', triple])]
+  for (const triple of ['groups=ops', 'groups= =admin', 'groups=ops=']) {
+    expectRefusal(await space.xssl(mapping(triple)), 'CLAIM=VALUE=ROLE', 2)
+  }
+  await space.ok(
+    mapping('a:groups=CN=Ops Team,DC=acme=db:read', 'team = ops = deploy', 'team=ops=page', 'team=x=admin'),
+  )
+  expect((await space.ok('provider list')).stdout).toContain('team = ops gives deploy, page')
+  space.write('token', idp.token({ 'a:groups': ['CN=Ops Team,DC=acme', 'admin'] }))
+  const [{ profile }] = await space.json('provider test --oidc-token-file token')
+  expect(profile.roles.sort()).toEqual(['db:read', 'deploy', 'page'])
+})
+
 test('a watch reads the token anew for each certificate, and outlasts a bad one', async () => {
   const [space, idp] = [await authorityWorkspace(), await startProvider()]
   space.write('keys.json', SAVED_AS['UTF-16LE with a BOM and CRLF'](JSON.stringify({ keys: [idp.key.jwk] })))
