@@ -46,7 +46,7 @@ describe.skipIf(!available('initdb'))('PostgreSQL', () => {
     const database = await postgres.createDatabase()
     await postgres.query(`ALTER DATABASE ${database.split('/').at(-1)} SET synchronous_commit = off`)
     const store = coreOf((await setUp({ database })).authority).database
-    expect(await store.query('SHOW synchronous_commit')).toEqual([{ synchronous_commit: 'off' }])
+    expect(await store.query("SELECT current_setting('synchronous_commit') AS outside")).toEqual([{ outside: 'off' }])
     expect(await store.write((sql) => sql.query('SHOW synchronous_commit'))).toEqual([{ synchronous_commit: 'on' }])
   })
 

@@ -5,6 +5,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { restoreAuthority } from 'xttps/authority'
 import { generateKey } from '../../../crypto-core/signature.ts'
 import { coreOf } from '../../../xssl/authority/state/core.ts'
+import { connect, readConfig } from '../../../xssl/authority/state/directory.ts'
 import { MIGRATIONS, schemaVersion, upgradeSchema } from '../../../xssl/authority/store/schema.ts'
 import { enroll } from '../../../xssl/enrolment/enroll.ts'
 import { renew } from '../../../xssl/enrolment/renew.ts'
@@ -156,13 +157,15 @@ export function authorityContract(kind: 'sqlite' | 'postgres', createDatabase?: 
 
   test('migrates in one step or not at all, and refuses a newer schema', async () => {
     const ca = await start()
-    const { database } = coreOf(ca.authority)
+    const database = await connect(ca.dir, (await readConfig(ca.dir)).database)
+    onTestFinished(() => database.close())
     const step = 'ALTER TABLE xssl_tokens ADD COLUMN note TEXT'
     await expectCode(upgradeSchema(database, [...MIGRATIONS, () => [step, 'NONSENSE']]), 'STORE_UNAVAILABLE')
     expect(await schemaVersion(database, kind)).toBe(MIGRATIONS.length)
     await Promise.all([1, 2].map(() => upgradeSchema(database, [...MIGRATIONS, () => [step]])))
     expect(await database.query('SELECT note FROM xssl_tokens')).toEqual([])
     await expectCode(reopen(ca.dir), 'UNSUPPORTED', /schema version 2.*Upgrade/)
+    await expectCode(ca.authority.bar('alice'), 'UNSUPPORTED', /schema version 2.*Upgrade/)
   })
 
   test('logs every issuance and revocation, with proofs that hold while two nodes append', async () => {

@@ -10,7 +10,7 @@ import { checkPath, connect, KEYS_FOLDER, writeConfig } from '../state/directory
 import { loadIssuers } from '../state/issuers.ts'
 import { keyFileNames } from '../state/keyring.ts'
 import { ensureSealKey } from '../state/seal.ts'
-import type { Database } from '../store/database.ts'
+import type { Database, Reader } from '../store/database.ts'
 import { openPostgres } from '../store/postgres.ts'
 import { copyTables, createSchema } from '../store/schema.ts'
 import { openSqlite } from '../store/sqlite.ts'
@@ -37,7 +37,7 @@ export async function backup(core: Core, file: string): Promise<void> {
     await copy.write(async (to) => {
       await to.query(`PRAGMA application_id = ${BACKUP_APPLICATION_ID}`)
       await createSchema(to, 'sqlite')
-      await (source ?? core.database).snapshot(async (from) => {
+      await (source ?? core.database).snapshot(async (from: Reader) => {
         await loadIssuers(from)
         await copyTables(from, to)
       })
@@ -66,9 +66,8 @@ export async function moveTo(core: Core, url: string): Promise<{ rows: number }>
     throw new XttpsError('INVALID_ARGUMENT', 'The authority is on PostgreSQL already. To leave it, restore a backup.')
   }
   const target = await openPostgres(url)
-  try {
-    const rows = await source.write(async (from) => {
-      await loadIssuers(from)
+  const rows = await source
+    .write(async (from) => {
       const copied = await target.write(async (to) => {
         await createSchema(to, target.kind)
         return copyTables(from, to)
@@ -78,9 +77,10 @@ export async function moveTo(core: Core, url: string): Promise<{ rows: number }>
       writeConfig(core.dir, url)
       return copied
     })
-    core.database = target
-    return { rows }
-  } finally {
-    await (core.database === target ? source : target).close()
-  }
+    .catch(async (error: unknown) => {
+      await target.close()
+      throw error
+    })
+  await source.switchTo(target, url)
+  return { rows }
 }

@@ -4,11 +4,13 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { parseChain } from '../../certificate/chain.ts'
 import { parseFile } from '../../files/read.ts'
 import { printable } from '../../json/text.ts'
+import { ignore } from '../../runtime/async.ts'
 import type { Database } from '../store/database.ts'
 import { upgradeSchema } from '../store/schema.ts'
 import type { OpenOptions } from '../types.ts'
 import type { Core } from './core.ts'
-import { checkPath, connect, ROOTS_FILE, readConfig } from './directory.ts'
+import { checkPath, connect, DATABASE_FILE, ROOTS_FILE, readConfig } from './directory.ts'
+import { Gate } from './gate.ts'
 import { type Issuer, loadIssuers, ownIssuers } from './issuers.ts'
 import { Keyring, keyFileNames, keyPath } from './keyring.ts'
 
@@ -17,20 +19,37 @@ export async function openCore(directory: string, options: OpenOptions): Promise
   const keys = new Keyring(dir, options)
   const recorded = (await readConfig(dir)).database
   const database = await connect(dir, options.database ?? recorded)
+  const warn = options.onWarning ?? ignore
   try {
     await upgradeSchema(database)
-    if ((options.database ?? recorded) !== recorded && !(await belongsTo(dir, recorded, await loadIssuers(database)))) {
-      const remedy = 'Unset XSSL_DATABASE, drop --database, or name the right directory.'
-      throw new XttpsError(
-        'INVALID_ARGUMENT',
-        `That database holds another authority than the one in ${printable(dir)}. ${remedy}`,
-      )
-    }
+    if ((options.database ?? recorded) !== recorded) await checkOtherDatabase(dir, recorded, database, warn)
   } catch (error) {
     await database.close()
     throw error
   }
-  return { dir, database, keys, now: options.now ?? Date.now, warn: options.onWarning ?? (() => undefined) }
+  return { dir, database: new Gate(dir, database, recorded), keys, now: options.now ?? Date.now, warn }
+}
+
+/** For a database that was given in place of the one that the directory names. */
+async function checkOtherDatabase(
+  dir: string,
+  recorded: string | undefined,
+  database: Database,
+  warn: Core['warn'],
+): Promise<void> {
+  if (!(await belongsTo(dir, recorded, await loadIssuers(database)))) {
+    const remedy = 'Unset XSSL_DATABASE, drop --database, or name the right directory.'
+    throw new XttpsError(
+      'INVALID_ARGUMENT',
+      `That database holds another authority than the one in ${printable(dir)}. ${remedy}`,
+    )
+  }
+  // Either may be the right one: a backup is also restored only for its keys, beside a database that survived.
+  if (recorded === undefined && (await founderIn(dir, undefined)) !== undefined) {
+    const file = printable(join(dir, DATABASE_FILE))
+    const remedy = 'To use that file, unset XSSL_DATABASE and drop --database. If it is out of use, delete it.'
+    warn(`This uses PostgreSQL, and neither reads nor changes the records in ${file}. ${remedy}`)
+  }
 }
 
 /** Goes by the best evidence in the directory. Roots come last, since an authority shares them with those below it. */

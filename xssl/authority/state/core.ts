@@ -1,13 +1,12 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import type { Database } from '../store/database.ts'
 import type { Authority } from '../types.ts'
+import type { Gate } from './gate.ts'
 import type { Keyring } from './keyring.ts'
 
 /** What the operations of one open authority share. */
 export interface Core {
   readonly dir: string
-  /** Replaced when the data moves. */
-  database: Database
+  readonly database: Gate
   readonly keys: Keyring
   now(): number
   warn(message: string): void

@@ -4,14 +4,15 @@ import { equalBytes } from '../../../crypto-core/bytes.ts'
 import { fromHex, toHex } from '../../../crypto-core/encoding.ts'
 import { hmacSha256 } from '../../../crypto-core/kdf.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
-import type { Database, Reader } from '../store/database.ts'
+import type { Reader } from '../store/database.ts'
+import type { Gate } from './gate.ts'
 import { type Issuer, loadIssuers } from './issuers.ts'
 import { readSetting, writeSetting } from './settings.ts'
 
 /** The length of a serial, since a seal is sent in a serial's place. */
 const SEAL_LENGTH = 16
 
-export function ensureSealKey(database: Database): Promise<void> {
+export function ensureSealKey(database: Gate): Promise<void> {
   return database.write(async (sql) => {
     if (await readSetting(sql, 'seal-key')) return
     await writeSetting(sql, 'seal-key', toHex(randomBytes(32)))

@@ -141,18 +141,27 @@ export async function createSchema(sql: Sql, dialect: Database['kind']): Promise
   await applyMigrations(sql, dialect, MIGRATIONS)
 }
 
+function refuseNewer(version: number, known: number): void {
+  if (version <= known) return
+  throw new XttpsError(
+    'UNSUPPORTED',
+    `The authority's database has schema version ${version}, and this release knows ${known}. Upgrade xttps.`,
+  )
+}
+
+/** A later release may upgrade the database under a process that is running. */
+export async function assertKnownSchema(sql: Reader): Promise<void> {
+  const [row] = await sql.query<{ version: number }>('SELECT max(version) AS version FROM xssl_schema')
+  refuseNewer(row?.version ?? 0, MIGRATIONS.length)
+}
+
 /** Brings an older schema up to date in one transaction, and refuses a newer one untouched. */
 export async function upgradeSchema(database: Database, steps: readonly Migration[] = MIGRATIONS): Promise<void> {
   const version = await schemaVersion(database, database.kind)
   if (version === 0) {
     throw new XttpsError('NOT_FOUND', 'The database holds no authority. Check its URL, or move the data there first.')
   }
-  if (version > steps.length) {
-    throw new XttpsError(
-      'UNSUPPORTED',
-      `The authority's database has schema version ${version}, and this release knows ${steps.length}. Upgrade xttps.`,
-    )
-  }
+  refuseNewer(version, steps.length)
   const additions = await Promise.all(Object.keys(ADDITIONS).map((table) => hasTable(database, database.kind, table)))
   if (version === steps.length && additions.every(Boolean)) return
   await database.write((sql) => applyMigrations(sql, database.kind, steps))
