@@ -5,7 +5,7 @@ import { newIssuerKey, ROOT_LIFE } from './issuing/hierarchy.ts'
 import { openAuthority } from './open.ts'
 import { optionsOf } from './option-names.ts'
 import { checkPath, establish, writeOwnFiles, writeRoots } from './state/directory.ts'
-import { insertIssuer } from './state/issuers.ts'
+import { insertIssuer } from './state/intake.ts'
 import { recordIssuance, recordOf } from './state/records.ts'
 import type { Authority, CreateOptions } from './types.ts'
 

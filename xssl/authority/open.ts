@@ -40,7 +40,7 @@ function operationsOn(core: Core): Authority {
     issue: (options) => issue(core, options),
     issueBatch: (batch) => issueBatch(core, batch),
     issueFromRequest: (request, grant) => issueFromRequest(core, request, grant),
-    adopt: async (certificate) => (await import('./revoking/revoke.ts')).adopt(core, certificate),
+    adopt: async (certificate) => (await import('./revoking/adopt.ts')).adopt(core, certificate),
     adoptIssuer: async (directory, options) =>
       (await import('./issuing/delegation.ts')).adoptIssuer(core, directory, optionsOf('adoptIssuer', options)),
     configure: async (options) => (await import('./configure.ts')).configure(core, optionsOf('configure', options)),
@@ -91,7 +91,7 @@ function operationsOn(core: Core): Authority {
       return fetchLogProof(logReader(core, issuer), certificate, issuer.certificate)
     },
     unlock: () => unlock(core),
-    changePassword: (password) => core.keys.changePassword(password),
+    changePassword: async (password) => (await import('./password.ts')).changePassword(core, password),
     backup: async (file) => (await import('./backup/backup.ts')).backup(core, file),
     moveTo: async (url) => (await import('./backup/backup.ts')).moveTo(core, url),
     close: () => core.database.close(),

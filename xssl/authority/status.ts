@@ -10,7 +10,8 @@ import {
   loadIssuers,
   rootOf,
 } from './state/issuers.ts'
-import { RELIED_ON } from './state/needs.ts'
+import { HANDED_OUT, RELIED_ON } from './state/needs.ts'
+import { ruleIssuers } from './state/rule-issuers.ts'
 import { formerUrls, listLife } from './state/settings.ts'
 import { heirsFor } from './state/succession.ts'
 import type { Reader, Value } from './store/database.ts'
@@ -74,19 +75,26 @@ async function census(sql: Reader, issuers: readonly Issuer[], now: number): Pro
   return { valid: valid + late, expired, revoked, expiringSoon: late }
 }
 
-/** When the last certificate that names a URL expires, be it a leaf or an issuer in a leaf's chain. */
+/**
+ * When the last certificate that names a URL expires, be it a leaf or an issuer in a leaf's chain. Revoked ones count,
+ * since it is there that verifiers hear of it.
+ */
 async function lastUseOf(sql: Reader, issuers: readonly Issuer[], url: string, now: number): Promise<number> {
   const groups = await inParts<{ issuer: string; direct: number; last: number }>(
     sql,
     `SELECT issuer, CASE WHEN replace(document, $2, '') = document THEN 0 ELSE 1 END AS direct, max(valid_to) AS last
-      FROM xssl_certificates AS held WHERE $PART AND ${RELIED_ON} GROUP BY 2, 1`,
+      FROM xssl_certificates AS held WHERE $PART AND (${RELIED_ON} OR (${HANDED_OUT} AND revoked_at IS NOT NULL))
+      GROUP BY 2, 1`,
     [Math.floor(now), `"revocation":${JSON.stringify({ url })}`],
   )
-  // The active issuer goes on issuing until its end.
-  const active = activeIssuer(issuers, now)
+  // The active issuer and those of sign-on rules go on issuing until their end.
+  const working = [activeIssuer(issuers, now), ...(await ruleIssuers(sql, issuers, now)).map(({ current }) => current)]
+  for (const issuer of working.filter((each) => isUsable(each, now))) {
+    groups.push({ issuer: issuer.hash, direct: 0, last: endOf(issuer) })
+  }
   let until = 0
-  for (const { issuer: hash, direct, last } of [...groups, { issuer: active.hash, direct: 0, last: endOf(active) }]) {
-    const issuer = issuers.find((each) => each.hash === hash && isUsable(each, now))
+  for (const { issuer: hash, direct, last } of groups) {
+    const issuer = issuers.find((each) => each.hash === hash && !rootOf(each).retired)
     const isLinked = issuer && chainAbove(issuer, now).some(({ extensions }) => extensions.revocation?.url === url)
     if (issuer && (direct || isLinked)) until = Math.max(until, last)
   }

@@ -8,8 +8,8 @@ import type { LogProof } from '../log/proof.ts'
 import type { LogReader } from '../log/reader.ts'
 import type { RevocationEntry, RevocationList, RevocationReason } from '../revocation/documents/types.ts'
 
-/** A function is called only when a protected key is needed. */
-export type Password = string | (() => string | Promise<string>)
+/** A function is called only when a protected key is needed, or a new key has none beside it to go by. */
+export type Password = string | (() => string | undefined | Promise<string | undefined>)
 
 export interface OpenOptions {
   password?: Password | undefined
@@ -279,7 +279,7 @@ export interface IssuerInfo {
 export interface AuthorityStatus {
   name: string
   url?: string | undefined
-  /** The URLs that it has left. `neededUntil` is absent once nothing valid names one. */
+  /** The URLs that it has left. `neededUntil` is absent once no unexpired certificate needs one. */
   formerUrls: { url: string; neededUntil?: string | undefined }[]
   listLife: number
   database: 'sqlite' | 'postgres'
@@ -363,7 +363,7 @@ export interface Authority {
 
   /** Opens the keys that the service needs, so that a wrong password shows before the first request. */
   unlock(): Promise<void>
-  /** `undefined` removes the protection. */
+  /** `undefined` removes the protection. An open status key stays open. `onWarning` hears what is left to do. */
   changePassword(password: string | undefined): Promise<void>
   /** Writes the database and the keys, protected as they are, to one new file. Safe beside other processes. */
   backup(file: string): Promise<void>

@@ -5,6 +5,7 @@ import type { Core } from './state/core.ts'
 import { delegatesOf, possibleSigners } from './state/evidence-signer.ts'
 import {
   activeIssuer,
+  canIssue,
   certificatesAbove,
   expiryWarning,
   hasBegun,
@@ -18,17 +19,24 @@ import {
 } from './state/issuers.ts'
 import { keptList, keptListFault } from './state/kept-lists.ts'
 import { hasSigned, neededLists, RELIED_ON } from './state/needs.ts'
-import { heirsFor } from './state/succession.ts'
+import { strandedRuleWarnings } from './state/rule-issuers.ts'
+import { heirsFor, successorsOf } from './state/succession.ts'
 
 /** For an issuer without a URL, whose certificates no peer checks for revocation. */
 export const NO_SERVICE_WARNING =
   'Certificates name no revocation service, so revoking one stops no peer. Name one with `xssl configure --url URL`, ' +
   'run `xssl serve` there, and issue them again.'
 
+const BRING_KEY = 'Copy keys/ from the node that has it, or give its --signer'
+
 export async function collectWarnings(core: Core, issuers: readonly Issuer[]): Promise<string[]> {
   const now = core.now()
   const active = activeIssuer(issuers, now)
-  const warnings = active.revocation ? [`The issuer ${nameOf(active)} is revoked. Create a new intermediate.`] : []
+  const replace =
+    active.parent?.state === 'foreign'
+      ? 'Have the authority above make a successor, and `xssl adopt` it.'
+      : 'Create a new intermediate.'
+  const warnings = active.revocation ? [`The issuer ${nameOf(active)} is revoked. ${replace}`] : []
   for (const issuer of lineage(active)) warnings.push(...expiryWarning(issuer, now))
   if (certificatesAbove(active, now).length > MAX_ABOVE) {
     warnings.push('Chains are too long to reach the oldest root, so peers that trust only it refuse them. Retire it.')
@@ -39,6 +47,7 @@ export async function collectWarnings(core: Core, issuers: readonly Issuer[]): P
   for (const issuer of ownIssuers(issuers).filter((each) => each !== active && isUsable(each, now))) {
     warnings.push(...(await successionWarning(core, issuers, issuer, active)))
   }
+  warnings.push(...(await strandedRuleWarnings(core.database, issuers, now)))
   for (const issuer of await neededLists(core, issuers)) warnings.push(...(await listWarning(core, issuers, issuer)))
   return warnings
 }
@@ -56,8 +65,18 @@ async function successionWarning(
   if (!ending && rootOf(issuer) === rootOf(active)) return []
   if (!(await hasSigned(core.database, issuer, `${RELIED_ON} AND kind <> 'intermediate'`, now))) return []
   const cause = ending ? `expires at ${issuer.certificate.valid_to}` : 'belongs to a former root'
-  const remedy = `Create one with --replaces, or name one with: xssl configure --issuer NEW --replaces ${issuer.hash.slice(0, 16)}`
+  const remedy = successionRemedy(issuers, issuer, now)
   return [`${nameOf(issuer)} ${cause}, and has no successor that its leaves can renew under. ${remedy}`]
+}
+
+/** Another issuer helps only where there is no successor at all. */
+function successionRemedy(issuers: readonly Issuer[], issuer: Issuer, now: number): string {
+  const [heir] = heirsFor(issuers, issuer, now)
+  if (heir) return `The key of its successor ${nameOf(heir)} is not here. ${BRING_KEY}.`
+  if (successorsOf(issuers, issuer).some((successor) => canIssue(successor, now))) {
+    return 'Peers that trust only its root would refuse the successor. Give them root.cert.json, then retire that root.'
+  }
+  return `Create one with --replaces, or name one with: xssl configure --issuer NEW --replaces ${issuer.hash.slice(0, 16)}`
 }
 
 async function listWarning(core: Core, issuers: readonly Issuer[], issuer: Issuer): Promise<string[]> {
@@ -69,7 +88,8 @@ async function listWarning(core: Core, issuers: readonly Issuer[], issuer: Issue
     return !core.keys.isOpen(issuer) && !isDelegated(issuer) && issuers.some(isDelegated) ? [signerWarning(issuer)] : []
   }
   if (issuer.url === undefined) return []
-  const remedy = `Export a new one where its key is (--issuer ${issuer.hash.slice(0, 16)}), and merge it here.`
+  const exporting = `Export a new one where its key is (--issuer ${issuer.hash.slice(0, 16)}), and merge it here.`
+  const remedy = issuer.state === 'foreign' ? exporting : `${exporting} If the key belongs here: ${BRING_KEY}.`
   const [fault, kept] = [await keptListFault(core, issuer), await keptList(core, issuer)]
   if (fault || !kept) return [`${fault} ${remedy}`]
   if (kept.nextUpdate - now > (kept.nextUpdate - kept.thisUpdate) / 3) return []

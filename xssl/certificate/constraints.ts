@@ -47,6 +47,11 @@ export function fits(subject: string, pattern: string): boolean {
   return subject.startsWith(first) && subject.slice(end).endsWith(last)
 }
 
+/** The subject of an issuer or a status signer is only a label, which constraints do not limit. */
+export function namesPeer({ usage }: Extensions): boolean {
+  return usage.includes('client') || usage.includes('server')
+}
+
 /** The subject in words if the constraints do not allow it. */
 export function findForeignSubject({ permit, exclude }: Constraints, subject: string): string | undefined {
   const isMatch = (pattern: string): boolean => fits(subject, pattern.normalize('NFC'))

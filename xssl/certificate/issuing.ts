@@ -4,7 +4,7 @@ import { randomBytes } from '../../crypto-core/random.ts'
 import type { Signer } from '../../crypto-core/signature.ts'
 import { quote } from '../json/text.ts'
 import { DAY, MINUTE } from '../runtime/durations.ts'
-import { findExcess, findForeignSubject } from './constraints.ts'
+import { findExcess, findForeignSubject, namesPeer } from './constraints.ts'
 import { identityHash } from './keys.ts'
 import { normalizeSerial } from './names.ts'
 import { formatTime, validityOf } from './time.ts'
@@ -94,8 +94,7 @@ export function checkEntitlement(
   { subject: claimed, extensions }: Pick<Certificate, 'subject' | 'extensions'>,
   chain: readonly Certificate[],
 ): void {
-  // The subjects of issuers and status signers are only labels.
-  const isPeer = extensions.usage.some((usage) => usage === 'client' || usage === 'server')
+  const isPeer = namesPeer(extensions)
   for (const [below, { subject, extensions: own }] of chain.entries()) {
     if (!own.constraints) continue
     const { max_depth = Infinity } = own.constraints

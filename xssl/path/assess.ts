@@ -1,6 +1,6 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { isSignedBy } from '../certificate/certificate.ts'
-import { findExcess, findForeignSubject } from '../certificate/constraints.ts'
+import { findExcess, findForeignSubject, namesPeer } from '../certificate/constraints.ts'
 import { isEndorsedBy } from '../certificate/endorsement-format.ts'
 import { CHAIN_LIMITS } from '../certificate/limits.ts'
 import type { Certificate, Constraints, Statement } from '../certificate/types.ts'
@@ -80,18 +80,22 @@ function excessOf(constraints: Constraints, certificate: Certificate): string | 
 }
 
 /**
- * `below` runs from the leaf up to the certificate directly under the voucher. Only the leaf's subject is ever taken
- * for an identity, so only that one is constrained, whatever the leaf's usage.
+ * `below` runs from the leaf up to the certificate directly under the voucher. Only a peer's subject is
+ * constrained. An issuer may be the leaf under any name, which is then not taken for an identity.
  */
 function keepsTo(constraints: Constraints, below: readonly Certificate[], who: string, label: string): Check {
   const { max_depth = Infinity } = constraints
+  const [leaf] = below
+  const foreign = leaf && findForeignSubject(constraints, leaf.subject)
+  const isLabel = leaf !== undefined && !namesPeer(leaf.extensions)
   const excess =
     below.length - 1 > max_depth
       ? `an issuer beyond a depth of ${max_depth}`
       : (below.map((certificate) => excessOf(constraints, certificate)).find((found) => found !== undefined) ??
-        (below[0] && findForeignSubject(constraints, below[0].subject)))
+        (isLabel ? undefined : foreign))
   const message = (): string => `${who} may not vouch for ${excess}. Use another issuer.`
-  return check(label, excess === undefined, 'CERT_CONSTRAINT_VIOLATED', message)
+  const verdict = check(label, excess === undefined, 'CERT_CONSTRAINT_VIOLATED', message)
+  return isLabel && foreign ? { ...verdict, disownsSubject: true } : verdict
 }
 
 function assessStep(step: Step, below: readonly Certificate[], rules: PathRules): Group {

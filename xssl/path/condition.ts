@@ -23,6 +23,8 @@ export interface PathEntry extends Validity {
 export interface Check {
   readonly label: string
   readonly error?: XttpsError | undefined
+  /** The leaf passes under a subject that no peer could have. */
+  readonly disownsSubject?: true
 }
 
 /** Holds while `needed` of its members do. Members that share a key count once. */
@@ -154,6 +156,11 @@ export function prune(condition: Condition, checkEntry: EntryCheck): Condition {
   const needed = Math.max(0, condition.needed - (holding.length - of.length))
   const { label, path, keys, issuers } = condition
   return Object.freeze({ label, needed, of: Object.freeze(of), path, keys, issuers })
+}
+
+/** Whether any check in a condition disowns the leaf's subject. */
+export function disownsSubject(condition: Condition): boolean {
+  return 'of' in condition ? condition.of.some(disownsSubject) : 'disownsSubject' in condition
 }
 
 /** Every entry in a condition, once. */

@@ -11,6 +11,8 @@ export interface AuthorityOptions extends PasswordOptions {
   database?: string
   signer?: string[]
   json?: boolean
+  /** The work reads a key from another directory, which may be protected though none here is. */
+  opensOtherKeys?: boolean
 }
 
 export interface Opened {
@@ -36,13 +38,13 @@ export async function withAuthority<T>(
   work: (authority: Authority, opened: Opened) => Promise<T>,
 ): Promise<T> {
   let asked = false
-  const ask = (): Promise<string> => {
+  const password = async (): Promise<string | undefined> => {
+    // A key that is lost or in hardware has no password to pass on, so the next has one only where one is given.
+    if (!options.opensOtherKeys && !hasProtectedKey(options.ca)) return givenPassword(options)
     asked = true
     return requirePassword(options, `the authority in ${options.ca}`)
   }
   const signers = (await Promise.all((options.signer ?? []).map(signerIn))) as Signer[]
-  // A key in hardware has no password to pass on, so one that it certifies has a password only where one is given.
-  const password = signers.length > 0 && !hasProtectedKey(options.ca) ? givenPassword(options) : ask
   const authority = await openAuthority(options.ca, { database: options.database, onWarning: warn, password, signers })
   try {
     return await work(authority, { askedForPassword: () => asked })

@@ -11,6 +11,7 @@ import {
   type Condition,
   check,
   checkValidity,
+  disownsSubject,
   type EntryCheck,
   evaluate,
   livePath,
@@ -88,7 +89,7 @@ function assess(presented: ChainLike, options: ValidateOptions, checkEntry?: Ent
   return {
     leaf,
     condition: allOf(quote(leaf.subject), [condition, ...leafChecks(leaf, options)]),
-    vouched,
+    vouched: disownsSubject(condition) ? { ...vouched, subject: false } : vouched,
     byClock,
     checkEntry: checkEntry ? (entry) => byClock(entry) ?? checkEntry(entry) : byClock,
   }

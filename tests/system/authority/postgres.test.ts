@@ -1,12 +1,12 @@
 import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
-import { createAuthority } from 'xttps/authority'
+import { createAuthority, restoreAuthority } from 'xttps/authority'
 import { coreOf } from '../../../xssl/authority/state/core.ts'
 import { enroll } from '../../../xssl/enrolment/enroll.ts'
 import { available, type Postgres, startPostgres } from '../../support/services.ts'
 import { authorityContract } from '../../xssl/authority/contract.ts'
-import { expectCode, listedSerials, PATIENCE, reopen, setUp, subscribe } from '../../xssl/authority/helpers.ts'
+import { expectCode, listedSerials, listen, PATIENCE, reopen, setUp, subscribe } from '../../xssl/authority/helpers.ts'
 
 describe.skipIf(!available('initdb'))('PostgreSQL', () => {
   let postgres: Postgres
@@ -64,6 +64,24 @@ describe.skipIf(!available('initdb'))('PostgreSQL', () => {
     }
     rmSync(join(stranger, 'authority.db'))
     await expectCode(reopen(stranger, { database }), 'INVALID_ARGUMENT', /another authority/)
+  })
+
+  test('after a restore, says which database is used, and stops a service that is left on the old one', async () => {
+    const database = await postgres.createDatabase()
+    const ca = await setUp({ database })
+    expect((await listen(ca.dir, { database: `${database}?application_name=other` })).warnings).toEqual([])
+    await ca.authority.backup(join(ca.scratch, 'backup'))
+    rmSync(ca.dir, { recursive: true })
+    await restoreAuthority(join(ca.scratch, 'backup'), ca.dir)
+    await expectCode(ca.authority.bar('alice'), 'STORE_UNAVAILABLE', /no longer names PostgreSQL/)
+
+    expect((await listen(ca.dir, { database })).warnings).toEqual([
+      expect.stringMatching(/authority\.db.*XSSL_DATABASE/),
+    ])
+    rmSync(join(ca.dir, 'authority.db'))
+    const { authority, warnings } = await listen(ca.dir, { database })
+    await authority.bar('alice')
+    expect(warnings).toEqual([])
   })
 
   test('recovers from cut connections, and keeps its password out of errors', async () => {

@@ -1,7 +1,14 @@
 // What holds for every change, whichever operation makes it.
-import { expect, test } from 'vitest'
+
+import { readdirSync, readFileSync, renameSync, rmSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, onTestFinished, test } from 'vitest'
+import { generateKey } from '../../../crypto-core/signature.ts'
+import { createAuthority } from '../../../xssl/authority/create.ts'
 import { coreOf } from '../../../xssl/authority/state/core.ts'
-import { expectCode, setUp } from './helpers.ts'
+import { renew } from '../../../xssl/enrolment/renew.ts'
+import { DAY, expectCode, listedSerials, listen, reopen, restore, setUp, writeDirectly } from './helpers.ts'
+import { stage } from './oidc/stage.ts'
 
 test('nothing is changed outside a write', async () => {
   const { database } = coreOf((await setUp()).authority)
@@ -16,9 +23,9 @@ test('nothing is changed outside a write', async () => {
 })
 
 test('a database that the authority has left takes no change, even one that needs no issuer', async () => {
-  const { authority } = await setUp()
+  const { authority, dir } = await setUp()
   await authority.bar('alice')
-  await coreOf(authority).database.write((sql) => sql.query("UPDATE xssl_issuers SET state = 'moved'"))
+  await writeDirectly(dir, "UPDATE xssl_issuers SET state = 'moved'")
   for (const change of [
     () => authority.bar('bob'),
     () => authority.liftBar('alice'),
@@ -26,4 +33,139 @@ test('a database that the authority has left takes no change, even one that need
   ]) {
     await expectCode(change(), 'STORE_UNAVAILABLE', /moved/)
   }
+})
+
+test('an intermediate that was revoked on its way is not taken in, and its key is not kept', async () => {
+  const root = await setUp()
+  const [online, next] = [join(root.scratch, 'online'), join(root.scratch, 'next')]
+  await root.authority.createIntermediate({ name: 'Issuing', dir: online })
+  const { certificate } = await root.authority.createIntermediate({ name: 'Issuing', dir: next })
+  await root.revoke(certificate.serial)
+  const below = await reopen(online)
+  await below.mergeList(JSON.stringify(await root.authority.exportList()))
+  await expectCode(below.adoptIssuer(next), 'CERT_REVOKED')
+  expect(readdirSync(join(online, 'keys'))).toHaveLength(1)
+})
+
+test("an adopted certificate of a provider's does not renew, even where the backup lacks the provider", async () => {
+  const { ca, rule, enrol } = await stage()
+  await ca.authority.removeProvider('sso')
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  await ca.authority.addProvider(rule)
+  const [enrolled, issued] = [await enrol(), await ca.issue('sso/lookalike', { validFor: DAY / 24 })]
+  const { authority, warnings } = await listen((await restore(ca, join(ca.scratch, 'backup'))).dir)
+  await authority.adopt(enrolled.chain[0])
+  await expectCode(renew(enrolled), 'POLICY_NOT_MET')
+
+  await authority.addProvider(rule)
+  await authority.adopt(issued.certificate)
+  await renew(issued)
+  expect(warnings).toEqual([expect.stringMatching(/fresh token/), expect.stringMatching(/provider "sso".*xssl revoke/)])
+})
+
+test('an adopted certificate is revoked if its key was banned under another issuer', async () => {
+  const ca = await setUp()
+  const first = await ca.issue('alice')
+  await ca.authority.createIntermediate({ name: 'Team' })
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  const second = await ca.authority.issue({ subject: 'alice', publicKey: first.signer.publicKey })
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  await restored.revoke('alice', { reason: 'key-compromise' })
+  expect(await restored.adopt(second.certificate)).toMatchObject({ status: 'revoked' })
+  expect(await listedSerials(ca.url, second.chain[1])).toEqual([second.certificate.serial])
+})
+
+test('revoking what was issued before the URL warns, and revoking what came after does not', async () => {
+  const ca = await setUp({ url: undefined })
+  await ca.authority.createIntermediate({ name: 'Issuing' })
+  await ca.issue('alice')
+  await ca.authority.configure({ url: ca.url })
+  await ca.issue('bob')
+  await ca.authority.endorse((await (await setUp()).issue('guest')).certificate)
+  for (const target of ['bob', 'guest']) expect((await ca.revoke(target)).warnings).toEqual([])
+  for (const target of ['alice', 'Issuing']) {
+    expect((await ca.revoke(target)).warnings).toEqual([expect.stringMatching(/names no service/)])
+  }
+})
+
+test('a former URL is needed for what is revoked, and for an old issuer that is given new work', async () => {
+  const ca = await setUp()
+  const alice = await ca.issue('alice')
+  const old = await ca.authority.createIntermediate({ name: 'Issuing' })
+  await ca.authority.configure({ url: `${ca.url}/new` })
+  await ca.authority.createIntermediate({ name: 'Issuing' })
+  expect((await ca.revoke('alice')).warnings).toEqual([expect.stringMatching(/former URL/)])
+  expect((await ca.authority.status()).formerUrls).toEqual([{ url: ca.url, neededUntil: alice.certificate.valid_to }])
+
+  const { authority, warnings } = await listen(ca.dir)
+  const { certificate } = await authority.issue({ subject: 'bob' })
+  expect(warnings).toEqual([])
+  await authority.issue({ subject: 'carol', issuer: old.certificate.serial })
+  await authority.endorse(certificate, { issuer: old.certificate.serial })
+  expect(warnings).toEqual(Array(2).fill(expect.stringMatching(/former URL/)))
+})
+
+test('an offline root says that its revocation must still be carried', async () => {
+  const root = await setUp()
+  await root.authority.createIntermediate({ name: 'Issuing', dir: join(root.scratch, 'online') })
+  await root.authority.exportList({ validFor: 180 * DAY })
+  expect((await root.revoke('Issuing')).warnings).toEqual([expect.stringMatching(/Export it again/)])
+})
+
+test('a merge warns, as revoking does, where no key can publish what it adds', async () => {
+  const ca = await setUp()
+  await ca.issue('alice')
+  await ca.authority.createIntermediate({ name: 'Team' })
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  await ca.revoke('alice')
+  const list = JSON.stringify(await ca.authority.exportList())
+  const { authority, warnings } = await listen((await restore(ca, join(ca.scratch, 'backup'))).dir)
+  rmSync((await authority.issuers())[0].keyFile)
+  await authority.mergeList(list)
+  expect(warnings).toEqual([expect.stringMatching(/No key here can sign the list of "Acme"/)])
+})
+
+test('naming a successor that peers would refuse says that the leaves stay', async () => {
+  const ca = await setUp()
+  const { authority, warnings } = await listen(ca.dir)
+  await authority.createIntermediate({ name: 'Old' })
+  await ca.issue('alice')
+  await authority.rotateRoot({ crossSign: false })
+  await authority.createIntermediate({ name: 'New', replaces: 'Old' })
+  expect(warnings).toEqual([expect.stringMatching(/leaves of "Old" stay/)])
+  expect((await authority.status()).warnings).toEqual([expect.stringMatching(/Give them root\.cert\.json/)])
+})
+
+test("a node that lacks a successor's key is told to fetch it, and not to make another", async () => {
+  const ca = await setUp()
+  await ca.issue('alice')
+  await ca.authority.rotateRoot()
+  rmSync((await ca.authority.issuers())[1].keyFile)
+  const { warnings } = await ca.authority.status()
+  expect(warnings).toEqual(Array(2).fill(expect.stringMatching(/Copy keys\//)))
+  expect(warnings.join()).not.toMatch(/--replaces/)
+})
+
+test('a running service outlasts a new password, and makes no key under the old one', async () => {
+  const ca = await setUp()
+  await ca.authority.createStatusSigner({ password: null })
+  const alice = await ca.issue('alice')
+  const { authority, warnings } = await listen(ca.dir)
+  await authority.changePassword('new words')
+  expect(warnings).toEqual([expect.stringMatching(/status key .* stays/), expect.stringMatching(/^Restart/)])
+  const [root, status] = (await authority.issuers()).map(({ keyFile }) => keyFile)
+  expect([root, status].map((file) => readFileSync(file, 'utf8').includes('ENCRYPTED'))).toEqual([true, false])
+
+  await renew(alice)
+  await expectCode(ca.authority.createIntermediate({ name: 'Team' }), 'PASSWORD_REQUIRED')
+  renameSync(root, `${root}.away`)
+  await expectCode(ca.issue('bob'), 'NOT_FOUND')
+})
+
+test('a password for no key file is refused, and removing none succeeds', async () => {
+  const { scratch } = await setUp()
+  const authority = await createAuthority(join(scratch, 'hardware'), { name: 'Acme', signer: generateKey() })
+  onTestFinished(authority.close)
+  await expectCode(authority.changePassword('words'), 'NOT_FOUND')
+  await authority.changePassword(undefined)
 })

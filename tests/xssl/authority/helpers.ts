@@ -1,6 +1,7 @@
 import { expect, onTestFinished } from 'vitest'
 import { restoreAuthority } from '../../../xssl/authority/backup/restore.ts'
 import { openAuthority } from '../../../xssl/authority/open.ts'
+import { connect } from '../../../xssl/authority/state/directory.ts'
 import type { Authority, OpenOptions } from '../../../xssl/authority/types.ts'
 import { encodeChain, parseChain } from '../../../xssl/certificate/chain.ts'
 import type { Certificate, ChainLike } from '../../../xssl/certificate/types.ts'
@@ -28,6 +29,18 @@ export async function reopen(dir: string, options?: OpenOptions) {
   const authority = await openAuthority(dir, options)
   onTestFinished(authority.close)
   return authority
+}
+
+/** Another handle on an authority, with all that it has warned of. */
+export async function listen(dir: string, options?: OpenOptions) {
+  const warnings: string[] = []
+  return { authority: await reopen(dir, { ...options, onWarning: (text) => warnings.push(text) }), warnings }
+}
+
+/** Changes a SQLite database as another release would, past today's checks. */
+export async function writeDirectly(dir: string, text: string, values?: string[]) {
+  const database = await connect(dir, undefined)
+  await database.write((sql) => sql.query(text, values)).finally(() => database.close())
 }
 
 export async function expectCode(work: Promise<unknown>, code: string, message?: RegExp) {

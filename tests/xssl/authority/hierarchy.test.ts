@@ -164,7 +164,7 @@ test('a revoked status signer signs no more, and its lists are not merged', asyn
 
 test('through a rotation, old and new certificates both pass with old and new trust files', async () => {
   const ca = await setUp()
-  const before = await ca.issue('before')
+  const [before, straggler] = [await ca.issue('before'), await ca.issue('straggler')]
   const { token } = await ca.authority.createToken({ subject: 'early' })
   await expectCode(ca.authority.retireRoot(), 'INVALID_ARGUMENT')
   const { certificate: newRoot } = await ca.authority.rotateRoot({ algorithm: 'ecdsa-p256' })
@@ -187,7 +187,7 @@ test('through a rotation, old and new certificates both pass with old and new tr
   await expectRevoked(underOldTrust)
 
   await expectCode(ca.authority.retireRoot(), 'POLICY_NOT_MET', /^1 valid/)
-  const moved = await renew(early)
+  const moved = await renew(straggler)
   expect(await ca.authority.retireRoot()).toEqual(ca.root)
   expect(trustFile().roots).toEqual([newRoot])
   for (const identity of [renewed, moved, await renew(renewed)]) await verify(identity, trustFile())

@@ -1,7 +1,8 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import type { Constraints } from 'xttps/xssl'
+import { type Constraints, validateChain } from 'xttps/xssl'
 import { findForeignSubject } from '../../../xssl/certificate/constraints.ts'
+import type { ChainLike } from '../../../xssl/certificate/types.ts'
 import { createRoot, endorse, forge } from '../../support/pki.ts'
 import { verdict } from '../../support/verdict.ts'
 
@@ -60,7 +61,10 @@ test('issuers and status signers keep their own names, and cannot pass as peers 
   const lab = await root.intermediate({ constraints: { permit: { subjects: ['lab/*'] } } })
   const [below, status] = [await lab.intermediate({ subject: 'admin' }), await lab.issue({ usage: ['status'] })]
   const chains = [await below.issue({ subject: 'lab/ann' }), below, status]
-  expect(chains.map((chain) => verdict(chain, root.trust))).toEqual(['ok', NO, NO])
+  const subjectOf = (chain: ChainLike) => validateChain(chain, { trust: root.trust }).subject
+  expect(chains.map(subjectOf)).toEqual(['lab/ann', below.certificate.identity_hash, status.certificate.identity_hash])
+  expect(subjectOf(await lab.intermediate({ subject: 'lab/team' }))).toBe('lab/team')
+  expect(verdict(below, root.trust, { purpose: 'client' })).toBe('CERT_WRONG_USAGE')
 })
 
 test('an endorser is held to its subjects', async () => {

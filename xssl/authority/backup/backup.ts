@@ -6,7 +6,7 @@ import { alreadyExists, stageFile } from '../../files/write.ts'
 import { decodeText } from '../../json/text.ts'
 import { currentChanges } from '../state/changes.ts'
 import type { Core } from '../state/core.ts'
-import { checkPath, connect, KEYS_FOLDER, writeConfig } from '../state/directory.ts'
+import { checkPath, connect, KEYS_FOLDER } from '../state/directory.ts'
 import { loadIssuers } from '../state/issuers.ts'
 import { keyFileNames } from '../state/keyring.ts'
 import { ensureSealKey } from '../state/seal.ts'
@@ -66,21 +66,15 @@ export async function moveTo(core: Core, url: string): Promise<{ rows: number }>
     throw new XttpsError('INVALID_ARGUMENT', 'The authority is on PostgreSQL already. To leave it, restore a backup.')
   }
   const target = await openPostgres(url)
-  const rows = await source
-    .write(async (from) => {
-      const copied = await target.write(async (to) => {
-        await createSchema(to, target.kind)
-        return copyTables(from, to)
-      })
-      // A process that still has the old file open must fail, and not go on signing lists that miss revocations.
-      await from.query("UPDATE xssl_issuers SET state = 'moved'")
-      writeConfig(core.dir, url)
-      return copied
+  const copy = (from: Reader): Promise<number> =>
+    target.write(async (to) => {
+      await createSchema(to, target.kind)
+      return copyTables(from, to)
     })
-    .catch(async (error: unknown) => {
-      await target.close()
-      throw error
-    })
-  await source.switchTo(target, url)
-  return { rows }
+  try {
+    return { rows: await source.moveTo(target, url, copy) }
+  } catch (error) {
+    await target.close()
+    throw error
+  }
 }

@@ -6,11 +6,11 @@ import { printable } from '../../json/text.ts'
 import { openCore } from '../state/connect.ts'
 import type { Core } from '../state/core.ts'
 import { establish, writeOwnFiles, writeRoots } from '../state/directory.ts'
+import { insertIssuer } from '../state/intake.ts'
 import {
   chainAbove,
   chooseIssuer,
   type Issuer,
-  insertIssuer,
   isUsable,
   lineage,
   loadIssuers,

@@ -6,15 +6,8 @@ import type { OutputFile } from '../../files/write.ts'
 import { YEAR } from '../../runtime/durations.ts'
 import type { Core } from '../state/core.ts'
 import { writeOwnFiles, writeRoots } from '../state/directory.ts'
-import {
-  certificatesAbove,
-  type Issuer,
-  insertIssuer,
-  loadIssuers,
-  MAX_ABOVE,
-  type NewIssuer,
-  trustedRoots,
-} from '../state/issuers.ts'
+import { insertIssuer, type NewIssuer } from '../state/intake.ts'
+import { certificatesAbove, type Issuer, loadIssuers, MAX_ABOVE, trustedRoots } from '../state/issuers.ts'
 import { keyFile, keyPath } from '../state/keyring.ts'
 import { type NewRecord, recordIssuance } from '../state/records.ts'
 import { nameSuccessor } from '../state/succession.ts'

@@ -7,13 +7,11 @@ import { checkRenewal, type EnrolmentReply, parseRenewal } from '../../enrolment
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
 import { assertNotClosed } from '../state/closed.ts'
 import type { Core } from '../state/core.ts'
-import { chooseIssuer, endOf, hasBegun, type Issuer, isUsable, loadIssuers } from '../state/issuers.ts'
-import { KeyUnavailable } from '../state/keyring.ts'
-import { listFault, listsBehind } from '../state/needs.ts'
+import { chooseIssuer, hasBegun, type Issuer, loadIssuers } from '../state/issuers.ts'
 import { NEVER_RENEWS, type NewRecord, type RecordRow, recordIssuance, selectRecords } from '../state/records.ts'
-import { heirsFor } from '../state/succession.ts'
 import type { Reader } from '../store/database.ts'
 import type { Profile } from '../types.ts'
+import { withIssuer } from './choice.ts'
 import { certify, leafProfile, prepareSigning } from './issue.ts'
 import { assertNotRevoked, replyFor } from './reply.ts'
 
@@ -27,7 +25,8 @@ export async function findRenewable(sql: Reader, serial: string, kind: RecordRow
   const [record] = await selectRecords(sql, 'serial = $1', serial)
   if (record?.kind === kind) return record
   // After a restore, what is not on record may have been revoked since the backup.
-  const remedy = 'If it was restored from a backup, enrol again with a new token.'
+  const remedy =
+    'If it was restored from a backup, ask the operator to run `xssl adopt FILE`, or enrol again with a new token.'
   throw new XttpsError('NOT_FOUND', `The authority has no record of ${serial} as something that it renews. ${remedy}`)
 }
 
@@ -89,8 +88,9 @@ export async function renewOnce(
 ): Promise<NewRecord> {
   const earlier = await earlierRenewal(core.database, old, key, core.now())
   if (earlier) return earlier
+  const until = Math.min(old.valid_to, core.now() + old.lifetime)
   const record = {
-    ...(await signWithBest(core, old, sign)),
+    ...(await withIssuer(core, { issuer: old.issuer, until }, sign)),
     renewed_from: old.serial,
     first_serial: old.first_serial ?? old.serial,
   }
@@ -99,37 +99,6 @@ export async function renewOnce(
     if (!raced) await recordIssuance(sql, [record], core.now())
     return raced ?? record
   })
-}
-
-/** Whether the service has every list that peers would need for the successor, and do not need already. */
-async function isServed(core: Core, issuers: readonly Issuer[], original: Issuer, successor: Issuer): Promise<boolean> {
-  const before = await listsBehind(core, issuers, original)
-  for (const issuer of await listsBehind(core, issuers, successor)) {
-    if (!before.includes(issuer) && (await listFault(core, issuers, issuer))) return false
-  }
-  return true
-}
-
-/** Moves to the last of the issuer's successors that can give a chain which peers accept, and otherwise stays. */
-async function signWithBest(
-  core: Core,
-  old: RecordRow,
-  sign: (issuer: Issuer) => Promise<NewRecord>,
-): Promise<NewRecord> {
-  const now = core.now()
-  const issuers = await loadIssuers(core.database)
-  const original = chooseIssuer(issuers, old.issuer, now)
-  for (const successor of heirsFor(issuers, original, now)) {
-    if (!core.keys.has(successor)) continue
-    if (isUsable(original, now) && endOf(successor) < Math.min(old.valid_to, now + old.lifetime)) continue
-    if (!(await isServed(core, issuers, original, successor))) continue
-    try {
-      return await sign(successor)
-    } catch (error) {
-      if (!(error instanceof KeyUnavailable) && (error as XttpsError).code !== 'CERT_CONSTRAINT_VIOLATED') throw error
-    }
-  }
-  return sign(original)
 }
 
 /** Answers `POST /renew`. The claims come from the authority's own record, never from the request. */

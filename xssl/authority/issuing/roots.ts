@@ -2,13 +2,13 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { signCertificate } from '../../certificate/sign.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import type { Core } from '../state/core.ts'
+import type { NewIssuer } from '../state/intake.ts'
 import {
   activeIssuer,
   chooseIssuer,
   type Issuer,
   isUsable,
   loadIssuers,
-  type NewIssuer,
   nameOf,
   rootOf,
   trustedRoots,

@@ -1,8 +1,7 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { PublicKey } from '../../../crypto-core/signature.ts'
-import { checkEntitlement, normalizeServiceUrl } from '../../certificate/issuing.ts'
+import { normalizeServiceUrl } from '../../certificate/issuing.ts'
 import { decodeKey, encodeKey, identityHash } from '../../certificate/keys.ts'
-import { signCertificate } from '../../certificate/sign.ts'
 import { formatTime } from '../../certificate/time.ts'
 import type { EncodedKey } from '../../certificate/types.ts'
 import { checkEnrolment, type EnrolmentReply, parseEnrolment } from '../../enrolment/messages.ts'
@@ -11,10 +10,13 @@ import { CLOCK_SKEW } from '../../revocation/limits.ts'
 import { DAY, MINUTE } from '../../runtime/durations.ts'
 import { checkDuration } from '../durations.ts'
 import type { Core } from '../state/core.ts'
-import { assertUsable, chooseIssuer, lineage, loadIssuers, trustedRoots } from '../state/issuers.ts'
+import { assertUsable, chooseIssuer, loadIssuers, trustedRoots } from '../state/issuers.ts'
+import { warnOfFormerUrls } from '../state/needs.ts'
 import { type RecordRow, recordIssuance, selectRecords } from '../state/records.ts'
+import { heirsFor } from '../state/succession.ts'
 import type { Reader } from '../store/database.ts'
 import type { Profile, TokenOptions } from '../types.ts'
+import { dryRun, withIssuer } from './choice.ts'
 import { certify, leafProfile, prepareSigning } from './issue.ts'
 import { replyFor } from './reply.ts'
 
@@ -55,13 +57,8 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
       .reverse(),
   )
   const { serial, key } = tokenKeys(token)
-
-  // A dry run, signed by the token's own key, shows a bad name or a broken constraint now and needs no issuing key.
-  const { certificate } = await signCertificate({ ...profile, publicKey: key.publicKey, now }, { signer: key })
-  checkEntitlement(
-    certificate,
-    lineage(issuer).map((each) => each.certificate),
-  )
+  const { subject } = await dryRun(issuer, profile, now)
+  await warnOfFormerUrls(core, issuers, heirsFor(issuers, issuer, now)[0] ?? issuer)
 
   await core.database.write(async (sql) => {
     await sql.query('DELETE FROM xssl_tokens WHERE expires < $1 AND (SELECT count(*) FROM xssl_tokens) >= $2', [
@@ -73,7 +70,7 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
         serial,
         public_key: JSON.stringify(encodeKey(key.publicKey)),
         issuer: issuer.hash,
-        subject: certificate.subject,
+        subject,
         profile: JSON.stringify({ ...profile, madeAt: now }),
         expires,
       },
@@ -123,14 +120,11 @@ export async function redeemToken(core: Core, body: Uint8Array): Promise<Enrolme
   const earlier = await earlierUse(core.database, serial, publicKey, core.now())
   if (earlier) return replyFor(core, earlier)
 
-  const issuer = chooseIssuer(await loadIssuers(core.database), token.issuer, core.now())
   const profile = leafProfile(JSON.parse(token.profile) as Profile)
-  const { record } = await certify(await prepareSigning(core, issuer), 'leaf', {
-    ...profile,
-    publicKey,
-    serial,
-    now: core.now(),
-  })
+  const demand = { issuer: token.issuer, until: core.now() + profile.validFor }
+  const { record } = await withIssuer(core, demand, async (issuer) =>
+    certify(await prepareSigning(core, issuer), 'leaf', { ...profile, publicKey, serial, now: core.now() }),
+  )
   const winner = await core.database.write(async (sql) => {
     const raced = await earlierUse(sql, serial, publicKey, core.now())
     if (!raced) await recordIssuance(sql, [record], core.now())

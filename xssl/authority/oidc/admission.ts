@@ -1,15 +1,11 @@
 // Which rule admits a token, and to what.
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { generateKey } from '../../../crypto-core/signature.ts'
-import { checkEntitlement } from '../../certificate/issuing.ts'
-import { signCertificate } from '../../certificate/sign.ts'
 import { readOidcToken } from '../../enrolment/oidc/messages.ts'
 import { quote } from '../../json/text.ts'
+import { type Demand, dryRun, withIssuer } from '../issuing/choice.ts'
 import { leafProfile } from '../issuing/issue.ts'
 import { assertNotBarred } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
-import { assertUsable, chooseIssuer, type Issuer, lineage, loadIssuers } from '../state/issuers.ts'
-import { heirsFor } from '../state/succession.ts'
 import type { Profile, Provider, ProviderVerdict } from '../types.ts'
 import { checkMatch, profileFor } from './claims.ts'
 import { checkEmail } from './email.ts'
@@ -29,7 +25,7 @@ interface Search {
 
 export interface Admission extends Match {
   profile: Profile & { validFor: number }
-  issuer: Issuer
+  demand: Demand
 }
 
 /** The first rule that the token matches decides, even if that rule then refuses it. */
@@ -60,10 +56,8 @@ async function grant(core: Core, { rule, claims }: Match): Promise<Admission> {
   checkEmail(rule, claims)
   const profile = leafProfile(profileFor(rule, claims))
   await assertNotBarred(core.database, profile.subject, accountOf(rule, claims))
-  const issuers = await loadIssuers(core.database)
-  const chosen = chooseIssuer(issuers, rule.issuer, core.now())
-  const heirs = rule.issuer === undefined ? [] : heirsFor(issuers, chosen, core.now())
-  return { rule, claims, profile, issuer: heirs.find((heir) => core.keys.has(heir)) ?? chosen }
+  const demand = { issuer: rule.issuer, until: core.now() + profile.validFor, unapproved: profile }
+  return { rule, claims, profile, demand }
 }
 
 export async function admit(core: Core, token: string, name: string | undefined): Promise<Admission> {
@@ -74,16 +68,9 @@ export async function admit(core: Core, token: string, name: string | undefined)
   throw nearest?.error
 }
 
-/** Signs with a key made for the purpose, which shows a bad name or a broken constraint and needs no issuing key. */
 async function rehearse(core: Core, match: Match): Promise<Profile> {
-  const { profile, issuer } = await grant(core, match)
-  const [signer, now] = [generateKey(), core.now()]
-  assertUsable(issuer, now)
-  const { certificate } = await signCertificate({ ...profile, publicKey: signer.publicKey, now }, { signer })
-  checkEntitlement(
-    certificate,
-    lineage(issuer).map((each) => each.certificate),
-  )
+  const { profile, demand } = await grant(core, match)
+  await withIssuer(core, demand, (issuer) => dryRun(issuer, profile, core.now()))
   return profile
 }
 

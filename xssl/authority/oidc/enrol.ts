@@ -3,12 +3,13 @@ import type { EnrolmentReply } from '../../enrolment/messages.ts'
 import type { OpenedRequest } from '../../enrolment/oidc/messages.ts'
 import { printable } from '../../json/text.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
+import { withIssuer } from '../issuing/choice.ts'
 import { certify, prepareSigning } from '../issuing/issue.ts'
 import { replyFor } from '../issuing/reply.ts'
 import { recordAccount } from '../state/accounts.ts'
 import { assertNotBarred } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
-import { NEVER_RENEWS, type NewRecord, recordIssuance, selectRecords } from '../state/records.ts'
+import { markAsSignOn, NEVER_RENEWS, type NewRecord, recordIssuance, selectRecords } from '../state/records.ts'
 import type { Sql } from '../store/database.ts'
 import type { Provider } from '../types.ts'
 import { admit } from './admission.ts'
@@ -55,14 +56,16 @@ export async function recordEnrolment(
 /** Answers `POST /oidc/enroll`. Repeating a request gives the same certificate. */
 export async function enrolByToken(
   core: Core,
-  { token, provider, publicKey, serial }: OpenedRequest,
+  { token, provider, publicKey, serial: derived }: OpenedRequest,
 ): Promise<EnrolmentReply> {
-  const { rule, claims, profile, issuer } = await admit(core, token, provider)
+  const { rule, claims, profile, demand } = await admit(core, token, provider)
+  const serial = markAsSignOn(derived)
   const [earlier] = await selectRecords(core.database, 'serial = $1', serial)
   if (earlier) return replyFor(core, earlier)
 
-  const signing = await prepareSigning(core, issuer)
-  const { record } = await certify(signing, 'leaf', { ...profile, publicKey, serial, now: core.now() })
+  const { record } = await withIssuer(core, demand, async (issuer) =>
+    certify(await prepareSigning(core, issuer), 'leaf', { ...profile, publicKey, serial, now: core.now() }),
+  )
   // The checks run again under the writers' lock, so a revocation either stops the enrolment or finds its result.
   const winner = await core.database.write(async (sql) => {
     await assertUnchanged(sql, rule)

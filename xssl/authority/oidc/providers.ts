@@ -11,7 +11,8 @@ import { validate } from '../../schemas/generated/oidc-provider.ts'
 import { checkDuration } from '../durations.ts'
 import { numberChange } from '../state/changes.ts'
 import type { Core } from '../state/core.ts'
-import { chooseIssuer, loadIssuers } from '../state/issuers.ts'
+import { loadIssuers } from '../state/issuers.ts'
+import { issuerOfNewRule } from '../state/rule-issuers.ts'
 import type { Reader } from '../store/database.ts'
 import type { Provider, ProviderOptions } from '../types.ts'
 import { mapTemplates, sampleOf } from './claims.ts'
@@ -86,7 +87,7 @@ export async function addProvider(
   { replace, ...options }: Partial<ProviderOptions> & { replace?: boolean | undefined } = {},
 ): Promise<Provider> {
   const issuers = await loadIssuers(core.database)
-  const issuer = options.issuer === undefined ? undefined : chooseIssuer(issuers, options.issuer, core.now()).hash
+  const issuer = issuerOfNewRule(issuers, options.issuer, core.now())
   const rule = readRule({ ...options, issuer })
   await core.database.write(async (sql) => {
     const names = (await loadProviders(sql)).map(({ name }) => name)

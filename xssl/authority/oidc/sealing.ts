@@ -9,8 +9,10 @@ import { formatTime } from '../../certificate/time.ts'
 import { type OpenedRequest, openRequest, parseEnvelope } from '../../enrolment/oidc/messages.ts'
 import { type Login, type Offer, signTerms, type Terms } from '../../enrolment/oidc/offer.ts'
 import { MINUTE } from '../../runtime/durations.ts'
+import { withIssuer } from '../issuing/choice.ts'
 import type { Core } from '../state/core.ts'
-import { activeIssuer, assertUsable, chainAbove, loadIssuers } from '../state/issuers.ts'
+import { chainAbove, type Issuer, lineage, loadIssuers, rootOf } from '../state/issuers.ts'
+import { type RuleIssuer, ruleIssuers } from '../state/rule-issuers.ts'
 import type { Reader } from '../store/database.ts'
 import type { Provider } from '../types.ts'
 import { loadProviders } from './providers.ts'
@@ -40,18 +42,33 @@ function loginOf({ name, oidcIssuer, clientId, clientSecret, scope = SCOPE }: Pr
   ]
 }
 
-/** One node's side of the sealing. It remembers its last signature, so that strangers cannot keep an HSM busy. */
+/** The issuers that rules name, best first: those that enrol under a key which the client trusts, then the newest. */
+async function offeringIssuers(core: Core, trusted: readonly string[]): Promise<Issuer[]> {
+  const issuers = await loadIssuers(core.database)
+  const rules = await ruleIssuers(core.database, issuers, core.now())
+  const isTrusted = ({ current }: RuleIssuer): number =>
+    Number(lineage(current).some(({ hash }) => trusted.includes(hash)))
+  rules.sort(
+    (a, b) =>
+      isTrusted(b) - isTrusted(a) ||
+      rootOf(b.current).position - rootOf(a.current).position ||
+      b.current.position - a.current.position,
+  )
+  return [...new Set(rules.map(({ first }) => first))]
+}
+
+/** One node's side of the sealing. It remembers each issuer's last signature, so that strangers cannot keep an HSM busy. */
 export class Sealing {
   readonly #core: Core
-  #signed: { what: string; signature: Promise<string> } | undefined
+  readonly #signed = new Map<string, { what: string; signature: Promise<string> }>()
   #opener: { seed: string; key: RecipientKey } | undefined
 
   constructor(core: Core) {
     this.#core = core
   }
 
-  /** Answers `GET /oidc/offer`. */
-  async offer(): Promise<Offer> {
+  /** Answers `GET /oidc/offer`. `trusted` are the identity hashes of intermediates in the client's trust file. */
+  async offer(trusted: readonly string[] = []): Promise<Offer> {
     const core = this.#core
     const now = Math.floor(core.now())
     const providers = await loadProviders(core.database)
@@ -60,18 +77,31 @@ export class Sealing {
     }
     const { public_key: key, expires } = (await keyOnOffer(core.database, now)) ?? (await this.#rotate(now))
     const terms: Terms = { version: 1, key, valid_to: formatTime(expires), logins: providers.flatMap(loginOf) }
-    const issuer = activeIssuer(await loadIssuers(core.database), now)
-    assertUsable(issuer, now)
-    const what = JSON.stringify([issuer.hash, terms])
-    if (this.#signed?.what !== what) {
-      this.#signed = { what, signature: core.keys.signer(issuer).then((signer) => signTerms(terms, signer)) }
+    let failure: unknown
+    for (const { hash } of await offeringIssuers(core, trusted)) {
+      try {
+        return await withIssuer(core, { issuer: hash, until: expires }, (issuer) => this.#sign(terms, issuer))
+      } catch (error) {
+        // One rule's revoked issuer or missing key must not stop the other rules.
+        failure ??= error
+      }
     }
-    const signature = await this.#signed.signature.catch((error: unknown) => {
-      this.#signed = undefined
+    throw failure
+  }
+
+  async #sign(terms: Terms, issuer: Issuer): Promise<Offer> {
+    const what = JSON.stringify(terms)
+    let signed = this.#signed.get(issuer.hash)
+    if (signed?.what !== what) {
+      signed = { what, signature: this.#core.keys.signer(issuer).then((signer) => signTerms(terms, signer)) }
+      this.#signed.set(issuer.hash, signed)
+    }
+    const signature = await signed.signature.catch((error: unknown) => {
+      this.#signed.delete(issuer.hash)
       throw error
     })
     // A root stands for itself only where no former root has certified it.
-    const chain = chainAbove(issuer, now)
+    const chain = chainAbove(issuer, this.#core.now())
     return { ...terms, chain: chain.length > 0 ? chain : [issuer.certificate], signature }
   }
 

@@ -1,67 +1,28 @@
 import { checkChoice } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { fingerprint, isIssuedBy, readCertificate } from '../../certificate/certificate.ts'
-import { formatTime, parseTime } from '../../certificate/time.ts'
+import { readCertificate } from '../../certificate/certificate.ts'
+import { formatTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { printable } from '../../json/text.ts'
 import { REVOCATION_REASONS } from '../../revocation/documents/types.ts'
-import { MINUTE } from '../../runtime/durations.ts'
 import { addBar, hasEnrolled } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
-import { possibleSigners } from '../state/evidence-signer.ts'
-import { type Issuer, loadIssuers, nameOf, ownIssuers } from '../state/issuers.ts'
+import { loadIssuers } from '../state/issuers.ts'
 import {
-  describeRecord,
   describeRecords,
   describeTarget,
-  insertRecords,
   lineOf,
   type Match,
   matchTarget,
   NEVER_RENEWS,
   type RecordRow,
-  recordOf,
   selectRecords,
 } from '../state/records.ts'
 import { addEntries, entryAgainst, FOR_GOOD, KEY_COMPROMISE, strengthOf } from '../state/revocations.ts'
 import { readSetting } from '../state/settings.ts'
 import type { Reader, Sql } from '../store/database.ts'
-import type { CertificateRecord, Revocation, RevokeOptions, RevokeResult, Target } from '../types.ts'
-
-/** Records a certificate that one of the issuers signed and the database lacks. Gives nothing for any other. */
-async function adoptInto(
-  sql: Sql,
-  issuers: readonly Issuer[],
-  certificate: Certificate,
-): Promise<RecordRow | undefined> {
-  const issuer = ownIssuers(issuers).find((candidate) => isIssuedBy(certificate, candidate.certificate))
-  if (!issuer) return undefined
-  const { serial, identity_hash, extensions } = certificate
-  if ((await selectRecords(sql, 'serial = $1', serial)).length === 0) {
-    const kind = extensions.usage.includes('issuer')
-      ? 'intermediate'
-      : extensions.usage.includes('status')
-        ? 'status'
-        : 'leaf'
-    const life = parseTime(certificate.valid_to) - parseTime(certificate.valid_from)
-    await insertRecords(sql, issuers, [recordOf(certificate, kind, life > 5 * MINUTE ? life - 5 * MINUTE : life)])
-    const entry = await entryAgainst(sql, issuer.hash, serial, identity_hash)
-    if (entry) {
-      const values = [entry.reason, entry.time, serial]
-      await sql.query('UPDATE xssl_certificates SET revoked_reason = $1, revoked_at = $2 WHERE serial = $3', values)
-    }
-  }
-  return (await selectRecords(sql, 'fingerprint = $1', fingerprint(certificate)))[0]
-}
-
-export function adopt(core: Core, certificate: Certificate): Promise<CertificateRecord> {
-  return core.database.write(async (sql) => {
-    const issuers = await loadIssuers(sql)
-    const row = await adoptInto(sql, issuers, readCertificate(certificate))
-    if (!row) throw new XttpsError('CERT_UNTRUSTED', 'No issuer of this authority signed that certificate.')
-    return describeRecord(row, issuers, core.now())
-  })
-}
+import type { Revocation, RevokeOptions, RevokeResult, Target } from '../types.ts'
+import { adoptInto } from './adopt.ts'
 
 export async function revocationOf(core: Core, input: Certificate): Promise<Revocation | undefined> {
   const { issuer_bind, serial, identity_hash } = readCertificate(input)
@@ -151,11 +112,11 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
   const isNews = ({ revoked_reason: old }: RecordRow): boolean =>
     !old || (options?.reason !== undefined && strengthOf(reason) > strengthOf(old))
   // Matching happens under the writers' lock, so a renewal is either seen here or sees this revocation.
-  return core.database.write(async (sql) => {
+  const change = async (sql: Sql): Promise<RevokeResult> => {
     const now = core.now()
     const issuers = await loadIssuers(sql)
     const { certificate } = Object(target) as { certificate?: Certificate }
-    if (certificate) await adoptInto(sql, issuers, readCertificate(certificate))
+    if (certificate) await adoptInto(sql, issuers, readCertificate(certificate), now)
     const match = await matchTarget(sql, target)
     const { subject, provider } = match
     const isGroup = subject !== undefined || provider !== undefined
@@ -188,8 +149,6 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
           ...(reason === KEY_COMPROMISE && { identity_hash }),
         }))
       await addEntries(sql, issuer, entries, now)
-      if (fresh.some((row) => row.issuer === issuer.hash && isShown(row)))
-        warnings.push(...publicationWarning(core, await loadIssuers(sql), issuer))
     }
     if (!isGroup && reason !== 'superseded') warnings.push(...(await renewalWarning(sql, rows, now)))
     const providers = await sql.query<{ name: string }>('SELECT name FROM xssl_providers')
@@ -214,7 +173,10 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
       ...(barred && (enrolled || providers.length > 0) && { barred }),
       warnings,
     }
-  })
+  }
+  const shortfalls: string[] = []
+  const result = await core.database.write(change, (warning) => shortfalls.push(warning))
+  return { ...result, warnings: [...result.warnings, ...shortfalls] }
 }
 
 async function restoreWarning(sql: Reader, now: number): Promise<string[]> {
@@ -224,13 +186,6 @@ async function restoreWarning(sql: Reader, now: number): Promise<string[]> {
   return [
     `This authority was restored from a backup, and cannot reach certificates or renewals made after that backup. They may be valid until ${formatTime(until)}. ${remedy}`,
   ]
-}
-
-function publicationWarning(core: Core, issuers: readonly Issuer[], issuer: Issuer): string[] {
-  const name = nameOf(issuer)
-  if (!issuer.url) return [`${name} names no service, so peers learn of this only from an exported list.`]
-  if (possibleSigners(core, issuers, issuer).length > 0) return []
-  return [`No key here can sign the list of ${name}. Peers learn of this only when a new list is signed with its key.`]
 }
 
 async function renewalWarning(sql: Reader, rows: readonly RecordRow[], now: number): Promise<string[]> {

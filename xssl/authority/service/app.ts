@@ -1,6 +1,7 @@
 import { type Context, Hono } from 'hono'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { MAX_MESSAGE_BYTES } from '../../enrolment/messages.ts'
+import { MAX_TRUSTED_NAMED } from '../../enrolment/oidc/offer.ts'
 import { answerLogRequest } from '../../log/routes.ts'
 import { MAX_STATUS_REQUEST_BYTES } from '../../revocation/limits.ts'
 import { steadyClock, steadyClockOf } from '../../runtime/clock.ts'
@@ -128,7 +129,9 @@ export function serviceAndMetrics(
   writingRoute('/renew', renewCertificate)
   writingRoute('/endorse', renewEndorsement)
 
-  route('GET', '/oidc/offer', async () => respondJson(await sealing.offer()))
+  route('GET', '/oidc/offer', async (c) =>
+    respondJson(await sealing.offer(c.req.query('trusted')?.split(',', MAX_TRUSTED_NAMED))),
+  )
   route('POST', '/oidc/enroll', async (c) => {
     admitWrite(clientOf(c))
     const request = await sealing.open(await readBody(c.req.raw, MAX_MESSAGE_BYTES))

@@ -10,7 +10,7 @@ import { upgradeSchema } from '../store/schema.ts'
 import type { OpenOptions } from '../types.ts'
 import type { Core } from './core.ts'
 import { checkPath, connect, DATABASE_FILE, ROOTS_FILE, readConfig } from './directory.ts'
-import { Gate } from './gate.ts'
+import { withGate } from './gate.ts'
 import { type Issuer, loadIssuers, ownIssuers } from './issuers.ts'
 import { Keyring, keyFileNames, keyPath } from './keyring.ts'
 
@@ -27,7 +27,7 @@ export async function openCore(directory: string, options: OpenOptions): Promise
     await database.close()
     throw error
   }
-  return { dir, database: new Gate(dir, database, recorded), keys, now: options.now ?? Date.now, warn }
+  return withGate({ dir, keys, now: options.now ?? Date.now, warn }, database, recorded)
 }
 
 /** For a database that was given in place of the one that the directory names. */

@@ -1,12 +1,21 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
+import type { Database, Reader, Sql } from '../store/database.ts'
 import type { Authority } from '../types.ts'
-import type { Gate } from './gate.ts'
 import type { Keyring } from './keyring.ts'
+
+/** An authority's database as its operations get it. `query` and `snapshot` only read, so every change passes `write`. */
+export interface GatedDatabase extends Reader, Pick<Database, 'kind' | 'close'> {
+  snapshot<T>(work: (sql: Reader) => Promise<T>): Promise<T>
+  /** One transaction. `warn` then hears where the change falls short of its aim, and is `Core.warn` by default. */
+  write<T>(work: (sql: Sql) => Promise<T>, warn?: (message: string) => void): Promise<T>
+  /** Has `copy` fill another database, closes this one to every process, and goes on with the other. */
+  moveTo<T>(target: Database, url: string, copy: (from: Reader) => Promise<T>): Promise<T>
+}
 
 /** What the operations of one open authority share. */
 export interface Core {
   readonly dir: string
-  readonly database: Gate
+  readonly database: GatedDatabase
   readonly keys: Keyring
   now(): number
   warn(message: string): void

@@ -1,9 +1,13 @@
 // The one way to an open authority's database. Whatever must hold for every change is checked here, and not by callers.
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { ignore } from '../../runtime/async.ts'
 import type { Database, Reader, Sql, Value } from '../store/database.ts'
 import { assertKnownSchema } from '../store/schema.ts'
-import { readConfig } from './directory.ts'
-import { loadIssuers } from './issuers.ts'
+import type { Core } from './core.ts'
+import { readConfig, writeConfig } from './directory.ts'
+import { type Issuer, isUsable, loadIssuers, nameOf, ownIssuers } from './issuers.ts'
+import { bindRules, constrainedActive, strandedRuleWarnings } from './rule-issuers.ts'
+import { heirsFor } from './succession.ts'
 
 /** A change would pass no check outside `write`. */
 function readOnly(reader: Reader): Reader {
@@ -15,62 +19,91 @@ function readOnly(reader: Reader): Reader {
   }
 }
 
-/** Keeps the connection to itself, so that no operation can write around it. */
-export class Gate implements Reader {
-  readonly #dir: string
-  #database: Database
-  /** The PostgreSQL URL that the directory named when this connection was made. */
-  #recorded: string | undefined
+/** A change to a database that the authority has left would be reported as done, and reach nobody. */
+async function assertStillNamed(dir: string, recorded: string | undefined): Promise<void> {
+  // SQLite notices by itself that its file was replaced. Another PostgreSQL URL may only be another password.
+  const config = recorded === undefined ? undefined : await readConfig(dir).catch(ignore)
+  if (!config || config.database !== undefined) return
+  const message = "The authority's directory no longer names PostgreSQL, as after a restore. Restart this process."
+  throw new XttpsError('STORE_UNAVAILABLE', message)
+}
 
-  constructor(dir: string, database: Database, recorded: string | undefined) {
-    this.#dir = dir
-    this.#database = database
-    this.#recorded = recorded
-  }
-
-  get kind(): Database['kind'] {
-    return this.#database.kind
-  }
-
-  query<Row>(text: string, values?: readonly Value[]): Promise<Row[]> {
-    return readOnly(this.#database).query(text, values)
-  }
-
-  /** Sees one moment of the database, and holds up no other process. */
-  snapshot<T>(work: (sql: Reader) => Promise<T>): Promise<T> {
-    return this.#database.snapshot((sql) => work(readOnly(sql)))
-  }
-
-  /** Runs alone among the writers of all processes, wholly or not at all, and is on disk when it resolves. */
-  write<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
-    return this.#database.write(async (sql) => {
-      await this.#assertCurrent(sql)
-      return work(sql)
-    })
-  }
-
-  /** Goes on with the database that the data has moved to. */
-  async switchTo(database: Database, url: string): Promise<void> {
-    const former = this.#database
-    this.#database = database
-    this.#recorded = url
-    await former.close()
-  }
-
-  close(): Promise<void> {
-    return this.#database.close()
-  }
-
-  /** A change to a database that the authority has left would be reported, and reach nobody. */
-  async #assertCurrent(sql: Reader): Promise<void> {
-    await assertKnownSchema(sql)
-    // This throws once the data has moved. SQLite itself notices a file that was replaced.
-    await loadIssuers(sql)
-    if (this.#recorded === undefined) return
-    const config = await readConfig(this.#dir).catch(() => undefined)
-    if (config && config.database === undefined) {
-      const message = "The authority's directory no longer names PostgreSQL, as after a restore. Restart this process."
-      throw new XttpsError('STORE_UNAVAILABLE', message)
+/** What a committed change does not achieve, or ends on the side. It is read off the issuers, so no caller must say. */
+async function shortfalls(core: Core, before: readonly Issuer[], after: readonly Issuer[]): Promise<string[]> {
+  const now = core.now()
+  const warnings: string[] = []
+  let hasEnded = false
+  for (const old of ownIssuers(before)) {
+    const issuer = after.find(({ hash }) => hash === old.hash) ?? old
+    hasEnded ||= isUsable(old, now) && !isUsable(issuer, now)
+    const named =
+      issuer.replacedBy === old.replacedBy ? undefined : after.find(({ hash }) => hash === issuer.replacedBy)
+    if (named && !heirsFor(after, issuer, now).includes(named)) {
+      const remedy = 'They move once that root is retired.'
+      warnings.push(
+        `The leaves of ${nameOf(old)} stay: peers with only its root would refuse ${nameOf(named)}. ${remedy}`,
+      )
     }
+    // A revocation is logged, and a list that is only signed again is not.
+    if (issuer.listNumber === old.listNumber || issuer.logSize === old.logSize) continue
+    warnings.push(...(await (await import('./reach.ts')).reachWarnings(core, after, issuer, old.listNumber)))
   }
+  return hasEnded ? [...warnings, ...(await strandedRuleWarnings(core.database, after, now))] : warnings
+}
+
+/** Keeps the connection to itself, so that no operation can write around the gate. */
+export function withGate(rest: Omit<Core, 'database'>, connection: Database, recordedUrl: string | undefined): Core {
+  let [database, recorded] = [connection, recordedUrl]
+
+  /** Gives the issuers, if this is still the authority's database. Reading them throws once the data has moved. */
+  async function enter(sql: Reader): Promise<Issuer[]> {
+    await assertKnownSchema(sql)
+    await assertStillNamed(core.dir, recorded)
+    return loadIssuers(sql)
+  }
+
+  async function moveTo<T>(target: Database, url: string, copy: (from: Reader) => Promise<T>): Promise<T> {
+    const source = database
+    const result = await source.write(async (sql) => {
+      await enter(sql)
+      const copied = await copy(readOnly(sql))
+      // A process that still has the old file open must fail, and not go on signing lists that miss revocations.
+      await sql.query("UPDATE xssl_issuers SET state = 'moved'")
+      writeConfig(core.dir, url)
+      return copied
+    })
+    database = target
+    recorded = url
+    await source.close().catch(ignore)
+    return result
+  }
+
+  async function write<T>(work: (sql: Sql) => Promise<T>, warn: Core['warn'] = core.warn): Promise<T> {
+    const { result, before, after, bound } = await database.write(async (sql) => {
+      const before = await enter(sql)
+      const result = await work(sql)
+      const after = await loadIssuers(sql)
+      const constrained = constrainedActive(before, core.now()) ?? constrainedActive(after, core.now())
+      return { result, before, after, bound: constrained ? await bindRules(sql, constrained) : [] }
+    })
+    // The change stands, so a fault from here on must not be reported as its failure.
+    const unknown = ({ message }: Error): string[] => [`That is done, but peers may not learn of it. ${message}`]
+    for (const warning of [...bound, ...(await shortfalls(core, before, after).catch(unknown))]) warn(warning)
+    return result
+  }
+
+  const core: Core = {
+    ...rest,
+    database: {
+      get kind(): Database['kind'] {
+        return database.kind
+      },
+      query: (text, values) => readOnly(database).query(text, values),
+      snapshot: (work) => database.snapshot((sql) => work(readOnly(sql))),
+      write,
+      moveTo,
+      close: () => database.close(),
+    },
+  }
+  return core
 }

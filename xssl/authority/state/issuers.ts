@@ -6,13 +6,13 @@ import { parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { printable, quote } from '../../json/text.ts'
 import { DAY } from '../../runtime/durations.ts'
-import type { Reader, Sql } from '../store/database.ts'
+import type { Reader } from '../store/database.ts'
 import type { IssuerKind, Revocation } from '../types.ts'
 
 /** `foreign` is an ancestor kept by another authority: its certificate and its list are here, and never its key. */
-type IssuerState = 'own' | 'foreign' | 'retired'
+export type IssuerState = 'own' | 'foreign' | 'retired'
 
-interface IssuerRow {
+export interface IssuerRow {
   position: number
   identity_hash: string
   serial: string
@@ -97,38 +97,6 @@ export async function loadIssuers(sql: Reader): Promise<Issuer[]> {
     })
   }
   return [...issuers.values()]
-}
-
-export interface NewIssuer {
-  certificate: Certificate
-  kind: IssuerKind
-  state?: IssuerState | undefined
-  bridge?: Certificate | undefined
-  url?: string | undefined
-}
-
-export async function insertIssuer(sql: Sql, { certificate, kind, state, bridge, url }: NewIssuer): Promise<void> {
-  const issuers = await loadIssuers(sql)
-  if (issuers.some(({ hash }) => hash === certificate.identity_hash)) {
-    throw new XttpsError('ALREADY_EXISTS', 'That key belongs to an issuer of this authority already. Use a new key.')
-  }
-  await sql.insert<IssuerRow>('xssl_issuers', [
-    {
-      position: issuers.length + 1,
-      identity_hash: certificate.identity_hash,
-      serial: certificate.serial,
-      kind,
-      state: state ?? 'own',
-      parent: kind === 'root' ? null : certificate.issuer_bind.identity_hash,
-      certificate: JSON.stringify(certificate),
-      bridge: bridge ? JSON.stringify(bridge) : null,
-      url: url ?? null,
-      revoked_reason: null,
-      revoked_at: null,
-      list_number: 0,
-      log_size: 0,
-    },
-  ])
 }
 
 export function nameOf(issuer: Issuer): string {

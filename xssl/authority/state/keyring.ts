@@ -8,7 +8,7 @@ import { inFile, readFile } from '../../files/read.ts'
 import type { OutputFile } from '../../files/write.ts'
 import { decodeText, printable } from '../../json/text.ts'
 import type { IssuerKind, OpenOptions, Password } from '../types.ts'
-import { KEYS_FOLDER, writeOwnFiles } from './directory.ts'
+import { KEYS_FOLDER } from './directory.ts'
 import { type Issuer, nameOf } from './issuers.ts'
 
 export const KEY_FILE_NAME = /^(root|intermediate|status)-[0-9a-f]{16}\.key\.pem$/
@@ -34,6 +34,7 @@ export class KeyUnavailable extends XttpsError {}
 
 const readPem = (path: string): string => decodeText(readFile(path))
 const isProtected = (pem: string): boolean => pem.includes('ENCRYPTED PRIVATE KEY')
+const isLocked = (error: unknown): boolean => error instanceof XttpsError && error.code.startsWith('PASSWORD_')
 
 export function hasProtectedKey(dir: string): boolean {
   return keyFileNames(dir).some((name) => isProtected(readPem(join(dir, KEYS_FOLDER, name))))
@@ -45,7 +46,9 @@ export class Keyring {
   readonly #signers = new Map<string, Signer>()
   /** By the file's text, failures too: opening a protected key is slow, and a request must not be able to repeat it. */
   readonly #opened = new Map<string, Promise<PrivateKey>>()
-  #password: Password | Promise<string> | undefined
+  /** By identity hash, so that a service goes on signing with them when another process changes their password. */
+  readonly #held = new Map<string, PrivateKey>()
+  #password: Password | Promise<string | undefined> | undefined
 
   constructor(dir: string, { password, signers = [] }: OpenOptions) {
     this.#dir = dir
@@ -81,13 +84,18 @@ export class Keyring {
       const remedy = `Put it back at ${printable(path)}, give its --signer, or choose another issuer.`
       throw new XttpsError('NOT_FOUND', `The key of ${nameOf(issuer)} is not here. ${remedy}`)
     }
-    const key = await this.#open(path)
+    const key = await this.#open(path).catch((error: unknown) => {
+      const held = this.#held.get(issuer.hash)
+      if (held && isLocked(error)) return held
+      throw error
+    })
     if (identityHash(key.publicKey) !== issuer.hash) {
       throw new XttpsError(
         'KEY_INVALID',
         `${printable(path)} is not the key of ${nameOf(issuer)}. Restore the right one.`,
       )
     }
+    this.#held.set(issuer.hash, key)
     return key
   }
 
@@ -100,27 +108,34 @@ export class Keyring {
   /** A new key is protected as the key that certifies it is. */
   async passwordOf(issuer: Issuer): Promise<string | undefined> {
     const path = this.file(issuer)
+    // A key that is held proves nothing of the password, which may have changed since.
+    if (path !== undefined && this.#held.has(issuer.hash)) await this.#open(path)
     return path === undefined || isProtected(readPem(path)) ? this.#askPassword() : undefined
   }
 
-  /** Opens every key before it rewrites any, so a wrong password changes nothing. */
-  async changePassword(password: string | undefined): Promise<void> {
+  /** The key files under another password, not yet written, and the paths of the status keys that stay as they are. */
+  async reprotect(password: string | undefined): Promise<{ files: OutputFile[]; untouched: string[] }> {
     const names = keyFileNames(this.#dir)
     const pathOf = (name: string): string => join(this.#dir, KEYS_FOLDER, name)
     const issuing = names.filter((name) => !name.startsWith('status')).map(pathOf)
-    const hadPassword = issuing.some((path) => isProtected(readPem(path)))
     const files: OutputFile[] = []
-    for (const path of issuing) files.push(await keyFile(path, await this.#open(path), password))
-    for (const path of names.map(pathOf).filter((path) => !issuing.includes(path))) {
-      // A status key that was left open, or given a password of its own, serves a service that lacks the main one.
-      if (hadPassword && !isProtected(readPem(path))) continue
-      const key = await this.#open(path).catch((error: XttpsError) => {
-        if (issuing.length === 0 || !error.code.startsWith('PASSWORD_')) throw error
+    const untouched: string[] = []
+    for (const path of names.map(pathOf)) {
+      // Beside an issuing key, a status key that is open or has its own password serves a service that lacks the main one.
+      const mayStay = issuing.length > 0 && !issuing.includes(path)
+      const key = await this.#open(path).catch((error: unknown) => {
+        if (!mayStay || !isLocked(error)) throw error
       })
-      if (key) files.push(await keyFile(path, key, password))
+      const staysOpen = mayStay && password !== undefined && !isProtected(readPem(path))
+      if (key && !staysOpen) files.push(await keyFile(path, key, password))
+      else untouched.push(path)
     }
-    writeOwnFiles(this.#dir, files, { overwrite: true })
+    return { files, untouched }
+  }
+
+  usePassword(password: string | undefined): void {
     this.#password = password
+    this.#opened.clear()
   }
 
   #open(path: string): Promise<PrivateKey> {

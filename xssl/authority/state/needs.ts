@@ -2,16 +2,19 @@
 import type { Reader } from '../store/database.ts'
 import type { Core } from './core.ts'
 import { possibleSigners } from './evidence-signer.ts'
-import { activeIssuer, chainAbove, type Issuer, isUsable, ownIssuers } from './issuers.ts'
+import { activeIssuer, chainAbove, type Issuer, isUsable, nameOf, ownIssuers } from './issuers.ts'
 import { keptListFault } from './kept-lists.ts'
 import { formerUrls } from './settings.ts'
 
 /** Of `xssl_certificates`: what peers may be shown at `$1`, revoked or not. An index has these kinds by issuer. */
 const IN_CIRCULATION = "valid_to >= $1 AND kind IN ('leaf', 'endorsement', 'intermediate')"
 
-/** Of `xssl_certificates AS held`: what is valid at `$1`, and held outside this authority. */
-export const HELD_OUTSIDE = `${IN_CIRCULATION} AND revoked_at IS NULL
+/** Of `xssl_certificates AS held`: what is in circulation at `$1`, and is no issuer of this authority. */
+export const HANDED_OUT = `${IN_CIRCULATION}
   AND (kind <> 'intermediate' OR NOT EXISTS (SELECT 1 FROM xssl_issuers WHERE identity_hash = held.identity_hash))`
+
+/** Those of them that are not revoked. */
+export const HELD_OUTSIDE = `${HANDED_OUT} AND revoked_at IS NULL`
 
 /** Those of them that were not renewed. */
 export const RELIED_ON = `${HELD_OUTSIDE}
@@ -42,6 +45,16 @@ export async function neededLists(core: Core, issuers: readonly Issuer[]): Promi
     for (const behind of await listsBehind(core, issuers, issuer)) needed.add(behind)
   }
   return [...needed]
+}
+
+/** For an issuer that is given new work by name, although `status` no longer counts on the URL in its chain. */
+export async function warnOfFormerUrls(core: Core, issuers: readonly Issuer[], issuer: Issuer): Promise<void> {
+  if (issuer === activeIssuer(issuers, core.now())) return
+  const former = await formerUrls(core.database)
+  for (const url of new Set(chainAbove(issuer, core.now()).map(({ extensions }) => extensions.revocation?.url))) {
+    if (url === undefined || !former.has(url)) continue
+    core.warn(`The chain of ${nameOf(issuer)} names the former URL ${url}. Peers refuse it unless that answers.`)
+  }
 }
 
 /** Why no current and complete list of an issuer can be served, if none can. */

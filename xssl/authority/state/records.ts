@@ -40,6 +40,12 @@ export type NewRecord = Omit<RecordRow, 'position' | 'log_index' | 'revoked_reas
 /** The `lifetime` of what a provider enrolled. Nodes of the first release refuse to renew it too: they sign no such life. */
 export const NEVER_RENEWS = 0
 
+/** Ends the serial of what a provider enrolled. After a restore, the certificate alone must show that it never renews. */
+const SIGN_ON_MARK = '01dc01dc'
+
+export const markAsSignOn = (serial: string): string => serial.slice(0, -SIGN_ON_MARK.length) + SIGN_ON_MARK
+export const isMarkedAsSignOn = (serial: string): boolean => serial.endsWith(SIGN_ON_MARK)
+
 const KEYS_PER_QUERY = 500
 
 export function recordOf(certificate: Certificate, kind: NewRecord['kind'], lifetime: number): NewRecord {

@@ -81,6 +81,12 @@ export async function entryAgainst(
   return entries.findLast((entry) => entry.serial === serial) ?? entries[0]
 }
 
+/** The entry that bans a key, under whichever issuer. */
+export async function keyBan(sql: Reader, key: string): Promise<RevocationEntry | undefined> {
+  const [row] = await sql.query<RevocationRow>('SELECT * FROM xssl_revocations WHERE identity_hash = $1 LIMIT 1', [key])
+  return row && entryOf(row)
+}
+
 /** Takes an issuer's next list number. It is above `floor` too, the number of a list that was published before a restore. */
 export async function advanceList(sql: Sql, issuer: Issuer, now: number, floor: number = 0): Promise<number> {
   const taken = await sql.query<{ number: number }>(

@@ -5,14 +5,14 @@ import { fromHex, toHex } from '../../../crypto-core/encoding.ts'
 import { hmacSha256 } from '../../../crypto-core/kdf.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
 import type { Reader } from '../store/database.ts'
-import type { Gate } from './gate.ts'
+import type { GatedDatabase } from './core.ts'
 import { type Issuer, loadIssuers } from './issuers.ts'
 import { readSetting, writeSetting } from './settings.ts'
 
 /** The length of a serial, since a seal is sent in a serial's place. */
 const SEAL_LENGTH = 16
 
-export function ensureSealKey(database: Gate): Promise<void> {
+export function ensureSealKey(database: GatedDatabase): Promise<void> {
   return database.write(async (sql) => {
     if (await readSetting(sql, 'seal-key')) return
     await writeSetting(sql, 'seal-key', toHex(randomBytes(32)))

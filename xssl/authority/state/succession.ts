@@ -36,7 +36,7 @@ function nextInLine(issuers: readonly Issuer[], issuer: Issuer): Issuer[] {
 }
 
 /** All that succeed an issuer, directly or through others. The last in the line comes first. */
-function successorsOf(issuers: readonly Issuer[], issuer: Issuer): Issuer[] {
+export function successorsOf(issuers: readonly Issuer[], issuer: Issuer): Issuer[] {
   const found = new Set([issuer])
   for (const member of found) for (const heir of nextInLine(issuers, member)) found.add(heir)
   return [...found].slice(1).reverse()

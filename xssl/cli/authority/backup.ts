@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { restoreAuthority } from '../../authority/backup/restore.ts'
+import { hasProtectedKey } from '../../authority/state/keyring.ts'
 import { formatTime } from '../../certificate/time.ts'
 import { loadChainFile } from '../../files/chain-file.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
@@ -51,7 +52,9 @@ export async function adopt(file: string, options: AuthorityOptions & { replaces
 }
 
 async function adoptIssuer(dir: string, options: AuthorityOptions & { replaces?: string }): Promise<void> {
-  const issued = await withAuthority(options, (authority) => authority.adoptIssuer(dir, { replaces: options.replaces }))
+  const issued = await withAuthority({ ...options, opensOtherKeys: hasProtectedKey(dir) }, (authority) =>
+    authority.adoptIssuer(dir, { replaces: options.replaces }),
+  )
   issued.warnings.forEach(warn)
   reportIssued(options, 'Adopted the intermediate', issued.certificate, { directory: options.ca })
   note(`Next: delete ${dir}, which still holds the key, and take a new backup.`)

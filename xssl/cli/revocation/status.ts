@@ -62,6 +62,11 @@ export async function reportAuthority(authority: Authority, options: AuthorityOp
     log_size: logSize,
     warnings,
   }
+  const roots = issuers.filter(({ kind, retired }) => kind === 'root' && !retired)
+  const inTrustFile = (former: string): string =>
+    roots.some(({ certificate }) => certificate.extensions.revocation?.url === former)
+      ? '. root.cert.json names it, so `login`, `enroll` and `log` need --url beside --trust'
+      : ''
   report(options, value, () => {
     printFields([
       ['Authority', styled('bold', name)],
@@ -69,7 +74,7 @@ export async function reportAuthority(authority: Authority, options: AuthorityOp
       ...formerUrls.map(
         ({ url, neededUntil }): Field => [
           'Former URL',
-          `${url}, ${neededUntil ? `needed until ${when(neededUntil)}` : 'no longer needed'}`,
+          `${url}, ${neededUntil ? `needed until ${when(neededUntil)}` : 'no longer needed'}${inTrustFile(url)}`,
         ],
       ),
       ['Life of lists', formatDuration(listLife)],

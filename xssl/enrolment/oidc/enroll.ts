@@ -6,7 +6,7 @@ import { identityHash } from '../../certificate/keys.ts'
 import type { Trust } from '../../trust/trust.ts'
 import { ask, checkIssued, type ExchangeOptions, type Reply, readReply, refusal, withRetries } from '../exchange.ts'
 import { type Envelope, parseEnvelope, readOidcToken, sealRequest } from './messages.ts'
-import { authoritiesIn, type Terms, verifyOffer } from './offer.ts'
+import { authoritiesIn, offerRoute, type Terms, verifyOffer } from './offer.ts'
 
 export interface OidcService extends ExchangeOptions {
   url: string
@@ -16,7 +16,7 @@ export interface OidcService extends ExchangeOptions {
 
 export async function fetchOffer(service: OidcService): Promise<Terms> {
   const body = await withRetries(service, async () => {
-    const answer = await ask(service.url, 'oidc/offer', undefined, service)
+    const answer = await ask(service.url, offerRoute(service.trust), undefined, service)
     if (answer.status !== 200) throw refusal(answer)
     return answer.body
   })

@@ -55,6 +55,16 @@ export function authoritiesIn(trust: Trust): Certificate[] {
   return trust.roots.filter(({ extensions }) => extensions.usage.includes('issuer'))
 }
 
+/** How many intermediates a request for an offer may name. */
+export const MAX_TRUSTED_NAMED = 16
+
+/** A client that trusts intermediates says which, since each rule may enrol under another. */
+export function offerRoute(trust: Trust): string {
+  const intermediates = authoritiesIn(trust).filter((each) => each.issuer_bind.identity_hash !== each.identity_hash)
+  const hashes = intermediates.slice(0, MAX_TRUSTED_NAMED).map(({ identity_hash }) => identity_hash)
+  return hashes.length > 0 ? `oidc/offer?trusted=${hashes.join(',')}` : 'oidc/offer'
+}
+
 function deniedBy({ denied, allOf, anyOf = [] }: Policy): ReadonlySet<string>[] {
   return [...denied, ...[...allOf, ...anyOf].flatMap(deniedBy)]
 }
