@@ -9,6 +9,7 @@ import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { within } from '../../xssl/runtime/timers.ts'
 import { markingResponse } from '../platform/fast/unbuilt-response.ts'
+import { copyingResponse } from '../platform/node/copying-response.ts'
 import { SocketLink } from '../platform/node/socket-link.ts'
 import { hasOnlyAccessors, nativeClass } from '../platform/web-objects.ts'
 import { controlsOf, type ServerControls, serverBehind } from '../server/controls.ts'
@@ -56,8 +57,9 @@ function overrideGlobals(): void {
   if (!untouched) return
   // Called for its side effect alone.
   getRequestListener(ignore)
-  if (isFastPathOn('unbuilt-response'))
-    Object.defineProperty(globalThis, 'Response', { value: markingResponse(Response) })
+  const Copying = copyingResponse(Response)
+  const value = isFastPathOn('unbuilt-response') ? markingResponse(Copying) : Copying
+  Object.defineProperty(globalThis, 'Response', { value })
 }
 
 function endpointOf(options: TunnelListenOptions): Server {

@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer'
 import { HEADER_NAME, HEADER_VALUE, toHeaderList } from '../../protocol/wire/heads.ts'
+import { inPlaceOf, toRepeatedHeaders } from '../node/copying-response.ts'
 import type { ResponseParts } from '../platform.ts'
 import { readResponse as readRealResponse } from '../web-objects.ts'
 
@@ -47,8 +48,7 @@ export function markingResponse(Adapter: typeof Response): typeof Response {
   }
   const Marking = class Response extends Adapter {
     constructor(body?: BodyInit | null, init?: ResponseInit) {
-      // The standard copies bytes, and the adapter does not: the route may fill its buffer anew for another request.
-      super(body instanceof Uint8Array ? new Uint8Array(body) : body, init)
+      super(body, init)
       marked(this, init)
     }
 
@@ -56,11 +56,7 @@ export function markingResponse(Adapter: typeof Response): typeof Response {
       return marked(Adapter.json(data, init), init)
     }
   }
-  // As for the adapter's class, the runtime's own responses count as instances, but not of a user's subclass.
-  function isInstance(this: object, value: unknown): boolean {
-    return this === Marking ? value instanceof Adapter : Function.prototype[Symbol.hasInstance].call(this, value)
-  }
-  return Object.defineProperty(Marking, Symbol.hasInstance, { value: isInstance })
+  return inPlaceOf(Adapter, Marking)
 }
 
 export function readUnbuilt(response: Response): ResponseParts {
@@ -69,6 +65,7 @@ export function readUnbuilt(response: Response): ResponseParts {
   const [status, given, init] = parts
   const body = typeof given === 'string' ? Buffer.from(given) : (given ?? undefined)
   if (body !== undefined && !(body instanceof Uint8Array)) return readRealResponse(response)
-  const headers = plainHeaderList(init ?? {}) ?? toHeaderList(init instanceof Headers ? init : new Headers(init))
+  const headers =
+    plainHeaderList(init ?? {}) ?? toHeaderList(init instanceof Headers ? init : toRepeatedHeaders(init ?? {}))
   return { status, statusText: status >= 200 && status <= 599 ? statusTextOf(response) : '', headers, body }
 }
