@@ -19,11 +19,11 @@ const AREAS = {
   carriers: ['xttps/transport/stream', 'xttps/client/http', 'xttps/client/stream', 'xttps/platform/websocket-link.ts'],
   admission: ['xttps/server', 'xttps/transport/peer-guard.ts', 'xttps/transport/provided.ts'],
   handshakes: ['handshake', 'early-work', 'early-request', 'resending'].map((name) => `xttps/client/${name}.ts`),
-  frameworks: ['xttps/node/protect', 'xttps/testing', 'xttps/hono/peer.ts'],
+  frameworks: ['xttps/node/protect', 'xssl/http', 'xttps/testing', 'xttps/hono/peer.ts'],
   stores: ['xttps/stores/memory-store.ts', 'xttps/stores/stored-state.ts', 'xttps/transport/body/sealed-body.ts'],
 }
 const TESTS = [
-  ...['certificate', 'path', 'trust', 'revocation'].map((area) => `tests/xssl/${area}/`),
+  ...['certificate', 'path', 'trust', 'revocation', 'http'].map((area) => `tests/xssl/${area}/`),
   ...['protocol', 'transport', 'server', 'client', 'stores', 'node', 'testing', 'hono'].map(
     (area) => `tests/xttps/${area}/`,
   ),

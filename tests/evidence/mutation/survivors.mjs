@@ -197,9 +197,8 @@ const NO_SECURITY_CHECK = {
   'xttps/hono/peer.ts': {
     "typeof rule !== 'function' && (typeof rule !== 'object' || rule === null) -> false": WORDING,
   },
-  'xttps/node/protect/protect.ts': {
+  'xttps/node/protect/upgrades.ts': {
     '!ws -> false': WORDING,
-    "!isTunnel(request) && (this?.listenerCount?.('upgrade') ?? 0) > 1 -> false": STRICTER,
   },
   'xttps/server/handshakes.ts': {
     'staples instanceof Uint8Array -> true': OWN_STAPLES,

@@ -1,8 +1,9 @@
 import { once } from 'node:events'
 import { createServer, IncomingMessage, request, ServerResponse } from 'node:http'
 import { type AddressInfo, connect } from 'node:net'
-import { Readable } from 'node:stream'
+import { Readable, Writable } from 'node:stream'
 import { text } from 'node:stream/consumers'
+import { pipeline } from 'node:stream/promises'
 import express from 'express'
 import Fastify from 'fastify'
 import Koa from 'koa'
@@ -35,6 +36,12 @@ async function listening(server, guarded) {
 async function serve(listener, options: Partial<ProtectOptions> = {}) {
   const guarded = protect(listener, { ...OPTIONS, ...options })
   return Object.assign(guarded, { host: await listening(createServer(guarded), guarded) })
+}
+
+function ask(host: string, requests: string) {
+  const socket = connect(Number(host.split(':')[1]), '127.0.0.1')
+  socket.write(requests)
+  return text(socket)
 }
 
 const seen = (incoming, protocol, address, body) => ({ by: peerOf(incoming)?.subject, protocol, address, body })
@@ -112,6 +119,40 @@ test("a function, or plain: 'allow', leaves routes public, and the tunnel stays 
   expect((await fetch(`http://${host}`)).status).toBe(403)
 })
 
+test.each([[['/health']], [() => true]])('a request with a second reading is not public by %s', async (routes) => {
+  const onRefusal = vi.fn()
+  const { host } = await serve(({ headers }, response) => response.end(headers.host), { public: routes, onRefusal })
+  const get = (lines: string) => ask(host, `GET /health HTTP/1.0\r\n${lines}\r\n`)
+  expect(await get('Host: api.test\r\n')).toMatch(/ 200 .*api.test$/s)
+  for (const lines of ['', 'Host:\r\n']) expect(await get(lines)).toMatch(/ 200 .*localhost$/s)
+  expect(await get('Host: api.test/secret?\r\n')).toMatch(/ 403 .*PLAIN_REQUEST.*host header/s)
+  expect(await get('X-Forwarded-Proto: http://api.test/secret?\r\n')).toMatch(/ 403 .*x-forwarded-proto/s)
+  expect(await get('a:1\r\n'.repeat(1000))).toMatch(/ 403 .*too many headers/s)
+  expect(await ask(host, 'GET /health/../secret HTTP/1.0\r\n\r\n')).toMatch(/ 403 .*segment/s)
+  expect(onRefusal).toHaveBeenCalledTimes(4)
+})
+
+test('a fault on a public route is reported, and costs only its request', async () => {
+  const logged = vi.spyOn(console, 'error').mockImplementation(() => {})
+  onTestFinished(() => logged.mockRestore())
+  const bug = new Error('bug')
+  const throws = (_, response?) => {
+    response?.setHeader('content-encoding', 'gzip')
+    throw bug
+  }
+  for (const fail of [throws, async (...given) => throws(...given)]) {
+    for (const [listener, options] of [
+      [fail, { public: ['/'] }],
+      [fail, { plain: 'allow' }],
+      [(_, response) => response.end(), { public: fail }],
+    ]) {
+      const response = await fetch(`http://${(await serve(listener, options)).host}`)
+      expect([response.status, response.headers.has('content-encoding')]).toEqual([500, false])
+      expect(logged.mock.calls.splice(0)).toEqual([[bug]])
+    }
+  }
+})
+
 describe.each(['http', 'ws'])('over %s://, a listener', (scheme) => {
   const call = async (listener, init?: RequestInit) =>
     startClient().fetch(`${scheme}://${(await serve(listener)).host}/a/../b%20c?d`, init)
@@ -169,6 +210,43 @@ describe.each(['http', 'ws'])('over %s://, a listener', (scheme) => {
     await expect(short.then((response) => response.text())).rejects.toMatchObject({ code: 'STREAM_RESET' })
   })
 
+  test.each([5, 300_000])('is heard if it answers with %i bytes and destroys the request', async (size) => {
+    function listener(incoming, response) {
+      response.writeHead(413).write('x')
+      response.end('x'.repeat(size - 1))
+      incoming.destroy()
+    }
+    const response = await call(listener, { method: 'POST', body: 'x' })
+    expect([response.status, (await response.text()).length]).toEqual([413, size])
+  })
+
+  test.each([
+    [/status 700/, (response) => response.writeHead(700).end()],
+    [/longer than its Content-Length/, (response) => response.writeHead(200, { 'content-length': 3 }).end('Zoë')],
+    [/Parse Error/, (response) => response.socket.end('no HTTP')],
+  ])('whose response cannot be sent finds %s in the log', async (cause, answer) => {
+    const logged = vi.spyOn(console, 'error').mockImplementation(() => {})
+    onTestFinished(() => logged.mockRestore())
+    const calling = call((_, response) => answer(response)).then((response) => response.text())
+    await expect(calling).rejects.toMatchObject({ code: 'STREAM_RESET' })
+    expect(logged.mock.calls[0][0].message).toMatch(cause)
+  })
+
+  test('knows its peer after a pipeline has failed, and after the connection has closed', async () => {
+    const arrived = gate<IncomingMessage>()
+    async function listener(incoming, response) {
+      const full = new Writable({ write: (_, __, done) => done(new Error('full')) })
+      incoming.socket.once('close', () => arrived.open(incoming))
+      await pipeline(incoming, full).catch(() => response.end())
+    }
+    await call(listener, { method: 'PUT', body: new Uint8Array(300_000) })
+    const incoming = await arrived
+    expect(incoming.socket).toBeNull()
+    // As Fastify's request and Koa's context hold it.
+    const holders = [incoming, { raw: incoming, socket: null }, { req: incoming, socket: null }]
+    expect(holders.map((holder) => peerOf(holder)?.subject)).toEqual(['alice', 'alice', 'alice'])
+  })
+
   test('loses no header of many, in either direction', async () => {
     const headers = Array.from({ length: 1100 }, (_, index) => [`h${index}`, '1'])
     const response = await call((incoming, outgoing) => outgoing.writeHead(204, incoming.headers).end(), { headers })
@@ -188,7 +266,7 @@ test('ending a session ends its responses, and other upgrades are refused', asyn
   await guarded.sessions.terminate((await guarded.sessions.list())[0].id)
   await Promise.all([closed, expect(response.text()).rejects.toMatchObject({ code: 'SESSION_CLOSED' })])
   const socket = connect(Number(guarded.host.split(':')[1]), '127.0.0.1')
-  socket.write('GET /chat HTTP/1.1\r\nHost: x\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n')
+  socket.write('GET /chat HTTP/1.1\r\nHost: x\r\nConnection: upgrade, close\r\nUpgrade: websocket\r\n\r\n')
   expect(await text(socket)).toMatch(/^HTTP\/1.1 403/)
 })
 
@@ -199,13 +277,8 @@ test('a channel does not reach the listener', async () => {
 })
 
 describe('an upgrade listener', () => {
-  const UPGRADE = 'GET /chat HTTP/1.1\r\nHost: x\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n'
+  const UPGRADE = 'GET /chat HTTP/1.1\r\nHost: x\r\nConnection: upgrade, close\r\nUpgrade: websocket\r\n\r\n'
   const secret = (_, socket) => socket.end('secret')
-  function ask(host: string, requests: string) {
-    const socket = connect(Number(host.split(':')[1]), '127.0.0.1')
-    socket.write(requests)
-    return text(socket)
-  }
 
   test.each(['at once', 'later'])('that a public request adds %s, as Next.js does, is removed', async (when) => {
     const warned = vi.spyOn(process, 'emitWarning').mockImplementation(() => {})
@@ -213,12 +286,12 @@ describe('an upgrade listener', () => {
     async function listener({ socket }, response) {
       if (when === 'later') await new Promise(setImmediate)
       socket.server.on('upgrade', secret)
-      if (when === 'later') response.end()
+      setImmediate(() => response.end())
     }
     const { host } = await serve(listener, { public: ['/health'] })
     if (when === 'later') await fetch(`http://${host}/health`)
     const before = when === 'later' ? '' : 'GET /health HTTP/1.1\r\nHost: x\r\n\r\n'
-    expect(await ask(host, before + UPGRADE)).toMatch(/^HTTP\/1.1 403/)
+    expect(await ask(host, before + UPGRADE)).toMatch(/^HTTP\/1.1 403/m)
     expect(warned).toHaveBeenCalledExactlyOnceWith(expect.stringContaining('Next.js'))
   })
 

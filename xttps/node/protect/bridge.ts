@@ -18,14 +18,14 @@ import type { Peer } from '../../transport/endpoint.ts'
 import { endToEnd, type Pairs, pairsOf } from '../headers.ts'
 import { bodyOf } from '../streams.ts'
 import { InnerSocket } from './inner-socket.ts'
-
-export type NodeListener = (request: IncomingMessage, response: ServerResponse) => unknown
+import { type NodeListener, runListener } from './listener.ts'
 
 /** Above the largest head that a session allows, once HTTP/1.1's separators are added. */
 const MAX_HEAD_BYTES = 128 * 1024
 /** No limit on their number, since Node would drop the surplus without an error. The head's size bounds them. */
 const ALL_HEADERS = 0
 
+/** By request, and by socket for the objects that lead only there. Node takes the socket from a request that a pipeline ends. */
 const exchanges = new WeakMap<object, Exchange>()
 
 /**
@@ -36,8 +36,11 @@ const exchanges = new WeakMap<object, Exchange>()
  * app.get('/hello', (request, response) => response.json({ hello: peerOf(request)?.subject }))
  */
 export function peerOf(request: { readonly socket: object }): Peer | undefined {
-  if (request?.socket) return exchanges.get(request.socket)?.peer
-  throw new XttpsError('INVALID_ARGUMENT', "peerOf takes Node's request. In a Hono route, use getPeer(c).")
+  if (request?.socket === undefined) {
+    throw new XttpsError('INVALID_ARGUMENT', "peerOf takes Node's request. In a Hono route, use getPeer(c).")
+  }
+  const { raw, req, socket } = request as { raw?: object; req?: object; socket: object }
+  return [request, raw, req, socket].map((key) => key && exchanges.get(key)).find(Boolean)?.peer
 }
 
 function headersFor({ req: { raw } }: Context, { head, session }: Exchange): Pairs {
@@ -75,26 +78,65 @@ async function upload(body: Chunks | null, outgoing: ClientRequest): Promise<voi
 
 function responseOf(c: Context, answer: IncomingMessage): Response {
   const { statusCode: status = 0, statusMessage: statusText } = answer
+  if (status < 200 || status > 599) throw new Error(`It has status ${status}.`)
   const init = { status, statusText, headers: new Headers(endToEnd(pairsOf(answer.rawHeaders))) }
-  return new Response(bodyOf(c.req.method, answer), init)
+  const response = new Response(bodyOf(c.req.method, answer), init)
+  verbatim.add(response)
+  return response
 }
 
-/** A listener's fault costs its own request, and not the process. */
-async function run(listener: NodeListener, request: IncomingMessage, response: ServerResponse): Promise<void> {
+function serve(listener: NodeListener, request: IncomingMessage, response: ServerResponse): void {
   const { socket } = request
+  exchanges.set(request, exchanges.get(socket) as Exchange)
   // Nothing more will come, which a reader must learn if the body is shorter than its stated length.
-  Promise.all([once(request, 'end'), once(response, 'finish')]).then(() => socket.end(), ignore)
-  try {
-    await listener(request, response)
-  } catch (fault) {
-    console.error(fault)
-    if (response.headersSent) response.destroy()
-    else response.writeHead(500, { 'content-length': 0 }).end()
-  }
+  const closed = new Promise((resolve) => request.once('close', resolve))
+  Promise.all([closed, once(response, 'finish')]).then(() => socket.destroySoon(), ignore)
+  void runListener(listener, request, response)
+}
+
+/** The listener's own fault, which only the server's log can show to its author. */
+function unsendable(cause: Error): XttpsError {
+  const error = new XttpsError('STREAM_RESET', `The listener's response cannot be sent: ${cause.message}`, { cause })
+  console.error(error)
+  return error
+}
+
+/** Gives the listener's response, or resets the request. It may still do so once the head has been given. */
+function responseTo(c: Context, exchange: Exchange, outgoing: ClientRequest): Promise<Response> {
+  return new Promise((resolve) => {
+    let answer: IncomingMessage | undefined
+    const fail = (error: XttpsError): void => {
+      exchange.responder.reset(exchange.abortReason ?? error, true)
+      resolve(new Response(null, { status: 500 }))
+      outgoing.destroy()
+    }
+    outgoing.on('error', (cause: NodeJS.ErrnoException) => {
+      if (cause.code?.startsWith('HPE_')) fail(unsendable(malformedBy(cause, answer)))
+      // A whole answer stands, whatever becomes of the connection after it.
+      else if (!answer?.complete) fail(new XttpsError('STREAM_RESET', 'The listener closed its connection.', { cause }))
+    })
+    outgoing.on('upgrade', (_, socket) => {
+      fail(unsendable(new Error('It has status 101.')))
+      socket.destroy()
+    })
+    outgoing.on('response', (incoming) => {
+      answer = incoming
+      try {
+        resolve(responseOf(c, incoming))
+      } catch (cause) {
+        fail(unsendable(cause as Error))
+      }
+    })
+  })
+}
+
+/** The parser takes what follows a whole response for the start of another, and would complain of that. */
+function malformedBy(cause: Error, answer: IncomingMessage | undefined): Error {
+  return answer?.complete ? new Error('Its body is longer than its Content-Length.', { cause }) : cause
 }
 
 export function bridgeTo(listener: NodeListener): Handler {
-  const server = createServer({ maxHeaderSize: MAX_HEAD_BYTES }, (...pair) => void run(listener, ...pair))
+  const server = createServer({ maxHeaderSize: MAX_HEAD_BYTES }, (...pair) => serve(listener, ...pair))
   server.keepAliveTimeout = 0
   server.maxHeadersCount = ALL_HEADERS
   return (c) => {
@@ -109,26 +151,7 @@ export function bridgeTo(listener: NodeListener): Handler {
     server.emit('connection', far)
     onAbort(signal, hangUp)
     const sent = upload(exchange.head.end ? null : body, outgoing).catch(hangUp)
-    return new Promise<Response>((resolve) => {
-      const fail = (cause: Error): void => {
-        const error = new XttpsError('STREAM_RESET', 'The listener closed its connection.', { cause })
-        exchange.responder.reset(exchange.abortReason ?? error, true)
-        resolve(new Response(null, { status: 500 }))
-      }
-      outgoing.on('error', fail).on('upgrade', () => {
-        fail(new Error('It answered with status 101.'))
-        hangUp()
-      })
-      outgoing.on('response', (answer) => {
-        answer.once('close', () => sent.then(hangUp))
-        try {
-          const response = responseOf(c, answer)
-          verbatim.add(response)
-          resolve(response)
-        } catch (cause) {
-          outgoing.destroy(cause as Error)
-        }
-      })
-    })
+    outgoing.on('response', (answer) => answer.once('close', () => sent.then(hangUp)))
+    return responseTo(c, exchange, outgoing)
   }
 }

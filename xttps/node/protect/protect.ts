@@ -1,17 +1,19 @@
-import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
-import { createAdaptorServer, getRequestListener, upgradeWebSocket } from '@hono/node-server'
+import { getRequestListener, upgradeWebSocket } from '@hono/node-server'
 import { Hono } from 'hono'
 import { checkChoice, checkNames } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { ignore } from '../../../xssl/runtime/async.ts'
+import { ambiguityIn, pathOf } from '../../../xssl/http/ambiguity.ts'
 import { MIDDLEWARE_OPTIONS, type Tunnel, type XttpsOptions, xttps } from '../../hono/middleware.ts'
-import { loadWs } from '../../platform/node/websocket.ts'
-import { MAX_SOCKET_MESSAGE } from '../../platform/websocket-link.ts'
+import { problem } from '../../hono/problem.ts'
+import { serverBehind } from '../../server/controls.ts'
 import { checkPath } from '../../transport/endpoint.ts'
-import { bridgeTo, type NodeListener } from './bridge.ts'
+import { bridgeTo } from './bridge.ts'
 import { freezeUpgrades } from './late-upgrades.ts'
-import { compilePublic, type PublicRoutes, pathOf } from './public-routes.ts'
+import { type NodeListener, runListener } from './listener.ts'
+import { compilePublic, type PublicRoutes, supplyHost } from './public-routes.ts'
+import { upgradeListener } from './upgrades.ts'
 
 export interface ProtectOptions extends Omit<XttpsOptions, 'app' | 'upgradeWebSocket'> {
   /** The routes that plain requests may reach too. */
@@ -26,14 +28,6 @@ export interface Protected extends Pick<Tunnel, keyof Tunnel> {
 }
 
 const OWN_OPTIONS = ['app', 'upgradeWebSocket']
-
-/** The adapter takes upgrades only on a server of its own, which never listens. */
-async function upgrader({ fetch }: Hono): Promise<Server> {
-  const ws = await loadWs()
-  if (!ws) throw new XttpsError('UNSUPPORTED', 'The WebSocket carrier needs `ws`. Install it beside the bundle.')
-  const server = new ws.WebSocketServer({ noServer: true, maxPayload: MAX_SOCKET_MESSAGE })
-  return createAdaptorServer({ fetch, websocket: { server }, overrideGlobalObjects: false }) as Server
-}
 
 /**
  * Puts a Node request listener, such as an Express app, behind XTTPS. Plain requests get a 403, but for `public` routes.
@@ -53,19 +47,26 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
   const isPublic = compilePublic(routes)
   const allowsPlain = checkChoice('plain', ['deny', 'allow'], plain) === 'allow'
   const path = checkPath(shared.path)
-  const isTunnel = (request: IncomingMessage): boolean =>
-    shared.path ? pathOf(request) === path : pathOf(request).endsWith(path)
+  const isTunnel = ({ url = '' }: IncomingMessage): boolean =>
+    shared.path ? pathOf(url) === path : pathOf(url).endsWith(path)
 
   // No routing on the inside: the listener alone reads the path.
   const app = new Hono({ getPath: () => '/' }).all('/', bridgeTo(listener as NodeListener))
   const tunnel = xttps({ ...shared, app, upgradeWebSocket })
   const outside = new Hono().use(tunnel)
   const guard = getRequestListener(outside.fetch, { overrideGlobalObjects: false })
-  let upgrades: Promise<Server> | undefined
+  const upgrade = upgradeListener(outside, isTunnel)
 
-  function serve(request: IncomingMessage, response: ServerResponse): unknown {
-    if (isTunnel(request) || !(allowsPlain || isPublic(request))) return guard(request, response)
-    const sweep = allowsPlain ? ignore : freezeUpgrades(request, upgrade)
+  async function refuseAmbiguous(request: IncomingMessage, response: ServerResponse, why: string): Promise<void> {
+    const error = new XttpsError('PLAIN_REQUEST', `No route is public for this request, since ${why}.`)
+    serverBehind(tunnel)?.refused(error, { carrier: 'http', remoteAddress: request.socket.remoteAddress })
+    const answer = problem(403, error)
+    const body = await answer.text()
+    response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(body)
+  }
+
+  function servePublic(request: IncomingMessage, response: ServerResponse): unknown {
+    const sweep = freezeUpgrades(request, upgrade)
     try {
       return (listener as NodeListener)(request, response)
     } finally {
@@ -73,18 +74,18 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
     }
   }
 
-  function upgrade(this: Server | undefined, request: IncomingMessage, socket: Duplex, head: Buffer): void {
-    if (!isTunnel(request) && (this?.listenerCount?.('upgrade') ?? 0) > 1) return
-    socket.on('error', ignore)
-    upgrades ??= upgrader(outside)
-    upgrades.then(
-      (server) => server.emit('upgrade', request, socket, head),
-      (error) => {
-        console.error(error)
-        socket.destroy()
-      },
-    )
+  function route(request: IncomingMessage, response: ServerResponse): unknown {
+    if (isTunnel(request)) return guard(request, response)
+    if (allowsPlain) return (listener as NodeListener)(request, response)
+    const ambiguity = routes && ambiguityIn(request)
+    if (ambiguity) return refuseAmbiguous(request, response, ambiguity)
+    supplyHost(request)
+    const verdict = isPublic(request)
+    if (verdict === true) return servePublic(request, response)
+    // A promise admits nobody. If it rejects, that is a fault to report, and no refusal.
+    return Promise.resolve(verdict).then(() => guard(request, response))
   }
 
+  const serve: NodeListener = (request, response) => runListener(route, request, response)
   return Object.assign(serve, { ...tunnel, upgrade })
 }

@@ -1,11 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { mayLeavePrefix, pathOf } from '../../../xssl/http/ambiguity.ts'
 
 /** Paths such as `/health` and `/assets/*`, or a function that returns true for a public request. */
 export type PublicRoutes = readonly string[] | ((request: IncomingMessage) => boolean)
-
-/** What a framework might resolve to a path outside the prefix that it seems to lie under. */
-const MAY_STEP_OUT = /(?:\.|%2e){2}|\\|%2f|%5c|%25/i
 
 function matcherOf(entry: string): (path: string) => boolean {
   if (typeof entry !== 'string' || !/^(?:\/[^*?#\s]*|(?:\/[^*?#\s]*)?\/\*)$/.test(entry)) {
@@ -13,15 +11,17 @@ function matcherOf(entry: string): (path: string) => boolean {
     throw new XttpsError('INVALID_ARGUMENT', message)
   }
   if (!entry.endsWith('*')) return (path) => path === entry
-  return (path) => path.startsWith(entry.slice(0, -1)) && !MAY_STEP_OUT.test(path)
+  return (path) => path.startsWith(entry.slice(0, -1)) && !mayLeavePrefix(path)
 }
 
-export function pathOf({ url = '' }: IncomingMessage): string {
-  return url.replace(/\?.*/s, '')
-}
-
-export function compilePublic(routes: PublicRoutes = []): (request: IncomingMessage) => boolean {
-  if (typeof routes === 'function') return (request) => routes(request) === true
+/** Only `true` makes a request public. The user's function may give anything. */
+export function compilePublic(routes: PublicRoutes = []): (request: IncomingMessage) => unknown {
+  if (typeof routes === 'function') return routes
   const matchers = [routes].flat().map(matcherOf)
-  return (request) => matchers.some((matches) => matches(pathOf(request)))
+  return ({ url = '' }) => matchers.some((matches) => matches(pathOf(url)))
+}
+
+/** Health checks often send no host. An app that joins host and target would then take `/health` for the host. */
+export function supplyHost({ headers }: IncomingMessage): void {
+  if (!headers[':authority']) headers.host ||= 'localhost'
 }

@@ -1,0 +1,72 @@
+// A server without `upgrade` listeners ignores an offer such as `Upgrade: h2c`, which curl and Java make unasked. Once it
+// has ours, Node hands every such request over with its socket. Those that are not the tunnel's go back to the server.
+import { type IncomingMessage, type Server, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
+import type { Duplex } from 'node:stream'
+import { Server as TlsServer } from 'node:tls'
+import { mayHaveLostHeaders } from '../../../xssl/http/ambiguity.ts'
+
+/** From 26 on, Node reads the body of such a request itself, and leaves only what follows it on the socket. */
+const PARSES_BODIES = Number.parseInt(process.versions.node, 10) >= 26
+
+const TOO_MANY_HEADERS = 'HTTP/1.1 431 Request Header Fields Too Large\r\nConnection: close\r\n\r\n'
+
+/** The request's head with `Upgrade` under another name, and no longer than it came. */
+function headWithoutOffer({ method, url, httpVersion, rawHeaders }: IncomingMessage): Buffer {
+  const fields = rawHeaders.map((text, at) => (at % 2 ? `${text}\r\n` : `${text.replace(/^upgrade$/i, 'Offered')}:`))
+  return Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${fields.join('')}\r\n`, 'latin1')
+}
+
+/** Node stops doing so when it hands a socket over. */
+function passDrainOn(socket: Socket, response: ServerResponse): void {
+  const drain = (): void => void response.emit('drain')
+  socket.on('drain', drain)
+  response.once('close', () => socket.off('drain', drain))
+}
+
+/** The server reads the connection anew, so that its limits, its timeouts and keep-alive hold as for any other. */
+function replay(server: Server, request: IncomingMessage, rest: Buffer): void {
+  const { socket, headers, rawHeaders } = request
+  const restoreOffer = (replayed: IncomingMessage): void => void Object.assign(replayed, { headers, rawHeaders })
+  server.emit(server instanceof TlsServer ? 'secureConnection' : 'connection', socket)
+  // Node parses it within this call, so no other request can be given these headers.
+  server.prependListener('request', restoreOffer)
+  try {
+    socket.emit('data', headWithoutOffer(request))
+  } finally {
+    server.off('request', restoreOffer)
+  }
+  if (rest.length > 0) socket.unshift(rest)
+}
+
+/** A body that Node has begun to read cannot be read anew, so its request is the last on the connection. */
+function answerLast(server: Server, request: IncomingMessage): void {
+  const { socket } = request
+  const response = new ServerResponse(request)
+  response.shouldKeepAlive = false
+  response.on('finish', () => socket.destroySoon()).assignSocket(socket)
+  passDrainOn(socket, response)
+  socket.on('close', () => request.complete || request.destroy())
+  if (request.headers.expect?.toLowerCase() === '100-continue') response.writeContinue()
+  server.emit('request', request, response)
+}
+
+/** Has the server treat a request as if nobody listened for upgrades. */
+export function declineUpgrade(server: Server, request: IncomingMessage, stream: Duplex, rest: Buffer): void {
+  const { socket, headers } = request
+  // A pipelined request waits for the answers before it. No public property shows them.
+  const { _httpMessage: earlier } = socket as { _httpMessage?: ServerResponse | null }
+  if (socket.destroyed) return
+  if (earlier) {
+    passDrainOn(socket, earlier)
+    earlier.once('close', () => declineUpgrade(server, request, stream, rest))
+    return
+  }
+  // The connection is idle no longer.
+  socket.setTimeout(server.timeout)
+  const hasBody = headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
+  // The header that gives the body's length may be among those lost, and the body would then pass for a request.
+  if (mayHaveLostHeaders(request)) stream.end(TOO_MANY_HEADERS, () => stream.destroy())
+  else if (PARSES_BODIES && hasBody) answerLast(server, request)
+  else replay(server, request, rest)
+}
