@@ -4,6 +4,7 @@ import { parseJson } from '../json/parse.ts'
 import { assertShape } from '../json/shape.ts'
 import { printable, quote } from '../json/text.ts'
 import { validate } from '../schemas/generated/known-peers.ts'
+import { trimName } from '../trust/spellings.ts'
 import type { KnownPeers } from '../trust/trust.ts'
 import { withLock } from './lock.ts'
 import { fileVersion, inFile, MAX_FILE_BYTES, readFile } from './read.ts'
@@ -17,19 +18,21 @@ import { saveFile } from './write.ts'
 export function knownPeersFile(path: string): KnownPeers {
   let version: string | undefined
   let peers = new Map<string, string>()
+  let trimmed = peers
 
-  function current(): ReadonlyMap<string, string> {
+  function get(name: string): string | undefined {
     const seen = fileVersion(path)
     if (seen !== version) {
       peers = seen === 'ENOENT' ? new Map() : read(path)
+      trimmed = new Map([...peers].map(([each, hash]) => [withoutStraySpace(each), hash]))
       version = seen
     }
-    return peers
+    return peers.get(name) ?? trimmed.get(withoutStraySpace(name))
   }
 
   function add(name: string, identityHash: string): string {
     version = undefined
-    const known = current().get(name)
+    const known = get(name)
     if (known !== undefined) return known
     const text = `${JSON.stringify({ version: 1, peers: Object.fromEntries([...peers, [name, identityHash]]) }, undefined, 2)}\n`
     if (Buffer.byteLength(text) > MAX_FILE_BYTES) {
@@ -39,11 +42,12 @@ export function knownPeersFile(path: string): KnownPeers {
     return identityHash
   }
 
-  current()
+  // A damaged file is reported now, and not at the first handshake.
+  get('')
   return {
-    get: (name) => current().get(name),
+    get,
     // Every handshake comes here. Strangers can make the file long, so a known peer must not cost a reading of it.
-    add: (name, identityHash) => current().get(name) ?? withLock(path, () => add(name, identityHash)),
+    add: (name, identityHash) => get(name) ?? withLock(path, () => add(name, identityHash)),
   }
 }
 
@@ -61,6 +65,11 @@ function read(path: string): Map<string, string> {
     if (known.size === Object.keys(peers).length) return known
     throw new XttpsError('MALFORMED', 'A peer is listed twice, in different spellings. Remove one.')
   })
+}
+
+/** Subjects that differ only by outer spaces may each be on record. One that is not falls under the other's entry. */
+function withoutStraySpace(name: string): string {
+  return name.replace(/(?<=^subject:).*/s, trimName)
 }
 
 /** An entry typed by hand in another spelling must still pin its peer, and not leave the name free for any key. */

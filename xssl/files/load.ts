@@ -1,6 +1,8 @@
+import { existsSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { checkNames } from '../../crypto-core/arguments.ts'
 import { type Identity, parseIdentity } from '../certificate/identity.ts'
+import { trimName } from '../trust/spellings.ts'
 import { type KnownPeers, parseTrust, readTrustDocument, type Trust, type TrustOptions } from '../trust/trust.ts'
 import { knownPeersFile } from './known-peers.ts'
 import { pasteNamedRoots } from './named-roots.ts'
@@ -36,6 +38,12 @@ export async function loadTrust(path: FilePath, options: LoadTrustOptions = {}):
   return parseFile(file, (bytes) => parseTrustFile(bytes, file, options))
 }
 
+/** A stray space would name a new, empty file, by which any key is the first. */
+function knownPeersPath(policyFile: string, name: string): string {
+  const beside = (each: string): string => resolve(dirname(policyFile), pathOf(each))
+  return existsSync(beside(name)) ? beside(name) : beside(trimName(name))
+}
+
 export function parseTrustFile(
   content: Uint8Array | string,
   file: string,
@@ -43,6 +51,6 @@ export function parseTrustFile(
 ): Trust {
   const document = readTrustDocument(content)
   pasteNamedRoots(document, file, onFile)
-  const knownPeers = (name: string): KnownPeers => knownPeersFile(resolve(dirname(file), pathOf(name)))
+  const knownPeers = (name: string): KnownPeers => knownPeersFile(knownPeersPath(file, name))
   return parseTrust(JSON.stringify(document), { rules, knownPeers })
 }

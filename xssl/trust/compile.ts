@@ -3,6 +3,7 @@ import { adoptCertificate, isBoundTo, isSelfSigned } from '../certificate/certif
 import { isAttachment } from '../certificate/chain.ts'
 import { normalizeConstraints } from '../certificate/constraints.ts'
 import { kindOfValue } from '../certificate/file-kind.ts'
+import { claimsToFollow } from '../certificate/former-roots.ts'
 import { normalizeDigest, normalizeHost, normalizeSubject } from '../certificate/names.ts'
 import type { Certificate, Constraints } from '../certificate/types.ts'
 import { deepFreeze } from '../json/canonical.ts'
@@ -10,6 +11,7 @@ import { checkAt, mistakeAt } from '../json/shape.ts'
 import { quote } from '../json/text.ts'
 import type { Authority } from '../path/assess.ts'
 import type { CustomRule, KnownPeers, LogRule, Pin, PinsRule, Policy, RootsRule, WebRule } from './policy.ts'
+import { spellingsOf } from './spellings.ts'
 
 export interface TrustOptions {
   /** Opens the store that `pins.first_use` names. `loadTrust` supplies one that keeps a file. */
@@ -19,6 +21,7 @@ export interface TrustOptions {
 }
 
 type ConstraintsByKey = Readonly<Record<string, Constraints>>
+type OpenAuthority = { keys: string[]; constraints: Constraints[] }
 type PinDocument = { identity_hash: string; subject?: string; hosts?: string[]; roles?: string[] }
 
 /** A policy as policy.schema.json allows it. */
@@ -83,31 +86,75 @@ function readRoots(files: readonly unknown[], pointer: string): Certificate[][] 
   })
 }
 
+function readConstraints(written: Constraints): Constraints {
+  const { permit, exclude, ...rest } = normalizeConstraints(written)
+  const spelled = ({ subjects, roles, ...hosts }: NonNullable<Constraints['permit']>): typeof hosts => ({
+    ...hosts,
+    ...(subjects && { subjects: spellingsOf(subjects) }),
+    ...(roles && { roles: spellingsOf(roles) }),
+  })
+  return deepFreeze({
+    ...rest,
+    ...(permit && { permit: spelled(permit) }),
+    ...(exclude && { exclude: spelled(exclude) }),
+  })
+}
+
 /** An item is one authority, as a root.cert.json is during a rotation. So are items that share a key. */
 function readAuthorities(
   items: readonly (readonly Certificate[])[],
   byKey: ConstraintsByKey,
   pointer: string,
 ): Map<string, Authority> {
-  const authorities = new Map<string, { keys: string[]; constraints: Constraints[] }>()
+  const authorities = new Map<string, OpenAuthority>()
   for (const item of items) {
     const met = new Set(item.map(({ identity_hash }) => authorities.get(identity_hash)?.keys ?? identity_hash))
     const keys = [...met].flat()
     const authority = { keys: [...new Set(keys)], constraints: [] }
     for (const key of authority.keys) authorities.set(key, authority)
   }
+  imposeConstraints(authorities, items.flat(), byKey, pointer)
+  return authorities
+}
+
+/** Gives each entry to the authority that has its key or, once that root is retired, to the one whose root follows it. */
+function imposeConstraints(
+  authorities: Map<string, OpenAuthority>,
+  anchors: readonly Certificate[],
+  byKey: ConstraintsByKey,
+  pointer: string,
+): void {
   const named = new Set<string>()
+  const inherited: { place: string; key: string; heir: OpenAuthority }[] = []
   for (const [written, constraints] of Object.entries(byKey)) {
     const place = `${pointer}/${written}`
     const key = readKey(written, place)
-    const authority =
-      authorities.get(key) ??
-      refuse(place, 'is not the identity hash of a certificate listed beside it, so it would constrain nothing.')
+    const isListed = authorities.has(key)
+    const holders = isListed
+      ? [key]
+      : anchors.filter((root) => claimsToFollow(root, key)).map((root) => root.identity_hash)
+    if (holders.length === 0) {
+      const remedy = "If that root was retired, write its successor's hash."
+      refuse(
+        place,
+        `is not the identity hash of a certificate listed beside it, so it would constrain nothing. ${remedy}`,
+      )
+    }
     if (named.has(key)) refuse(place, 'names a key for the second time.')
     named.add(key)
-    authority.constraints.push(deepFreeze(at(place, () => normalizeConstraints(constraints))))
+    for (const authority of new Set(holders.flatMap((holder) => authorities.get(holder) ?? []))) {
+      authority.constraints.push(at(place, () => readConstraints(constraints)))
+      if (!isListed) inherited.push({ place, key, heir: authority })
+    }
   }
-  return authorities
+  // Whom a root follows is its own word. One that is constrained anyway could claim a partner's key, to set that one free.
+  const isAnyFree = [...authorities.values()].some(({ constraints }) => constraints.length === 0)
+  for (const { place, key, heir } of inherited) {
+    if (isAnyFree && heir.constraints.length > 1) {
+      refuse(place, 'names a retired root, whose successor has another entry. Keep one entry for each authority.')
+    }
+    authorities.set(key, heir)
+  }
 }
 
 /** Roots with one name and one service, which is how a rotation leaves them, even if its file was pasted item by item. */
@@ -172,7 +219,7 @@ function compilePins(
     const read = at(place, () => ({
       subject: pin.subject === undefined ? undefined : normalizeSubject(pin.subject),
       hosts: pin.hosts?.map(normalizeHost),
-      roles: pin.roles?.map(normalizeSubject) ?? [],
+      roles: spellingsOf(pin.roles?.map(normalizeSubject) ?? []),
     }))
     if (JSON.stringify(allow.get(key) ?? read) !== JSON.stringify(read))
       refuse(place, 'pins a key again, on other terms.')

@@ -3,6 +3,7 @@ import { normalizeDigest, normalizeHost } from '../certificate/names.ts'
 import { quote } from '../json/text.ts'
 import { allOf, type Check, check } from '../path/condition.ts'
 import type { Case, KnownPeers, Outcome, Pin, PinsRule } from './policy.ts'
+import { spellingsOf, trimName } from './spellings.ts'
 import { NOTHING, onlyHosts } from './vouched-claims.ts'
 
 /** On record for a name that another rule has accepted. It is the hash of no key, so first use never admits that name. */
@@ -23,7 +24,9 @@ function applyPin({ subject, hosts, roles }: Pin, input: Case): Outcome {
   const checks: Check[] = []
   if (subject !== undefined) {
     const message = (): string => `The key is pinned for ${quote(subject)}, not ${quote(leaf.subject)}. Check the pin.`
-    checks.push(check(`pinned for ${quote(subject)}`, subject === leaf.subject, 'CERT_UNTRUSTED', message))
+    checks.push(
+      check(`pinned for ${quote(subject)}`, spellingsOf([subject]).includes(leaf.subject), 'CERT_UNTRUSTED', message),
+    )
   }
   if (hosts && host !== undefined) {
     const message = (): string => `The key of ${quote(leaf.subject)} is not pinned for ${quote(host)}. Check the pin.`
@@ -98,7 +101,9 @@ export function applyPins({ allow, knownPeers }: PinsRule, input: Case): Outcome
   // A name that the list gives to a key is not there for another key to claim on first use.
   const host = hostOf(input)
   const isTaken = (other: Pin): boolean =>
-    host === undefined ? other.subject === subject : !!other.hosts?.includes(host)
+    host === undefined
+      ? other.subject !== undefined && trimName(other.subject) === trimName(subject)
+      : !!other.hosts?.includes(host)
   const taken = [...allow.values()].some(isTaken)
   if (knownPeers && !taken) return applyFirstUse(knownPeers, input)
   const message = taken

@@ -1,4 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { namingFormerRoots } from '../../certificate/former-roots.ts'
 import { signCertificate } from '../../certificate/sign.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import type { Core } from '../state/core.ts'
@@ -10,6 +11,7 @@ import {
   isUsable,
   loadIssuers,
   nameOf,
+  ownIssuers,
   rootOf,
   trustedRoots,
 } from '../state/issuers.ts'
@@ -43,7 +45,12 @@ export async function rotateRoot(core: Core, options: RotateOptions = {}): Promi
   const algorithm = options.algorithm ?? old.certificate.public_key.algorithm
   const key = await newIssuerKey(core.dir, 'root', { ...options, algorithm }, await core.keys.passwordOf(old))
   const claims = { subject: name, publicKey: key.signer.publicKey, revocationUrl: old.url, validFor, now }
-  const { certificate } = await signCertificate({ ...claims, usage: ['issuer'], constraints }, { signer: key.signer })
+  const former = ownIssuers(await loadIssuers(core.database)).filter(({ kind }) => kind === 'root')
+  const metadata = namingFormerRoots(former.map((root) => root.certificate))
+  const { certificate } = await signCertificate(
+    { ...claims, usage: ['issuer'], constraints, metadata },
+    { signer: key.signer },
+  )
   const record = recordOf(certificate, 'root', validFor)
   const bridge = signing && (await certify(signing, 'cross', { ...claims, usage: ['issuer'] }))
 

@@ -1,0 +1,36 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { parseTrust } from 'xttps/xssl'
+import { createRoot } from '../../support/pki.ts'
+import { verdict } from '../../support/verdict.ts'
+import { setUp } from '../authority/helpers.ts'
+
+const READERS = { permit: { roles: ['reader'] } }
+const own = await createRoot({ subject: 'Own' })
+
+test.for([true, false])('constraints outlast the root that they name, with cross-signing: %s', async (crossSign) => {
+  const { authority, dir } = await setUp()
+  const roots = () => JSON.parse(readFileSync(join(dir, 'root.cert.json'), 'utf8'))
+  const constraints = { [[roots()].flat()[0].identity_hash]: READERS }
+  for (const name of ['Second', 'Third']) {
+    await authority.rotateRoot({ name, crossSign })
+    await authority.retireRoot({ force: true })
+    const policy = { version: 1, roots: [own.root, roots()], constraints }
+    const issued = (role: string) => authority.issue({ subject: role, roles: [role] })
+    expect(verdict(await issued('reader'), policy)).toBe('ok')
+    expect(verdict(await issued('admin'), policy)).toBe('CERT_CONSTRAINT_VIOLATED')
+    expect(verdict(await own.issue({ roles: ['admin'] }), policy)).toBe('ok')
+  }
+})
+
+test("a root's word on whom it follows sets nobody free", async () => {
+  const [partner, successor] = [await createRoot({ subject: 'Partner' }), await createRoot({ subject: 'Partner' })]
+  const hash = partner.certificate.identity_hash
+  const claimant = await createRoot({ subject: 'Claimant', metadata: { former_roots: [hash] } })
+  const constraints = { [hash]: READERS, [claimant.certificate.identity_hash]: READERS }
+  const policyWith = (...others) => ({ version: 1, roots: [claimant.root, ...others], constraints })
+  expect(verdict(await partner.issue({ roles: ['admin'] }), policyWith(partner.root))).toBe('CERT_CONSTRAINT_VIOLATED')
+  expect(() => parseTrust(policyWith(successor.root))).toThrow('Keep one entry for each authority')
+  expect(verdict(await claimant.issue({ roles: ['reader'] }), policyWith())).toBe('ok')
+})
