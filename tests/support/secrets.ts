@@ -49,6 +49,8 @@ export async function makeSecrets(identity: Identity, host: string): Promise<Sec
     'OpenID Connect token': [jwt],
     'database URL': [`postgres://ca:${password}@${host}/ca`, password],
     'broken database URL': [`postgres://ca:${password}/#@${host}/ca`, password],
+    'database URL with a space': [`postgres://jörg:my ${password}@${host}/ca`, password],
+    'database URL whose password begins like a port': [`postgres://${host}/${password}@${host}/ca`, password],
     'database URL with a query': [`postgres://${host}/ca?password=${password}`, password],
     'web URL': [`http://alice:${password}@${host}/`, password],
   }

@@ -1,6 +1,5 @@
 // A key in a KMS or an HSM, reached through a program: the message goes to its standard input, and the signature comes
 // from its standard output. Nothing that it answers is used before it has been verified.
-import { type ExecFileException, execFile } from 'node:child_process'
 import { dirname, resolve } from 'node:path'
 import { type Bytes, concat } from '../../crypto-core/bytes.ts'
 import { sha256 } from '../../crypto-core/digest.ts'
@@ -13,47 +12,28 @@ import { assertShape } from '../json/shape.ts'
 import { printable } from '../json/text.ts'
 import { steadyClock } from '../runtime/clock.ts'
 import { validate } from '../schemas/generated/signer.ts'
+import { type CommandLine, programName, runCommand } from './program.ts'
 import { parseFile } from './read.ts'
 
 const TIMEOUT = 10_000
 const MAX_OUTPUT_BYTES = 64 * 1024
 /** Strangers can ask the service for signed answers, and must not be able to start processes without end. */
-const MAX_RUNNING = 4
+const CONCURRENCY = 4
 const MAX_WAITING = 256
 const SCALAR_LENGTH = 32
 
 interface SignerFile {
   public_key: string
-  command: [string, ...string[]]
+  command: CommandLine
   input?: 'message' | 'sha256'
   timeout?: number
+  concurrency?: number
 }
 
-/** Arguments may hold a PIN, and are never shown. */
-function describeFailure({ code, killed, signal }: ExecFileException, stderr: Buffer): string {
-  if (code === 'ERR_CHILD_PROCESS_STDIO_MAXBUFFER') return `wrote more than ${MAX_OUTPUT_BYTES} bytes`
-  if (killed) return 'did not answer in time'
-  if (typeof code === 'string') return `could not be started (${code})`
-  return `ended with ${code ?? signal}: ${printable(stderr.toString().replace(/\s+/g, ' ').trim().slice(-300))}`
-}
+type Queue = <T>(work: () => Promise<T>) => Promise<T>
 
-/** Rejects with the words for what went wrong. */
-function run(
-  [program, ...args]: SignerFile['command'],
-  cwd: string,
-  input: Uint8Array,
-  timeout: number,
-): Promise<Buffer> {
-  const { XSSL_PASSWORD: _password, XSSL_DATABASE: _database, ...env } = process.env
-  const limits = { timeout, maxBuffer: MAX_OUTPUT_BYTES, killSignal: 'SIGKILL' } as const
-  return new Promise((resolve, reject) => {
-    const child = execFile(program, args, { cwd, env, encoding: 'buffer', ...limits }, (error, stdout, stderr) =>
-      error ? reject(new Error(describeFailure(error, stderr))) : resolve(stdout),
-    )
-    // If the program stops reading, its exit code reports the failure.
-    child.stdin?.on('error', () => undefined).end(input)
-  })
-}
+/** Keys that take one call at a time may be on one card, so all of them wait in one line. */
+const oneAtATime = /* @__PURE__ */ inTurns(1)
 
 /** ECDSA's r and s, from the sequence that most tools write. */
 function fromDer(signature: Uint8Array): Bytes[] {
@@ -75,11 +55,11 @@ function signatureIn(output: Buffer, key: PublicKey, message: Uint8Array): Uint8
 }
 
 /** Runs work a few at a time, in order. */
-function inTurns(): <T>(work: () => Promise<T>) => Promise<T> {
+function inTurns(concurrency: number): Queue {
   const waiting: (() => void)[] = []
   let running = 0
   return async (work) => {
-    if (running < MAX_RUNNING) running++
+    if (running < concurrency) running++
     else if (waiting.length < MAX_WAITING) await new Promise<void>((turn) => waiting.push(turn))
     else throw new Error(`has ${MAX_WAITING} signatures waiting`)
     try {
@@ -97,7 +77,7 @@ export async function loadSigner(path: string): Promise<Signer> {
   const file = await parseFile(path, (bytes) =>
     assertShape<SignerFile>(validate, parseJson(bytes), 'MALFORMED', 'The signer file is malformed'),
   )
-  const { command, input = 'message', timeout = TIMEOUT } = file
+  const { command, input = 'message', timeout = TIMEOUT, concurrency = CONCURRENCY } = file
   const folder = dirname(resolve(path))
   const publicKey = await parseFile(resolve(folder, file.public_key), importPublicKey)
   if (input === 'sha256' && publicKey.algorithm !== 'ecdsa-p256') {
@@ -106,20 +86,30 @@ export async function loadSigner(path: string): Promise<Signer> {
       `${printable(path)}: An ${publicKey.algorithm} key signs no digest. Drop "input".`,
     )
   }
-  const inTurn = inTurns()
+  const inTurn = concurrency === 1 ? oneAtATime : inTurns(concurrency)
+  let calls = 0
 
   async function sign(message: Uint8Array): Promise<Uint8Array> {
     const deadline = steadyClock() + timeout
+    const overlaps = ++calls > 1 && concurrency > 1
     try {
       const output = await inTurn(async () => {
         const left = Math.ceil(deadline - steadyClock())
         if (left <= 0) throw new Error('did not answer in time')
-        return run(command, folder, input === 'sha256' ? sha256(message) : message, left)
+        return runCommand(command, {
+          cwd: folder,
+          input: input === 'sha256' ? sha256(message) : message,
+          timeout: left,
+          maxBytes: MAX_OUTPUT_BYTES,
+        })
       })
       return signatureIn(output, publicKey, message)
     } catch (error) {
-      const program = `${printable(command[0])}, the signer in ${printable(path)},`
-      throw new XttpsError('SERVICE_UNAVAILABLE', `${program} ${(error as Error).message}.`)
+      const program = `${programName(command)}, the signer in ${printable(path)},`
+      const hint = overlaps ? ' If it takes one call at a time, set "concurrency": 1 there.' : ''
+      throw new XttpsError('SERVICE_UNAVAILABLE', `${program} ${(error as Error).message}.${hint}`)
+    } finally {
+      calls--
     }
   }
   return { publicKey, sign }

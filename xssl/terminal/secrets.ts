@@ -14,6 +14,7 @@ const REMEDIES: Readonly<Record<SecretKind, string>> = {
     'xssl enroll takes it as its argument, in XSSL_TOKEN, or from the file that --token-file names.',
   'an OpenID Connect token': 'Save it in a file, and give --oidc-token-file that path.',
   'a URL with a password': 'Only --database takes one. xttps fetch has --user.',
+  'a PIN': "It belongs in a signer file's command, and --signer takes that file's path.",
 }
 
 /** Marks an option or argument that is meant for secrets. The code behind it must then keep them out of its errors. */

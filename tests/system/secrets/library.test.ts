@@ -92,12 +92,32 @@ test('a secret is known whatever stands before it', () => {
   }
 })
 
+test("a URL's password is known whatever it holds, and so is a PIN", () => {
+  const piece = fc.constantFrom(...' /?#@:%"\\[ö1a', '://')
+  const password = fc.array(piece, { minLength: 1, maxLength: 6 }).map((pieces) => pieces.join(''))
+  const user = fc.constantFrom('', 'ca', 'jörg', 'ca@server', 'a!b$')
+  const isKnown = (url: string) => [url, encodeURIComponent(url)].every((form) => secretIn(form) !== undefined)
+  const property = fc.property(user, password, (name, word) => {
+    for (const start of ['postgres://', 'POSTGRESQL://', 'rediss://', '/srv/postgres:/'])
+      expect(isKnown(`${start}${name}:${word}@db/ca`)).toBe(true)
+    // A web URL with a number there is a URL without a password, and one with :// is two.
+    if (!/^\d|:?\/\//.test(word)) expect(isKnown(`https://${name}:${word}@host/`)).toBe(true)
+  })
+  fc.assert(property, { seed: 21, numRuns: 500 })
+  expect(secretIn('postgres://db/ca?sslpassword=x')).toBe('a URL with a password')
+  for (const text of ['pkcs11:id=%01?pin-value=1234', 'tool --pin 1234', '["tool", "--pin", "1234"]'])
+    expect(secretIn(text)).toBe('a PIN')
+})
+
 test('what is public is not taken for a secret', () => {
   const chain = formatChain(identity)
   const urls = ['http://host:8080/users/@me', 'http://[::1]:80/@x', 'postgres://ca@db/ca', 'file:///C:/a@b/key.pem']
   const names = [
     `{"d":"${'0a'.repeat(16)}"}`,
     'private_key.json',
+    '{"url": "http://ca:8700", "db": "postgres://db:5432/ca", "owner": "a@b"}',
+    'spiffe://acme/ns:a@b',
+    'see http://ca:8700 or write to a@b',
     'xssl1.id.json',
     'PRIVATE KEYS/api.id.json',
     'repo:a/b:ref:x@y',

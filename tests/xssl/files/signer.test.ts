@@ -37,6 +37,7 @@ describe.skipIf(!available('openssl'))('a program as a signer', () => {
   test('a fault is named, without the arguments, and no shell or password reaches the program', async () => {
     const { space, load } = setUp()
     vi.stubEnv('XSSL_PASSWORD', 'secret')
+    vi.stubEnv('CARD_PIN', 'from pin-1234')
     onTestFinished(() => void vi.unstubAllEnvs())
     const faults: [string[], RegExp, object?][] = [
       [OPENSSL.replace('key.pem', 'other.pem').split(' '), /not this key's signature/],
@@ -45,6 +46,11 @@ describe.skipIf(!available('openssl'))('a program as a signer', () => {
       [['sh', '-c', 'echo "locked[$XSSL_PASSWORD]" >&2; exit 3', 'pin-1234'], /ended with 3: locked\[\]/],
       [['./absent', 'pin-1234'], /could not be started \(ENOENT\)/],
       [['sh', '-c', 'trap "" TERM; exec sleep 100'], /in time/, { timeout: 100 }],
+      [['absent --pin pin-1234 --sign'], /each argument separately/],
+      [['PIN=pin-1234', 'absent'], /could not be started/],
+      [['sh', '-c', 'echo "bad option $0" >&2; exit 2', '--pin=pin-1234'], /ended with 2: bad option …/],
+      [['sh', '-xc', 'false --login $CARD_PIN'], /ended with 1: \+/],
+      [['sh', '-xc', 'false --pin pin-1234 # traced'], /ended with 1: \+ false --pin …/],
       [['yes'], /more than 65536 bytes/],
     ]
     for (const [command, cause, more] of faults) {
@@ -54,6 +60,17 @@ describe.skipIf(!available('openssl'))('a program as a signer', () => {
     }
     expect(space.names()).not.toContain('made')
     await expect(load('sign --now' as never)).rejects.toThrow(/command must be of type array/)
+  })
+
+  test('keys that take one call at a time share their turns, and a failure without that says what to set', async () => {
+    const { load } = setUp()
+    const card = ['sh', '-c', `mkdir busy || exit; sleep 0.1; rmdir busy; ${OPENSSL}`]
+    const keys = [await load(card, { concurrency: 1 }), await load(card, { concurrency: 1 })]
+    const signatures = await Promise.all([...keys, ...keys].map((signer) => sign(signer, DATA)))
+    expect(signatures.map((signature) => verify(keys[0].publicKey, DATA, signature))).toEqual(Array(4).fill(true))
+    const busy = await load(['false'])
+    const messages = await Promise.all([1, 2].map(() => sign(busy, DATA).catch(({ message }) => message)))
+    expect(messages.map((message) => message.includes('"concurrency": 1'))).toEqual([false, true])
   })
 
   test('only a few run at once, and those past the queue are refused', async () => {

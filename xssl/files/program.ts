@@ -1,0 +1,69 @@
+// Runs a program that an operator has named, without a shell. Its arguments may hold a PIN, and are never shown.
+import { type ExecFileException, execFile } from 'node:child_process'
+import { withheld } from '../json/secrets.ts'
+import { printable } from '../json/text.ts'
+import { onAbort } from '../runtime/abort.ts'
+
+export type CommandLine = readonly [program: string, ...args: string[]]
+
+export interface RunOptions {
+  readonly timeout: number
+  /** For each of its two outputs. */
+  readonly maxBytes: number
+  readonly cwd?: string | undefined
+  readonly env?: Readonly<Record<string, string>> | undefined
+  readonly input?: Uint8Array | undefined
+  readonly signal?: AbortSignal | undefined
+}
+
+/** No PIN is shorter. */
+const SHORTEST_SECRET = 4
+/** Within an argument, which may be a URI or a whole script: a value, a number, and what follows a flag for a secret. */
+const SECRET_PART = /(?<=[=:]['"]?|(?:^|\s)-p ?|-(?:pin|pass|password|secret) ['"]?)[^\s=:;&?'"]+|\d+/gi
+const SECRET_VARIABLE = /(?:^|_)pin(?:_|$)|pass|secret|token/i
+
+/** A whole command line that was given as the program holds arguments too. */
+export function programName([program]: CommandLine): string {
+  return /[\s=]/.test(program) ? 'The program' : printable(withheld(program))
+}
+
+/** A program that complains of its arguments, or traces itself, repeats them. */
+function withoutSecrets(text: string, [, ...args]: CommandLine): string {
+  const words = args.flatMap((arg) => [arg, ...(arg.match(SECRET_PART) ?? [])])
+  const values = Object.entries(process.env).flatMap(([name, value = '']) => (SECRET_VARIABLE.test(name) ? value : []))
+  return [...words.filter((word) => !/^--[a-z-]+$/.test(word)), ...values]
+    .filter((secret) => secret.length >= SHORTEST_SECRET)
+    .sort((one, other) => other.length - one.length)
+    .reduce((rest, secret) => rest.replaceAll(secret, '…'), text)
+}
+
+function describeFailure(error: ExecFileException, stderr: Buffer, command: CommandLine, maxBytes: number): string {
+  const { code, killed, signal } = error
+  if (code === 'ERR_CHILD_PROCESS_STDIO_MAXBUFFER') return `wrote more than ${maxBytes} bytes`
+  if (killed) return 'did not answer in time'
+  if (typeof code === 'string') {
+    const hint = /\s/.test(command[0]) ? '. Give the program and each argument separately' : ''
+    return `could not be started (${code})${hint}`
+  }
+  const complaint = withheld(withoutSecrets(stderr.toString(), command))
+  return `ended with ${code ?? signal}: ${printable(complaint.replace(/\s+/g, ' ').trim().slice(-300))}`
+}
+
+/** Gives the program's output. Rejects with words for what went wrong, which continue a sentence about the program. */
+export function runCommand(command: CommandLine, options: RunOptions): Promise<Buffer> {
+  const [program, ...args] = command
+  const { timeout, maxBytes, cwd, input, signal } = options
+  const { XSSL_PASSWORD: _password, XSSL_DATABASE: _database, ...inherited } = process.env
+  const env = { ...inherited, ...options.env }
+  const limits = { timeout, maxBuffer: maxBytes, killSignal: 'SIGKILL' } as const
+  return new Promise((resolve, reject) => {
+    const child = execFile(program, args, { cwd, env, encoding: 'buffer', ...limits }, (error, stdout, stderr) => {
+      unwatch()
+      if (error) reject(new Error(describeFailure(error, stderr, command, maxBytes)))
+      else resolve(stdout)
+    })
+    const unwatch = onAbort(signal, () => child.kill('SIGKILL'))
+    // If the program stops reading, its exit code reports the failure.
+    child.stdin?.on('error', () => undefined).end(input)
+  })
+}
