@@ -1,6 +1,6 @@
 import { checkNames } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
+import { generateKey, type SignatureAlgorithm, type Signer } from '../../../crypto-core/signature.ts'
 import { leafOf } from '../../certificate/chain.ts'
 import type { Identity } from '../../certificate/identity.ts'
 import { normalizeServiceUrl } from '../../certificate/issuing.ts'
@@ -24,6 +24,8 @@ export interface OidcOptions {
   trust: Trust | (() => Trust | Promise<Trust>)
   /** The rule to be judged by. By default the first that admits the token. */
   provider?: string | undefined
+  /** The key of every certificate, such as one that cannot be extracted. Without it, each gets a new one. */
+  key?: Signer | undefined
   algorithm?: SignatureAlgorithm | undefined
   /** Gets each new identity before it is used. If it fails, so has that enrolment. */
   onEnroll?: ((identity: Identity) => void | Promise<void>) | undefined
@@ -35,19 +37,24 @@ export interface OidcOptions {
 
 /**
  * An identity provider that trades OpenID Connect tokens for certificates: on first use, and again at two thirds of
- * each life. Each has a new key, which stays in memory. It rejects only while it has no valid certificate.
+ * each life. Unless `key` is given, each has a new key, which stays in memory. It rejects only while it has
+ * no valid certificate.
  *
  * @example
  * const identity = oidcIdentity({ token: () => readFile('/var/run/secrets/xssl/token'), url, trust })
  * const client = createClient({ identity, trust })
  */
 export function oidcIdentity(options: OidcOptions): RenewingIdentity {
-  const names = ['token', 'url', 'trust', 'provider', 'algorithm', 'onEnroll', 'onError', 'fetch', 'now']
+  const names = ['token', 'url', 'trust', 'provider', 'key', 'algorithm', 'onEnroll', 'onError', 'fetch', 'now']
   checkNames('oidcIdentity', options, names)
-  const { token, trust, provider, fetch, now = Date.now } = options
+  const { token, trust, provider, key, fetch, now = Date.now } = options
   const { onError = (error): void => console.error(`xssl enrolment: ${error.message}`) } = options
   if (typeof token !== 'function' || typeof options.url !== 'string') {
     throw new XttpsError('INVALID_ARGUMENT', "oidcIdentity needs the service's url, and a function that gives a token.")
+  }
+  if (key !== undefined && (typeof key?.sign !== 'function' || !key.publicKey?.bytes || options.algorithm)) {
+    const message = "oidcIdentity's key is a signer, { publicKey, sign }, and takes the place of algorithm."
+    throw new XttpsError('INVALID_ARGUMENT', message)
   }
   if (typeof trust !== 'function') policyOf(trust)
   const url = normalizeServiceUrl(options.url)
@@ -59,7 +66,7 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
     try {
       const service = { url, provider, fetch, now, trust: typeof trust === 'function' ? await trust() : trust }
       const idToken = await within(TOKEN_TIMEOUT, 'The token function', Promise.resolve(token()))
-      const identity = await enrollWithOidc(service, idToken, generateKey(options.algorithm))
+      const identity = await enrollWithOidc(service, idToken, key ?? generateKey(options.algorithm))
       if (closed) return false
       await options.onEnroll?.(identity)
       current = identity

@@ -1,5 +1,6 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { oidcIdentity } from 'xttps/xssl'
+import { generateKey } from '../../../../crypto-core/signature.ts'
 import { expectCode, MINUTE, PATIENCE } from '../helpers.ts'
 import { stage } from './stage.ts'
 
@@ -38,9 +39,28 @@ describe.for([true, false])('where work outlives a request: %s', (background) =>
   })
 })
 
+test('a key that is given serves for every certificate', async () => {
+  const { ca, idp, service } = await stage()
+  const { publicKey, sign } = generateKey()
+  const identity = oidcIdentity({ ...service, token: idp.token, key: { publicKey, sign: async (data) => sign(data) } })
+  onTestFinished(identity.close)
+  const [first] = (await identity()).chain
+  ca.advance(61 * MINUTE)
+  const [second] = (await identity()).chain
+  expect(second.serial).not.toBe(first.serial)
+  expect(second.public_key).toEqual(first.public_key)
+})
+
 test('mistaken options are refused at once', async () => {
   const { service } = await stage()
-  for (const change of [{ token: 'text' }, { url: undefined }, { trust: {} }, { audience: 'x' }]) {
+  for (const change of [
+    { token: 'text' },
+    { url: undefined },
+    { trust: {} },
+    { audience: 'x' },
+    { key: {} },
+    { key: generateKey(), algorithm: 'ed25519' },
+  ]) {
     expect(() => oidcIdentity({ ...service, token: () => '', ...change })).toThrow(
       expect.objectContaining({ code: 'INVALID_ARGUMENT' }),
     )
