@@ -18,6 +18,15 @@ const MAX_REPLY_BYTES = 1024 * 1024
 const ATTEMPT_TIMEOUT = 15_000
 /** Every request is safe to repeat, so a lost reply is asked for again after each of these pauses. */
 const RETRY_PAUSES = [200, 1000]
+const OUTAGES: readonly ErrorCode[] = [
+  'SERVICE_UNAVAILABLE',
+  'OVERLOADED',
+  'STORE_UNAVAILABLE',
+  'CONNECTION_FAILED',
+  'TIMEOUT',
+  'REVOCATION_UNAVAILABLE',
+  'INTERNAL',
+]
 
 export interface ExchangeOptions {
   /** The service, where it is not at the URL in the token or the certificate. */
@@ -42,6 +51,11 @@ interface Answer {
 
 export function exchange(url: string, route: string, request: KeyRequest, options: ExchangeOptions): Promise<Reply> {
   return withRetries(options, async () => readReply(await ask(url, route, request, options)))
+}
+
+/** Whether nobody could give an answer, as opposed to a refusal. */
+export function isOutage(error: unknown): error is XttpsError {
+  return error instanceof XttpsError && OUTAGES.includes(error.code)
 }
 
 export async function withRetries<T>({ signal }: ExchangeOptions, work: () => Promise<T>): Promise<T> {

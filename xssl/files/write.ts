@@ -27,6 +27,8 @@ export interface OutputFile {
   data: string | Uint8Array
   /** Only its owner may read it, from the first byte on. */
   secret?: boolean | undefined
+  /** Its exact mode, whatever the umask. */
+  mode?: number | undefined
   /** Where root writes a new file, it gets the owner of this path. */
   ownerOf?: string | undefined
 }
@@ -49,7 +51,7 @@ export function alreadyExists(path: string): XttpsError {
   return new XttpsError('ALREADY_EXISTS', `${printable(path)} exists already. ${remedy}`)
 }
 
-export function stageFile(path: string, { secret, ownerOf }: Pick<OutputFile, 'secret' | 'ownerOf'> = {}): StagedFile {
+export function stageFile(path: string, { secret, mode, ownerOf }: Omit<OutputFile, 'path' | 'data'> = {}): StagedFile {
   // Not `join`, which would fold `link/..` by its spelling and could land on another file system.
   const temporaryPath = `${dirname(path)}${sep}.xssl-${toHex(randomBytes(8))}.tmp`
   const descriptor = writing(path, () => openSync(temporaryPath, 'wx', secret ? 0o600 : 0o666))
@@ -64,6 +66,7 @@ export function stageFile(path: string, { secret, ownerOf }: Pick<OutputFile, 's
     commit: ({ overwrite } = {}) =>
       writing(path, () => {
         if (process.geteuid?.() === 0) handOver(descriptor, path, ownerOf)
+        if (mode !== undefined) fchmodSync(descriptor, mode)
         fsyncSync(descriptor)
         close()
         if (overwrite) renameSync(temporaryPath, path)
@@ -114,24 +117,29 @@ export function writeFiles(files: readonly OutputFile[], options: CommitOptions 
 }
 
 /** Replaces a file's content in one rename. Links to it, its mode and its owner stay, so its readers keep their access. */
-export function updateFile(path: string, data: string | Uint8Array): void {
+export function updateFile(path: string, data: string | Uint8Array, mode?: number): void {
   writing(path, () => {
     const target = realpathSync.native(path)
     const before = statSync(target)
     if (!before.isFile()) {
       throw new XttpsError('FILE_ERROR', `Cannot update ${printable(path)} in place: it is not a regular file.`)
     }
-    const file = stageFile(target, { secret: true })
+    const file = stageFile(target, { secret: true, mode })
     try {
       file.write(data)
       const { uid, gid } = statSync(file.temporaryPath)
       if (uid !== before.uid || gid !== before.gid) chownSync(file.temporaryPath, before.uid, before.gid)
-      chmodSync(file.temporaryPath, before.mode & 0o777)
+      chmodSync(file.temporaryPath, mode ?? before.mode & 0o777)
       file.commit({ overwrite: true })
     } finally {
       file.discard()
     }
   })
+}
+
+/** Gives a file the mode, if one is asked for. */
+export function setMode(path: string, mode: number | undefined): void {
+  if (mode !== undefined) writing(path, () => chmodSync(path, mode))
 }
 
 /** Creates a file, or updates it in place. */

@@ -11,7 +11,7 @@ import {
 import { basename, dirname, join } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { detectKind } from '../certificate/file-kind.ts'
-import { fileError, MAX_FILE_BYTES, readFile } from '../files/read.ts'
+import { fileError, MAX_FILE_BYTES, readFile, systemCode } from '../files/read.ts'
 import { alreadyExists } from '../files/write.ts'
 import { usageError } from './run.ts'
 
@@ -82,9 +82,17 @@ function isAuthorityPath(path: string): boolean {
   return OWN_NAMES.test(basename(entry)) && existsSync(join(dirname(entry), 'authority.json'))
 }
 
+/** The names in a directory, or none if it is missing or closed to this user. Paths into it are refused all the same. */
+function under(directory: string): string[] {
+  try {
+    return readdirSync(directory).map((name) => join(directory, name))
+  } catch (error) {
+    if (['ENOENT', 'ENOTDIR', 'EACCES', 'EPERM'].includes(systemCode(error) ?? '')) return []
+    throw error
+  }
+}
+
 function ownFiles(authority: string): string[] {
-  const under = (directory: string): string[] =>
-    existsSync(directory) ? readdirSync(directory).map((name) => join(directory, name)) : []
   return [...under(authority), ...under(join(authority, 'keys'))].filter(isAuthorityPath)
 }
 

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import { InvalidArgumentError } from 'commander'
 import { DAY, HOUR, MINUTE, YEAR } from '../runtime/durations.ts'
 
@@ -41,6 +42,19 @@ export function integer(min: number, max: number): (text: string) => number {
 /** A TCP port. With 0 the system picks a free one. */
 export function port(text: string): number {
   return integer(0, 65_535)(text)
+}
+
+/** The mode of a file that holds a key, in octal. Its owner can read it, and strangers cannot write to it. */
+export function fileMode(text: string): number {
+  if (/^0?[46][046][04]$/.test(text.trim())) return Number.parseInt(text, 8)
+  throw new InvalidArgumentError('Give a mode such as 600 or 640, by which nobody executes and others cannot write.')
+}
+
+/** A program and its arguments, with spaces between them. The path of a file is one word, whatever it holds. */
+export function commandLine(text: string): [string, ...string[]] {
+  if (existsSync(text)) return [text]
+  if (/["'`$|&;<>]/.test(text)) throw new InvalidArgumentError('No shell reads it. Put it in a script, and name that.')
+  return filled(text).trim().split(/\s+/) as [string, ...string[]]
 }
 
 /** Collects an option that may be given several times. */

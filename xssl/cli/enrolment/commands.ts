@@ -2,7 +2,7 @@ import { Argument, type Command, Option } from 'commander'
 import { text } from '../../terminal/flags.ts'
 import { passwordOption } from '../../terminal/password.ts'
 import { takesSecrets } from '../../terminal/secrets.ts'
-import { duration, port } from '../../terminal/values.ts'
+import { commandLine, duration, fileMode, port } from '../../terminal/values.ts'
 import { define, lazy, using } from '../define.ts'
 import {
   algorithmOption,
@@ -41,6 +41,7 @@ export function addEnrolmentCommands(program: Command): void {
     text('--trust <file>', 'with that: the roots that the service must prove itself to'),
     text('--provider <name>', 'with that: the rule to be judged by (default: the first that matches)'),
     new Option('--watch', 'with that: keep running, and enrol again at two thirds of each life'),
+    readerOptions('with that: '),
     newKeyOptions(),
   ).action(lazy(async () => (await import('./enroll.ts')).enroll))
 
@@ -57,6 +58,10 @@ export function addEnrolmentCommands(program: Command): void {
     new Option('--device', 'show a code to type on another device'),
     new Option('--no-browser', 'only print the address to open'),
     new Option('--port <port>', 'where the browser returns to (default: any)').argParser(port).conflicts('device'),
+    text('--redirect-uri <url>', 'the whole of that address (default: http://127.0.0.1/callback)').conflicts([
+      'device',
+      'port',
+    ]),
     newKeyOptions(),
   ).action(lazy(async () => (await import('./login.ts')).login))
 
@@ -67,6 +72,7 @@ export function addEnrolmentCommands(program: Command): void {
     new Option('--new-key', 'replace the key too').conflicts('watch'),
     text('--url <url>', 'reach the service here (default: the URL in the certificate)'),
     text('--trust <file>', 'also accept a certificate under these roots, after a rotation without cross-signing'),
+    readerOptions(),
     passwordOption("the password of the identity's key"),
     unused(directoryOption()),
   ).action(lazy(async () => (await import('./renew.ts')).renew))
@@ -91,6 +97,13 @@ export function addEnrolmentCommands(program: Command): void {
     passwordOption('the password of the key'),
     directoryOption().hideHelp(),
   ).action(lazy(async () => (await import('./assemble.ts')).assemble))
+}
+
+function readerOptions(lead: string = ''): Option[] {
+  return [
+    new Option('--mode <mode>', `${lead}give the identity file this mode, such as 640`).argParser(fileMode),
+    new Option('--exec <command>', `${lead}run this after each change, without a shell`).argParser(commandLine),
+  ]
 }
 
 function newKeyOptions(): Option[] {

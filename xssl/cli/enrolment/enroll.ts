@@ -36,7 +36,7 @@ export async function enroll(argument: string | undefined, options: EnrollOption
     if (argument !== undefined) throw usageError('Give one token: as an argument or with --oidc-token-file.')
     return (await import('./oidc.ts')).enrollFromFile(options.oidcTokenFile, options)
   }
-  refuseFlags(options, ['trust', 'provider', 'watch'], 'is for --oidc-token-file')
+  refuseFlags(options, ['trust', 'provider', 'watch', 'mode', 'exec'], 'is for --oidc-token-file')
   const token = readToken(argument, options)
   await refuseRepeat(token, options)
   const { out } = options

@@ -1,8 +1,10 @@
+import { existsSync, lstatSync } from 'node:fs'
 import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { formatChain, leafOf } from '../../certificate/chain.ts'
 import { encodeIdentity, type Identity } from '../../certificate/identity.ts'
 import { validityOf } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
+import { isOutage } from '../../enrolment/exchange.ts'
 import { enrollWithOidc, type OidcService } from '../../enrolment/oidc/enroll.ts'
 import { oidcIdentity } from '../../enrolment/oidc/identity.ts'
 import { readOidcToken } from '../../enrolment/oidc/messages.ts'
@@ -10,17 +12,18 @@ import { loadChainFile } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseSecretFile } from '../../files/read.ts'
 import { watchTrust } from '../../files/watch.ts'
-import { writeFiles } from '../../files/write.ts'
+import { updateFile, writeFiles } from '../../files/write.ts'
 import { deferred } from '../../runtime/async.ts'
-import { awaited } from '../../runtime/timers.ts'
+import { awaited, pause } from '../../runtime/timers.ts'
 import { runDaemon } from '../../terminal/daemon.ts'
 import { printJson, warn } from '../../terminal/output.ts'
 import { chosenPassword, type PasswordOptions } from '../../terminal/password.ts'
 import { describeError, usageError } from '../../terminal/run.ts'
 import { checkOutputsFor, isDirectoryPrefix, type OutputFlags, prefixFor } from '../file-names.ts'
 import { reportIssued, summarize } from '../report.ts'
+import { Hook, type ReaderFlags } from './hook.ts'
 
-export interface OidcFlags extends OutputFlags, PasswordOptions {
+export interface OidcFlags extends OutputFlags, PasswordOptions, ReaderFlags {
   oidcTokenFile?: string
   trust?: string
   url?: string
@@ -34,8 +37,12 @@ export interface OidcFlags extends OutputFlags, PasswordOptions {
 /** Where a provider's token is traded, and how the result is kept. */
 export interface Enrolment {
   service: OidcService
-  save(identity: Identity): Promise<void>
+  /** Gives the path of the identity file. */
+  save(identity: Identity): Promise<string>
 }
+
+/** `oidcIdentity` paces its own tries, and is only asked this often whether one is due. */
+const POLL_INTERVAL = 250
 
 function planFiles(subject: string | undefined, options: OidcFlags): Record<'identity' | 'certificate', string> {
   const prefix = prefixFor(subject ?? '', options.out)
@@ -53,8 +60,14 @@ async function supersedes(leaf: Certificate, path: string): Promise<boolean> {
   return was.validTo <= is.validTo && was.validTo - was.validFrom <= is.validTo - is.validFrom
 }
 
+/** In a shared directory, anybody could have put a file in wait for a key, with a mode and an owner of their choice. */
+function isOwnFile(path: string): boolean {
+  const stats = lstatSync(path, { throwIfNoEntry: false })
+  return stats?.isFile() === true && stats.uid === (process.geteuid?.() ?? stats.uid)
+}
+
 export async function prepareEnrolment(options: OidcFlags): Promise<Enrolment> {
-  const { out, provider } = options
+  const { out, provider, mode } = options
   if (options.trust === undefined) throw usageError('Give --trust root.cert.json: the token is sent to nobody else.')
   const trust = await loadTrust(options.trust)
   const url = options.url ?? trust.roots[0]?.extensions.revocation?.url
@@ -63,19 +76,29 @@ export async function prepareEnrolment(options: OidcFlags): Promise<Enrolment> {
   const password = await chosenPassword(options, 'the new key')
   let written: string | undefined
 
-  async function save(identity: Identity): Promise<void> {
+  async function save(identity: Identity): Promise<string> {
     const leaf = leafOf(identity)
     const path = `${prefixFor(leaf.subject, out)}.id.json`
-    const force = Boolean(options.force) || path === written || (await supersedes(leaf, path))
+    const isSuccessor = path === written || (await supersedes(leaf, path))
+    const force = Boolean(options.force) || isSuccessor
     const files = planFiles(leaf.subject, { ...options, force })
     const outputs = [
-      { path: files.identity, data: await encodeIdentity(identity, { password }), secret: true },
+      { path: files.identity, data: await encodeIdentity(identity, { password }), secret: true, mode },
       { path: files.certificate, data: formatChain(identity) },
     ]
-    writeFiles(outputs, { overwrite: force })
+    // A successor takes the file's place as a renewal does, so that its readers keep their access.
+    const kept = outputs.filter(
+      (file) => isSuccessor && (path === written ? existsSync(file.path) : isOwnFile(file.path)),
+    )
+    writeFiles(
+      outputs.filter((file) => !kept.includes(file)),
+      { overwrite: force },
+    )
+    for (const file of kept) updateFile(file.path, file.data, file.mode)
     written = path
     if (options.watch && options.json) printJson({ ...summarize(leaf), files }, { compact: true })
     else reportIssued(options, 'Enrolled', leaf, files)
+    return files.identity
   }
   return { service: { url, trust, provider }, save }
 }
@@ -83,17 +106,39 @@ export async function prepareEnrolment(options: OidcFlags): Promise<Enrolment> {
 export async function enrollFromFile(file: string, options: OidcFlags): Promise<void> {
   const { service, save } = await prepareEnrolment(options)
   const token = async (): Promise<string> => parseSecretFile(file, 'token', readOidcToken)
-  if (!options.watch) return save(await enrollWithOidc(service, await token(), generateKey(options.algorithm)))
+  const hook = new Hook(options.exec)
+  if (!options.watch) {
+    return hook.run(await save(await enrollWithOidc(service, await token(), generateKey(options.algorithm))))
+  }
 
-  // Only the first failure ends the watch, or a file that cannot be saved. Later, a fresh token or a lifted bar may come at any time.
+  // Only a refusal before the first certificate ends the watch, or a file that cannot be saved. Later, a fresh token or a
+  // lifted bar may come at any time.
   const onError = (error: Error): void => warn(describeError(error))
   const trust = await watchTrust(options.trust as string, { onError })
   const { promise: unsaved, reject: fail } = deferred<never>()
-  const onEnroll = (enrolled: Identity): Promise<void> => save(enrolled).catch(fail)
+  const onEnroll = (enrolled: Identity): Promise<void> => save(enrolled).then((path) => void hook.run(path), fail)
   const identity = oidcIdentity({ ...service, trust, token, algorithm: options.algorithm, onEnroll, onError })
   try {
-    await runDaemon((untilStopped) => awaited(Promise.race([untilStopped(), unsaved, identity().then(() => unsaved)])))
+    await runDaemon((untilStopped) =>
+      awaited(Promise.race([untilStopped(), unsaved, outlastOutage(identity, onError).then(() => unsaved)])),
+    )
   } finally {
     identity.close()
+    hook.close()
+  }
+}
+
+/** Waits for the first certificate, since a pod may well start before its authority. Ends when the provider is closed. */
+async function outlastOutage(identity: () => Promise<Identity>, onError: (error: Error) => void): Promise<Identity> {
+  let reported: unknown
+  for (;;) {
+    try {
+      return await identity()
+    } catch (error) {
+      if (!isOutage(error)) throw error
+      if (error !== reported) onError(error)
+      reported = error
+      await pause(POLL_INTERVAL)
+    }
   }
 }

@@ -11,6 +11,7 @@ import { isProtected } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseFile } from '../../files/read.ts'
 import { NotSaved, renewCertificateFile, renewingIdentityFile, saveRenewal } from '../../files/renewing.ts'
+import { setMode } from '../../files/write.ts'
 import { deferred } from '../../runtime/async.ts'
 import { every, FOREGROUND } from '../../runtime/timers.ts'
 import { runDaemon, type UntilStopped } from '../../terminal/daemon.ts'
@@ -19,8 +20,9 @@ import { type PasswordOptions, withPassword } from '../../terminal/password.ts'
 import { describeError } from '../../terminal/run.ts'
 import type { Trust } from '../../trust/trust.ts'
 import { summarize, when } from '../report.ts'
+import { Hook, type ReaderFlags } from './hook.ts'
 
-interface RenewOptions extends PasswordOptions {
+interface RenewOptions extends PasswordOptions, ReaderFlags {
   watch?: boolean
   ifDue?: boolean
   newKey?: boolean
@@ -40,13 +42,15 @@ const FILE_CHECK_INTERVAL = 1000
 
 async function open(file: string, options: RenewOptions): Promise<Opened> {
   const trust = options.trust ? await loadTrust(options.trust) : undefined
-  return parseFile(file, (bytes) =>
+  const opened = await parseFile(file, (bytes) =>
     withPassword(options, file, async (password) => ({
       identity: await parseIdentity(bytes, { password }),
       password: isProtected(readIdentityFile(bytes).privateKey) ? password : undefined,
       trust,
     })),
   )
+  setMode(file, options.mode)
+  return opened
 }
 
 export async function renew(file: string, options: RenewOptions): Promise<void> {
@@ -64,11 +68,13 @@ async function renewOnce(file: string, { identity, password, trust }: Opened, op
   await saveRenewal(file, identity, renewed, privateKey)
   await renewCertificateFile(file, identity, renewed).catch((error: unknown) => warn(describeError(error)))
   reportState(renewed, true, options)
+  await new Hook(options.exec).run(file)
 }
 
 /** Refusals are not signed, so anyone on the path could send one. Only expiry ends the watch, or a file that cannot be saved. */
 async function keepRenewing(file: string, options: RenewOptions, untilStopped: UntilStopped): Promise<void> {
   const { identity, password, trust } = await open(file, options)
+  const hook = new Hook(options.exec)
   let failed = false
   let unsaved: NotSaved | undefined
   const provider = await renewingIdentityFile(file, {
@@ -77,7 +83,10 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
     url: options.url,
     onRenew: (renewed) => {
       failed = false
+      // Something else may have replaced the file since the start.
+      setMode(file, options.mode)
       reportState(renewed, true, options)
+      void hook.run(file)
     },
     onError: (error) => {
       failed = true
@@ -103,6 +112,7 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
   } finally {
     stopChecking()
     provider.close()
+    hook.close()
   }
 }
 

@@ -1,0 +1,106 @@
+// How `login` talks to a provider: by the route that all other requests take, and as the client that the rule names.
+import { once } from 'node:events'
+import type { IncomingMessage } from 'node:http'
+import * as oidc from 'openid-client'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { withRetries } from '../../enrolment/exchange.ts'
+import type { Login } from '../../enrolment/oidc/offer.ts'
+import { isLoopback, providerUrl } from '../../enrolment/oidc/provider-url.ts'
+import { asError } from '../../runtime/errors.ts'
+import { awaited } from '../../runtime/timers.ts'
+import { route } from '../../service-io/route.ts'
+import { readAtMost } from '../../service-io/transfer.ts'
+
+const MAX_ANSWER_BYTES = 256 * 1024
+
+/** In order of preference. Google announces Basic too, but refuses its own client IDs in the encoding that Basic needs. */
+const SECRET_METHODS = {
+  client_secret_post: oidc.ClientSecretPost,
+  client_secret_basic: oidc.ClientSecretBasic,
+  client_secret_jwt: oidc.ClientSecretJwt,
+  none: oidc.None,
+}
+
+export interface ProviderClient {
+  readonly config: oidc.Configuration
+  /** Makes a request for which the client authenticates. Failures of our own come out as they were thrown. */
+  call<T>(request: () => Promise<T>): Promise<T>
+}
+
+/** Follows no redirect. A fault that may pass is thrown as `SERVICE_UNAVAILABLE`. */
+async function send(url: URL, { method, headers, body, signal }: oidc.CustomFetchOptions): Promise<Response> {
+  const form = body?.toString()
+  const length = form === undefined ? {} : { 'content-length': Buffer.byteLength(form) }
+  const options = { method, headers: { ...headers, ...length } }
+  const outgoing = await route(url.href, options, signal ?? new AbortController().signal)
+  const [incoming] = (await once(outgoing.end(form), 'response')) as [IncomingMessage]
+  const bytes = await readAtMost(incoming, MAX_ANSWER_BYTES)
+  const { statusCode: status = 0 } = incoming
+  if (!bytes) throw new XttpsError('LIMIT_EXCEEDED', `The answer of ${url.origin} passes ${MAX_ANSWER_BYTES} bytes.`)
+  if (status >= 500 || status === 408 || status === 429) {
+    throw new XttpsError('SERVICE_UNAVAILABLE', `${url.origin} answered ${status}.`)
+  }
+  // With WWW-Authenticate left out, the library reports the error in the body, which says more.
+  const type = incoming.headers['content-type'] ?? ''
+  return new Response(bytes.length > 0 ? bytes : null, { status, headers: { 'content-type': type } })
+}
+
+/** Google calls `verification_uri` by its name in a draft of RFC 8628. */
+async function withStandardNames(response: Response): Promise<Response> {
+  const answer = await response
+    .clone()
+    .json()
+    .catch(() => undefined)
+  if (!answer?.verification_url) return response
+  return Response.json({ verification_uri: answer.verification_url, ...answer }, { status: response.status })
+}
+
+function fetchFor(issuer: string): oidc.CustomFetch {
+  return async (address, options) => {
+    const url = providerUrl(address, issuer)
+    const response = await awaited(send(url, options)).catch((error: unknown) => {
+      throw asError(options.signal?.reason ?? error, 'SERVICE_UNAVAILABLE', `No answer from ${url.origin}`)
+    })
+    return withStandardNames(response)
+  }
+}
+
+function unwrap(error: unknown): never {
+  throw error instanceof oidc.ClientError && error.cause instanceof XttpsError ? error.cause : error
+}
+
+/** The ways to authenticate that are worth a try. Where discovery names none of ours, those are the two common ones. */
+function methodsFor(secret: string | undefined, announced: unknown): oidc.ClientAuth[] {
+  if (secret === undefined) return [oidc.None()]
+  const known = Object.entries(SECRET_METHODS)
+  const usable = known.filter(([name]) => Array.isArray(announced) && announced.includes(name))
+  return (usable.length > 0 ? usable : known.slice(0, 2)).map(([, method]) => method(secret))
+}
+
+function refusesClient(error: unknown): boolean {
+  if (error instanceof oidc.ResponseBodyError) return error.error === 'invalid_client'
+  return error instanceof oidc.ClientError && error.cause instanceof Response && error.cause.status === 401
+}
+
+export async function discover({ issuer, client_id, client_secret }: Login): Promise<ProviderClient> {
+  const url = providerUrl(issuer)
+  const options = { execute: isLoopback(url) ? [oidc.allowInsecureRequests] : [], [oidc.customFetch]: fetchFor(issuer) }
+  let methods: oidc.ClientAuth[] = []
+  const authenticate: oidc.ClientAuth = (...request) => methods[0]?.(...request)
+  const config = await withRetries({}, () =>
+    oidc.discovery(url, client_id, undefined, authenticate, options).catch(unwrap),
+  )
+  methods = methodsFor(client_secret, config.serverMetadata().token_endpoint_auth_methods_supported)
+
+  async function call<T>(request: () => Promise<T>): Promise<T> {
+    try {
+      return await request()
+    } catch (error) {
+      // Discovery speaks for the provider as a whole, and a client may be registered for only one of its methods.
+      if (!refusesClient(error) || methods.length === 1) return unwrap(error)
+      methods.shift()
+      return call(request)
+    }
+  }
+  return { config, call }
+}
