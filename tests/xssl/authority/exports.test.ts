@@ -28,7 +28,7 @@ test('one export brings back the revocations of every issuer, also when its sign
   await expectCode(restored.revoke('carol'), 'NOT_FOUND', /restored/)
 })
 
-test('a stranger with a copied seal, a revoked issuer and an issuer above have no say over the others', async () => {
+test('a stranger with a copied seal, a revoked or retired issuer and an issuer above have no say over the others', async () => {
   const [rootKey, teamKey, strangerKey] = [generateKey(), generateKey(), generateKey()]
   const [ca, stranger] = [await setUp({ signer: rootKey }), await setUp({ signer: strangerKey })]
   const claim = async (issuer, signer, victim, ...more) => {
@@ -53,6 +53,11 @@ test('a stranger with a copied seal, a revoked issuer and an issuer above have n
   expect(await below.mergeList(await claim(ca.root, rootKey, await below.issue({ subject: 'x' })))).toMatchObject({
     added: 0,
   })
+
+  await ca.authority.rotateRoot()
+  await ca.authority.retireRoot({ force: true })
+  const carol = await ca.issue('carol')
+  expect(await ca.authority.mergeList(await claim(ca.root, rootKey, carol))).toMatchObject({ added: 0 })
 })
 
 test('a long export outranks all that was served once the key is gone, and health follows what it lacks', async () => {

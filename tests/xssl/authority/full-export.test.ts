@@ -45,16 +45,20 @@ test("an offline root's file brings its lists and its retirement, which then out
   await online.issue({ subject: 'alice' })
   const { certificate: next } = await ca.authority.rotateRoot()
   await expectCode(carry(), 'NOT_FOUND', /adopt/)
+  await online.mergeList(await exportFull(ca.authority, { issuer: ca.root.serial }))
   await ca.authority.createIntermediate({ name: 'Online', dir })
   await carry()
   for (const root of [ca.root, next]) await fetchList(ca.url, root)
   await online.backup(join(ca.scratch, 'backup'))
   await expectCode(online.retireRoot(), 'INVALID_ARGUMENT', /--full/)
+  const waiting = await online.createToken({ subject: 'till' })
 
   await ca.authority.retireRoot({ force: true })
   expect((await carry()).warnings).toEqual([expect.stringMatching(/retired, and with it 1 valid/)])
   expect(parseChain(readFileSync(join(dir, 'root.cert.json'))).chain).toEqual([next])
-  expect((await enroll(await online.createToken({ subject: 'shop' }))).roots).toEqual([next])
+  for (const token of [waiting, await online.createToken({ subject: 'shop' })]) {
+    expect((await enroll(token)).roots).toEqual([next])
+  }
   const served = await fetchList(ca.url, next)
 
   const restored = await restore(ca, join(ca.scratch, 'backup'))

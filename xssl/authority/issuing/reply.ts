@@ -25,9 +25,10 @@ export async function replyFor(core: Core, record: Held): Promise<EnrolmentReply
   return {
     version: 1,
     chain: [JSON.parse(record.document) as Certificate, ...chainAbove(issuer, core.now())],
-    // Retired roots too: a holder checks the reply against the root that it knew.
+    // A renewing holder checks the reply against the root that it knew, retired or not. A new one makes its trust file
+    // of these, and its token may pin a root that was retired since.
     roots: issuers
-      .filter(({ kind }) => kind === 'root')
+      .filter(({ kind, retired }) => kind === 'root' && (!retired || record.renewed_from))
       .map(({ certificate }) => certificate)
       .slice(-8),
   }

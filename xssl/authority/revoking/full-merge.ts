@@ -57,7 +57,7 @@ export async function mergeFull(core: Core, file: FullExport): Promise<MergeResu
 async function signerOf(sql: Reader, issuers: readonly Issuer[], file: FullExport): Promise<Issuer | undefined> {
   const signer = issuers.find(({ hash }) => hash === file.issuer)
   if (!signer && !(await isSealOf(sql, file.issuer, file.seal))) {
-    const remedy = 'If the root above was rotated, first adopt an intermediate of the new root.'
+    const remedy = 'If the root above was rotated, adopt an intermediate of the new root, or export with --issuer OLD.'
     throw new XttpsError(
       'NOT_FOUND',
       `The full export is of an issuer that is neither in this authority nor above it. ${remedy}`,

@@ -19,7 +19,7 @@ import {
   selectRecords,
 } from '../state/records.ts'
 import { addEntries, entryAgainst, FOR_GOOD, KEY_COMPROMISE, strengthOf } from '../state/revocations.ts'
-import { readSetting } from '../state/settings.ts'
+import { unrecordedUntil } from '../state/settings.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import type { Revocation, RevokeOptions, RevokeResult, Target } from '../types.ts'
 import { adoptInto } from './adopt.ts'
@@ -180,7 +180,7 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
 }
 
 async function restoreWarning(sql: Reader, now: number): Promise<string[]> {
-  const until = Number((await readSetting(sql, 'unrecorded-until')) ?? 0)
+  const until = await unrecordedUntil(sql)
   if (now > until) return []
   const remedy = 'Revoke each by its file, or revoke its issuer.'
   return [
