@@ -44,19 +44,29 @@ function exempts(entry: string, url: URL): boolean {
   return name !== '' && `.${host.replace(/\.$/, '')}`.endsWith(`.${name}`)
 }
 
+/** `%XX` is a byte, whether or not the bytes are UTF-8, and any other `%` stands for itself. */
+function basicCredentials(written: string): string {
+  const bytes = Buffer.from(written.includes(':') ? written : `${written}:`).toString('latin1')
+  const decoded = bytes.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)))
+  return `Basic ${Buffer.from(decoded, 'latin1').toString('base64')}`
+}
+
 function parseProxy(variable: string, value: string): HttpProxy {
-  const [, scheme] = /^([a-z][a-z0-9+.-]{0,15}):\/\//i.exec(value) ?? []
+  const [start = '', scheme] = /^([a-z][a-z0-9+.-]{0,15}):\/\//i.exec(value) ?? []
   if (scheme && !/^https?$/i.test(scheme)) {
     const remedy = 'Name an HTTP proxy there, or list this host in NO_PROXY.'
     throw new XttpsError('INVALID_ARGUMENT', `${variable} names a ${scheme} proxy, which XTTPS cannot use. ${remedy}`)
   }
+  // Split as text. A URL parser would take DOMAIN in `DOMAIN\user`, or a user whose password has a `/`, for the host.
+  const at = value.lastIndexOf('@')
+  const credentials = at < 0 ? '' : value.slice(start.length, at)
+  const address = value.slice(Math.max(start.length, at + 1))
   try {
-    const url = new URL(scheme ? value : `http://${value}`)
+    const url = new URL(`${scheme ?? 'http'}://${address}`)
     // As a host, it would be shown in errors and sent to the name server.
-    if (!value.includes('@') && secretIn(value)) throw new RangeError('not a host')
-    if (!scheme && !/:\d+\/?$/.test(value)) url.port = '1080'
-    const credentials = Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64')
-    return { origin: url.origin, headers: url.username ? { 'proxy-authorization': `Basic ${credentials}` } : {} }
+    if (address.includes('\\') || secretIn(address)) throw new RangeError('not a host')
+    if (!scheme && !/:\d+\/?$/.test(address)) url.port = '1080'
+    return { origin: url.origin, headers: credentials ? { 'proxy-authorization': basicCredentials(credentials) } : {} }
   } catch {
     // The cause would quote the URL, and with it the password.
     throw new XttpsError('INVALID_ARGUMENT', `${variable} must be a URL such as http://proxy:3128.`)
@@ -72,5 +82,7 @@ export function proxyFor(url: URL, env: Environment = process.env): HttpProxy | 
     .find((name) => env[name] && !(name === 'HTTP_PROXY' && env.REQUEST_METHOD))
   if (!variable) return undefined
   const exemptions = (env.no_proxy || env.NO_PROXY || '').toLowerCase().split(/[\s,]+/)
-  return exemptions.some((entry) => exempts(entry, url)) ? undefined : parseProxy(variable, env[variable] as string)
+  return exemptions.some((entry) => exempts(entry, url))
+    ? undefined
+    : parseProxy(variable, (env[variable] as string).trim())
 }

@@ -33,3 +33,25 @@ test.each(['socks5://me:hunter2@a:1', 'http://me:hunter2@a:port'])('%s is refuse
   )
   expect(() => proxyFor(new URL('http://ca.test'), { HTTP_PROXY: value })).toThrow(hidden)
 })
+
+test.each([
+  ['ann:p%40ss', 'ann:p@ss'],
+  ['CORP\\ann:pw', 'CORP\\ann:pw'],
+  ['ann:50%', 'ann:50%'],
+  ['ann:p%E4ss', 'ann:p\xe4ss'],
+  ['ann:ä', 'ann:\xc3\xa4'],
+  ['ann:12/a#b?c@d', 'ann:12/a#b?c@d'],
+  ['ann', 'ann:'],
+  [':pw', ':pw'],
+])('the credentials %s are sent as their bytes, and are never taken for the host', (written, meant) => {
+  for (const scheme of ['http://', '']) {
+    expect(proxyFor(new URL('http://ca.test'), { http_proxy: `${scheme}${written}@a:1` })).toEqual({
+      origin: 'http://a:1',
+      headers: { 'proxy-authorization': `Basic ${btoa(meant)}` },
+    })
+  }
+})
+
+test('a Windows user without a proxy after it is not taken for one', () => {
+  expect(() => proxyFor(new URL('http://ca.test'), { http_proxy: 'http://CORP\\ann:pw' })).toThrow(/must be a URL/)
+})
