@@ -4,7 +4,7 @@ import { context, propagation, SpanKind, SpanStatusCode, trace } from '@opentele
 import { UndiciInstrumentation } from '@opentelemetry/instrumentation-undici'
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node'
 import { Hono } from 'hono'
-import { beforeEach, expect, test } from 'vitest'
+import { beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { getExchange } from 'xttps'
 import { acceptChannel, xttps } from 'xttps/hono'
 import { traced } from 'xttps/otel'
@@ -81,4 +81,39 @@ test("a channel's opening is in the trace, and a refusal is known by its code", 
     code: 'CERT_REQUIRED',
   })
   expect(spans(SpanKind.CLIENT).at(-1).attributes['error.type']).toBe('CERT_REQUIRED')
+})
+
+test('an unusual method is _OTHER unless the environment names it, and its own spelling is kept', async () => {
+  const server = await startServer(routes)
+  const { fetch } = traced(startClient())
+  for (const method of ['GET', 'get', 'PROPFIND']) await fetch(server.url('xttps'), { method })
+  vi.stubEnv('OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS', 'GET, PROPFIND')
+  onTestFinished(() => void vi.unstubAllEnvs())
+  await fetch(server.url('xttps'), { method: 'PROPFIND' })
+  const methods = ({ name, attributes }) => [
+    name,
+    attributes['http.request.method'],
+    attributes['http.request.method_original'],
+  ]
+  expect(spans(SpanKind.CLIENT).map(methods)).toEqual([
+    ['GET', 'GET', undefined],
+    ['GET', 'GET', 'get'],
+    ['HTTP', '_OTHER', 'PROPFIND'],
+    ['PROPFIND', 'PROPFIND', undefined],
+  ])
+})
+
+test('a call that its caller aborts is no error, and one that times out is', async () => {
+  const url = (await startServer(routes)).url('xttps', '/room')
+  const client = traced(startClient())
+  const signal = AbortSignal.abort()
+  const timedOut = AbortSignal.abort(new DOMException('late', 'TimeoutError'))
+  await expect(client.fetch(new Request(url, { signal }))).rejects.toBe(signal.reason)
+  await expect(client.channel(url, { signal })).rejects.toBe(signal.reason)
+  await expect(client.fetch(url, { signal: timedOut })).rejects.toBe(timedOut.reason)
+  expect(spans(SpanKind.CLIENT).map(({ status, attributes }) => [status.code, attributes['error.type']])).toEqual([
+    [SpanStatusCode.UNSET, undefined],
+    [SpanStatusCode.UNSET, undefined],
+    [SpanStatusCode.ERROR, 'TimeoutError'],
+  ])
 })
