@@ -44,7 +44,7 @@ export interface ChannelParts {
   reset(error: XttpsError): void
 }
 
-type ChannelLimits = Pick<Limits, 'message' | 'channelBacklog' | 'handshakeTimeout'>
+type ChannelLimits = Pick<Limits, 'message' | 'channelBacklog' | 'window' | 'handshakeTimeout'>
 
 function cutOff(reason: unknown): XttpsError {
   return asError(reason, 'STREAM_RESET', 'The channel was cut off')
@@ -58,6 +58,7 @@ export class StreamChannel implements Channel {
   readonly #closed: Deferred<XttpsError | undefined> = deferred()
   #parts: ChannelParts | undefined
   #receiving: Promise<unknown> = Promise.resolve()
+  #filling: Promise<'more' | 'ended' | 'cut'> | undefined
   #cancelDeadline: Cancel | undefined
   #over = false
   #failure: XttpsError | undefined
@@ -130,6 +131,7 @@ export class StreamChannel implements Channel {
     if (!this.#over && !this.#cancelDeadline) {
       this.#awaitPeer()
       this.#backlog.end()
+      void this.#readAhead()
     }
     await this.closed
   }
@@ -156,18 +158,40 @@ export class StreamChannel implements Channel {
           return message
         }
         if (!fits) throw overBudget()
+        const outcome = await this.#fill()
+        if (outcome === 'more' || this.#failure) continue
         // After our own clean close, the rest of the peer's body is simply unwanted.
-        const chunk = await this.#parts?.inbox.read().catch(() => null)
-        if (chunk) this.#splitter.push(chunk)
-        else if (chunk === null && !this.#failure) return undefined
-        else if (this.#splitter.buffered === 0 && !this.#failure) return undefined
-        else throw this.#failure ?? new XttpsError('TRUNCATED', 'The channel ended within a message.')
+        if (outcome === 'cut' || this.#splitter.buffered === 0) return undefined
+        throw new XttpsError('TRUNCATED', 'The channel ended within a message.')
       }
     } catch (cause) {
       this.#failure ??= asError(cause)
       this.fail(this.#failure)
       throw this.#failure
     }
+  }
+
+  /** Moves one chunk to the splitter. The inbox takes one reader at a time, so callers share a read. */
+  #fill(): Promise<'more' | 'ended' | 'cut'> {
+    this.#filling ??= Promise.resolve(this.#parts?.inbox.read())
+      .catch(() => null)
+      .then((chunk) => {
+        this.#filling = undefined
+        if (chunk) this.#splitter.push(chunk)
+        return chunk ? 'more' : chunk === null ? 'cut' : 'ended'
+      })
+    return this.#filling
+  }
+
+  /**
+   * The peer cannot finish closing while it waits for us to read, and our own reader may have left. So a closing channel
+   * takes in as much as the two sides can have queued, and keeps it for `receive`.
+   */
+  async #readAhead(): Promise<void> {
+    const { channelBacklog, window } = this.#limits
+    const hasRoom = (): boolean =>
+      this.#splitter.buffered < 2 * (channelBacklog + window) && this.#parts?.reservation?.hasRoom(window) !== false
+    while (!this.#over && this.#parts?.inbox.open && this.#count() && hasRoom()) await this.#fill()
   }
 
   #count(): boolean {
