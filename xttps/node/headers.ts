@@ -5,6 +5,9 @@ const HOP_BY_HOP = [
   ...['te', 'trailer', 'transfer-encoding', 'upgrade', 'http2-settings', 'expect', 'host'],
 ]
 
+/** For `maxHeadersCount`: no limit, since Node would drop the surplus without an error. The head's size bounds them. */
+export const ALL_HEADERS = 0
+
 export type Pairs = [name: string, value: string][]
 
 /**

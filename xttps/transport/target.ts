@@ -42,6 +42,15 @@ function withoutCredentials(text: string): string {
   return start >= 0 && end > start ? text.slice(0, start + 2) + text.slice(end + 1) : text
 }
 
+const verbatimPaths = /* @__PURE__ */ new WeakMap<object, string>()
+
+/** A URL whose path and query are sent as they are spelled here, and not as the URL standard respells them. */
+export function verbatimUrl(origin: string, path: string): URL {
+  const url = new URL(origin)
+  verbatimPaths.set(url, path)
+  return url
+}
+
 export function parseTarget(input: string | URL, base: string | undefined = globalThis.location?.href): Target {
   let url: URL
   let web: URL
@@ -58,7 +67,7 @@ export function parseTarget(input: string | URL, base: string | undefined = glob
     throw new XttpsError('INVALID_ARGUMENT', 'A URL may not hold credentials. Send an Authorization header.')
   }
   const origin = `${url.protocol}//${web.hostname}${url.port && `:${url.port}`}`
-  const path = web.pathname + web.search
+  const path = verbatimPaths.get(input as URL) ?? web.pathname + web.search
   const [carrier, defaultPort] = scheme
   return {
     href: origin + path,

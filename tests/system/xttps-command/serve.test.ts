@@ -136,7 +136,7 @@ test('no path reaches another host, or leaves the path of the upstream; --allow-
   const { host } = new URL(other.url)
   for (const path of [`//${host}/x`, `/\\${host}/x`, `/@${host}/`, `/${other.url}`, '/a%0Ab']) {
     expect(await untidy(server.tcp, path, { headers: ['host', host] })).toBe(200)
-    expect(service.last()).toMatchObject({ url: path.replace('\\', '/'), headers: { host: new URL(service.url).host } })
+    expect(service.last()).toMatchObject({ url: path, headers: { host: new URL(service.url).host } })
   }
   expect(other.seen).toEqual([])
 

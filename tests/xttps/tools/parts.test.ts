@@ -84,6 +84,16 @@ test('a path stays under its prefix, even on a server that decodes before it res
   )
 })
 
+test('a target keeps its spelling, unless its path must be resolved to stay under a prefix', () => {
+  for (const target of ['/a?', "/a?name=O'Neil", '/"a"/{b}//%7e?<c>\\/../`']) {
+    for (const prefix of ['', '/api']) expect(pathUnder(prefix, target)).toBe(prefix + target)
+  }
+  expect(() => pathUnder('/api', '/%252e%252e/a')).toThrow(/could lead out/)
+  expect(pathUnder('', '/a/../b\\c')).toBe('/a/../b\\c')
+  expect(pathUnder('/api', "/a/../../b?'")).toBe("/api/b?'")
+  expect(pathUnder('/api', '/\xc3\xa9#/../..')).toBe('/api/%C3%A9')
+})
+
 test.each([
   ['http://in/api/x?y', 'https://out/x?y'],
   ['/api/x', '/x'],

@@ -15,15 +15,13 @@ import { verbatim } from '../../server/dispatch.ts'
 import type { Exchange } from '../../server/exchange.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
 import type { Peer } from '../../transport/endpoint.ts'
-import { endToEnd, type Pairs, pairsOf } from '../headers.ts'
+import { ALL_HEADERS, endToEnd, type Pairs, pairsOf } from '../headers.ts'
 import { bodyOf } from '../streams.ts'
 import { InnerSocket } from './inner-socket.ts'
 import { type NodeListener, runListener } from './listener.ts'
 
 /** Above the largest head that a session allows, once HTTP/1.1's separators are added. */
 const MAX_HEAD_BYTES = 128 * 1024
-/** No limit on their number, since Node would drop the surplus without an error. The head's size bounds them. */
-const ALL_HEADERS = 0
 
 /** By request, and by socket for the objects that lead only there. Node takes the socket from a request that a pipeline ends. */
 const exchanges = new WeakMap<object, Exchange>()

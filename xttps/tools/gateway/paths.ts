@@ -1,10 +1,8 @@
 // Maps paths and redirects between the two sides of a gateway. Paths are joined as text, never resolved as URLs.
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { ambiguityInTarget, pathOf } from '../../../xssl/http/ambiguity.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
 import type { Pairs } from '../../node/headers.ts'
-
-/** What a server that decodes a path before it resolves it would take for a step up. */
-const STEP_UP = /(?:\/|%2f|%5c)(?:\.|%2e){2}(?:$|[/;]|%2f|%5c|%3b|%00)/i
 
 /** The path of the URL that a gateway forwards to, without its last slash. */
 export function prefixOf(url: URL): string {
@@ -14,13 +12,28 @@ export function prefixOf(url: URL): string {
   return url.pathname.replace(/(?<!\/)\/+$/, '')
 }
 
-/** Whatever the path is, the result lies under the prefix, and on the same host. */
-export function pathUnder(prefix: string, path: string): string {
-  const { pathname, search } = new URL(`http://gateway${path}`)
-  if (prefix && STEP_UP.test(pathname)) {
-    throw new XttpsError('INVALID_ARGUMENT', 'The path holds an encoded "..", which could lead out of what is served.')
+/** A request line has no fragment, and only ASCII. Node gives each other byte as one character. */
+function sendable(target: string): string {
+  return target
+    .replace(/#.*/s, '')
+    .replace(/[^!-~]/g, (byte) => `%${Buffer.from(byte, 'latin1').toString('hex').toUpperCase()}`)
+}
+
+/**
+ * Whatever the target is, the result lies under the prefix. It keeps its spelling, which a signature may cover, unless
+ * its path must be resolved to stay there.
+ */
+export function pathUnder(prefix: string, target: string): string {
+  const sent = sendable(target)
+  if (!prefix) return sent
+  const path = pathOf(sent)
+  // The prefix is the operator's own, so a plain segment stands in for it.
+  const isAmbiguous = (rest: string): boolean => ambiguityInTarget(`/prefix${rest}`) !== undefined
+  const resolved = isAmbiguous(path) ? new URL(`http://gateway${path}`).pathname : path
+  if (isAmbiguous(resolved)) {
+    throw new XttpsError('INVALID_ARGUMENT', 'The path hides a "." or "..", which could lead out of what is served.')
   }
-  return prefix + pathname + search
+  return prefix + resolved + sent.slice(path.length)
 }
 
 export interface Mapping {

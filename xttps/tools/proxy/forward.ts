@@ -9,6 +9,7 @@ import { streamOf } from '../../node/streams.ts'
 import { peek } from '../../platform/chunks.ts'
 import { METHOD } from '../../protocol/wire/heads.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
+import { verbatimUrl } from '../../transport/target.ts'
 import type { ChannelRequest } from '../gateway/channel-heads.ts'
 import { errorFields, requestFields } from '../gateway/events.ts'
 import { pathUnder } from '../gateway/paths.ts'
@@ -87,7 +88,13 @@ export function forwarder(route: Route): Forward {
     if (wants) response.writeContinue()
     const headers = new Headers(endToEnd(pairsOf(request.rawHeaders)))
     const body = await bodyOf(request, length)
-    const answer = await client.fetch(target.origin + path, { method, headers, body, signal, redirect: 'manual' })
+    const answer = await client.fetch(verbatimUrl(target.origin, path), {
+      method,
+      headers,
+      body,
+      signal,
+      redirect: 'manual',
+    })
     const { status, statusText } = answer
     const { session } = getExchange(answer)
     announce(session, log)

@@ -1,9 +1,10 @@
 // The proxy's HTTP server, and the three ways in which Node hands it a request.
 import { createServer, type IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import { isWebSocket, pairsOf } from '../../node/headers.ts'
-import { HTTP_LIMITS } from '../gateway/http-server.ts'
-import type { OpenSockets } from '../gateway/sockets.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
+import { ALL_HEADERS, isWebSocket, pairsOf } from '../../node/headers.ts'
+import { closeQueuedResponses, HTTP_LIMITS } from '../gateway/http-server.ts'
+import { type OpenSockets, reset } from '../gateway/sockets.ts'
 import { forwarder } from './forward.ts'
 import type { Route } from './route.ts'
 
@@ -17,20 +18,26 @@ function decline(server: Server, { method, url, httpVersion, rawHeaders }: Incom
 export function httpServer(route: Route, sockets: OpenSockets): Server {
   const forward = forwarder(route)
   const server = createServer(HTTP_LIMITS, forward)
+  // The browser guard must see them all.
+  server.maxHeadersCount = ALL_HEADERS
   server.on('checkContinue', (request, response) => forward(request, response, 'continue'))
+  closeQueuedResponses(server)
   return server.on('upgrade', (request: IncomingMessage, socket: Socket, rest: Buffer) => {
     socket.unshift(rest)
-    if (request.method !== 'GET' || !isWebSocket(request.headers)) return decline(server, request, socket)
-    sockets.add(socket)
     const response = new ServerResponse(request)
-    response.once('finish', () => response.statusCode === 101 || socket.destroySoon())
-    response.shouldKeepAlive = false
     try {
       response.assignSocket(socket)
     } catch {
       // The caller sent this without waiting for an earlier response.
-      return void socket.destroy()
+      return reset(socket.on('error', ignore))
     }
+    if (request.method !== 'GET' || !isWebSocket(request.headers)) {
+      response.detachSocket(socket)
+      return decline(server, request, socket)
+    }
+    sockets.add(socket)
+    response.once('finish', () => response.statusCode === 101 || socket.destroySoon())
+    response.shouldKeepAlive = false
     socket.on('drain', () => response.emit('drain'))
     void forward(request, response, 'websocket')
   })

@@ -16,7 +16,7 @@ import { type XttpsOptions, xttps } from '../../hono/middleware.ts'
 import { FLUSH_TIME, listen } from '../../node/listen.ts'
 import { unmasking } from '../../platform/fast/unmasked-frames.ts'
 import { MAX_SOCKET_MESSAGE } from '../../platform/websocket-link.ts'
-import { drainer, HTTP_LIMITS } from '../gateway/http-server.ts'
+import { closeQueuedResponses, drainer, HTTP_LIMITS } from '../gateway/http-server.ts'
 
 interface Addresses extends AdminFlags {
   host: string
@@ -41,6 +41,7 @@ export async function startCarriers(options: XttpsOptions, addresses: Addresses)
   })
   const { fetch } = new Hono().use(tunnel)
   const http = createAdaptorServer({ fetch, serverOptions: HTTP_LIMITS, websocket: { server: sockets } }) as Server
+  closeQueuedResponses(http)
   const drain = drainer(http)
   let admin: LocalServer | undefined
 

@@ -1,4 +1,5 @@
 // The exchanges that `proxy` brings on a channel: a WebSocket, and an upload that waits for 100 Continue.
+import { Readable } from 'node:stream'
 import type { Context } from 'hono'
 import { utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
@@ -59,12 +60,12 @@ async function answer(c: Context, upstream: Upstream, channel: Channel, log: Log
     tell(channel, head)
   }
   try {
-    const response = await upstream.send(requestFor(c, upstream, channel, question))
+    const { message: response, body } = await upstream.send(requestFor(c, upstream, channel, question))
     // Raw bytes go only where HTTP has ended for good. After h2c, say, they could be requests with forged headers.
     const upgraded = question.wants === 'websocket' && response.statusCode === 101 && isWebSocket(response.headers)
     begin(responseHead(c, upstream, response, upgraded))
     if (upgraded) return report(await splice(channel, response.socket))
-    await sendStream(response, channel).catch((cause) => {
+    await sendStream(Readable.from(body, { objectMode: false }), channel).catch((cause) => {
       report(brokeOff(cause))
       void channel.close()
     })

@@ -1,5 +1,4 @@
 // Each decrypted request goes to the upstream, and its response comes back untouched.
-import type { IncomingMessage } from 'node:http'
 import type { Context, Handler } from 'hono'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
@@ -17,9 +16,12 @@ import type { Upstream, UpstreamRequest } from './upstream.ts'
 
 type Report = (error: XttpsError) => void
 
+/** Without a length, Node would send any other method with an empty chunked body. */
+const USUALLY_BODILESS = ['GET', 'HEAD', 'DELETE', 'OPTIONS']
+
 function framing(request: Request, hasBody: boolean): Pairs {
   const length = request.headers.get('content-length')
-  if (!hasBody) return length === null ? [] : [['content-length', '0']]
+  if (!hasBody) return length === null && USUALLY_BODILESS.includes(request.method) ? [] : [['content-length', '0']]
   if (!request.body) throw needsTcp(`a ${request.method} request with a body`)
   if (length === null) return [['transfer-encoding', 'chunked']]
   if (/^\d{1,15}$/.test(length)) return [['content-length', length]]
@@ -35,10 +37,10 @@ function upstreamRequest(c: Context, upstream: Upstream): UpstreamRequest {
 }
 
 /** A body that breaks off resets the stream, so that the client never takes a part for the whole. */
-async function* chunksOf(c: Context, answer: IncomingMessage, report: Report): AsyncGenerator<Uint8Array> {
+async function* chunksOf(c: Context, body: AsyncIterable<Uint8Array>, report: Report): AsyncGenerator<Uint8Array> {
   const { exchange } = requireTunnel(c)
   try {
-    yield* answer
+    yield* body
   } catch (cause) {
     const error = brokeOff(cause)
     if (!exchange.abortReason) report(error)
@@ -55,10 +57,10 @@ export function httpForwarder(upstream: Upstream, log: Log): Handler {
     if (channel && path === TCP_PATH) return c.notFound()
     const report: Report = (error) => log('error', { ...fieldsOf(c), ...errorFields(error) })
     try {
-      const answer = await upstream.send(upstreamRequest(c, upstream))
-      const head = responseHead(c, upstream, answer)
+      const { message, body } = await upstream.send(upstreamRequest(c, upstream))
+      const head = responseHead(c, upstream, message)
       const init = { ...head, headers: new Headers(head.headers) }
-      return new Response(bodyOf(c.req.method, answer, chunksOf(c, answer, report)), init)
+      return new Response(bodyOf(c.req.method, message, chunksOf(c, body, report)), init)
     } catch (cause) {
       const error = exchange.abortReason ?? asError(cause)
       report(error)

@@ -1,8 +1,7 @@
 // The plain HTTP client. It is Node's own, because `fetch` decodes bodies and adds headers.
-import http, { type ClientRequest, type IncomingMessage } from 'node:http'
+import http, { type ClientRequest } from 'node:http'
 import https from 'node:https'
 import { isIP, type Socket } from 'node:net'
-import { Readable } from 'node:stream'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { systemCode } from '../../../xssl/files/read.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
@@ -10,11 +9,12 @@ import { asError } from '../../../xssl/runtime/errors.ts'
 import { later } from '../../../xssl/runtime/timers.ts'
 import { readingToTheEnd } from '../../../xssl/service-io/early-answer.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
-import type { Pairs } from '../../node/headers.ts'
-import { NO_BYTES } from '../../transport/body/outbox.ts'
+import { ALL_HEADERS, type Pairs } from '../../node/headers.ts'
 import { withScheme } from '../endpoint.ts'
 import { prefixOf } from '../gateway/paths.ts'
 import type { ServeFlags } from './flags.ts'
+import { Upload } from './upload.ts'
+import { failOnReset, responseAfter, type UpstreamResponse } from './upstream-response.ts'
 
 export interface UpstreamRequest {
   method: string
@@ -68,13 +68,21 @@ export class Upstream {
     this.#protocol = url.protocol === 'https:' ? https : http
     this.#agent = new this.#protocol.Agent({ keepAlive: true, timeout: KEEP_ALIVE })
     const connect = this.#agent.createConnection.bind(this.#agent)
-    this.#agent.createConnection = (options) => readingToTheEnd(connect(options) as Socket)
+    this.#agent.createConnection = (options) =>
+      readingToTheEnd(connect(options) as Socket)
+        // Node 20 writes a head with `Expect` in the default encoding, where UTF-8 would spoil bytes above 127.
+        .setDefaultEncoding('latin1')
+        // Node stops listening once a response is whole, although a write may still fail.
+        .on('error', ignore)
   }
 
   /** Resolves with the response's head. Only a safe request is sent again, and only after meeting a stale connection. */
-  send(request: UpstreamRequest): Promise<IncomingMessage> {
+  send(request: UpstreamRequest): Promise<UpstreamResponse> {
     return new Promise((resolve, reject) => {
       const outgoing = this.#open(request)
+      outgoing.maxHeadersCount = ALL_HEADERS
+      const upload = request.body && new Upload(outgoing, request.body)
+      let bodyWanted = !request.onContinue
       let settled = false
       const fail = (cause: unknown): void => {
         if (settled) return
@@ -92,23 +100,29 @@ export class Upstream {
           settled = true
           // An event stream may be silent for long, and a slow reader stalls any other.
           outgoing.setTimeout(0)
-          resolve(response.on('error', ignore))
+          const accepted = (response.on('error', ignore).statusCode ?? 0) < 300
+          // A service that refuses an upload closes with bytes unread. That is a reset, which must not hide the refusal.
+          if (accepted || !upload) failOnReset(outgoing, response)
+          const uploaded = accepted && bodyWanted ? upload?.outlast(response, this.#timeout) : undefined
+          uploaded?.catch(ignore)
+          // The rest of any other upload is unwanted.
+          if (upload && !uploaded) response.on('close', () => outgoing.writableEnded || outgoing.destroy())
+          resolve(responseAfter(response, uploaded))
         })
       if (request.upgrade) {
         outgoing.on('upgrade', (response, socket, rest) => {
           settled = true
           socket.on('error', ignore).unshift(rest)
-          resolve(response)
+          resolve(responseAfter(response))
         })
       }
-      if (request.onContinue) awaitContinue(outgoing, request.onContinue)
-      if (!request.body) return void outgoing.end()
-      // Sends the head now. `flushHeaders` would do so in UTF-8 on Node 20, and spoil bytes above 127.
-      outgoing.write(NO_BYTES)
-      // Not `pipeline`: after a failed write it destroys the request, and with it an early answer that is still unread.
-      const source = Readable.from(request.body, { objectMode: false })
-      source.on('error', () => outgoing.destroy()).pipe(outgoing)
-      outgoing.on('close', () => source.destroy())
+      if (request.onContinue) {
+        awaitContinue(outgoing, () => {
+          bodyWanted = true
+          request.onContinue?.()
+        })
+      }
+      if (!upload) outgoing.end()
     })
   }
 
@@ -126,7 +140,8 @@ export class Upstream {
         servername: isIP(hostname) ? '' : hostname,
         method,
         path,
-        headers: Object.fromEntries(headers),
+        // As a list, since an object would move names that are numbers to the front.
+        headers: headers.flat(),
         signal,
         agent: this.#agent,
         timeout: this.#timeout,

@@ -1,0 +1,75 @@
+// A request's body on its way to the upstream, which may answer before it has read it all.
+import type { ClientRequest, IncomingMessage } from 'node:http'
+import { XttpsError } from '../../../crypto-core/error.ts'
+import { type Deferred, deferred, ignore } from '../../../xssl/runtime/async.ts'
+import { later } from '../../../xssl/runtime/timers.ts'
+import { NO_BYTES } from '../../transport/body/outbox.ts'
+
+export class Upload {
+  readonly #outgoing: ClientRequest
+  readonly #over: Deferred<void> = deferred()
+  #onProgress = ignore
+  #onEnd = ignore
+
+  constructor(outgoing: ClientRequest, body: AsyncIterable<Uint8Array>) {
+    this.#outgoing = outgoing.on('close', () => this.#over.resolve())
+    this.#over.promise.catch(ignore)
+    this.#send(body).catch((cause) => this.#fail(cause))
+  }
+
+  /**
+   * Carries on past a response that has begun. Resolves when the upstream has taken the whole body or has closed the
+   * connection. Rejects if the body fails, or if the response is whole and nothing moves for `timeout` milliseconds.
+   */
+  outlast(response: IncomingMessage, timeout: number): Promise<void> {
+    const outgoing = this.#outgoing
+    if (!outgoing.writableEnded && !outgoing.shouldKeepAlive) {
+      // Node would close this connection at the response's end.
+      outgoing.shouldKeepAlive = true
+      this.#onEnd = (): void => {
+        outgoing.shouldKeepAlive = false
+        if (response.readableEnded) outgoing.socket?.destroySoon()
+      }
+    }
+    let cancel = ignore
+    const check = (): void => {
+      if (!response.complete) this.#onProgress()
+      else this.#fail(new XttpsError('TIMEOUT', `The upload stood still for ${timeout / 1000} s after its answer.`))
+    }
+    this.#onProgress = (): void => {
+      cancel()
+      cancel = later(timeout, check)
+    }
+    this.#onProgress()
+    return this.#over.promise.finally(() => {
+      this.#onProgress = ignore
+      cancel()
+    })
+  }
+
+  /** Not `pipe`, since Node emits no `drain` once the response is whole. `pipeline` also destroys an unread answer. */
+  async #send(body: AsyncIterable<Uint8Array>): Promise<void> {
+    const outgoing = this.#outgoing
+    // Sends the head now.
+    outgoing.write(NO_BYTES)
+    for await (const chunk of body) {
+      await new Promise<void>((resolve) => {
+        const proceed = (): void => {
+          outgoing.off('close', proceed)
+          resolve()
+        }
+        if (outgoing.destroyed) resolve()
+        else outgoing.on('close', proceed).write(chunk, proceed)
+      })
+      if (outgoing.destroyed) return
+      this.#onProgress()
+    }
+    outgoing.end(() => this.#over.resolve())
+    this.#onEnd()
+  }
+
+  #fail(cause: unknown): void {
+    this.#over.reject(cause)
+    this.#outgoing.destroy()
+  }
+}
