@@ -224,11 +224,14 @@ describe('a wall clock that is set back', () => {
 
   test('does not keep an idle session alive', async () => {
     const ended = deferred<string>()
-    const { overHttp } = await start({
+    const { app } = await start({
       limits: { idleTimeout: 1000 },
       onClose: ({ error }) => ended.resolve(error.code),
     })
-    await overHttp()
+    // A client closes its idle session just before the server would, so this one is cut off first.
+    const path = vi.fn(async (url, init) => app.request(url, init))
+    await startClient({ fetch: path }).fetch('http://127.0.0.1/hello')
+    path.mockRejectedValue(new TypeError('The network is down.'))
     setBack()
     expect(await ended.promise).toBe('SESSION_EXPIRED')
   })
