@@ -1,14 +1,17 @@
 import { leafOf } from '../certificate/chain.ts'
 import type { Identity } from '../certificate/identity.ts'
+import { ignore } from '../runtime/async.ts'
 import { steadyClockOf } from '../runtime/clock.ts'
 import { scopesToRequests } from '../runtime/request-scope.ts'
 import { SingleFlight } from '../runtime/single-flight.ts'
-import { type Cancel, later } from '../runtime/timers.ts'
+import { type Cancel, later, within } from '../runtime/timers.ts'
 import { renewableEndorsements } from './renew.ts'
 import { dueTime, isPostdated, retryPause, timeLeft } from './schedule.ts'
 
 /** Timers stand still while a machine sleeps, so none is trusted for longer than this before the clock is read again. */
 const LONGEST_WAIT = 30_000
+/** On workerd, how long a request with a valid certificate waits for its renewal. It is well below a handshake's timeout. */
+const RENEWAL_WAIT = 3000
 
 export interface Renewal {
   readonly now: () => number
@@ -35,7 +38,9 @@ export class RenewalLoop {
   #plan = { dueAt: 0, madeAt: Infinity }
   /** By the steady clock. */
   #retryAt = 0
-  #failures = 0
+  /** Those begun since the last success. On workerd some never end, and they slow the retries too. */
+  #attempts = 0
+  #hasFailed = false
   #closed = false
   #cancelTimer: Cancel | undefined
 
@@ -50,7 +55,9 @@ export class RenewalLoop {
     const isDue = this.#dueIn() <= 0
     if (scopesToRequests()) {
       // Work ends with the request that began it, so each request waits for its own renewal and for no other.
-      return !this.#closed && (isDue || (this.#failures === 0 && !this.#isUsable())) ? this.#attempt() : undefined
+      if (this.#closed) return undefined
+      if (!this.#isUsable()) return isDue || !this.#hasFailed ? this.#attempt() : undefined
+      return isDue ? within(RENEWAL_WAIT, 'A renewal', this.#attempt()).catch(ignore) : undefined
     }
     if (isDue && !this.#closed) void this.#flight.run(() => this.#attempt())
     return this.#flight.running && !this.#isUsable() ? this.#flight.running : undefined
@@ -63,20 +70,23 @@ export class RenewalLoop {
 
   async #attempt(): Promise<void> {
     // Set first, so that requests which cannot share this attempt do not each start their own.
-    this.#postpone(this.#failures + 1)
+    this.#attempts++
+    this.#postpone()
     const isComplete = await this.#renewal.renew().catch(() => false)
     this.#replan()
     // A certificate that an ending issuer cut short can be due on arrival, which counts as a failure too.
-    this.#failures = isComplete && this.#plan.dueAt > this.#plan.madeAt ? 0 : this.#failures + 1
-    this.#postpone(this.#failures)
+    this.#hasFailed = !isComplete || this.#plan.dueAt <= this.#plan.madeAt
+    this.#attempts = this.#hasFailed ? Math.max(1, this.#attempts) : 0
+    this.#postpone()
     this.#arm()
   }
 
-  #postpone(failures: number): void {
+  #postpone(): void {
     const { current, now, urgency = 0 } = this.#renewal
     const identity = current()
     const left = identity ? timeLeft(leafOf(identity), now()) : 0
-    this.#retryAt = failures === 0 ? 0 : this.#steadyClock() + retryPause(failures, left > 0 ? left : urgency)
+    this.#retryAt =
+      this.#attempts === 0 ? 0 : this.#steadyClock() + retryPause(this.#attempts, left > 0 ? left : urgency)
   }
 
   #replan(): void {
@@ -87,7 +97,7 @@ export class RenewalLoop {
   #dueIn(): number {
     // The certificate may be postdated now, if the clock ran ahead when the plan was made.
     if (this.#renewal.now() < this.#plan.madeAt) this.#replan()
-    const byDates = this.#failures > 0 ? 0 : this.#plan.dueAt - this.#renewal.now()
+    const byDates = this.#hasFailed ? 0 : this.#plan.dueAt - this.#renewal.now()
     return Math.max(byDates, this.#retryAt - this.#steadyClock())
   }
 

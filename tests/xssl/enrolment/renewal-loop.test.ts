@@ -50,8 +50,23 @@ test('on a Worker, a renewal that died with its request holds up no later one', 
   const renew = vi.fn(() => new Promise<boolean>(() => {}))
   const loop = loopFor(identityFor(-80 * DAY, 10 * DAY), renew)
   void loop.poll()
-  expect([loop.poll(), vi.getTimerCount()]).toEqual([undefined, 0])
+  expect(loop.poll()).toBeUndefined()
   await vi.advanceTimersByTimeAsync(1000)
   void loop.poll()
   expect(renew).toHaveBeenCalledTimes(2)
+})
+
+test('on a Worker, a service that hangs holds a valid certificate back briefly, and ever more seldom', async () => {
+  vi.stubGlobal('WebSocketPair', class {})
+  const renew = vi.fn(() => new Promise<boolean>(() => {}))
+  const loop = loopFor(identityFor(-80 * DAY, 10 * DAY), renew)
+  const released = vi.fn()
+  void loop.poll()?.then(released)
+  await vi.advanceTimersByTimeAsync(3000)
+  expect([released.mock.calls.length, vi.getTimerCount()]).toEqual([1, 0])
+  for (let second = 0; second < 60; second++) {
+    void loop.poll()
+    await vi.advanceTimersByTimeAsync(1000)
+  }
+  expect(renew.mock.calls.length).toBeLessThan(10)
 })
