@@ -1,7 +1,7 @@
 import { closeSync, openSync, realpathSync, rmSync, statSync } from 'node:fs'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { printable } from '../json/text.ts'
-import { steadyClock } from '../runtime/clock.ts'
+import { monotonicClock } from '../runtime/clock.ts'
 import { pause } from '../runtime/timers.ts'
 import { fileError, systemCode } from './read.ts'
 
@@ -15,12 +15,12 @@ const MAX_WAIT = 3 * ABANDONED_AFTER
  */
 export async function withLock<T>(path: string, change: () => T): Promise<T> {
   const lock = `${followLinks(path)}.lock`
-  const started = steadyClock()
+  const started = monotonicClock()
   try {
     while (!take(lock)) {
       // Breaking a lock takes a lock of its own, or two waiters could each remove what the other had just taken.
       if (isAbandoned(lock)) breakLock(lock)
-      if (steadyClock() - started > MAX_WAIT) {
+      if (monotonicClock() - started > MAX_WAIT) {
         throw new XttpsError(
           'FILE_ERROR',
           `${printable(path)} stays locked. Remove ${printable(lock)} if nothing uses it.`,

@@ -10,7 +10,7 @@ import { importPublicKey } from '../../crypto-core/spki.ts'
 import { parseJson } from '../json/parse.ts'
 import { assertShape } from '../json/shape.ts'
 import { printable } from '../json/text.ts'
-import { steadyClock } from '../runtime/clock.ts'
+import { monotonicClock } from '../runtime/clock.ts'
 import { validate } from '../schemas/generated/signer.ts'
 import { type CommandLine, programName, runCommand } from './program.ts'
 import { parseFile } from './read.ts'
@@ -90,11 +90,11 @@ export async function loadSigner(path: string): Promise<Signer> {
   let calls = 0
 
   async function sign(message: Uint8Array): Promise<Uint8Array> {
-    const deadline = steadyClock() + timeout
+    const deadline = monotonicClock() + timeout
     const overlaps = ++calls > 1 && concurrency > 1
     try {
       const output = await inTurn(async () => {
-        const left = Math.ceil(deadline - steadyClock())
+        const left = Math.ceil(deadline - monotonicClock())
         if (left <= 0) throw new Error('did not answer in time')
         return runCommand(command, {
           cwd: folder,

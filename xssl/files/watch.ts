@@ -2,7 +2,7 @@ import { resolve } from 'node:path'
 import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../certificate/identity.ts'
-import { steadyClock } from '../runtime/clock.ts'
+import { monotonicClock } from '../runtime/clock.ts'
 import { SingleFlight } from '../runtime/single-flight.ts'
 import type { Trust } from '../trust/trust.ts'
 import { type LoadIdentityOptions, type LoadTrustOptions, loadIdentity, parseTrustFile } from './load.ts'
@@ -62,7 +62,7 @@ async function followFile<T>(
   const follow = (each: string): void => void versions.set(each, versions.get(each) ?? fileVersion(each))
   follow(file)
   let value = await load(file, follow)
-  let checkedAt = steadyClock()
+  let checkedAt = monotonicClock()
   const loading = new SingleFlight<T>()
   let mustRetry = false
   let reported: string | undefined
@@ -89,7 +89,7 @@ async function followFile<T>(
 
   return () => {
     if (loading.running) return loading.running
-    const now = steadyClock()
+    const now = monotonicClock()
     if (now - checkedAt < CHECK_INTERVAL) return value
     checkedAt = now
     if (!mustRetry && [...versions].every(([each, version]) => fileVersion(each) === version)) return value

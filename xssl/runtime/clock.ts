@@ -1,5 +1,6 @@
-// Two readings of time. The wall clock is for dates that others wrote or will read: validity, timestamps and stored
-// sessions. The steady clock is for everything that waits, ages or backs off inside one process.
+// Three readings of time. The wall clock is for dates that others wrote or will read: validity, timestamps and stored
+// sessions. The steady clock is for everything that ages or falls due inside one process. The monotonic clock is for
+// how long something has gone on, whatever the date does meanwhile.
 
 /** A smaller step backwards is not called a setback. */
 const TOLERANCE = 1000
@@ -17,7 +18,7 @@ export function wallClock(): number {
   const now = Date.now()
   // The next millisecond's first reading notices whatever has happened in this one.
   if (now === wall) return now
-  const monotonic = performance.now()
+  const monotonic = monotonicClock()
   const ahead = now - monotonic
   // The lead shows a setback that the time since the last reading has made up for. On workerd it never moves.
   const wasSetBack = now < wall - TOLERANCE || ahead < lead - TOLERANCE
@@ -31,9 +32,15 @@ export function wallClock(): number {
   return now
 }
 
+/** Milliseconds as timers count them: neither a jump of the date nor the machine's sleep shows. */
+export function monotonicClock(): number {
+  return performance.now()
+}
+
 /**
  * Milliseconds that never run backwards. A setback of the wall clock does not stretch a wait that is measured by it,
- * and unlike `performance.now()` it counts the time for which the machine slept. Compare it with nothing but itself.
+ * and unlike the monotonic clock it counts the time for which the machine slept. It moves only when the date does.
+ * Compare it with nothing but itself.
  */
 export function steadyClock(): number {
   wallClock()

@@ -1,7 +1,7 @@
 import type { Bytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { printable } from '../json/text.ts'
-import { steadyClock } from '../runtime/clock.ts'
+import { monotonicClock } from '../runtime/clock.ts'
 import { awaited } from '../runtime/timers.ts'
 import { tlsFailure } from './tls-failure.ts'
 import { readAtMost, transfer } from './transfer.ts'
@@ -22,8 +22,8 @@ export interface Call {
 /** One request that a caller awaits, bounded in size and time. It follows no redirect, and verifies nothing. */
 export function callService(call: Call): Promise<{ status: number; body: Bytes }> {
   const { url, json, maxBytes, timeout, fetch, signal } = call
-  const deadline = steadyClock() + timeout
-  const timeLeft = (): number => deadline - steadyClock()
+  const deadline = monotonicClock() + timeout
+  const timeLeft = (): number => deadline - monotonicClock()
   const failure = (_what: string, cause?: unknown): XttpsError => {
     const why = tlsFailure(cause) ?? 'Is the service running?'
     return new XttpsError('SERVICE_UNAVAILABLE', `No answer from ${printable(url)}. ${why}`, { cause })

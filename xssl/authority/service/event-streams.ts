@@ -4,7 +4,7 @@ import { encodeNotice } from '../../revocation/documents/events.ts'
 import { HEARTBEAT_INTERVAL } from '../../revocation/limits.ts'
 import { onAbort } from '../../runtime/abort.ts'
 import { ignore } from '../../runtime/async.ts'
-import { steadyClock } from '../../runtime/clock.ts'
+import { monotonicClock } from '../../runtime/clock.ts'
 import { pause } from '../../runtime/timers.ts'
 import type { Core } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
@@ -59,7 +59,7 @@ export class EventStreams {
     ) {
       throw new XttpsError('OVERLOADED', 'The service has all the subscribers that it allows. Poll the list instead.')
     }
-    const topic = this.#topics.get(issuer) ?? { number, sentAt: steadyClock(), subscribers: new Set() }
+    const topic = this.#topics.get(issuer) ?? { number, sentAt: monotonicClock(), subscribers: new Set() }
     this.#topics.set(issuer, topic)
 
     let controller: ReadableStreamDefaultController<Uint8Array>
@@ -90,9 +90,9 @@ export class EventStreams {
   /** Call with the number of a list that is being served. Heartbeats come this way too, so they stop with the database. */
   announce(issuer: string, number: number): void {
     const topic = this.#topics.get(issuer)
-    if (!topic || (number <= topic.number && steadyClock() - topic.sentAt < HEARTBEAT_INTERVAL)) return
+    if (!topic || (number <= topic.number && monotonicClock() - topic.sentAt < HEARTBEAT_INTERVAL)) return
     topic.number = number
-    topic.sentAt = steadyClock()
+    topic.sentAt = monotonicClock()
     const notice = utf8(encodeNotice(number))
     for (const subscriber of topic.subscribers) subscriber.send(notice)
   }

@@ -1,6 +1,6 @@
 import { parseTime } from '../../certificate/time.ts'
 import { family, type Sample } from '../../dashboard/prometheus.ts'
-import { steadyClock } from '../../runtime/clock.ts'
+import { monotonicClock } from '../../runtime/clock.ts'
 import type { Core } from '../state/core.ts'
 import { type Issuer, loadIssuers } from '../state/issuers.ts'
 import { status } from '../status.ts'
@@ -31,8 +31,8 @@ export class Metrics {
   async render(subscribers: number): Promise<string> {
     const issuers = await loadIssuers(this.#core.database)
     const sizes = issuers.map(({ logSize }) => logSize).join()
-    if (this.#census?.sizes !== sizes || steadyClock() - this.#census.at > CENSUS_LIFE) {
-      this.#census = { at: steadyClock(), sizes, status: status(this.#core) }
+    if (this.#census?.sizes !== sizes || monotonicClock() - this.#census.at > CENSUS_LIFE) {
+      this.#census = { at: monotonicClock(), sizes, status: status(this.#core) }
     }
     const { certificates, warnings } = await this.#census.status
     const { expiringSoon, ...counts } = certificates

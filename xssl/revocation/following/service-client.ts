@@ -1,7 +1,7 @@
 import type { Bytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { printable } from '../../json/text.ts'
-import { steadyClock } from '../../runtime/clock.ts'
+import { monotonicClock } from '../../runtime/clock.ts'
 import { readAtMost, type Transfer, transfer } from '../../service-io/transfer.ts'
 import type { ServiceAnswer } from '../../service-io/types.ts'
 import { MAX_LIST_BYTES, MAX_STATUS_RESPONSE_BYTES, MIN_DOWNLOAD_RATE, STREAM_SILENCE } from '../limits.ts'
@@ -45,10 +45,10 @@ export class ServiceClient {
 
   #download(url: string, body: Bytes | undefined, maxBytes: number, signal?: AbortSignal): Promise<Bytes> {
     const { timeout } = this.#transport
-    const deadline = steadyClock() + timeout
+    const deadline = monotonicClock() + timeout
     // Each byte extends the deadline, so a long list can arrive slowly while a trickle cannot hold up a handshake.
     const timeLeft = (received: number): number =>
-      Math.min(timeout, deadline + received / MIN_DOWNLOAD_RATE - steadyClock())
+      Math.min(timeout, deadline + received / MIN_DOWNLOAD_RATE - monotonicClock())
     return transfer({ ...this.#route(url), body, accept: 'application/json', signal, timeLeft }, async (answer) => {
       const bytes = await readAtMost(this.#counted(bodyOf(url, answer)), maxBytes)
       if (!bytes) throw new XttpsError('LIMIT_EXCEEDED', `${url} sent more than ${maxBytes} bytes.`)
