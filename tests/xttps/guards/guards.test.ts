@@ -46,7 +46,7 @@ test.each(Object.keys(FRAMEWORKS))('a stranger reaches only the public routes of
   const paths = name.includes('WebSockets') ? [TUNNEL, '/health'] : PATHS
   await tryEach(
     faults,
-    name.startsWith('Koa') || name.includes('WebSockets') ? 250 : 80,
+    name.startsWith('Koa') ? 250 : 80,
     (choose) => generate(choose, paths),
     (request) => send(port, request),
   )

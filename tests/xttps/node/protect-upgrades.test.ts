@@ -57,6 +57,7 @@ describe('an offer of h2c', () => {
     onTestFinished(() => agent.destroy())
     const [[socket]] = await Promise.all([once(server, 'connection'), offer(port, agent, '/echo')])
     const listeners = () => socket.eventNames().map((name) => socket.listenerCount(name))
+    server.on('connection', (again) => again.once('close', () => {}))
     const before = listeners().sort()
     for (let round = 0; round < 12; round++) expect(await offer(port, agent, '/echo')).toEqual([200, 'h2c', '', true])
     expect(listeners().sort()).toEqual(before)

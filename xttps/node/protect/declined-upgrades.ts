@@ -1,6 +1,6 @@
 // A server without `upgrade` listeners ignores an offer such as `Upgrade: h2c`, which curl and Java make unasked. Once it
 // has ours, Node hands every such request over with its socket. Those that are not the tunnel's go back to the server.
-import { type IncomingMessage, type Server, ServerResponse } from 'node:http'
+import http, { type IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { Server as TlsServer } from 'node:tls'
@@ -8,6 +8,11 @@ import { mayHaveLostHeaders } from '../../../xssl/http/ambiguity.ts'
 
 /** From 26 on, Node reads the body of such a request itself, and leaves only what follows it on the socket. */
 const PARSES_BODIES = Number.parseInt(process.versions.node, 10) >= 26
+
+/** What Node's servers do with a new connection. Emitting `connection` would tell the app of one that it knows already. */
+const { _connectionListener: readRequests } = http as unknown as {
+  _connectionListener(this: Server, socket: Socket): void
+}
 
 const TOO_MANY_HEADERS = 'HTTP/1.1 431 Request Header Fields Too Large\r\nConnection: close\r\n\r\n'
 
@@ -28,7 +33,9 @@ function passDrainOn(socket: Socket, response: ServerResponse): void {
 function replay(server: Server, request: IncomingMessage, rest: Buffer): void {
   const { socket, headers, rawHeaders } = request
   const restoreOffer = (replayed: IncomingMessage): void => void Object.assign(replayed, { headers, rawHeaders })
-  server.emit(server instanceof TlsServer ? 'secureConnection' : 'connection', socket)
+  // Bun's would begin TLS anew.
+  if (process.versions.bun && server instanceof TlsServer) server.emit('secureConnection', socket)
+  else readRequests.call(server, socket)
   // Node parses it within this call, so no other request can be given these headers.
   server.prependListener('request', restoreOffer)
   try {
