@@ -34,7 +34,7 @@ const shell = (code) => ({ language: 'sh', code: `${code}\n` })
 
 beforeAll(async () => {
   await installWithLinks(await pack(project), project)
-  for (const name of ['@types/ws', '@hono/otel', '@opentelemetry/api', '@redis/client']) {
+  for (const name of ['fastify', '@types/ws', '@hono/otel', '@opentelemetry/api', '@redis/client']) {
     mkdirSync(dirname(join(project, 'node_modules', name)), { recursive: true })
     symlinkSync(resolve('node_modules', name), join(project, 'node_modules', name))
   }
