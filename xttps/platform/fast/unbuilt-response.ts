@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer'
 import { HEADER_NAME, HEADER_VALUE, toHeaderList } from '../../protocol/wire/heads.ts'
-import { inPlaceOf, toRepeatedHeaders } from '../node/copying-response.ts'
+import { inPlaceOf, toRepeatedHeaders } from '../copying-response.ts'
 import type { ResponseParts } from '../platform.ts'
 import { readResponse as readRealResponse } from '../web-objects.ts'
 
