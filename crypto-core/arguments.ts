@@ -63,11 +63,18 @@ export function requireKnown(name: string, value: string, known: readonly string
   }
 }
 
+/** A promise, a Map or a list shows no names, and would pass for `{}`. Objects of other realms count too. */
+function isRecord(value: unknown): boolean {
+  const kind = Object.prototype.toString.call(value)
+  return kind === '[object Object]' || kind === '[object Module]'
+}
+
 /** Refuses an option that does not exist: a mistyped security setting must not be ignored. */
 export function checkNames(what: string, options: object, known: readonly string[]): void {
   // The value is not shown, since it may be a password in the wrong place.
-  if (typeof options !== 'object' || options === null) {
-    throw new XttpsError('INVALID_ARGUMENT', `${what} takes its options as an object: { ${known.join(', ')} }.`)
+  if (!isRecord(options)) {
+    const hint = options instanceof Promise ? ' This is a promise: await it first.' : ''
+    throw new XttpsError('INVALID_ARGUMENT', `${what} takes its options as an object: { ${known.join(', ')} }.${hint}`)
   }
   for (const name of Object.keys(options)) {
     if (known.includes(name)) continue

@@ -15,6 +15,7 @@ import { acceptStaples, type Staples } from './revocation/knowledge/staples.ts'
 import { type OwnScope, type RevocationOptions, scopeOf } from './revocation/options.ts'
 import { unlessAborted } from './runtime/abort.ts'
 import { ignore } from './runtime/async.ts'
+import { callNow, contained } from './runtime/callbacks.ts'
 import { wallClock } from './runtime/clock.ts'
 import { awaited } from './runtime/timers.ts'
 import { presentedEntries } from './trust/presented.ts'
@@ -64,7 +65,7 @@ export class Verifier {
     const key = toHex(sha256(chain))
     const cached = chains.get(key) ?? parseForCache(chain)
     let verified = validateChain(cached.chain, { trust, now: wallClock(), purpose, name })
-    if (possession && possession(verified.publicKey) !== true) {
+    if (possession && callNow('possession', possession, verified.publicKey) !== true) {
       const subject = printable(leafOf(verified).subject)
       throw new XttpsError('CERT_KEY_NOT_PROVEN', `The peer showed the certificate of "${subject}" without its key.`)
     }
@@ -116,7 +117,7 @@ export class Verifier {
       const failure = standing.check(now)
       if (failure) {
         stop()
-        onEnd(failure)
+        contained(onEnd)(failure)
       } else void standing.refresh(now)
       return standing.changesAt
     })

@@ -25,7 +25,7 @@ test("another certified peer is refused before it sees the client's certificate"
 
 test('a promise is no acceptance', async () => {
   const client = testClient({ identity: alice, trust: ca.trust, acceptServer: (async () => false) as never })
-  await expect(client.fetch((await serve()).url('xttps'))).rejects.toMatchObject({ code: 'CERT_NAME_MISMATCH' })
+  await expect(client.fetch((await serve()).url('xttps'))).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' })
 })
 
 test('acceptServer waives the host name and nothing else', async () => {

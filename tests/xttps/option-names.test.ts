@@ -52,7 +52,7 @@ const CALLS: Record<string, (options: never) => unknown> = {
   endorse: (options) => authority.endorse(alice.certificate, options),
 }
 
-test.each(Object.keys(CALLS))('%s refuses an unknown option, and text in place of options', async (name) => {
+test.each(Object.keys(CALLS))('%s refuses an unknown option, and what is no object of options', async (name) => {
   const refusal = async (options: unknown) => {
     const error = await (async () => CALLS[name]?.(options as never))().catch((thrown) => thrown)
     expect(error).toMatchObject({ code: 'INVALID_ARGUMENT' })
@@ -62,6 +62,7 @@ test.each(Object.keys(CALLS))('%s refuses an unknown option, and text in place o
   const message = await refusal('open sesame')
   expect(message).toContain('takes its options as an object')
   expect(message).not.toContain('sesame')
+  for (const other of [Promise.resolve({}), new Map(), []]) expect(await refusal(other)).toContain('as an object')
 })
 
 test('a guard without a peer answers PEER_REQUIRED', async () => {

@@ -2,6 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { leafOf } from '../certificate/chain.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { Statement } from '../certificate/types.ts'
+import { contained } from '../runtime/callbacks.ts'
 import {
   isWitnessed,
   type RenewOptions,
@@ -36,7 +37,8 @@ export interface RenewingIdentity {
  * const client = createClient({ identity, trust })
  */
 export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
-  const { now = Date.now, onError = (error): void => console.error(`xssl renewal: ${error.message}`) } = options
+  const { now = Date.now } = options
+  const onError = contained(options.onError ?? ((error): void => console.error(`xssl renewal: ${error.message}`)))
   const closed = new AbortController()
   const exchange = { url: options.url, fetch: options.fetch, trust: options.trust, now, signal: closed.signal }
   let current = options.identity

@@ -17,6 +17,7 @@ import { quote } from '../json/text.ts'
 import { findLogProof, withLogProof } from '../log/proof.ts'
 import { fetchLogProof } from '../log/prove.ts'
 import { remoteLog } from '../log/reader.ts'
+import { contained } from '../runtime/callbacks.ts'
 import type { Trust } from '../trust/trust.ts'
 import { checkIssued, type ExchangeOptions, exchange, knownRoots, wrongReply } from './exchange.ts'
 import { signRenewal } from './messages.ts'
@@ -43,14 +44,14 @@ export interface RenewOptions extends ExchangeOptions {
  */
 export async function renew(identity: Identity, options: RenewOptions = {}): Promise<Identity> {
   let renewed = await renewCertificate(identity, options)
-  if (isWitnessed(identity)) options.onWarning?.('The new log proof has no witnesses yet. Have them sign it.')
+  if (isWitnessed(identity)) contained(options.onWarning)('The new log proof has no witnesses yet. Have them sign it.')
   for (const endorsement of renewableEndorsements(renewed)) {
     try {
       renewed = await renewEndorsement(renewed, endorsement, options)
     } catch (error) {
       if (!(error instanceof XttpsError)) throw error
       const { issuer, valid_to } = endorsement
-      options.onWarning?.(`The endorsement by ${quote(issuer)} still ends at ${valid_to}. ${error.message}`)
+      contained(options.onWarning)(`The endorsement by ${quote(issuer)} still ends at ${valid_to}. ${error.message}`)
     }
   }
   return renewed

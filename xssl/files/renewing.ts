@@ -7,6 +7,7 @@ import { carryEndorsements } from '../certificate/endorsement.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { ChainLike } from '../certificate/types.ts'
 import { type RenewingIdentity, type RenewingOptions, renewingIdentity } from '../enrolment/provider.ts'
+import { contained } from '../runtime/callbacks.ts'
 import { changedMeanwhile, loadChainFile, updateChainFile } from './chain-file.ts'
 import type { LoadIdentityOptions } from './load.ts'
 import { withLock } from './lock.ts'
@@ -42,7 +43,8 @@ export async function renewingIdentityFile(
   options: RenewingFileOptions = {},
 ): Promise<RenewingIdentity> {
   checkNames('renewingIdentityFile', options, ['password', 'url', 'fetch', 'trust', 'complete', 'onRenew', 'onError'])
-  const { password, onRenew, onError = warnProcess, ...exchange } = options
+  const { password, onRenew, onError: errorHook = warnProcess, ...exchange } = options
+  const onError = contained(errorHook)
   const file = resolve(pathOf(path))
   const watched = await watchIdentity(file, { password, onError })
   let seen = await watched()
@@ -65,7 +67,7 @@ export async function renewingIdentityFile(
         })
         stored = renewed
         await renewCertificateFile(file, old, renewed).catch(onError)
-        onRenew?.(renewed)
+        contained(onRenew, onError)(renewed)
       },
       onError(error: Error): void {
         onError(error)

@@ -2,6 +2,7 @@ import { resolve } from 'node:path'
 import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Identity } from '../certificate/identity.ts'
+import { contained } from '../runtime/callbacks.ts'
 import { monotonicClock } from '../runtime/clock.ts'
 import { SingleFlight } from '../runtime/single-flight.ts'
 import type { Trust } from '../trust/trust.ts'
@@ -81,7 +82,8 @@ async function followFile<T>(
       const seen = [...versions].join()
       if (reported !== seen) {
         reported = seen
-        onError(new XttpsError(error.code, `${error.message} Its last good content stays in use.`, { cause }))
+        const message = `${error.message} Its last good content stays in use.`
+        contained(onError)(new XttpsError(error.code, message, { cause }))
       }
     }
     return value

@@ -5,6 +5,7 @@ import { solveWork, type Work } from '../../crypto-core/pow.ts'
 import { quote } from '../../xssl/json/text.ts'
 import { unlessAborted } from '../../xssl/runtime/abort.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
+import { callNow, decide } from '../../xssl/runtime/callbacks.ts'
 import { within } from '../../xssl/runtime/timers.ts'
 import { type ExpectServerChain, startHandshake } from '../protocol/handshake/client.ts'
 import { handshakeLine, sessionLine } from '../protocol/handshake/key-log.ts'
@@ -64,8 +65,10 @@ export async function shakeHands(
   const { limits, keyLog } = settings
   const { host, port, origin } = target
   const began = performance.now()
-  const report = (step: HandshakeStep['step'], size?: number): void =>
-    settings.options.onHandshakeStep?.({ step, origin, size, elapsed: performance.now() - began })
+  const { onHandshakeStep, acceptServer } = settings.options
+  const report = (step: HandshakeStep['step'], size?: number): unknown =>
+    onHandshakeStep &&
+    callNow('onHandshakeStep', onHandshakeStep, { step, origin, size, elapsed: performance.now() - began })
   const inTime = <T>(what: string, work: Promise<T>): Promise<T> =>
     within(limits.handshakeTimeout, `${what} ${origin}`, work, signal)
 
@@ -138,11 +141,10 @@ export async function shakeHands(
     const expectChain = await exchangeShares()
     const { terms } = expectChain
     const clockOffset = terms.serverTime - Date.now()
-    const { acceptServer } = settings.options
     const name = acceptServer ? undefined : host
     const claim = { chain: terms.chain, staples: terms.staples, purpose: 'server', name } as const
     const server = await unlessAborted(verifyPeer(settings, claim, trust, expectChain.isSignedBy), signal)
-    if (acceptServer && acceptServer(server) !== true) {
+    if (acceptServer && !decide('acceptServer', acceptServer, server)) {
       const message = `${origin} is served by ${quote(server.subject)}, who is not the peer that was expected.`
       throw new XttpsError('CERT_NAME_MISMATCH', message, { side: 'peer' })
     }

@@ -1,5 +1,7 @@
 // When a request that failed is sent again. tests/evidence/model/sessions.pml follows these rules.
+
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
+import { decide } from '../../xssl/runtime/callbacks.ts'
 import { toHeaders } from '../protocol/wire/heads.ts'
 import { PIECE } from '../transport/body/outbox.ts'
 import { isStream, lengthOf, type OutgoingRequest } from './call.ts'
@@ -47,7 +49,8 @@ export class Attempts {
   /** Whether the request may be sent again although it may have run. */
   get isRepeatable(): boolean {
     const { method, target, headers } = this.#request
-    return this.isSafe || this.#resend?.({ method, url: target.href, headers: toHeaders(headers) }) === true
+    if (this.isSafe || !this.#resend) return this.isSafe
+    return decide('resend', this.#resend, { method, url: target.href, headers: toHeaders(headers) })
   }
 
   /**

@@ -1,4 +1,5 @@
 import { XttpsError } from '../../crypto-core/error.ts'
+import { decide } from '../../xssl/runtime/callbacks.ts'
 
 /** The origins of the web pages that may use the tunnel: all, some, or those that a function allows. */
 export type CorsOption = boolean | string | readonly string[] | ((origin: string) => boolean)
@@ -7,7 +8,7 @@ export type AllowsOrigin = (origin: string) => boolean
 
 export function compileCors(option: CorsOption | undefined): AllowsOrigin | undefined {
   if (!option) return undefined
-  if (typeof option === 'function') return (origin) => option(origin) === true
+  if (typeof option === 'function') return (origin) => decide('cors', option, origin)
   if (option === true) return () => true
   const origins = [option].flat().map((entry) => {
     if (entry === '*') return entry

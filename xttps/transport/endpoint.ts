@@ -3,6 +3,7 @@ import type { AeadAlgorithm } from '../../crypto-core/aead.ts'
 import { checkChoices, checkRange } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { quote } from '../../xssl/json/text.ts'
+import { callNow } from '../../xssl/runtime/callbacks.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { VerifiedChain } from '../../xssl/trust/verified.ts'
 import { type RevocationOptions, Verifier } from '../../xssl/verifier.ts'
@@ -63,7 +64,8 @@ export interface EndpointSettings {
 }
 
 export function endpointSettings(options: EndpointOptions): EndpointSettings {
-  if (options.keyLog) warnOfKeyLog()
+  const { keyLog } = options
+  if (keyLog) warnOfKeyLog()
   const limits = resolveLimits(options.limits)
   return {
     trust: new Provided('trust', options.trust, checkTrust, limits),
@@ -71,7 +73,7 @@ export function endpointSettings(options: EndpointOptions): EndpointSettings {
     aeads: checkChoices('ciphers', AEADS, options.ciphers),
     padding: checkRange('padding', options.padding ?? 0, 0, 2 ** 20),
     limits,
-    keyLog: options.keyLog,
+    keyLog: keyLog ? (line): void => void callNow('keyLog', keyLog, line) : undefined,
     warn: warner(options.onWarning),
     verifier: new Verifier(options.revocation),
   }

@@ -1,6 +1,8 @@
 // What an endpoint tells its operator unasked.
+
 import { checkOption } from '../../crypto-core/arguments.ts'
 import type { XttpsError } from '../../crypto-core/error.ts'
+import { contained } from '../../xssl/runtime/callbacks.ts'
 import { steadyClock } from '../../xssl/runtime/clock.ts'
 
 export type WarningHook = (warning: XttpsError) => unknown
@@ -27,6 +29,6 @@ export function warner(hook: WarningHook = toConsole): Warn {
     if (steadyClock() - (told.get(topic) ?? -Infinity) < pause) return
     if (told.size >= MAX_TOPICS) told.clear()
     told.set(topic, steadyClock())
-    Promise.resolve(warning).then(hook).catch(console.error)
+    queueMicrotask(() => contained(hook)(warning))
   }
 }

@@ -355,10 +355,10 @@ test('with anyHost a host must still be one that a URL can hold, and acceptServe
   expect(await Promise.all(outcomes)).toEqual(['ok', ...Array(4).fill('CERT_NAME_MISMATCH')])
   const steps: string[] = []
   const onHandshakeStep = ({ step }) => steps.push(step)
-  for (const acceptServer of [() => false, async () => true]) {
-    expect(await outcome(server.client({ acceptServer, onHandshakeStep }).connect(urlOf('http')))).toBe(
-      'CERT_NAME_MISMATCH',
-    )
-  }
+  const asking = (acceptServer) => outcome(server.client({ acceptServer, onHandshakeStep }).connect(urlOf('http')))
+  expect([await asking(() => false), await asking(async () => true)]).toEqual([
+    'CERT_NAME_MISMATCH',
+    'INVALID_ARGUMENT',
+  ])
   expect(steps).not.toContain('HSF')
 })

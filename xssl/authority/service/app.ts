@@ -4,6 +4,7 @@ import { MAX_MESSAGE_BYTES } from '../../enrolment/messages.ts'
 import { MAX_TRUSTED_NAMED } from '../../enrolment/oidc/offer.ts'
 import { answerLogRequest } from '../../log/routes.ts'
 import { MAX_STATUS_REQUEST_BYTES } from '../../revocation/limits.ts'
+import { contained } from '../../runtime/callbacks.ts'
 import { steadyClock, steadyClockOf } from '../../runtime/clock.ts'
 import { renewEndorsement } from '../issuing/endorse.ts'
 import { renewCertificate } from '../issuing/renewal.ts'
@@ -186,6 +187,6 @@ function withoutRepeats(onError: (error: Error) => void): (error: unknown) => vo
     }
     if (told.has(error.message)) return
     told.add(error.message)
-    onError(error)
+    contained(onError)(error)
   }
 }

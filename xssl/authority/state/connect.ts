@@ -4,7 +4,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { parseChain } from '../../certificate/chain.ts'
 import { parseFile } from '../../files/read.ts'
 import { printable } from '../../json/text.ts'
-import { ignore } from '../../runtime/async.ts'
+import { contained } from '../../runtime/callbacks.ts'
 import type { Database } from '../store/database.ts'
 import { upgradeSchema } from '../store/schema.ts'
 import type { OpenOptions } from '../types.ts'
@@ -19,7 +19,7 @@ export async function openCore(directory: string, options: OpenOptions): Promise
   const keys = new Keyring(dir, options)
   const recorded = (await readConfig(dir)).database
   const database = await connect(dir, options.database ?? recorded)
-  const warn = options.onWarning ?? ignore
+  const warn = contained(options.onWarning)
   try {
     await upgradeSchema(database)
     if ((options.database ?? recorded) !== recorded) await checkOtherDatabase(dir, recorded, database, warn)

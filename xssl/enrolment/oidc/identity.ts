@@ -4,6 +4,7 @@ import { generateKey, type SignatureAlgorithm, type Signer } from '../../../cryp
 import { leafOf } from '../../certificate/chain.ts'
 import type { Identity } from '../../certificate/identity.ts'
 import { normalizeServiceUrl } from '../../certificate/issuing.ts'
+import { contained } from '../../runtime/callbacks.ts'
 import { within } from '../../runtime/timers.ts'
 import { policyOf, type Trust } from '../../trust/trust.ts'
 import type { RenewingIdentity } from '../provider.ts'
@@ -48,7 +49,7 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
   const names = ['token', 'url', 'trust', 'provider', 'key', 'algorithm', 'onEnroll', 'onError', 'fetch', 'now']
   checkNames('oidcIdentity', options, names)
   const { token, trust, provider, key, fetch, now = Date.now } = options
-  const { onError = (error): void => console.error(`xssl enrolment: ${error.message}`) } = options
+  const onError = contained(options.onError ?? ((error): void => console.error(`xssl enrolment: ${error.message}`)))
   if (typeof token !== 'function' || typeof options.url !== 'string') {
     throw new XttpsError('INVALID_ARGUMENT', "oidcIdentity needs the service's url, and a function that gives a token.")
   }
@@ -74,7 +75,7 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
       return true
     } catch (error) {
       failure = error
-      if (current && !closed) onError(error instanceof Error ? error : new Error('It failed.'))
+      if (current && !closed) onError(error instanceof Error ? error : new Error('It failed.', { cause: error }))
       return false
     }
   }

@@ -2,6 +2,7 @@ import { type Bytes, equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Condition, PathEntry } from '../../path/condition.ts'
 import { ignore } from '../../runtime/async.ts'
+import { contained } from '../../runtime/callbacks.ts'
 import { wallClock } from '../../runtime/clock.ts'
 import { within } from '../../runtime/timers.ts'
 import { STAPLE_WAIT } from '../limits.ts'
@@ -74,7 +75,7 @@ export class OwnChain implements Presentation {
       const changed = ready !== staples || (fails && !failing)
       staples = ready
       failing = fails
-      if (changed) onChange()
+      if (changed) contained(onChange)()
       return Math.min(this.#standing.changesAt, ...this.#sources.map((source) => now + source.renewIn))
     })
     this.#stops.add(stop)

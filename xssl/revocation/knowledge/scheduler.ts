@@ -73,10 +73,8 @@ export class Scheduler {
     try {
       dueAt = Math.min(dueAt, started + (task(now) - now))
     } catch (error) {
-      // One faulty callback must not leave the other sessions unwatched.
-      queueMicrotask(() => {
-        throw error
-      })
+      // One faulty task must not leave the other sessions unwatched.
+      console.error(error)
     }
     if (this.#dueAt.has(task)) this.#dueAt.set(task, dueAt)
     return dueAt

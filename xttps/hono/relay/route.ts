@@ -2,6 +2,7 @@ import type { Context, Handler } from 'hono'
 import { platform } from '#platform'
 import { checkNames } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
 import { NEXT_HOP, NEXT_HOP_STATUS } from '../../client/relay-fetch.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { peek } from '../../platform/chunks.ts'
@@ -54,13 +55,16 @@ export function relay(options: RelayRouteOptions): Handler {
   let poster: Promise<Poster> | undefined
 
   return async (c) => {
-    requireTunnel(c)
+    const { server, exchange } = requireTunnel(c)
     const url = allowed.get(c.req.header(NEXT_HOP) ?? '')
     if (!url) refuse(403, new XttpsError('PEER_FORBIDDEN', 'This relay does not forward to that destination.'))
     const sent = await tunnelTraffic(c)
     if (!sent) refuse(400, new XttpsError('NOT_XTTPS', 'This relay forwards only XTTPS.'))
     poster ??= options.fetch ? Promise.resolve(fetchPoster(options.fetch)) : platform.createPoster()
-    const answer = await forward(await poster, url, sent, c.req.raw.signal).catch(() => undefined)
+    const answer = await forward(await poster, url, sent, c.req.raw.signal).catch((cause) => {
+      if (!exchange.abortReason)
+        server.settings.warn(asError(cause, 'CONNECTION_FAILED', `Cannot relay to ${url.origin}`))
+    })
     if (!answer) return c.body(null, 502)
     const headers = { [NEXT_HOP_STATUS]: String(answer.status), 'cache-control': 'no-store, no-transform' }
     return c.newResponse(answer.body ?? null, 200, answer.body ? { ...headers, 'content-type': CONTENT_TYPE } : headers)

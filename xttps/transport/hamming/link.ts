@@ -1,5 +1,6 @@
 import { checkNames, requireBytes } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { contained } from '../../../xssl/runtime/callbacks.ts'
 import { pulled } from '../../platform/chunks.ts'
 import { BlockReader, blockCapacity, toBlocks } from './framing.ts'
 
@@ -56,7 +57,7 @@ function decoding(
       if (done) return undefined
       const decoded = blocks.push(value)
       failure = decoded.failure
-      if (decoded.repairedBits > 0) options.onRepair?.(decoded.repairedBits)
+      if (decoded.repairedBits > 0) contained(options.onRepair)(decoded.repairedBits)
       if (decoded.bytes.length > 0) return decoded.bytes
     }
     reader.cancel(failure).catch(() => {})
