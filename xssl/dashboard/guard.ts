@@ -14,6 +14,8 @@ const TOKEN = /^[\w.~+/=-]{16,512}$/
 const LOOPBACK_HOST = /^(?:localhost|127(?:\.\d{1,3}){3}|\[::1\])$/
 /** A proxy on this machine makes every caller look local. */
 const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip']
+/** Node drops the headers past its own count without a word, and a proxy adds its own last. */
+const MAX_HEADERS = 200
 
 export interface Door {
   token: string
@@ -21,6 +23,8 @@ export interface Door {
   hosts?: readonly string[] | undefined
   /** The caller's address, where the server is not Node's. */
   addressOf?: ((c: Context) => string | undefined) | undefined
+  /** The request that carried this one, where it came through a tunnel. */
+  outerOf?: ((c: Context) => Request | undefined) | undefined
 }
 
 export interface Rooms {
@@ -51,14 +55,26 @@ function socketAddress(c: Context): string | undefined {
   return c.env?.incoming?.socket?.remoteAddress
 }
 
+/** A page whose own name has been rebound to this machine is same-origin with it, but still sends that name. */
+function hostOf({ headers, url }: Request): string {
+  return (headers.get('host') ?? new URL(url).host).toLowerCase().replace(/:\d{1,5}$/, '')
+}
+
 /** Why a request may not come in, whatever its token. */
-function objectionTo(c: Context, hosts: readonly string[], address: string | undefined): string | undefined {
-  // A page whose own name has been rebound to this machine is same-origin with it, but still sends that name.
-  const host = (c.req.header('host') ?? new URL(c.req.url).host).toLowerCase().replace(/:\d{1,5}$/, '')
-  if (hosts.includes(host)) return undefined
-  if (!LOOPBACK_HOST.test(host)) return 'This answers only to localhost, 127.0.0.1, [::1] and its listed hosts.'
-  const isLocal = /^(?:127\.|::1$)/.test(readIp(address ?? '') ?? '')
-  if (isLocal && !PROXY_HEADERS.some((name) => c.req.header(name) !== undefined)) return undefined
+function objectionTo(
+  c: Context,
+  hosts: readonly string[],
+  { addressOf = socketAddress, outerOf }: Door,
+): string | undefined {
+  // In a tunnel, the caller writes the whole request, and only the outer one shows the way that it came.
+  const requests = [c.req.raw, outerOf?.(c) ?? c.req.raw]
+  if (requests.some((request) => hosts.includes(hostOf(request)))) return undefined
+  if (!requests.every((request) => LOOPBACK_HOST.test(hostOf(request)))) {
+    return 'This answers only to localhost, 127.0.0.1, [::1] and its listed hosts.'
+  }
+  if (c.env?.incoming?.rawHeaders?.length > 2 * MAX_HEADERS) return `This takes ${MAX_HEADERS} headers at most.`
+  const isLocal = /^(?:127\.|::1$)/.test(readIp(addressOf(c) ?? '') ?? '')
+  if (isLocal && !requests.some(({ headers }) => PROXY_HEADERS.some((name) => headers.has(name)))) return undefined
   return 'This answers only to callers on its own machine, with no proxy between, unless their host is listed.'
 }
 
@@ -81,7 +97,6 @@ function respond(status: number, type: string, body: string, policy: Page['polic
  * `Authorization`: never in a cookie, which every port of a host would get, nor in a query, which logs keep.
  */
 export function guardedApp(door: Door, { view, metrics, isHealthy }: Rooms): Hono {
-  const { addressOf = socketAddress } = door
   const hosts = checkHosts(door.hosts)
   // Digests have one length, so the comparison does not tell the token's.
   const expected = sha256(utf8(checkToken(door.token)))
@@ -92,7 +107,7 @@ export function guardedApp(door: Door, { view, metrics, isHealthy }: Rooms): Hon
   /** Each route has its own guard, since middleware would spread to the app that mounts this one. */
   function local(path: string, answer: (c: Context) => Response | Promise<Response>): void {
     app.get(path, (c) => {
-      const objection = objectionTo(c, hosts, addressOf(c))
+      const objection = objectionTo(c, hosts, door)
       return objection ? respond(403, 'text/plain', `${objection}\n`) : answer(c)
     })
   }

@@ -3,6 +3,7 @@ import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { guardedApp, newToken } from '../../xssl/dashboard/guard.ts'
 import { remoteAddressOf } from '../hono/outer-context.ts'
+import { tunnelOf } from '../hono/peer.ts'
 import { type ServerControls, serverBehind } from '../server/controls.ts'
 import { metricsOf } from './metrics.ts'
 import { Observer } from './observer.ts'
@@ -32,7 +33,7 @@ export function adminApp(endpoints: ServerControls | readonly ServerControls[], 
   const { token = newToken(), hosts } = options
   const observer = new Observer(servers)
   const app = guardedApp(
-    { token, hosts, addressOf: remoteAddressOf },
+    { token, hosts, addressOf: remoteAddressOf, outerOf: (c) => tunnelOf(c)?.outer.request },
     {
       view: (query) => viewOf(observer, query),
       metrics: () => metricsOf(observer),

@@ -1,11 +1,14 @@
 // Reads what servers hold anyway, when somebody asks. Only a refusal is noted as it happens.
+
 import type { XttpsError } from '../../crypto-core/error.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
+import { commonPeer } from '../server/common-peer.ts'
 import { type Readiness, readinessOf } from '../server/controls.ts'
 import type { Caller } from '../server/options.ts'
 import type { Server } from '../server/server.ts'
 import { isPassing, type ServerSession } from '../server/server-session.ts'
+import type { Peer } from '../transport/endpoint.ts'
 
 export const MAX_REFUSALS = 100
 export const MAX_MESSAGE = 400
@@ -44,6 +47,13 @@ export class Observer {
       ...[...revalidations].flatMap(([session, revalidation]) => (isPassing(session, revalidation) ? [session] : [])),
     ])
     return [...new Set(held)]
+  }
+
+  /** What the observed endpoints grant the peer of one of their sessions. */
+  peerOf(session: ServerSession): Peer | undefined {
+    const revalidations = this.servers.flatMap(({ revalidations }) => revalidations.get(session) ?? [])
+    const passing = revalidations.filter((revalidation) => isPassing(session, revalidation))
+    return passing.reduce((peer, revalidation) => commonPeer(peer, revalidation.peer), session.peer)
   }
 
   /** That of the server which is worst off, with its certificate. */

@@ -16,12 +16,17 @@ import {
   type View,
 } from '../../xssl/dashboard/view.ts'
 import type { ServerSession } from '../server/server-session.ts'
+import type { Peer } from '../transport/endpoint.ts'
 import type { Observer, Refusal } from './observer.ts'
 
 export const MAX_SESSIONS_SHOWN = 50
 const REFRESH = 1000
 
-function sessionRow({ id, peer, carrier, state, lastUsedAt, exchanges }: ServerSession, now: number): Part[] {
+function sessionRow(
+  { id, carrier, state, lastUsedAt, exchanges }: ServerSession,
+  peer: Peer | undefined,
+  now: number,
+): Part[] {
   const details = {
     Session: id,
     Serial: peer?.serial,
@@ -45,13 +50,16 @@ function refusalRow({ code, message, carrier, address, at, times }: Refusal, now
 
 export async function viewOf(observer: Observer, query: URLSearchParams): Promise<View> {
   const { ready, expiresAt, problem, leaf } = await observer.readiness()
+  await Promise.all(observer.servers.map((server) => server.applyTrust()))
   const now = Date.now()
   const sessions = observer.sessions()
   const search = searchIn(query)
-  const fits = ({ peer }: ServerSession): boolean =>
-    [peer?.subject ?? '', ...(peer?.roles ?? [])].some((text) => text.toLowerCase().includes(search))
+  const fits = (session: ServerSession): boolean => {
+    const peer = observer.peerOf(session)
+    return [peer?.subject ?? '', ...(peer?.roles ?? [])].some((text) => text.toLowerCase().includes(search))
+  }
   const found = (search ? sessions.filter(fits) : sessions).sort((a, b) => b.state.createdAt - a.state.createdAt)
-  const rows = found.slice(0, MAX_SESSIONS_SHOWN).map((session) => sessionRow(session, now))
+  const rows = found.slice(0, MAX_SESSIONS_SHOWN).map((session) => sessionRow(session, observer.peerOf(session), now))
   const refused = [...observer.refusalsByCode.values()].reduce((sum, times) => sum + times, 0)
   const tone = ready ? (problem ? 'warn' : 'good') : 'bad'
   const name = leaf?.subject ?? 'Endpoint'

@@ -29,7 +29,9 @@ export function describeSession(session: SessionOfCall): ClientSession {
     id: toHex(session.keys.connectionId),
     carrier: session.target.carrier,
     cipher: session.keys.aead,
-    peer: session.guard.peer,
+    get peer() {
+      return session.guard.peer
+    },
     validUntil: session.validUntil,
     token: channelBinding(session.keys),
     closed: session.closed,

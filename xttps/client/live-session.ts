@@ -3,7 +3,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
 import { type Awaitable, type Deferred, deferred, ignore } from '../../xssl/runtime/async.ts'
 import { steadyClock } from '../../xssl/runtime/clock.ts'
-import { amend } from '../../xssl/runtime/errors.ts'
+import { amend, asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { later } from '../../xssl/runtime/timers.ts'
@@ -221,7 +221,7 @@ export class LiveSession {
     this.#ticking = this.#running > 0
     const untilExpiry = Math.min(this.lastHeardAt + this.#idleTimeout * RENEW_AT, this.#retireAt) - steadyClock()
     const delay = this.#ticking ? Math.min(TICK, this.#idleTimeout / 4) : Math.max(0, untilExpiry) + 1
-    this.#cancelTimer = later(delay, () => void this.#tick().catch(ignore))
+    this.#cancelTimer = later(delay, () => void this.#tick().catch((cause) => this.#settings.warn(asError(cause))))
   }
 
   async #tick(): Promise<void> {
@@ -238,6 +238,6 @@ export class LiveSession {
         this.end(new XttpsError('TIMEOUT', `${this.target.origin} has been silent for ${timeout} ms.`))
       })
     }
-    await this.review(await this.#settings.trust.recent())
+    await this.review(await this.#settings.trust.polled(TICK))
   }
 }

@@ -31,6 +31,12 @@ export async function openChannel(send: Send, target: Target, init: ChannelInit,
     const message = `${target.href} answered with status ${head.status} and opened no channel.`
     throw new XttpsError(REFUSALS[head.status] ?? 'REFUSED', message, { mayHaveExecuted: true })
   }
-  channel.attach({ peer: session.guard.peer, inbox, reset: (error) => call.abort(error) })
+  channel.attach({
+    get peer() {
+      return session.guard.peer
+    },
+    inbox,
+    reset: (error) => call.abort(error),
+  })
   return channel
 }

@@ -20,8 +20,15 @@ export function acceptChannel(c: Context, serve: (channel: Channel) => unknown):
   }
   const { server, exchange } = requireTunnel(c)
   const channel = new StreamChannel('server', server.settings.limits)
-  const { peer, inbox, responder } = exchange
-  channel.attach({ peer, inbox, reservation: exchange.reserve(), reset: (error) => responder.refuse(error) })
+  const { inbox, responder } = exchange
+  channel.attach({
+    get peer() {
+      return exchange.peer
+    },
+    inbox,
+    reservation: exchange.reserve(),
+    reset: (error) => responder.refuse(error),
+  })
   const run = async (): Promise<unknown> => serve(channel)
   run().catch(async (cause) => {
     const failure = new XttpsError('INTERNAL', "The channel's route failed.", { cause })
@@ -29,8 +36,10 @@ export function acceptChannel(c: Context, serve: (channel: Channel) => unknown):
     // A route that only passes on its channel's own failure has nothing to report.
     if ((await channel.closed) !== cause) console.error(cause)
   })
-  server.channels.set(channel, exchange.session)
-  void channel.closed.then(() => server.channels.delete(channel))
+  for (const { channels } of [server, ...exchange.revalidations]) {
+    channels.set(channel, exchange.session)
+    void channel.closed.then(() => channels.delete(channel))
+  }
   if (server.isDraining(exchange.session.port)) void channel.close()
   return c.newResponse(channel.body, 200, { 'content-type': CHANNEL_TYPE, 'cache-control': 'no-store, no-transform' })
 }

@@ -35,14 +35,14 @@ async function readOuterBody({ req }: Context): Promise<Uint8Array | ReadableStr
 
 /** Answers one POST to the tunnel. */
 export async function tunnelPost(server: Server, c: Context, extraHeaders: Record<string, string>): Promise<Response> {
-  const { env, executionCtx, caller } = outerContextOf(c, 'http')
+  const { env, executionCtx, caller, request } = outerContextOf(c, 'http')
   let body: OutgoingBody
   let status = 200
   let outer: OuterBody | undefined
   try {
     outer = new OuterBody(await readOuterBody(c))
     await new Promise<void>(platform.inTurn)
-    body = await answerPost(server, { body: outer, env, executionCtx, caller, signal: () => c.req.raw.signal })
+    body = await answerPost(server, { body: outer, env, executionCtx, caller, request, signal: () => c.req.raw.signal })
   } catch (cause) {
     const error = server.refused(cause, caller)
     body = encodeAlert(error.code)

@@ -5,10 +5,11 @@ import { quote } from '../../xssl/json/text.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { controlsOf, type ServerControls } from '../server/controls.ts'
-import type { Tunnelled } from '../server/dispatch.ts'
+import type { Exchange } from '../server/exchange.ts'
 import { SERVER_OPTIONS, type ServerOptions } from '../server/options.ts'
-import { needsRevalidation, revalidate } from '../server/revalidation.ts'
-import { Server } from '../server/server.ts'
+import { forbidden } from '../server/passed-rules.ts'
+import { revalidate } from '../server/revalidation.ts'
+import { OUTAGES, Server } from '../server/server.ts'
 import { acceptLink } from '../server/stream/accept.ts'
 import { checkPath } from '../transport/endpoint.ts'
 import type { ByteLink } from '../transport/hamming/link.ts'
@@ -16,7 +17,7 @@ import { linkFromStreams } from '../transport/stream/byte-link.ts'
 import { type CorsOption, compileCors, corsHeaders, preflight } from './cors.ts'
 import { tunnelPost } from './http-tunnel.ts'
 import { remoteAddressOf } from './outer-context.ts'
-import { assumedOf, tunnelOf } from './peer.ts'
+import { assumedOf, refuse, tunnelOf } from './peer.ts'
 import { problem } from './problem.ts'
 import { tunnelEvents, type UpgradeWebSocket } from './websocket-tunnel.ts'
 
@@ -66,20 +67,40 @@ export function xttps(options: XttpsOptions): Tunnel {
     return (response as Response | undefined) ?? refusePlain(c, 426, 'This server has no WebSocket carrier.')
   }
 
-  async function passIfAccepted({ exchange }: Tunnelled, next: Next): Promise<Response | undefined> {
-    try {
-      await revalidate(server, exchange)
-    } catch (cause) {
-      const { code } = asError(cause)
+  /** An outage says nothing about the peer, so it is not called a refusal. */
+  function turnAway(cause: unknown): Response {
+    const error = asError(cause)
+    const { code, side } = error
+    if (side === 'peer' && code !== 'INTERNAL' && !OUTAGES.includes(code)) {
       return problem(403, new XttpsError(code, 'Your certificate is not accepted by this part of the app.'))
     }
+    if (code === 'INTERNAL') console.error(error)
+    else if (code !== 'SESSION_CLOSED') server.warnOf(error)
+    return problem(503, new XttpsError(code, 'This part of the app cannot check certificates now.'))
+  }
+
+  async function passIfAccepted(
+    exchange: Exchange,
+    accepted: Promise<void>,
+    next: Next,
+  ): Promise<Response | undefined> {
+    try {
+      await accepted
+    } catch (cause) {
+      return turnAway(cause)
+    }
+    // The rules before this middleware saw claims that its trust may not grant.
+    if (exchange.rules && !(await exchange.rules.allHold(exchange.peer))) refuse(403, forbidden())
     await next()
     return undefined
   }
 
   const middleware: MiddlewareHandler = (c, next) => {
     const inner = tunnelOf(c)
-    if (inner) return needsRevalidation(server, inner.server, inner.exchange) ? passIfAccepted(inner, next) : next()
+    if (inner) {
+      const accepted = revalidate(server, inner.server, inner.exchange)
+      return accepted ? passIfAccepted(inner.exchange, accepted, next) : next()
+    }
     if (isTunnel(c)) {
       const { method } = c.req
       if (method === 'POST') return tunnelPost(server, c, cors ? corsHeaders(cors, c.req.header('origin')) : {})

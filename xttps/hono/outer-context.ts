@@ -40,5 +40,5 @@ export function remoteAddressOf(c: Context): string | undefined {
 
 export function outerContextOf(c: Context, carrier: Carrier): OuterContext {
   const caller = { carrier, remoteAddress: remoteAddressOf(c) }
-  return { env: innerEnv(c.env ?? {}, c.req.raw), executionCtx: executionContextOf(c), caller }
+  return { env: innerEnv(c.env ?? {}, c.req.raw), executionCtx: executionContextOf(c), caller, request: c.req.raw }
 }

@@ -5,9 +5,11 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { normalizeDigest } from '../../xssl/certificate/names.ts'
 import { quote } from '../../xssl/json/text.ts'
 import { TUNNEL, type Tunnelled } from '../server/dispatch.ts'
+import { forbidden } from '../server/passed-rules.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { remoteAddressOf } from './outer-context.ts'
 import { problem } from './problem.ts'
+import { rewound } from './rewound-context.ts'
 
 /** The key under which `asPeer` puts a session in `env`. No other module writes it, and no message can hold a symbol. */
 export const ASSUMED: unique symbol = Symbol('xttps/testing')
@@ -52,6 +54,8 @@ export interface PeerRule {
   root?: string | readonly string[]
 }
 
+type Predicate = (peer: Peer, c: Context) => boolean | Promise<boolean>
+
 const HOLDS: Record<keyof PeerRule, (peer: Peer, wanted: string) => boolean> = {
   role: (peer, wanted) => peer.roles.includes(wanted),
   subject: (peer, wanted) => peer.subject === wanted,
@@ -70,10 +74,24 @@ function readEntry(name: string, entry: string): string {
   )
 }
 
+function unreadable(): XttpsError {
+  const rule = "requirePeer takes one rule such as { role: 'admin' }, or a function."
+  return new XttpsError('INVALID_ARGUMENT', `${rule} To admit every peer, call it with no argument.`)
+}
+
+/** Whether it inherits nothing but what every object does, in any realm. */
+function isLiteral(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value)
+  return prototype === null || Object.hasOwn(prototype, 'isPrototypeOf')
+}
+
 function compile(rule: PeerRule): (peer: Peer) => boolean {
   checkNames('requirePeer', rule, Object.keys(HOLDS))
-  const clauses = Object.entries(rule).map(([name, value]: [string, unknown]) => {
-    const wanted = [value].flat()
+  // Getters and inherited members count too. An instance that has none of ours may have a mistyped one.
+  const names = Object.keys(HOLDS).filter((name) => name in rule)
+  if (names.length === 0 && !isLiteral(rule)) throw unreadable()
+  const clauses = names.map((name) => {
+    const wanted: unknown[] = [Reflect.get(rule, name)].flat()
     // An unset variable must not turn a rule into one that everybody passes.
     if (!wanted.every((entry) => typeof entry === 'string')) {
       throw new XttpsError('INVALID_ARGUMENT', `requirePeer's \`${name}\` must be a string or a list of strings.`)
@@ -82,6 +100,13 @@ function compile(rule: PeerRule): (peer: Peer) => boolean {
     return (peer: Peer): boolean => texts.some((text) => HOLDS[name as keyof PeerRule](peer, text))
   })
   return (peer) => clauses.every((holds) => holds(peer))
+}
+
+/** Only no argument, or `{}`, admits every peer. `undefined` is more likely an unset variable. */
+function readRule(given: readonly (PeerRule | Predicate | undefined)[]): Predicate {
+  const [rule] = given.length === 0 ? [{}] : given
+  if (given.length > 1 || !rule || (typeof rule !== 'function' && typeof rule !== 'object')) throw unreadable()
+  return typeof rule === 'function' ? (rule as Predicate) : compile(rule)
 }
 
 function noteForbidden(c: Context): void {
@@ -96,24 +121,28 @@ function noteForbidden(c: Context): void {
 }
 
 /**
- * Lets only matching peers through: 401 without a peer, 403 for one that does not match.
+ * Lets only matching peers through: 401 without a peer, 403 for one that does not match. The rule stays with
+ * the request: it is asked again if a trust changes the peer's claims, and the request ends unless it still holds.
  *
  * @example
  * app.delete('/users/:id', requirePeer({ role: 'admin' }), (c) => c.body(null, 204))
  * app.use('/lab/*', requirePeer((peer) => peer.metadata.team === 'lab'))
  */
 export function requirePeer(
-  rule: PeerRule | ((peer: Peer, c: Context) => boolean | Promise<boolean>) = {},
-): MiddlewareHandler {
-  if (typeof rule !== 'function' && (typeof rule !== 'object' || rule === null)) {
-    throw new XttpsError('INVALID_ARGUMENT', "requirePeer takes a rule such as { role: 'admin' }, or a function.")
+  rule?: PeerRule | ((peer: Peer, c: Context) => boolean | Promise<boolean>),
+): MiddlewareHandler
+export function requirePeer(...given: (PeerRule | Predicate | undefined)[]): MiddlewareHandler {
+  const allows = readRule(given)
+  const holds = async (peer: Peer | undefined, c: Context): Promise<boolean> => {
+    const isAllowed = peer !== undefined && (await allows(peer, c)) === true
+    if (!isAllowed) noteForbidden(c)
+    return isAllowed
   }
-  const allows = typeof rule === 'function' ? rule : compile(rule)
   return async (c, next) => {
-    if ((await allows(getPeer(c), c)) !== true) {
-      noteForbidden(c)
-      refuse(403, new XttpsError('PEER_FORBIDDEN', 'Your certificate is not allowed on this route.'))
-    }
+    const peer = getPeer(c)
+    const { routeIndex } = c.req
+    if (!(await holds(peer, c))) refuse(403, forbidden())
+    tunnelOf(c)?.exchange.passed((now) => holds(now, rewound(c, routeIndex)), peer)
     await next()
   }
 }

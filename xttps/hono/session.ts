@@ -57,7 +57,9 @@ export function getSession(c: Context): Session {
   const { session } = exchange
   return {
     ...session.info(),
-    peer: exchange.peer,
+    get peer() {
+      return exchange.peer
+    },
     timestamp: exchange.head.timestamp,
     get packetId() {
       return exchange.packetId

@@ -24,6 +24,7 @@ export interface Sessions {
 function sessionsOf(server: Server): Sessions {
   return {
     async list() {
+      await server.applyTrust()
       const listed = server.table.all().flatMap((session) => (session.carrier === 'http' ? [] : session.info()))
       for (const { id, state, lastUsedAt } of await server.withStore((store) => store.listSessions())) {
         // The store keeps a session whose peer was revoked, so that its next request learns why. It is not live.

@@ -8,7 +8,7 @@ import { allowsBody, readResponse } from '../platform/web-objects.ts'
 import { flawIn, headerOf, type ResponseHead, statedLength } from '../protocol/wire/heads.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
 import { notAsStated, Outbox } from '../transport/body/outbox.ts'
-import { overBudget } from '../transport/budget.ts'
+import { OverBudget, overBudget } from '../transport/budget.ts'
 import { endingAfter, whileBeingRead } from './early-answer.ts'
 import type { Exchange } from './exchange.ts'
 import type { Caller } from './options.ts'
@@ -22,6 +22,7 @@ export const TUNNEL: unique symbol = Symbol('xttps')
 export interface Tunnelled {
   server: Server
   exchange: Exchange
+  outer: OuterContext
 }
 
 /** Where the outer request or connection came from, and what the runtime gave it. */
@@ -30,6 +31,8 @@ export interface OuterContext {
   executionCtx?: unknown
   caller: Caller
   port?: Port
+  /** The POST or the upgrade that carries it. A plain byte stream has none. */
+  request?: Request
 }
 
 /** Responses that a Node listener wrote, to which no adapter would add a default type. */
@@ -70,7 +73,7 @@ function failAnswer(exchange: Exchange, cause: unknown, body: Outbox | ResponseP
   const error = asError(cause)
   if (body instanceof Outbox) body.cancel(error)
   else if (body) discard(body, error)
-  if (!exchange.abortReason) console.error(error)
+  if (!exchange.abortReason && !(error instanceof OverBudget)) console.error(error)
   exchange.responder.reset(error, true)
 }
 
@@ -114,7 +117,7 @@ function run(server: Server, exchange: Exchange, outer: OuterContext): void {
   }
   // In two steps, since adding a key after a spread is slow on Node 20.
   const env = { [TUNNEL]: undefined as Tunnelled | undefined, ...outer.env }
-  env[TUNNEL] = { server, exchange }
+  env[TUNNEL] = { server, exchange, outer }
   try {
     const result = server.settings.app.fetch(
       platform.createRequest(exchange),

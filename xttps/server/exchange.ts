@@ -2,6 +2,7 @@ import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { onAbort } from '../../xssl/runtime/abort.ts'
 import type { Mailbox } from '../../xssl/runtime/request-scope.ts'
+import { type Cancel, later, within } from '../../xssl/runtime/timers.ts'
 import { packetId } from '../protocol/handshake/key-schedule.ts'
 import {
   type HeaderList,
@@ -13,16 +14,17 @@ import {
 } from '../protocol/wire/heads.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
 import type { Outbox } from '../transport/body/outbox.ts'
-import type { MemoryReservation } from '../transport/budget.ts'
+import { type MemoryReservation, OverBudget } from '../transport/budget.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { commonPeer } from './common-peer.ts'
+import { forbidden, PassedRules, type Rule } from './passed-rules.ts'
 import type { Revalidation, ServerSession } from './server-session.ts'
 
 /** How a carrier takes the answer to one request. */
 export interface Responder {
   /** Runs a task in the outer request that owns the carrier. */
   readonly post: Mailbox
-  /** Throws, having sent nothing, if the head is too large. */
+  /** Throws, having sent nothing, if the head is too large or the body cannot be kept. */
   respond(head: ResponseHead, body: Outbox | undefined): void
   reset(error: XttpsError, mayHaveExecuted: boolean): void
   /** Like `reset`, for a request whose route may still be at work. */
@@ -36,6 +38,8 @@ const DROPPED_HEADERS = ['host', 'connection', 'keep-alive', 'transfer-encoding'
 
 /** Roughly what a running request holds, beside its head and its bodies. */
 const EXCHANGE_COST = 4096
+/** A route may never answer a request that was abandoned, so that request stops counting after this many milliseconds. */
+export const ABANDONED_FOR = 30_000
 const NO_REVALIDATIONS: readonly Revalidation[] = []
 
 /** One authenticated request on its way through the app. */
@@ -47,10 +51,14 @@ export class Exchange {
   readonly inbox: Inbox
   readonly responder: Responder
   revalidations: readonly Revalidation[] = NO_REVALIDATIONS
+  /** Made by `passed`, since most requests meet no rule. */
+  rules: PassedRules | undefined
   request: Request | undefined
   /** Whether the app has been given it. Until then, a refusal can say that it did not run. */
   dispatched = false
   readonly #reservations: MemoryReservation[] = []
+  #left = false
+  #cancelGiveUp: Cancel | undefined
   #controller: AbortController | undefined
   #abortReason: XttpsError | undefined
 
@@ -72,8 +80,7 @@ export class Exchange {
   /** What every endpoint that the request has passed grants. Never cached: a change of trust may take roles away at any time. */
   get peer(): Peer | undefined {
     let { peer } = this.session
-    for (const revalidation of this.revalidations)
-      peer = peer && revalidation.peer && commonPeer(peer, revalidation.peer)
+    for (const revalidation of this.revalidations) peer = commonPeer(peer, revalidation.peer)
     return peer
   }
 
@@ -110,17 +117,43 @@ export class Exchange {
     return this.#controller.signal
   }
 
+  /** From here on, the request ends when this rule stops holding. `peer` is what the rule has just accepted. */
+  passed(rule: Rule, peer: Peer | undefined): void {
+    this.rules ??= new PassedRules()
+    this.rules.add(rule, peer)
+  }
+
+  /** Ends the request unless its rules still hold for what its peer is granted now. Any request may call this. */
+  judgeAgain(timeout: number): void {
+    const { rules } = this
+    if (this.#abortReason || !rules?.areDue(this.peer)) return
+    this.responder.post(() =>
+      within(timeout, 'A rule of a running request', rules.allHold(this.peer), undefined, 'INTERNAL').then(
+        (hold) => hold || this.responder.refuse(forbidden()),
+        (cause) => this.responder.refuse(ruleFailed(cause)),
+      ),
+    )
+  }
+
   /** A reservation that lasts no longer than the request. */
   reserve(): MemoryReservation {
     const reservation = this.session.reservation.another()
-    this.#reservations.push(reservation)
+    if (this.#left) reservation.close()
+    else this.#reservations.push(reservation)
     return reservation
   }
 
   /** The request no longer counts against its session. */
   leave(): void {
+    this.#left = true
+    this.#cancelGiveUp?.()
     this.session.exchanges.delete(this)
     for (const reservation of this.#reservations) reservation.close()
+  }
+
+  /** Its session is over. A body that arrived whole stays readable, so only that counts on, until it is read or given up. */
+  release(): void {
+    for (const reservation of this.#reservations) if (reservation !== this.inbox.reservation) reservation.close()
   }
 
   cut(reason: XttpsError): void {
@@ -130,6 +163,7 @@ export class Exchange {
   abort(reason: XttpsError): void {
     if (this.#abortReason) return
     this.#abortReason = reason
+    if (!this.#left) this.#cancelGiveUp = later(ABANDONED_FOR, () => this.responder.reset(reason, this.dispatched))
     this.inbox.fail(reason)
     this.#controller?.abort(reason)
   }
@@ -139,8 +173,15 @@ export function clientLeft(): XttpsError {
   return new XttpsError('STREAM_RESET', 'The client abandoned the request.')
 }
 
+/** A rule that cannot say has not said no, so the client is not told that it is unwelcome. */
+function ruleFailed(cause: unknown): XttpsError {
+  console.error(cause)
+  return new XttpsError('INTERNAL', 'A rule failed when it was judged again.', { cause })
+}
+
 /** The cause is for the server's log. The client learns only that the body is incomplete. */
 export function bodyFailed(cause: unknown): XttpsError {
+  if (cause instanceof OverBudget) return cause
   console.error(cause)
   return new XttpsError('STREAM_RESET', 'The response body failed on the server before its end.', { cause })
 }

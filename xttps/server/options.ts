@@ -132,6 +132,7 @@ export function serverSettings(options: ServerOptions): ServerSettings {
     typeof options.app?.fetch === 'function',
     'the root Hono app, through which requests are dispatched',
   )
+  checkOption('`origins`', Array.isArray(options.origins ?? []), "a list such as ['https://api.example.test']")
   const clientAuth = checkChoice('clientAuth', ['required', 'optional'], options.clientAuth ?? 'required')
   const own = {
     app: options.app,

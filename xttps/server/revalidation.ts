@@ -1,28 +1,27 @@
 // Applies this endpoint's trust to a request that another endpoint decrypted: `listen({ app })` in front of an app's
 // middleware, or a mounted app with another policy. Both must accept the peer for as long as the request runs.
+
 import type { XttpsError } from '../../crypto-core/error.ts'
-import { ignore } from '../../xssl/runtime/async.ts'
+import type { Trust } from '../../xssl/trust/trust.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { type PeerGuard, provenAtHandshake } from '../transport/peer-guard.ts'
+import { commonPeer } from './common-peer.ts'
 import type { Exchange } from './exchange.ts'
 import type { Server } from './server.ts'
 import { closed, goodbye, type Revalidation, type ServerSession } from './server-session.ts'
-
-export function needsRevalidation(server: Server, by: Server, exchange: Exchange): boolean {
-  if (server === by) return false
-  const [ours, theirs] = [server.settings, by.settings]
-  const sameRules = ours.source.trust === theirs.source.trust && ours.source.revocation === theirs.source.revocation
-  return !sameRules || (ours.needsCertificate && !exchange.peer)
-}
+import { SWEEP_INTERVAL } from './session-table.ts'
 
 /** This endpoint's verdict on another's session. When it ends, so do the requests that rest on it, and no others. */
 class LiveRevalidation implements Revalidation {
+  readonly channels: Server['channels']
   readonly #server: Server
   readonly #session: ServerSession
+  /** Undefined where there is no certificate, or the session's own guard applies the same trust. */
   readonly #guard: PeerGuard | undefined
   #ended: XttpsError | undefined
 
-  constructor(server: Server, session: ServerSession, guard: PeerGuard | undefined) {
+  constructor(server: Server, session: ServerSession, guard?: PeerGuard) {
+    this.channels = server.channels
     this.#server = server
     this.#session = session
     this.#guard = guard
@@ -32,18 +31,21 @@ class LiveRevalidation implements Revalidation {
   }
 
   get peer(): Peer | undefined {
-    return this.#guard?.peer
+    return this.#guard ? commonPeer(this.#session.peer, this.#guard.peer) : this.#session.peer
   }
 
   /** Throws unless this endpoint accepts the peer now. */
   async check(): Promise<void> {
-    const objection = await this.#guard?.objection(await this.#server.settings.trust.recent())
-    if (objection) this.end(objection)
+    await this.#apply(await this.#server.settings.trust.recent())
     if (this.#ended) throw this.#ended
   }
 
-  review(): void {
-    this.check().catch(ignore)
+  async review(): Promise<void> {
+    try {
+      if (this.#guard) await this.#apply(await this.#server.settings.trust.polled(SWEEP_INTERVAL))
+    } catch (cause) {
+      this.#server.warnOf(cause)
+    }
   }
 
   end(error: XttpsError): void {
@@ -55,9 +57,35 @@ class LiveRevalidation implements Revalidation {
     if (this.#session.ended) return
     for (const exchange of this.#session.exchanges) if (exchange.revalidations.includes(this)) exchange.cut(error)
   }
+
+  async #apply(trust: Trust): Promise<void> {
+    const objection = await this.#guard?.objection(trust)
+    if (objection) this.end(objection)
+  }
 }
 
-export async function revalidate(server: Server, exchange: Exchange): Promise<void> {
+function hasSameTrust({ settings: ours }: Server, { settings: theirs }: Server): boolean {
+  return ours.source.trust === theirs.source.trust && ours.source.revocation === theirs.source.revocation
+}
+
+/**
+ * Puts a request that `by` decrypted under this endpoint too. It gives a promise, which rejects unless the request may
+ * pass, only where `by` has not already decided by the same trust.
+ */
+export function revalidate(server: Server, by: Server, exchange: Exchange): Promise<void> | undefined {
+  if (server === by) return undefined
+  const { session } = exchange
+  const isDecided = hasSameTrust(server, by) && (session.peer !== undefined || !server.settings.needsCertificate)
+  if (!isDecided) return validateAgain(server, exchange)
+  // Where both close together, `by` has admitted the request, and waits for it.
+  if (session.ended || (server.closing && by.isDraining(session.port))) return undefined
+  if (server.closing) return Promise.reject(goodbye())
+  const revalidation = server.revalidations.get(session) ?? new LiveRevalidation(server, session)
+  exchange.revalidations = [...exchange.revalidations, revalidation]
+  return undefined
+}
+
+async function validateAgain(server: Server, exchange: Exchange): Promise<void> {
   const { session } = exchange
   const known = (): LiveRevalidation | undefined => server.revalidations.get(session) as LiveRevalidation | undefined
   let revalidation = known()

@@ -14,6 +14,7 @@ import { activeSet } from '../transport/collections.ts'
 import type { Carrier, Peer } from '../transport/endpoint.ts'
 import type { PeerGuard } from '../transport/peer-guard.ts'
 import type { SessionInfo } from './options.ts'
+import type { PassedRules } from './passed-rules.ts'
 import type { ServerIdentity } from './server-identity.ts'
 
 export type Notice = Extract<ControlFrame, { kind: 'staples' | 'drain' }>
@@ -38,6 +39,10 @@ export interface RunningRequest {
   readonly abortReason: XttpsError | undefined
   /** The verdicts of the other endpoints whose middleware it has passed. */
   readonly revalidations: readonly Revalidation[]
+  readonly rules: PassedRules | undefined
+  judgeAgain(timeout: number): void
+  /** Gives back what it holds of the budget, though its route may not have answered. */
+  release(): void
   abort(reason: XttpsError): void
   /** Ends it, and tells the client why. Any request may call this. */
   cut(reason: XttpsError): void
@@ -45,9 +50,12 @@ export interface RunningRequest {
 
 /** The verdict on a session of an endpoint that did not make it, but whose middleware its requests pass. */
 export interface Revalidation {
+  /** What both endpoints grant. */
   readonly peer: Peer | undefined
-  /** Looks at that endpoint's trust again. */
-  review(): void
+  /** That endpoint's open channels, which it closes when it closes. */
+  readonly channels: Map<{ close(): unknown }, ServerSession>
+  /** Looks at that endpoint's trust again. Never rejects. */
+  review(): Promise<void>
   end(error: XttpsError): void
 }
 
@@ -146,6 +154,11 @@ export class ServerSession {
     this.#guard?.watch((error) => this.end(error))
   }
 
+  /** Whether its peer's claims are those that this trust grants. */
+  restsOn(trust: Trust): boolean {
+    return this.#guard?.restsOn(trust) ?? true
+  }
+
   /** Checks both chains now, and gives the reason if the session has ended. */
   review(trust: Trust): Awaitable<XttpsError | undefined> {
     const objection = this.#ended ?? this.#identity.objection() ?? this.#guard?.objection(trust)
@@ -180,6 +193,7 @@ export class ServerSession {
     for (const subscriber of this.subscribers) subscriber.post(() => subscriber.close(error))
     // Where only its own request may touch an exchange, closing its subscriber aborts it.
     if (!scopesToRequests()) for (const exchange of this.exchanges) exchange.abort(error)
+    for (const exchange of this.exchanges) exchange.release()
     for (const revalidation of this.revalidations?.values() ?? []) revalidation.end(error)
   }
 

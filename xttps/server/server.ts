@@ -4,9 +4,11 @@ import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
+import { contained } from '../../xssl/runtime/callbacks.ts'
 import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { pause, within } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { ClientTerms } from '../protocol/wire/terms.ts'
@@ -29,18 +31,21 @@ import {
   ServerSession,
   shuttingDown,
 } from './server-session.ts'
-import { SessionTable } from './session-table.ts'
+import { SessionTable, SWEEP_INTERVAL } from './session-table.ts'
 
 /** Handlers that outlive their abandoned streams still count, up to this many times the limit on streams. */
 const RUNNING_PER_STREAM = 4
 /** How long a closing server waits for an HSF that is due. Only its verdict can prove that early requests did not run. */
 const FINISH_GRACE = 1000
 const DRAIN_POLL = 10
+/** A new trust is applied to this many sessions at a time, so that requests are served meanwhile. */
+const REVIEWS_PER_TASK = 100
 /** Refusals that are no client's fault, and that go on until the operator acts. */
-const OUTAGES: readonly ErrorCode[] = ['STORE_UNAVAILABLE', 'REVOCATION_UNAVAILABLE']
+export const OUTAGES: readonly ErrorCode[] = ['STORE_UNAVAILABLE', 'REVOCATION_UNAVAILABLE']
 
+/** In a microtask, so that the hook never sees the server halfway through a change. */
 function runHook(hook: () => unknown): void {
-  Promise.resolve().then(hook).catch(console.error)
+  queueMicrotask(contained(hook))
 }
 
 /** A connection that has yet to finish its handshake. */
@@ -66,6 +71,7 @@ export class Server {
   /** Called for every refusal. Unlike `onRefusal`, they also get those of `requirePeer`. */
   readonly observers: ((error: XttpsError, caller: Caller) => void)[] = []
   readonly #expiryMonitor: ExpiryMonitor
+  readonly #applyingTrust = new SingleFlight<void>()
   #identity: ServerIdentity | undefined
   #closed: Promise<void> | undefined
 
@@ -79,8 +85,11 @@ export class Server {
       this.withStore((store) => store.getSession(session.id)).then((held) => held || onEnd(session, error), ignore)
     }
     this.table = new SessionTable(this.settings.limits, {
-      tick: () => void this.recentIdentity().catch(ignore),
-      inspect: (session) => void this.#inspect(session).catch(ignore),
+      tick: () => {
+        void this.applyTrust()
+        this.recentIdentity().catch(ignore)
+      },
+      inspect: (session) => this.#inspect(session),
       onEnd,
       onForgotten: options.store && onForgotten,
     })
@@ -191,7 +200,29 @@ export class Server {
     if (onRefusal) runHook(() => onRefusal({ ...caller, error }))
     else if (error.code === 'INTERNAL') console.error(error)
     else if (OUTAGES.includes(error.code)) this.settings.warn(error, error.code)
+    else if (error.code === 'POLICY_NOT_MET' && error.cause !== undefined)
+      this.settings.warn(asError(error.cause, error.code, 'A rule of the trust policy threw'))
     return error
+  }
+
+  /** Tells the operator of a failure that no refusal reports. */
+  readonly warnOf = (cause: unknown): void => {
+    if (!this.closing) this.settings.warn(asError(cause))
+  }
+
+  /** Brings every session up to a new trust, so that not even an idle one shows what it no longer grants. Never rejects. */
+  applyTrust(): Promise<void> {
+    return this.#applyingTrust.run(() => this.#reviewStale().catch(this.warnOf))
+  }
+
+  /** For when rules change: has every request that runs in or through this endpoint judged again by those that it passed. */
+  judgeAgain(): void {
+    for (const session of [...this.table.all(), ...this.revalidations.keys()]) {
+      for (const exchange of session.exchanges) {
+        exchange.rules?.noteChange()
+        exchange.judgeAgain(this.settings.limits.handshakeTimeout)
+      }
+    }
   }
 
   /** Stops taking work, lets what is running finish for up to `timeout` milliseconds, and ends every session and port. */
@@ -256,11 +287,28 @@ export class Server {
   }
 
   /** Running streams make no requests, so a change of trust or a termination elsewhere is looked for on their behalf. */
-  async #inspect(session: ServerSession): Promise<void> {
+  #inspect(session: ServerSession): void {
     // One at a time for each session, so that a store that hangs gathers no queue.
-    if (session.carrier === 'http') session.touching.run(() => this.#touch(session)).catch(ignore)
-    for (const revalidation of session.revalidations?.values() ?? []) revalidation.review()
-    await session.review(await this.settings.trust.recent())
+    if (session.carrier === 'http') session.touching.run(() => this.#touch(session)).catch(this.warnOf)
+    const others = [...(session.revalidations?.values() ?? [])].map((revalidation) => revalidation.review())
+    const judge = (): void => {
+      for (const exchange of session.exchanges) exchange.judgeAgain(this.settings.limits.handshakeTimeout)
+    }
+    // After each, so that one endpoint's slow provider does not hold up what another has withdrawn.
+    for (const review of [this.#review(session).catch(this.warnOf), ...others]) void review.then(judge)
+  }
+
+  async #reviewStale(): Promise<void> {
+    const trust = await this.settings.trust.polled(SWEEP_INTERVAL)
+    const stale = this.table.all().filter((session) => !session.restsOn(trust))
+    while (stale.length > 0) {
+      await Promise.all(stale.splice(-REVIEWS_PER_TASK).map((session) => this.#review(session)))
+      await new Promise<void>(platform.defer)
+    }
+  }
+
+  async #review(session: ServerSession): Promise<void> {
+    await session.review(await this.settings.trust.polled(SWEEP_INTERVAL))
   }
 
   async #touch(session: ServerSession): Promise<void> {

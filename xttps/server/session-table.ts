@@ -117,9 +117,10 @@ export class SessionTable {
 }
 
 function isBusy(session: ServerSession): boolean {
+  let busy = false
+  // Every signal is read, since that is how a request learns that its outer one is gone. On workerd only its own may.
   for (const exchange of session.exchanges) {
-    // The signal also shows that the outer request is gone, but on workerd only its own request may read it.
-    if (scopesToRequests() ? !exchange.abortReason : !exchange.signal.aborted) return true
+    if (scopesToRequests() ? !exchange.abortReason : !exchange.signal.aborted) busy = true
   }
-  return false
+  return busy
 }

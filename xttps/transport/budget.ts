@@ -14,8 +14,11 @@ const CREDIT_LIMIT = 1 / 4
 /** Buffers count in whole multiples of this. The fixed costs of sessions and requests cover the rest. */
 const GRANULARITY = 1024
 
+/** A class of its own, since it is no fault of the route whose response it stops. */
+export class OverBudget extends XttpsError {}
+
 export function overBudget(): XttpsError {
-  return new XttpsError('OVERLOADED', 'This peer, or all together, would hold more than limits.memory allows.')
+  return new OverBudget('OVERLOADED', 'This peer, or all together, would hold more than limits.memory allows.')
 }
 
 /** The bytes that peers make an endpoint hold, in all and for each key. */
@@ -90,9 +93,9 @@ export class MemoryReservation {
     return this.#budget.add(this.#owner, more)
   }
 
-  /** For a buffer whose size is the application's choice. It counts as a quarter share at most, so it cannot block alone. */
-  resizeOwn(bytes: number): void {
-    this.resize(Math.min(bytes, Math.floor(this.#budget.shareOf(this.#owner) / 4)))
+  /** For a buffer whose size is the application's choice. It counts as a quarter share at most, so that any one can be sent. */
+  resizeOwn(bytes: number): boolean {
+    return this.resize(Math.min(bytes, Math.floor(this.#budget.shareOf(this.#owner) / 4)))
   }
 
   /** Gives every byte back. Later calls to `resize` count nothing. */

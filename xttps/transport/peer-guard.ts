@@ -49,6 +49,8 @@ export class PeerGuard {
   readonly #claim: Claim
   #peer: VerifiedChain
   #trustDigest: string
+  /** Validations are numbered, so that a slow one under an older trust cannot bring its claims back. */
+  readonly #turns = { begun: 0, applied: 0 }
   #onEnd: ((error: XttpsError) => void) | undefined
   #unwatch: (() => void) | undefined
 
@@ -79,9 +81,14 @@ export class PeerGuard {
     this.#checking.verifier.addStaples(staples, this.#peer)
   }
 
+  /** Whether `peer` is this trust's verdict. */
+  restsOn(trust: Trust): boolean {
+    return trust.digest === this.#trustDigest
+  }
+
   /** Why the peer is no longer acceptable, if it is not. Synchronous unless something must be fetched or validated. */
   objection(trust: Trust): Awaitable<XttpsError | undefined> {
-    if (trust.digest !== this.#trustDigest) return this.#revalidate(trust)
+    if (!this.restsOn(trust)) return this.#revalidate(trust)
     const refreshing = this.#checking.verifier.refresh(this.#peer)
     return refreshing ? refreshing.then(() => this.#check()) : this.#check()
   }
@@ -92,11 +99,15 @@ export class PeerGuard {
   }
 
   async #revalidate(trust: Trust): Promise<XttpsError | undefined> {
+    const turn = ++this.#turns.begun
     try {
-      this.#peer = await verifyPeer(this.#checking, this.#claim, trust, provenAtHandshake)
+      const peer = await verifyPeer(this.#checking, this.#claim, trust, provenAtHandshake)
+      if (turn < this.#turns.applied) return undefined
+      this.#peer = peer
     } catch (error) {
       return asError(error)
     }
+    this.#turns.applied = turn
     this.#trustDigest = trust.digest
     if (this.#onEnd) this.watch(this.#onEnd)
     return undefined

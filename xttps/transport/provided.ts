@@ -7,10 +7,12 @@ import { within } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { Limits } from '../protocol/limits.ts'
 
-/** A value, or a function that gives the current one. A function is asked at each handshake, and once a second in use. */
+/** A value, or a function that gives the current one. A function is asked at each handshake, and up to twice a second in use. */
 export type Provider<T> = T | (() => T | Promise<T>)
 
 const RECENT = 1000
+/** Leaves time to act on the answer, and for timers that are not punctual. */
+const POLLING_MARGIN = 0.6
 
 /** Asks a provider no more often than needed, and again only once it has answered or run out of time. */
 export class Provided<T extends object> {
@@ -42,8 +44,13 @@ export class Provided<T extends object> {
     })
   }
 
-  recent(): Awaitable<T> {
-    return this.#value && (!this.#ask || steadyClock() - this.#askedAt < RECENT) ? this.#value : this.fresh()
+  recent(maxAge: number = RECENT): Awaitable<T> {
+    return this.#value && (!this.#ask || steadyClock() - this.#askedAt < maxAge) ? this.#value : this.fresh()
+  }
+
+  /** For a check of running work that comes at this interval. A change then reaches that work within the same second. */
+  polled(interval: number): Awaitable<T> {
+    return this.recent((RECENT - interval) * POLLING_MARGIN)
   }
 }
 

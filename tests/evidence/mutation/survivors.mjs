@@ -59,7 +59,7 @@ const EQUIVALENT = {
     'record.length < RECORD_OVERHEAD -> false': 'A shorter record has the wrong header, or no room for a tag.',
   },
   'xttps/server/revalidation.ts': {
-    'server === by -> false': 'An endpoint has the same rules as itself, and has applied them.',
+    'server === by -> false': 'An endpoint has the same trust as itself, and can end its own requests.',
   },
   'xttps/stores/memory-store.ts': {
     'this.#pending.delete(id) -> true': 'The entry has just been found.',
@@ -193,9 +193,6 @@ const NO_SECURITY_CHECK = {
   },
   'xttps/node/protect/bridge.ts': {
     'await new Promise((resolve) => outgoing.write(chunk, resolve)) -> false': AGAIN,
-  },
-  'xttps/hono/peer.ts': {
-    "typeof rule !== 'function' && (typeof rule !== 'object' || rule === null) -> false": WORDING,
   },
   'xttps/node/protect/upgrades.ts': {
     '!ws -> false': WORDING,

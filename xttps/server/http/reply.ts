@@ -70,6 +70,8 @@ export class Reply implements Responder, SessionSubscriber {
 
   respond(head: ResponseHead, body: Outbox | undefined): void {
     const exchange = this.#exchange as Exchange
+    // Before the head is written, since it may throw.
+    if (body && !body.fits(PIECE)) body.keep()
     for (const notice of exchange.session.notices()) this.#writer.notice(notice)
     this.#writer.response(EXCHANGE_STREAM, head)
     if (!body || body.fits(PIECE)) {

@@ -2,7 +2,7 @@ import { type Bytes, plainView, utf8 } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { release } from '../../../crypto-core/release.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
-import type { MemoryReservation } from '../budget.ts'
+import { type MemoryReservation, overBudget } from '../budget.ts'
 
 /** The most that is sealed in one step, so that one huge chunk costs no more memory than many small ones. */
 export const PIECE = 256 * 1024
@@ -97,16 +97,22 @@ export class Outbox {
     return rest.length <= limit ? rest : rest.subarray(0, limit)
   }
 
-  /** Copies the unsent bytes. Call it before any wait, in which the producer may reuse its buffer for another request. */
+  /**
+   * Copies the unsent bytes. Call it before any wait, in which the producer may reuse its buffer for another request.
+   * Throws, having copied nothing, if the peer's budget has no room for them.
+   */
   keep(): void {
     if (this.#rest.length === 0) return
+    if (this.reservation?.resizeOwn(this.#rest.length) === false) throw overBudget()
     if (this.#borrowed) this.#rest = this.#chunk = new Uint8Array(this.#rest)
     this.#borrowed = false
-    this.reservation?.resizeOwn(this.#rest.length)
   }
 
   /** Stops the producer. The caller must not take `done` for the body's end after this. */
   cancel(reason: unknown): void {
     this.#reader?.cancel(reason).catch(() => undefined)
+    // A route that never returns keeps its stream alive, and must not keep these bytes with it.
+    this.#rest = this.#chunk = NO_BYTES
+    this.reservation?.close()
   }
 }

@@ -63,14 +63,13 @@ export class SealedBody {
   async #pull(): Promise<void> {
     try {
       await this.#outbox.fill()
+      if (this.open) this.#writer.body(EXCHANGE_STREAM, this.#outbox.take(), this.#outbox.done)
+      this.#outbox.keep()
     } catch (cause) {
       if (this.open) this.#events.failed(cause)
     }
     if (!this.open) return
-    const piece = this.#outbox.take()
     const { done } = this.#outbox
-    this.#writer.body(EXCHANGE_STREAM, piece, done)
-    this.#outbox.keep()
     this.#events.progress?.()
     if (!done) return this.flush()
     this.end()

@@ -1,0 +1,123 @@
+// The rules that a request passed stay with it. tests/xttps/trust-changes/ tries them in every layout.
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { adminApp } from 'xttps/admin'
+import { acceptChannel, requirePeer, xttps } from 'xttps/hono'
+import { parseTrust } from 'xttps/xssl'
+import { serverBehind } from '../../../xttps/server/controls.ts'
+import { look, TOKEN } from '../../support/dashboard.ts'
+import { api, connect, gate, root, silenceErrors, until } from '../../support/endpoints.ts'
+import { CARRIERS } from '../../support/serve.ts'
+
+const ann = await root.issue({ subject: 'ann', roles: ['admin', 'reader'] })
+const pin = ({ certificate }, grant) => ({ identity_hash: certificate.identity_hash, ...grant })
+const pinning = (...allow) => parseTrust({ version: 1, pins: { allow } })
+const granting = (roles, ...others) => pinning(pin(ann, { subject: 'ann', roles }), ...others)
+const stream = (c) => c.body(new ReadableStream({ start: (out) => out.enqueue(Uint8Array.of(1)) }))
+
+async function stage(scheme, routes, server = {}) {
+  const now = { trust: granting(['admin', 'reader']) }
+  const made = await connect(scheme, routes, {
+    server: { trust: () => now.trust, ...server },
+    client: { identity: ann },
+  })
+  const roles = async () => (await made.endpoint.sessions.list()).map(({ peer }) => peer.roles.join())
+  /** Resolves once the request runs. `ended` gives the code with which it ends. */
+  const begin = async (path) => ({ ended: (await made.call(path)).text().catch(({ code }) => code) })
+  return { ...made, now, roles, begin }
+}
+
+describe.each(CARRIERS)('over %s', (scheme) => {
+  test('a rule is asked again only for other claims, and reads the parameters of its own path', async () => {
+    const asked = []
+    const rule = async (peer, c) => {
+      await null
+      asked.push(`${c.req.param('role')} ${c.req.param().role} ${c.req.header('host') !== undefined}`)
+      return peer.roles.includes(c.req.param('role'))
+    }
+    const { now, begin, roles } = await stage(scheme, (app) => app.use('/:role/*', requirePeer(rule)).get('*', stream))
+    const [admin, reader] = [await begin('/admin/feed'), await begin('/reader/feed')]
+    now.trust = granting(['admin', 'reader'], pin(api, {}))
+    await new Promise((resolve) => setTimeout(resolve, 1100))
+    expect(asked).toEqual(['admin admin true', 'reader reader true'])
+
+    now.trust = granting(['reader'])
+    expect([await admin.ended, await roles(), asked.length]).toEqual(['PEER_FORBIDDEN', ['reader'], 4])
+    expect(await Promise.race([reader.ended, 'running'])).toBe('running')
+  })
+
+  test('when rules change, every running request is judged again, and a rule that fails or hangs ends it', async () => {
+    const errors = silenceErrors()
+    const answers = { stays: () => true, no: () => false, fails: () => JSON.parse('{'), hangs: () => gate() }
+    let changed = false
+    const rule = requirePeer((_, c) => !changed || answers[c.req.param('name')]())
+    const { begin, server } = await stage(scheme, (app) => app.get('/:name', rule, stream), {
+      limits: { handshakeTimeout: 1000 },
+    })
+    const [stays, ...others] = await Promise.all(Object.keys(answers).map((name) => begin(`/${name}`)))
+    changed = true
+    serverBehind(server.tunnel).judgeAgain()
+    expect(await Promise.all(others.map(({ ended }) => ended))).toEqual(['PEER_FORBIDDEN', 'INTERNAL', 'INTERNAL'])
+    expect([await Promise.race([stays.ended, 'running']), errors.mock.calls[0][0].name]).toEqual([
+      'running',
+      'SyntaxError',
+    ])
+  })
+})
+
+test('an idle session shows no withdrawn role, in the list or on the page', async () => {
+  const { text, now, roles, endpoint } = await stage('xttps', (app) => app.get('/', (c) => c.text('')))
+  const admin = adminApp(endpoint, { token: TOKEN })
+  await text('/')
+  expect(await roles()).toEqual(['admin,reader'])
+  now.trust = granting(['reader'])
+  await until(async () => expect((await look(admin)).rows('Connected')[0][1]).toBe('reader'))
+  expect(await roles()).toEqual(['reader'])
+})
+
+test("an inner endpoint's page shows only what it grants too", async () => {
+  const { begin, server } = await stage('http', () => {})
+  const inner = xttps({ app: server.app, identity: api, trust: granting(['reader']), path: '/inner' })
+  server.app.use(inner).get('/', stream)
+  onTestFinished(() => inner.close({ timeout: 0 }))
+  await begin('/')
+  expect((await look(adminApp(inner, { token: TOKEN }))).rows('Connected')[0][1]).toBe('reader')
+})
+
+test("a client's channel and session show no role that its trust has taken from the server", async () => {
+  const dba = await root.issue({ subject: 'db', ip: ['127.0.0.1'], roles: ['dba'] })
+  const giving = (roles) => pinning(pin(dba, { hosts: ['127.0.0.1'], roles }))
+  let trust = giving(['dba'])
+  const routes = (app) => app.get('/', (c) => acceptChannel(c, () => {}))
+  const { client, url } = await connect('xttps', routes, { server: { identity: dba }, client: { trust: () => trust } })
+  const views = [await client.channel(url('/')), await client.connect(url())]
+  expect(views.map(({ peer }) => peer.roles)).toEqual([['dba'], ['dba']])
+  trust = giving([])
+  await until(() => expect(views.map(({ peer }) => peer.roles)).toEqual([[], []]))
+})
+
+test.each([
+  ['terminate', async ({ sessions }) => sessions.terminate((await sessions.list())[0].id), 'SESSION_CLOSED'],
+  ['close', (tunnel) => tunnel.close({ timeout: 60_000 }), undefined],
+])('the middleware behind a listener with the very same trust ends a channel at %s', async (_, end, code) => {
+  const { client, url, server } = await connect('xttps', (app) => app.get('/', (c) => acceptChannel(c, vi.fn())))
+  const channel = await client.channel(url('/'))
+  await end(server.tunnel)
+  expect((await channel.closed)?.code).toBe(code)
+})
+
+test("the operator learns why a trust's own rule threw", async () => {
+  const onWarning = vi.fn()
+  const policy = { version: 1, roots: [root.root], custom: { name: 'broken' } }
+  const broken = ({ purpose }) => purpose !== 'client' || JSON.parse('{')
+  const { call } = await connect('http', () => {}, {
+    server: { trust: parseTrust(policy, { rules: { broken } }), onWarning },
+  })
+  await expect(call('/')).rejects.toMatchObject({ code: 'POLICY_NOT_MET' })
+  expect(onWarning.mock.lastCall[0].message).toMatch(/rule of the trust policy threw.*JSON/)
+})
+
+test('a closed middleware lets nothing through, and does not call that a refusal', async () => {
+  const { call, server } = await connect('xttps', (app) => app.get('/', (c) => c.text('in')))
+  await server.tunnel.close()
+  expect((await call('/')).status).toBe(503)
+})

@@ -1,0 +1,57 @@
+import { XttpsError } from '../../crypto-core/error.ts'
+import type { Awaitable } from '../../xssl/runtime/async.ts'
+import type { Peer } from '../transport/endpoint.ts'
+import { haveSameClaims } from './common-peer.ts'
+
+/** Whether a peer may go on with the request that passed this rule. */
+export type Rule = (peer: Peer | undefined) => Awaitable<boolean>
+
+interface Judgement {
+  readonly rule: Rule
+  /** The claims that it was given. */
+  peer: Peer | undefined
+  holds: true | Promise<boolean>
+}
+
+export function forbidden(): XttpsError {
+  return new XttpsError('PEER_FORBIDDEN', 'Your certificate is not allowed on this route.')
+}
+
+/** The rules that one request has passed. It runs only for as long as all of them hold. */
+export class PassedRules {
+  readonly #judgements: Judgement[] = []
+  #changed = false
+
+  /** `peer` is what the rule saw, which may be out of date already if the rule took its time. */
+  add(rule: Rule, peer: Peer | undefined): void {
+    this.#judgements.push({ rule, peer, holds: true })
+  }
+
+  /** The rules may answer otherwise now, even for the same claims. */
+  noteChange(): void {
+    this.#changed = true
+  }
+
+  /** Whether `allHold` would ask a rule again. A rule may be costly or count its calls, so none is asked without need. */
+  areDue(peer: Peer | undefined): boolean {
+    return this.#judgements.some((judgement) => this.#isDue(judgement, peer))
+  }
+
+  /** Rejects if a rule fails. Concurrent calls share each judgement, so that none can overtake one that is under way. */
+  allHold(peer: Peer | undefined): Promise<boolean> {
+    const ask = async (rule: Rule): Promise<boolean> => rule(peer)
+    for (const judgement of this.#judgements) {
+      if (this.#isDue(judgement, peer)) Object.assign(judgement, { peer, holds: ask(judgement.rule) })
+    }
+    this.#changed = false
+    // One no is enough, however long the other rules take.
+    return new Promise((resolve, reject) => {
+      const verdicts = this.#judgements.map(async ({ holds }) => (await holds) || resolve(false))
+      Promise.all(verdicts).then(() => resolve(true), reject)
+    })
+  }
+
+  #isDue(judgement: Judgement, peer: Peer | undefined): boolean {
+    return this.#changed || !haveSameClaims(judgement.peer, peer)
+  }
+}
