@@ -22,9 +22,10 @@ import {
 import { keyFile, keyPath } from '../state/keyring.ts'
 import { listFault, listsBehind } from '../state/needs.ts'
 import { type NewRecord, recordIssuance } from '../state/records.ts'
+import { publishRoots } from '../state/trust-file.ts'
 import type { Sql } from '../store/database.ts'
 import type { Issued } from '../types.ts'
-import { type IssuerKey, install, publishRoots } from './hierarchy.ts'
+import { type IssuerKey, install } from './hierarchy.ts'
 import { carryStatusSigner } from './status-signers.ts'
 
 interface Delegation {

@@ -5,9 +5,9 @@ import { identityHash } from '../../certificate/keys.ts'
 import type { OutputFile } from '../../files/write.ts'
 import { YEAR } from '../../runtime/durations.ts'
 import type { Core } from '../state/core.ts'
-import { writeOwnFiles, writeRoots } from '../state/directory.ts'
+import { writeOwnFiles } from '../state/directory.ts'
 import { insertIssuer, type NewIssuer } from '../state/intake.ts'
-import { certificatesAbove, type Issuer, loadIssuers, MAX_ABOVE, trustedRoots } from '../state/issuers.ts'
+import { certificatesAbove, type Issuer, MAX_ABOVE } from '../state/issuers.ts'
 import { keyFile, keyPath } from '../state/keyring.ts'
 import { type NewRecord, recordIssuance } from '../state/records.ts'
 import { nameSuccessor } from '../state/succession.ts'
@@ -47,14 +47,6 @@ export async function install(
     await nameSuccessor(sql, issuer.replaces, issuer.certificate.identity_hash, core.now())
   writeOwnFiles(core.dir, key.files)
   if (key.files.length === 0) core.keys.add(key.signer)
-}
-
-/** Under the writers' lock, so that the last file written is of the latest state. */
-export async function publishRoots(core: Core): Promise<void> {
-  await core.database.write(async (sql) => {
-    const roots = trustedRoots(await loadIssuers(sql)).map(({ certificate }) => certificate)
-    writeRoots(core.dir, roots.reverse())
-  })
 }
 
 /** Refuses to put one more intermediate below an issuer whose chains are as long as verifiers read. */

@@ -17,8 +17,9 @@ import {
 } from '../state/issuers.ts'
 import { recordOf } from '../state/records.ts'
 import { markRetired } from '../state/retirement.ts'
+import { publishRoots } from '../state/trust-file.ts'
 import type { Issued, IssuerChoice, RotateOptions } from '../types.ts'
-import { assertRoomBelow, install, newIssuerKey, publishRoots, ROOT_LIFE } from './hierarchy.ts'
+import { assertRoomBelow, install, newIssuerKey, ROOT_LIFE } from './hierarchy.ts'
 import { certify, prepareSigning } from './issue.ts'
 import { carryStatusSigner } from './status-signers.ts'
 
