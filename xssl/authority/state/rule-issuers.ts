@@ -3,6 +3,7 @@
 import { quote } from '../../json/text.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import type { Provider } from '../types.ts'
+import { numberChange } from './changes.ts'
 import { activeIssuer, assertUsable, chooseIssuer, type Issuer, isUsable, lineage, nameOf } from './issuers.ts'
 import { heirsFor } from './succession.ts'
 
@@ -32,11 +33,12 @@ export function issuerOfNewRule(
 }
 
 /** Writes the issuer into each rule that names none. Gives warnings. */
-export async function bindRules(sql: Sql, issuer: Issuer): Promise<string[]> {
+export async function bindRules(sql: Sql, issuer: Issuer, now: number): Promise<string[]> {
   const unbound = (await storedRules(sql)).filter((rule) => rule.issuer === undefined)
   for (const rule of unbound) {
     const bound = JSON.stringify({ ...rule, issuer: issuer.hash })
     await sql.query('UPDATE xssl_providers SET rule = $1 WHERE name = $2', [bound, rule.name])
+    await numberChange(sql, 'provider', rule.name, now)
   }
   const remedy = 'To move it, add it again with --issuer and --force.'
   return unbound.map(
