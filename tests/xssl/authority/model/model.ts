@@ -1,36 +1,77 @@
-// Who must be refused and who accepted, by the manual alone. It imports nothing, and knows only the true time.
+// Who must be refused and who accepted, by the manual alone. It uses nothing of the product, and knows only the true time.
+import type { Expected } from './fault.ts'
+
+export type Role = 'reader' | 'admin'
 
 export interface ModelIssuer {
   hash: string
   name: string
   /** Nothing for a root. */
   root?: ModelIssuer
+  /** A root that is kept in a second directory. */
+  offline?: boolean
+  /** Its constraints permit no other role. */
+  readersOnly?: boolean
   revoked?: boolean
   retired?: boolean
   replacedBy?: ModelIssuer
   /** Made after the backup that was restored. */
   lost?: boolean
-  /** While its key is away: the end of the list that it left, and whether that has missed a revocation. */
-  away?: { until: number; stale: boolean }
+  /** Its certificate names a URL that was switched off, so the operator gives it no new work. */
+  shelved?: boolean
+  /** While its key is away: the end of the list that it left, whether that is outdated, and whom it lacks. */
+  away?: { until: number; stale?: boolean; missed: Set<Held | ModelIssuer> }
 }
 
 export interface Held {
   subject: string
+  role?: Role
   issuer: ModelIssuer
   from: number
   to: number
   endorsement?: boolean
+  /** The provider's account, if it comes from a sign-on. */
+  account?: string
   renews?: Held
   revoked?: boolean
-  /** Made after the backup that was restored. */
+  /** Revoked for no stronger reason than this, which leaves its predecessors free to renew. */
+  superseded?: boolean
+  /** A later renewal was revoked, and the authority knew that it descends from this one. */
+  closed?: boolean
+  /** Made after the backup that was restored, and not adopted since. */
   unrecorded?: boolean
+  /** Was unrecorded once. Adoption does not tell the authority what it renews. */
+  orphaned?: boolean
 }
 
-const rootOf = (issuer: ModelIssuer) => issuer.root ?? issuer
+export interface Token {
+  text: string
+  subject: string
+  role: Role
+  issuer: ModelIssuer
+  /** The roots that it pins. */
+  roots: ModelIssuer[]
+  expires: number
+  ended?: 'used' | 'cancelled' | 'voided by a restore'
+}
+
+export interface Rule {
+  name: string
+  /** The one that it names, or else the one that was active when it was added. */
+  issuer: ModelIssuer
+  namesIssuer: boolean
+}
+
+export const rootOf = (issuer: ModelIssuer) => issuer.root ?? issuer
+export const permits = (issuer: ModelIssuer, role?: Role) => role !== 'admin' || !issuer.readersOnly
 
 export class Model {
   issuers: ModelIssuer[] = []
   held: Held[] = []
+  tokens: Token[] = []
+  rules = new Map<string, Rule>()
+  /** Each barred subject, with the accounts that the authority knew it by. */
+  bars = new Map<string, Set<string>>()
 
   get roots() {
     return this.issuers.filter(({ root, retired, lost }) => !root && !retired && !lost)
@@ -40,7 +81,17 @@ export class Model {
     return this.issuers.filter((issuer) => !issuer.revoked && !issuer.lost && !rootOf(issuer).retired)
   }
 
-  /** Where a leaf may go as it renews, its own issuer included. */
+  /** Those that the service can sign with. */
+  get atHand() {
+    return this.usable.filter(({ away, offline }) => !away && !offline)
+  }
+
+  /** Those that the operator gives new work to. */
+  get inService() {
+    return this.atHand.filter(({ shelved }) => !shelved)
+  }
+
+  /** Where an issuer's renewals, tokens and sign-ons may go, itself included. */
   line(issuer: ModelIssuer): ModelIssuer[] {
     const line = new Set([issuer])
     for (const member of line) {
@@ -51,28 +102,82 @@ export class Model {
     return [...line]
   }
 
-  /** Revokes what is on record of a subject. */
-  revokeSubject(subject: string) {
-    for (const held of this.held) if (held.subject === subject && !held.unrecorded) this.revoke(held)
+  /** Whether a successor must take over. One under an older root need not, since peers may trust only the newer. */
+  hasHeir(issuer: ModelIssuer, role?: Role) {
+    const isLater = (one: ModelIssuer, other: ModelIssuer) => this.issuers.indexOf(one) > this.issuers.indexOf(other)
+    return this.line(issuer)
+      .filter((heir) => isLater(heir, issuer) && !isLater(rootOf(issuer), rootOf(heir)))
+      .some((heir) => this.atHand.includes(heir) && permits(heir, role))
   }
 
-  revoke(what: Held | ModelIssuer) {
+  /** For a token or a sign-on that was set up under `issuer`. */
+  admission(issuer: ModelIssuer, role: Role): Expected {
+    const line = this.line(issuer).filter((member) => this.usable.includes(member))
+    const able = line.filter((member) => permits(member, role))
+    if (able.length === 0) return 'refuse'
+    // Where a successor forbids the role, it may be refused, or be granted by an issuer that permits it.
+    return able.length === line.length && able.includes(issuer) && !issuer.away ? 'accept' : 'either'
+  }
+
+  revoke(what: Held | ModelIssuer, reason = 'unspecified') {
     const lister = 'issuer' in what ? what.issuer : rootOf(what)
-    if (lister.away && !what.revoked) lister.away.stale = true
+    // A stronger reason outdates a list too.
+    if (lister.away) lister.away.stale = true
+    if (!what.revoked) lister.away?.missed.add(what)
+    if ('issuer' in what) {
+      what.superseded = reason === 'superseded' && (what.superseded || !what.revoked)
+      for (let link = what; !what.superseded && link.renews && !link.orphaned; link = link.renews) {
+        link.renews.closed = true
+      }
+    }
     what.revoked = true
   }
 
-  /** Whether a line of renewals that starts here is closed, by a revocation of it or of any later one. */
-  isClosed(held: Held): boolean {
-    return Boolean(held.revoked) || this.held.some((later) => later.renews === held && this.isClosed(later))
+  /** Revokes what is on record of a subject, cancels its tokens, and bars it. */
+  revokeSubject(subject: string) {
+    for (const held of this.held) if (held.subject === subject && !held.unrecorded) this.revoke(held)
+    for (const token of this.tokens) if (token.subject === subject) token.ended ??= 'cancelled'
+    this.bar(subject)
   }
 
-  /** Whether some list cannot be current and complete. Then, and only then, may the service fail its peers. */
+  bar(subject: string) {
+    const known = this.held.filter((held) => held.subject === subject && held.account && !held.orphaned)
+    this.bars.set(subject, new Set([...(this.bars.get(subject) ?? []), ...known.map(({ account }) => account)]))
+  }
+
+  /** Whether bars let an account sign on as a subject. */
+  standing(account: string, subject: string): Expected {
+    if (this.bars.has(subject) || [...this.bars.values()].some((accounts) => accounts.has(account))) return 'refuse'
+    return this.held.some((held) => held.account === account && this.bars.has(held.subject)) ? 'either' : 'accept'
+  }
+
+  /** Whether it or any later renewal is revoked, whatever the authority knows of their descent. */
+  hasRevokedLine(held: Held): boolean {
+    return this.held.some(
+      (later) => later.renews === held && ((later.revoked && !later.superseded) || this.hasRevokedLine(later)),
+    )
+  }
+
+  /** Whether it is valid, and its holder has no good renewal to show instead. */
+  isReliedOn(held: Held, now: number) {
+    const isReplaced = this.held.some((later) => later.renews === held && !later.superseded)
+    return this.verdict(held, now) === 'accept' && !isReplaced
+  }
+
+  /** Whether some list cannot be current and complete. Then, and only then, may the service be unhealthy. */
   isImpaired(now: number) {
-    return this.issuers.some(({ away }) => away && (away.stale || now >= away.until))
+    const hasIssuer = this.usable.some(({ offline }) => !offline)
+    return !hasIssuer || this.issuers.some(({ away }) => away && (away.stale || now >= away.until))
   }
 
-  verdict(held: Held, now: number): 'accept' | 'refuse' | 'either' {
+  /** Whether all that stands against it is missing from lists that nobody can sign anew. */
+  isUnpublished(held: Held) {
+    const { issuer } = held
+    const unheard = (what: Held | ModelIssuer, { away }: ModelIssuer) => !what.revoked || away?.missed.has(what)
+    return Boolean((held.revoked || issuer.revoked) && unheard(held, issuer) && unheard(issuer, rootOf(issuer)))
+  }
+
+  verdict(held: Held, now: number): Expected {
     const { issuer } = held
     if (now < held.from || now > held.to) return 'refuse'
     // Nothing can publish the list of an issuer whose key was in no backup, and a verifier may still hold an old one.
@@ -81,16 +186,27 @@ export class Model {
     return 'accept'
   }
 
-  /** Gives what a restore does to the model: all but revocations goes back to this moment. */
+  /** Whether a list that its verifiers need may have run out. */
+  lacksEvidence({ issuer }: Held, now: number) {
+    return [issuer, rootOf(issuer)].some(({ away }) => away && now >= away.until)
+  }
+
+  /** Gives what a restore and a full merge do to the model: all goes back to this moment, but for withdrawn trust. */
   backup(): () => void {
     const issuers = new Map(this.issuers.map((issuer) => [issuer, { ...issuer }]))
-    const recorded = this.held.filter(({ unrecorded }) => !unrecorded)
+    const records = new Map(this.held.map((held) => [held, { ...held }]))
+    const rules = [...this.rules.values()]
     return () => {
-      for (const held of this.held) held.unrecorded = !recorded.includes(held)
-      for (const issuer of this.issuers) {
-        const { lost, retired, replacedBy } = issuers.get(issuer) ?? { lost: true }
-        Object.assign(issuer, { lost, retired, replacedBy })
+      for (const held of this.held) {
+        const { unrecorded, orphaned } = records.get(held) ?? { unrecorded: true, orphaned: true }
+        Object.assign(held, { unrecorded, orphaned })
       }
+      for (const issuer of this.issuers) {
+        const { lost, replacedBy } = issuers.get(issuer) ?? { lost: true }
+        Object.assign(issuer, { lost, replacedBy })
+      }
+      for (const token of this.tokens) token.ended ??= 'voided by a restore'
+      for (const rule of this.rules.values()) if (!rules.includes(rule)) this.rules.delete(rule.name)
     }
   }
 }

@@ -1,50 +1,81 @@
-import fc from 'fast-check'
 import { expect } from 'vitest'
-import { STEPS } from './steps.ts'
-import { MINUTE, World } from './world.ts'
+import { check } from './check.ts'
+import { Fault } from './fault.ts'
+import { format, generate, type History, parse, shrink } from './history.ts'
+import { STEPS } from './steps/index.ts'
+import { World } from './world.ts'
 
-/** The long mode: XTTPS_MODEL_RUNS=500, with any XTTPS_MODEL_SEED. */
-const { XTTPS_MODEL_RUNS, XTTPS_MODEL_SEED = '1' } = process.env
-export const MODEL_TIMEOUT = { timeout: 120_000 + 30_000 * Number(XTTPS_MODEL_RUNS ?? 0) }
+const {
+  /** How many histories to play. Each has a seed of its own, counted up from the first. */
+  XTTPS_MODEL_RUNS,
+  XTTPS_MODEL_SEED = '1',
+  /** Setups, themes and steps to leave out, between commas. */
+  XTTPS_MODEL_WITHOUT = '',
+  /** `0` reports each history as far as it was played, which is much quicker. */
+  XTTPS_MODEL_SHRINK,
+  /** Histories as a report prints them, between semicolons, to play in place of generated ones. */
+  XTTPS_MODEL_HISTORY,
+} = process.env
+export const MODEL_TIMEOUT = { timeout: 300_000 + 30_000 * Number(XTTPS_MODEL_RUNS ?? 0) }
 
-const OFTEN = ['issue', 'issue', 'renew', 'renew', 'renew', 'intermediate', 'revokeSubject', 'backup', 'restore']
-const step = fc.record({
-  name: fc.constantFrom(...Object.keys(STEPS), ...OFTEN),
-  choices: fc.array(fc.nat(59), { minLength: 4, maxLength: 4 }),
-})
+type CreateDatabase = () => Promise<string>
 
-export type History = { name: string; choices: number[] }[]
-
-/** Plays one history, and holds the verifiers to the model after each step. */
-export async function play(history: History, createDatabase?: () => Promise<string>) {
-  const world = new World(createDatabase)
+/** Plays one history up to its first fault, and holds the authority to the model after each step. */
+async function play({ setup, steps }: History, createDatabase?: CreateDatabase) {
+  const world = new World(setup, createDatabase)
+  const played: History = { setup, steps: [] }
+  let fault: Fault | undefined
   try {
     await world.start()
-    for (const { name, choices } of history) {
-      let turn = 0
-      await STEPS[name](world, (among) => among[choices[turn++ % choices.length] % among.length])
-      // Longer than a verifier that follows no events goes without asking.
-      world.time += 2 * MINUTE
-      await world.check()
+    for (const step of steps) {
+      played.steps.push(step)
+      world.story.push(step.name)
+      const choices = step.choices.values()
+      await STEPS[step.name](world, (among) => among[(choices.next().value ?? 0) % among.length])
+      await check(world)
     }
-    return world.verdicts
+  } catch (error) {
+    const where = played.steps.at(-1)?.name ?? 'the setup'
+    fault = error instanceof Fault ? error : new Fault(`${where} failed (${error.code ?? error.name})`, error.stack)
   } finally {
     await world.stop()
   }
+  // One rule can be broken in many ways, and the step that broke it tells them apart.
+  const finding = fault && `${fault.rule}, at ${played.steps.at(-1)?.name}`
+  return { played, fault, finding, story: world.story, verdicts: world.verdicts }
 }
 
-/** A failure is shrunk to a short history, and printed with its seed. */
-export async function playHistories(runs: number, createDatabase?: () => Promise<string>) {
+async function report(finding: string, history: History, origins: string[], createDatabase?: CreateDatabase) {
+  const stillFails = async (shorter: History) => (await play(shorter, createDatabase)).finding === finding
+  const shortest = XTTPS_MODEL_HISTORY || XTTPS_MODEL_SHRINK === '0' ? history : await shrink(history, stillFails)
+  const { story, fault } = await play(shortest, createDatabase)
+  return [`# ${finding} (${origins.join(', ')})`, `XTTPS_MODEL_HISTORY='${format(shortest)}'`, ...story, fault?.message]
+}
+
+function historiesToPlay(runs: number): [origin: string, history: History][] {
+  if (XTTPS_MODEL_HISTORY) return XTTPS_MODEL_HISTORY.split(';').map((text) => ['given', parse(text)])
+  const without = XTTPS_MODEL_WITHOUT.split(',').filter(Boolean)
+  const seeds = Array.from({ length: Number(XTTPS_MODEL_RUNS ?? runs) }, (_, index) => Number(XTTPS_MODEL_SEED) + index)
+  return seeds.map((seed) => [`seed ${seed}`, generate(seed, without)])
+}
+
+/** Plays all the histories, and then reports each kind of fault once, shrunk to a short history. */
+export async function playHistories(runs: number, createDatabase?: CreateDatabase) {
   const seen = { accept: 0, refuse: 0 }
-  const property = fc.asyncProperty(fc.array(step, { maxLength: 60, size: 'max' }), async (history) => {
-    const { accept, refuse } = await play(history, createDatabase)
-    seen.accept += accept
-    seen.refuse += refuse
-  })
-  await fc.assert(property, {
-    seed: Number(XTTPS_MODEL_SEED),
-    numRuns: Number(XTTPS_MODEL_RUNS ?? runs),
-    unbiased: true,
-  })
-  expect(Math.min(seen.accept, seen.refuse)).toBeGreaterThan(20)
+  const findings = new Map<string, { history: History; origins: string[] }>()
+  for (const [origin, history] of historiesToPlay(runs)) {
+    const { played, finding, verdicts } = await play(history, createDatabase)
+    seen.accept += verdicts.accept
+    seen.refuse += verdicts.refuse
+    if (!finding) continue
+    const known = findings.get(finding) ?? { history: played, origins: [] }
+    if (played.steps.length < known.history.steps.length) known.history = played
+    findings.set(finding, { ...known, origins: [...known.origins, origin] })
+  }
+  for (const [finding, { history, origins }] of findings) {
+    console.error((await report(finding, history, origins, createDatabase)).join('\n'))
+  }
+  expect([...findings.keys()]).toEqual([])
+  // A model that demanded next to nothing would pass too.
+  if (!XTTPS_MODEL_HISTORY && !XTTPS_MODEL_RUNS) expect(Math.min(seen.accept, seen.refuse)).toBeGreaterThan(20)
 }
