@@ -1,3 +1,4 @@
+import { readFileSync, rmSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { openAuthority } from 'xttps/authority'
 import { authorityWorkspace, expectRefusal } from '../../support/workspaces.ts'
@@ -32,7 +33,24 @@ test('configure changes the URL and the life of lists, and status tells of both'
     former_urls: [{ url: space.url, needed_until: valid_to }],
   })
   await space.ok('revoke alice --kind leaf')
-  expect((await space.ok('status')).stdout).toContain(`${space.url}, no longer needed`)
+  expect((await space.ok('status')).stdout).toContain(`${space.url}, needed until`)
+})
+
+test('a former URL that only the root names is not needed, but for commands that are given no --url', async () => {
+  const space = await authorityWorkspace()
+  const { stdout } = await space.ok('configure --url http://127.0.0.1:1')
+  expect(stdout).toContain(`${space.url}, no longer needed. root.cert.json names it`)
+})
+
+test('a root whose key is lost is rotated without a password, unless one is given', async () => {
+  const space = await authorityWorkspace()
+  space.write('password', 'new words')
+  for (const flags of ['', ' --password-file password']) {
+    rmSync((await space.json('status')).issuers.at(-1).key_file)
+    await space.ok(`root rotate --no-cross-sign${flags}`)
+    const pem = readFileSync((await space.json('status')).issuers.at(-1).key_file, 'utf8')
+    expect(pem.includes('ENCRYPTED')).toBe(flags !== '')
+  }
 })
 
 test('an intermediate signs only the subjects that it is permitted', async () => {

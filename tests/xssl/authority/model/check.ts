@@ -10,6 +10,8 @@ function demandSame(what: string, found: string[], expected: string[]) {
 }
 
 async function checkRecords({ ca, model }: World) {
+  const active = (await ca.issuers()).find((each) => each.active).identityHash
+  model.bindRules(model.issuers.find(({ hash }) => hash === active))
   demandSame(
     'a root of the trust file',
     (await ca.roots()).map(({ identity_hash }) => identity_hash),

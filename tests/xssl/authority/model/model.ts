@@ -57,7 +57,7 @@ export interface Token {
 
 export interface Rule {
   name: string
-  /** The one that it names, or else the one that was active when it was added. */
+  /** The one that it names or was bound to, or else the one that was active when it was added. */
   issuer: ModelIssuer
   namesIssuer: boolean
 }
@@ -115,8 +115,14 @@ export class Model {
     const line = this.line(issuer).filter((member) => this.usable.includes(member))
     const able = line.filter((member) => permits(member, role))
     if (able.length === 0) return 'refuse'
-    // Where a successor forbids the role, it may be refused, or be granted by an issuer that permits it.
-    return able.length === line.length && able.includes(issuer) && !issuer.away ? 'accept' : 'either'
+    return able.includes(issuer) && !issuer.away ? 'accept' : 'either'
+  }
+
+  /** A rule that names no issuer stays with the active one, once that has constraints. That changes the rule. */
+  bindRules(active: ModelIssuer) {
+    for (const { name, namesIssuer } of active.readersOnly ? this.rules.values() : []) {
+      if (!namesIssuer) this.rules.set(name, { name, issuer: active, namesIssuer: true })
+    }
   }
 
   revoke(what: Held | ModelIssuer, reason = 'unspecified') {

@@ -52,12 +52,14 @@ export const liftBar: Step = async (world, pick) => {
   world.say(`the bar of ${subject} is lifted`)
 }
 
-/** A rule that names no issuer may follow the active one, but never to a role that its first issuer forbade. */
+/** A successor's constraints hold for a sign-on, even where the rule's own issuer would permit the role. */
 function expectedOfRule({ model }: World, { issuer, namesIssuer }: Rule, role: Role): Expected {
+  // It follows the active issuer, which has no constraints.
+  if (!namesIssuer) return model.admission(issuer, role) === 'accept' ? 'accept' : 'either'
   const expected = model.admission(issuer, role)
-  if (namesIssuer || !permits(issuer, role)) return expected
-  const isPlain = model.usable.every((other) => permits(other, role))
-  return expected === 'accept' && isPlain ? 'accept' : 'either'
+  const heirs = model.line(issuer).filter((heir) => heir !== issuer && model.usable.includes(heir))
+  if (expected === 'refuse' || heirs.every((heir) => permits(heir, role))) return expected
+  return model.hasHeir(issuer, 'reader') && !heirs.some((heir) => permits(heir, role)) ? 'refuse' : 'either'
 }
 
 async function signOnAs(world: World, pick: Pick, { renamed = false, pinned = false }) {
