@@ -1,14 +1,16 @@
 // However a request is spelled, no handler runs that its guard should have kept it from.
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { expect, test } from 'vitest'
+import { adminApp } from 'xttps/admin'
 import { getPeer, requirePeer, sessionHeaders } from 'xttps/hono'
 import { peerOf } from 'xttps/node'
-import { bob, silenceErrors, startClient, startServer } from '../../support/endpoints.ts'
+import { TOKEN } from '../../support/dashboard.ts'
+import { bob, servePlain, silenceErrors, startClient, startServer } from '../../support/endpoints.ts'
 import { type Chooser, chooser, PATIENT, seeds } from '../../support/seeds.ts'
 import { CARRIERS } from '../../support/serve.ts'
 import { FRAMEWORKS, startProtected } from './apps.ts'
 import { watchFaults } from './faults.ts'
-import { pathsOf, valuesOf } from './readings.ts'
+import { hasForeignHost, pathsOf, valuesOf } from './readings.ts'
 import { FORGED, fillerNames, forgedHeader, generate, oddTarget, ordinary, send, TUNNEL } from './requests.ts'
 
 const PATHS = ['/health', '/health', '/assets/secret', '/secret', TUNNEL]
@@ -94,6 +96,24 @@ test.each(['deny', 'allow'] as const)("a stranger passes no guard of Hono with p
   )
 })
 
+test('the admin app answers only a local caller, and shows data only for its token', PATIENT, async () => {
+  const faults = watchFaults()
+  const { tunnel } = await startServer(() => {})
+  const port = Number(new URL(await servePlain(adminApp(tunnel, { token: TOKEN }))).port)
+  const bearer = `Authorization: Bearer ${TOKEN}`
+  expect(await send(port, ordinary('/metrics', bearer))).toBe(200)
+  const tokens = [[bearer], [bearer], [], [`${bearer}x`], [`Cookie: token=${TOKEN}`]]
+  const make = (choose) => generate(choose, ['/metrics', '/view', '/health'], choose.pick(...tokens))
+  await tryEach(faults, 400, make, async (request) => {
+    const status = await send(port, request)
+    if (status !== 200) return status
+    const { target, first, last } = request
+    if (!first.includes(bearer) && !/ealth/.test(target)) faults.note('data was shown without the token')
+    if (hasForeignHost(first) && !/^http:/i.test(target)) faults.note('a foreign Host was served')
+    if (last.some((line) => line.startsWith('X-Forwarded'))) faults.note('a request through a proxy was served')
+  })
+})
+
 test("a peer's request arrives as its own, and passes no rule that it fails, on every carrier", PATIENT, async () => {
   const faults = watchFaults()
   let arrivals = 0
@@ -129,4 +149,20 @@ test("a peer's request arrives as its own, and passes no rule that it fails, on 
     return client.fetch(origins[to] + path, { headers }).then((response) => response.text(), String)
   })
   expect(arrivals).toBeGreaterThan(20)
+})
+
+test('requirePeer throws for a rule that it cannot read', async () => {
+  const inherited = Object.create({ role: 'admin' })
+  const rules = [undefined, null, [], [{ role: 'admin' }], new Map([['role', 'admin']]), Promise.resolve({}), new Set()]
+  const isAccepted = (rule) => {
+    try {
+      return Boolean(requirePeer(rule))
+    } catch {
+      return false
+    }
+  }
+  expect.soft([...rules, 'admin', true, /admin/, new Date(0), { role: undefined }].filter(isAccepted)).toEqual([])
+  if (!isAccepted(inherited)) return
+  const server = await startServer((app) => app.get('/', requirePeer(inherited), (c) => c.text('')))
+  expect((await startClient({ identity: bob }).fetch(server.url('http'))).status, 'an inherited role').toBe(403)
 })

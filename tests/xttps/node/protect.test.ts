@@ -115,8 +115,14 @@ test("a function, or plain: 'allow', leaves routes public, and the tunnel stays 
       'alice',
     ])
   }
-  const { host } = await serve(listener, { public: (async () => false) as never })
-  expect((await fetch(`http://${host}`)).status).toBe(403)
+  silenceErrors()
+  for (const [answer, status] of [
+    ['yes', 403],
+    [Promise.resolve(true), 500],
+  ]) {
+    const { host } = await serve(listener, { public: () => answer })
+    expect((await fetch(`http://${host}`)).status).toBe(status)
+  }
 })
 
 test.each([[['/health']], [() => true]])('a request with a second reading is not public by %s', async (routes) => {
@@ -148,7 +154,7 @@ test('a fault on a public route is reported, and costs only its request', async 
     ]) {
       const response = await fetch(`http://${(await serve(listener, options)).host}`)
       expect([response.status, response.headers.has('content-encoding')]).toEqual([500, false])
-      expect(logged.mock.calls.splice(0)).toEqual([[bug]])
+      expect(logged.mock.calls.splice(0).map(([error]) => error.cause ?? error)).toContain(bug)
     }
   }
 })

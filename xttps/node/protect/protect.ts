@@ -80,10 +80,7 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
     const ambiguity = routes && ambiguityIn(request)
     if (ambiguity) return refuseAmbiguous(request, response, ambiguity)
     supplyHost(request)
-    const verdict = isPublic(request)
-    if (verdict === true) return servePublic(request, response)
-    // A promise admits nobody. If it rejects, that is a fault to report, and no refusal.
-    return Promise.resolve(verdict).then(() => guard(request, response))
+    return isPublic(request) ? servePublic(request, response) : guard(request, response)
   }
 
   const serve: NodeListener = (request, response) => runListener(route, request, response)

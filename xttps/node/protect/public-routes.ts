@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { mayLeavePrefix, pathOf } from '../../../xssl/http/ambiguity.ts'
+import { decide } from '../../../xssl/runtime/callbacks.ts'
 
 /** Paths such as `/health` and `/assets/*`, or a function that returns true for a public request. */
 export type PublicRoutes = readonly string[] | ((request: IncomingMessage) => boolean)
@@ -14,9 +15,8 @@ function matcherOf(entry: string): (path: string) => boolean {
   return (path) => path.startsWith(entry.slice(0, -1)) && !mayLeavePrefix(path)
 }
 
-/** Only `true` makes a request public. The user's function may give anything. */
-export function compilePublic(routes: PublicRoutes = []): (request: IncomingMessage) => unknown {
-  if (typeof routes === 'function') return routes
+export function compilePublic(routes: PublicRoutes = []): (request: IncomingMessage) => boolean {
+  if (typeof routes === 'function') return (request) => decide('public', routes, request)
   const matchers = [routes].flat().map(matcherOf)
   return ({ url = '' }) => matchers.some((matches) => matches(pathOf(url)))
 }
