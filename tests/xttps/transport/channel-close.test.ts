@@ -7,7 +7,8 @@ const MESSAGE = new Uint8Array(10_000)
 describe.each(['ws', 'xttps'] as const)('over %s://, a busy channel closes cleanly', (scheme) => {
   async function open(serve) {
     const server = await startServer((app) => app.get('/', (c) => acceptChannel(c, serve)))
-    return startClient().channel(server.url(scheme))
+    // A small window, so that a backlog does not fit in it.
+    return startClient({ limits: { window: 128 * 1024 } }).channel(server.url(scheme))
   }
   async function echo(channel) {
     for await (const message of channel) await channel.send(message)
