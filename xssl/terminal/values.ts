@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
 import { InvalidArgumentError } from 'commander'
+import { secretIn } from '../json/secrets.ts'
 import { DAY, HOUR, MINUTE, YEAR } from '../runtime/durations.ts'
 
 const UNITS = { y: YEAR, w: 7 * DAY, d: DAY, h: HOUR, m: MINUTE, s: 1000 } as const
@@ -53,6 +54,8 @@ export function fileMode(text: string): number {
 /** A program and its arguments, with spaces between them. The path of a file is one word, whatever it holds. */
 export function commandLine(text: string): [string, ...string[]] {
   if (existsSync(text)) return [text]
+  // Once it is split, a secret with a space in it would no longer be known as one.
+  if (secretIn(text)) throw new InvalidArgumentError('It holds a secret.')
   if (/["'`$|&;<>]/.test(text)) throw new InvalidArgumentError('No shell reads it. Put it in a script, and name that.')
   return filled(text).trim().split(/\s+/) as [string, ...string[]]
 }

@@ -1,9 +1,10 @@
 // What `enroll --watch` and `renew --watch` do for the programs that read their file.
-import { chmodSync, chownSync, copyFileSync, statSync } from 'node:fs'
+import { chmodSync, chownSync, copyFileSync, mkdirSync, statSync } from 'node:fs'
 import { expect, test, vi } from 'vitest'
+import { checkOutputs } from '../../../xssl/terminal/output-files.ts'
 import { startProvider } from '../../support/oidc.ts'
 import { PATIENCE } from '../../support/process.ts'
-import { authorityWorkspace, expectRefusal } from '../../support/workspaces.ts'
+import { authorityWorkspace, expectRefusal, workspace } from '../../support/workspaces.ts'
 
 const ENROLL = 'enroll --oidc-token-file token --trust xssl-ca/root.cert.json'
 const RENEW = 'renew alice.id.json'
@@ -71,7 +72,24 @@ test('a single run takes both flags, runs the program only after a change, and r
   expect(space.mode('alice.id.json')).toBe(0o640)
   expect((await space.ok(`${ENROLL} --out pod --exec ./absent`)).stderr).toContain('could not be started')
   expectRefusal(await space.xssl([...`${RENEW} --exec`.split(' '), 'a && b']), 'No shell', 2)
+  expectRefusal(await space.xssl([...`${RENEW} --exec`.split(' '), 'postgres://ca:two words@db']), 'is not shown', 2)
   for (const mode of ['666', '755', '040', 'g+r']) expectRefusal(await space.xssl(`${RENEW} --mode ${mode}`), '640', 2)
+})
+
+test("an authority's directory that is closed to the user stops no file from being replaced", () => {
+  const space = workspace()
+  const isRoot = process.geteuid?.() === 0
+  chmodSync(space.dir, 0o777)
+  mkdirSync(space.path('xssl-ca'), { mode: 0o300 })
+  space.write('web.id.json', '')
+  if (isRoot) process.seteuid(65_534)
+  try {
+    const rules = { force: true, reserved: [space.path('xssl-ca')] }
+    expect(() => checkOutputs([{ path: space.path('web.id.json'), secret: true }], rules)).not.toThrow()
+  } finally {
+    if (isRoot) process.seteuid(0)
+    chmodSync(space.path('xssl-ca'), 0o700)
+  }
 })
 
 test.skipIf(process.geteuid?.() !== 0)(
