@@ -1,4 +1,4 @@
-// The manual's recipe for a key that cannot be extracted, as it stands there.
+// The manual's recipe for a key that cannot be extracted, as it stands there but for the URL.
 import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
@@ -31,8 +31,9 @@ test.skipIf(!available('chromium'))(
 
     const [, recipe] = /## Browsers\n.*?```ts.*?\n(.*?)```/s.exec(readFileSync('docs/guides/sign-on.md', 'utf8')) ?? []
     const program = `import { parseTrust } from 'xttps/xssl'
-    const [trust, url, token] = [parseTrust(${JSON.stringify(ca.root)}), '${ca.url}', () => '${idp.token()}']
-    ${recipe}
+    const trust = parseTrust(${JSON.stringify(ca.root)})
+    sessionStorage.setItem('id_token', '${idp.token()}')
+    ${recipe.replace(/https:\/\/[\w.]+/, ca.url)}
     const who = () => client.fetch('${server.url('http', '/who')}').then((response) => response.text())
     export default [await who(), await crypto.subtle.exportKey('pkcs8', pair.privateKey).catch(({ name }) => name)]
     export const isCertified = (await identity()).signer === key`
