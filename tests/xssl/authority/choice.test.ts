@@ -1,9 +1,12 @@
 // Which issuer signs for a token, a sign-on and an offer.
-import { expect, test } from 'vitest'
+
+import { expect, test, vi } from 'vitest'
 import type { Authority } from 'xttps/authority'
+import { generateKey } from '../../../crypto-core/signature.ts'
 import { enroll } from '../../../xssl/enrolment/enroll.ts'
 import { fetchOffer } from '../../../xssl/enrolment/oidc/enroll.ts'
 import { parseTrust } from '../../../xssl/trust/trust.ts'
+import { holds } from '../../support/limits.ts'
 import { expectCode, listen, setUp, writeDirectly } from './helpers.ts'
 import { stage } from './oidc/stage.ts'
 
@@ -89,6 +92,24 @@ test("a client that trusts only its rule's issuer gets that one's offer, whateve
   await ca.revoke('builds')
   expect((await enrol(undefined, { provider: 'staff' })).chain[0].issuer).toBe('staff')
   await expectCode(fetchOffer({ ...service, trust: trusts.get('builds') }), 'CERT_UNTRUSTED')
+})
+
+test('a request for an offer names up to 16 intermediates, and each issuer signs once however they alternate', async () => {
+  const { ca, rule } = await stage({ issuer: 'Acme' })
+  const signer = generateKey()
+  const counting = { publicKey: signer.publicKey, sign: vi.fn(signer.sign.bind(signer)) }
+  const { certificate } = await ca.authority.createIntermediate({ name: 'Older', signer: counting })
+  await ca.authority.createIntermediate({ name: 'Newer' })
+  for (const name of ['Older', 'Newer'])
+    await ca.authority.addProvider({ ...rule, name: name.toLowerCase(), issuer: name })
+  counting.sign.mockClear()
+
+  await holds(16, ['Older', 'Newer'], async (count) => {
+    const trusted = [...Array(count - 1).fill('0'.repeat(64)), certificate.identity_hash]
+    await fetch(`${ca.url}/oidc/offer`)
+    return (await (await fetch(`${ca.url}/oidc/offer?trusted=${trusted.join()}`)).json()).chain[0].subject
+  })
+  expect(counting.sign).toHaveBeenCalledTimes(1)
 })
 
 test("a constraint on subjects does not stop an issuer's offer", async () => {

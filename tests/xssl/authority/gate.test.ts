@@ -162,6 +162,13 @@ test('a running service outlasts a new password, and makes no key under the old 
   await expectCode(ca.issue('bob'), 'NOT_FOUND')
 })
 
+test('a root that follows a lost key says that it has no password', async () => {
+  const { authority } = await setUp()
+  rmSync((await authority.issuers())[0].keyFile)
+  expect((await authority.rotateRoot({ crossSign: false })).warnings.join()).toMatch(/no password/)
+  expect((await authority.rotateRoot({ crossSign: false })).warnings.join()).not.toMatch(/no password/)
+})
+
 test('a password for no key file is refused, and removing none succeeds', async () => {
   const { scratch } = await setUp()
   const authority = await createAuthority(join(scratch, 'hardware'), { name: 'Acme', signer: generateKey() })

@@ -44,7 +44,8 @@ export async function rotateRoot(core: Core, options: RotateOptions = {}): Promi
   if (crossSign) assertRoomBelow(old, now)
   const signing = crossSign ? await prepareSigning(core, old) : undefined
   const algorithm = options.algorithm ?? old.certificate.public_key.algorithm
-  const key = await newIssuerKey(core.dir, 'root', { ...options, algorithm }, await core.keys.passwordOf(old))
+  const password = await core.keys.passwordOf(old)
+  const key = await newIssuerKey(core.dir, 'root', { ...options, algorithm }, password)
   const claims = { subject: name, publicKey: key.signer.publicKey, revocationUrl: old.url, validFor, now }
   const former = ownIssuers(await loadIssuers(core.database)).filter(({ kind }) => kind === 'root')
   const metadata = namingFormerRoots(former.map((root) => root.certificate))
@@ -60,6 +61,9 @@ export async function rotateRoot(core: Core, options: RotateOptions = {}): Promi
   await publishRoots(core)
 
   const warnings = await carryStatusSigner(core, certificate, key.signer)
+  if (!core.keys.has(old) && !options.signer && password === undefined) {
+    warnings.push("The new root's key has no password, whatever the lost one had. To set one: xssl password")
+  }
   if (!bridge) warnings.push('Peers refuse certificates of the new root until they have the new root.cert.json.')
   if (bridge && constraints?.max_depth !== undefined) {
     warnings.push("For peers with the old trust file, the new root takes up one level of the old root's depth.")

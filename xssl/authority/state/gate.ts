@@ -1,4 +1,5 @@
 // The one way to an open authority's database. Whatever must hold for every change is checked here, and not by callers.
+// Only the first filling of a database and the upgrade of its schema come before it.
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../runtime/async.ts'
 import type { Database, Reader, Sql, Value } from '../store/database.ts'
