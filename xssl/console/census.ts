@@ -6,7 +6,7 @@ import { RELIED_ON } from '../authority/state/needs.ts'
 import { inParts, status } from '../authority/status.ts'
 import type { AuthorityStatus } from '../authority/types.ts'
 import { ignore } from '../runtime/async.ts'
-import { steadyClock } from '../runtime/clock.ts'
+import { monotonicClock, steadyClock } from '../runtime/clock.ts'
 import { DAY } from '../runtime/durations.ts'
 import { within } from '../runtime/timers.ts'
 
@@ -57,10 +57,10 @@ export function censusTaker(
   let failure: unknown
 
   async function recount(issuers: readonly Issuer[], sizes: string): Promise<void> {
-    const began = steadyClock()
+    const began = monotonicClock()
     try {
       const census = await takeCensus(core, issuers)
-      last = { census, sizes, at: steadyClock(), took: steadyClock() - began }
+      last = { census, sizes, at: steadyClock(), took: monotonicClock() - began }
     } catch (error) {
       failure = error
     }

@@ -5,7 +5,7 @@ import { RELIED_ON } from '../authority/state/needs.ts'
 import { describeRecord, type RecordRow } from '../authority/state/records.ts'
 import type { Reader, Value } from '../authority/store/database.ts'
 import type { CertificateRecord } from '../authority/types.ts'
-import { steadyClock } from '../runtime/clock.ts'
+import { monotonicClock } from '../runtime/clock.ts'
 import { DAY } from '../runtime/durations.ts'
 
 const PAGE_SIZE = 25
@@ -75,13 +75,13 @@ export async function findCertificates(
     AND position <= $${values.length + 1} AND position > $${values.length + 2}
     ORDER BY position DESC LIMIT ${ROWS_PER_TURN}`
   const records: CertificateRecord[] = []
-  const deadline = steadyClock() + MAX_WAIT
+  const deadline = monotonicClock() + MAX_WAIT
   for (let before = search.before ?? Number.MAX_SAFE_INTEGER; ; await new Promise(setImmediate)) {
     // Positions have gaps, where the records of providers' certificates have expired.
     const last = 'SELECT position FROM xssl_certificates WHERE position < $1 ORDER BY position DESC LIMIT 1'
     const top = (await sql.query<{ position: number }>(last, [before]))[0]?.position
     if (top === undefined) return { records, next: undefined }
-    if (steadyClock() > deadline) return { records, next: before }
+    if (monotonicClock() > deadline) return { records, next: before }
     const rows = await sql.query<RecordRow>(query, [...values, top, top - POSITIONS_PER_TURN])
     for (const row of rows) {
       const record = describeRecord(row, issuers, now)

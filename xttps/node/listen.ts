@@ -5,7 +5,7 @@ import { checkNames, checkRange } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { isFastPathOn } from '../../crypto-core/fast-paths.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
-import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { monotonicClock } from '../../xssl/runtime/clock.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { within } from '../../xssl/runtime/timers.ts'
 import { copyingResponse } from '../platform/copying-response.ts'
@@ -93,11 +93,11 @@ async function openPort(server: Server, host: string, number: number, env?: obje
     ...(tcp.address() as AddressInfo),
     closing: false,
     async close(timeout: number) {
-      const deadline = steadyClock() + timeout
+      const deadline = monotonicClock() + timeout
       port.closing = true
       if (tcp.listening) tcp.close()
       await server.drain(timeout, port)
-      await within(Math.max(FLUSH_TIME, deadline - steadyClock()), 'Closing', stopped).catch(ignore)
+      await within(Math.max(FLUSH_TIME, deadline - monotonicClock()), 'Closing', stopped).catch(ignore)
       for (const socket of sockets) socket.destroy()
       server.ports.delete(port)
     },

@@ -5,7 +5,7 @@ import type { PublicKey } from '../../crypto-core/signature.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
 import { contained } from '../../xssl/runtime/callbacks.ts'
-import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { monotonicClock } from '../../xssl/runtime/clock.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
@@ -233,7 +233,7 @@ export class Server {
 
   /** Ends the connections of one port, or else everything, as each falls idle or when the time is up. */
   async drain(timeout: number, only?: Port): Promise<void> {
-    const began = steadyClock()
+    const began = monotonicClock()
     const isIncluded = ({ port }: { port: Port | undefined }): boolean => !only || port === only
     const sessions = (): ServerSession[] => this.table.all().filter(isIncluded)
     const handshakes = (): UnfinishedHandshake[] => [...this.unfinished].filter(isIncluded)
@@ -244,7 +244,7 @@ export class Server {
     else this.#identity?.replace()
     const reason = goodbye()
     while (true) {
-      const waited = steadyClock() - began
+      const waited = monotonicClock() - began
       const late = waited >= timeout
       const graceIsOver = late || waited >= FINISH_GRACE
       for (const { awaitsHsf, drop } of handshakes()) if (graceIsOver || !awaitsHsf) drop(shuttingDown())

@@ -7,7 +7,7 @@ import type { Authority } from '../../../xssl/authority/types.ts'
 import { encodeChain, leafOf } from '../../../xssl/certificate/chain.ts'
 import type { Identity } from '../../../xssl/certificate/identity.ts'
 import { signCertificate } from '../../../xssl/certificate/sign.ts'
-import { steadyClock } from '../../../xssl/runtime/clock.ts'
+import { monotonicClock } from '../../../xssl/runtime/clock.ts'
 import { pause } from '../../../xssl/runtime/timers.ts'
 import { describeError } from '../../../xssl/terminal/run.ts'
 import { expiryOf } from '../../transport/provided.ts'
@@ -107,13 +107,13 @@ export const revokedClient: Check = async (probe, { authority, revoked }) => {
   }
   const session = await probe.connect(identity)
   await authority.revoke({ serial })
-  const revokedAt = steadyClock()
+  const revokedAt = monotonicClock()
   let ended = await failureOf(session.ping())
-  while (!ended && steadyClock() - revokedAt < REVOCATION_WAIT) {
+  while (!ended && monotonicClock() - revokedAt < REVOCATION_WAIT) {
     await pause(REVOCATION_POLL)
     ended = await failureOf(session.ping())
   }
-  const took = steadyClock() - revokedAt
+  const took = monotonicClock() - revokedAt
   const still = `${REVOCATION_WAIT / SECOND} s after its revocation`
   const accepted = fail(`A certificate was still accepted ${still}.`, FOLLOW_REVOCATIONS)
   const outcome = mustRefuse(await failureOf(probe.connect(identity)), ['CERT_REVOKED'], accepted)

@@ -6,7 +6,7 @@ import { Hono } from 'hono'
 import { WebSocketServer } from 'ws'
 import { isFastPathOn } from '../../../crypto-core/fast-paths.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
-import { steadyClock } from '../../../xssl/runtime/clock.ts'
+import { monotonicClock } from '../../../xssl/runtime/clock.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
 import { type LocalServer, openAdminPort } from '../../../xssl/terminal/admin-port.ts'
 import type { AdminFlags } from '../../../xssl/terminal/flags.ts'
@@ -46,10 +46,10 @@ export async function startCarriers(options: XttpsOptions, addresses: Addresses)
   let admin: LocalServer | undefined
 
   async function stop(timeout: number): Promise<void> {
-    const deadline = steadyClock() + timeout
+    const deadline = monotonicClock() + timeout
     await Promise.all([tunnel.close({ timeout }), drain(timeout + FLUSH_TIME)])
     const closed = new Promise((resolve) => sockets.close(resolve))
-    await within(Math.max(FLUSH_TIME, deadline - steadyClock()), 'Stopping', closed).catch(ignore)
+    await within(Math.max(FLUSH_TIME, deadline - monotonicClock()), 'Stopping', closed).catch(ignore)
     for (const socket of sockets.clients) socket.terminate()
     // Last, so that health checks see the draining.
     admin?.close()
