@@ -22,7 +22,7 @@ const ORDER = {
     'protocol',
     'platform',
     'transport',
-    'stores',
+    'access stores',
     'client server',
     'hono',
     'admin node otel testing index.ts',

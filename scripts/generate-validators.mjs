@@ -38,12 +38,12 @@ function inWords(original, literal) {
   return known ? `params:{form: ${JSON.stringify(known.description)}}` : original
 }
 
-/** Ajv embeds whole schemas, to read from them an `enum` or the names in `properties`. This embeds only those. */
+/** Ajv embeds whole schemas, to read from them an `enum`, a `type` or the names in `properties`. This embeds only those. */
 function withoutSchemas(text) {
   const definition = /^const (schema\d+) = (.*);$/gm
   const schemas = Object.fromEntries([...text.matchAll(definition)].map(([, name, json]) => [name, JSON.parse(json)]))
   const parts = new Map()
-  const rest = text.replace(definition, '').replace(/\bschema\d+(?:\.\w+)*\.(?:enum|properties)\b/g, (path) => {
+  const rest = text.replace(definition, '').replace(/\bschema\d+(?:\.\w+)*\.(?:enum|type|properties)\b/g, (path) => {
     const part = path.split('.').reduce((parent, key) => parent[key], schemas)
     const name = path.replaceAll('.', '_')
     parts.set(name, Array.isArray(part) ? part : Object.fromEntries(Object.keys(part).map((key) => [key, true])))

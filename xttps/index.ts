@@ -2,6 +2,7 @@ export { ERROR_CODES, type ErrorCode, XttpsError } from '../crypto-core/error.ts
 export type { Identity } from '../xssl/certificate/identity.ts'
 export type { Trust } from '../xssl/trust/trust.ts'
 export type { RevocationOptions } from '../xssl/verifier.ts'
+export { type Access, parseAccess } from './access/access.ts'
 export { type Client, createClient } from './client/client.ts'
 export { type ClientSession, getExchange } from './client/client-session.ts'
 export type { ChannelInit } from './client/open-channel.ts'

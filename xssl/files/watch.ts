@@ -52,7 +52,7 @@ export async function watchTrust(
 }
 
 /** The first load must succeed: a program that starts with a bad file has nothing to fall back on. */
-async function followFile<T>(
+export async function followFile<T>(
   path: FilePath,
   load: (file: string, followToo: (path: string) => void) => Promise<T>,
   { onError = warnProcess }: WatchOptions,

@@ -45,14 +45,22 @@ function percentDecoded(text: string): string {
   return text.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)))
 }
 
+/** A proxy, a framework and a route may each decode a path. */
+function fullyDecoded(path: string): string {
+  return path.includes('%') ? percentDecoded(percentDecoded(percentDecoded(path))) : path
+}
+
+/** Whether an app that decodes this path would find more segments in it than a guard that does not. */
+export function hidesSeparator(path: string): boolean {
+  return path.includes('%') && /[/\\]/.test(fullyDecoded(path.replaceAll('/', ' ')))
+}
+
 /** Why a request's target might not lead to the path that it seems to name. */
 export function ambiguityInTarget(target: string): string | undefined {
   const path = pathOf(target)
   if (!path.startsWith('/') || path.startsWith('//')) return 'its target does not begin with a single slash'
   if (/[#\\]/.test(path)) return 'its path holds "#" or a backslash'
-  // A proxy, a framework and a route may each decode it.
-  const decoded = percentDecoded(percentDecoded(percentDecoded(path)))
-  return DOT_SEGMENT.test(decoded) ? 'its path has a segment "." or ".."' : undefined
+  return DOT_SEGMENT.test(fullyDecoded(path)) ? 'its path has a segment "." or ".."' : undefined
 }
 
 /** The stricter test for a path that is admitted by how it begins: nothing in it may pass for a step or a separator. */

@@ -20,6 +20,7 @@ export async function metricsOf(observer: Observer): Promise<string> {
     family('xttps_sessions', 'gauge', 'Sessions that this instance holds.', byCarrier),
     family('xttps_sessions_total', 'counter', 'Sessions that this instance has made or taken up.', begun),
     family('xttps_running_requests', 'gauge', 'Requests and channels that are running.', running),
+    family('xttps_requests_total', 'counter', 'Requests, by how they came, rule and status.', observer.calls.samples()),
     family('xttps_refusals_total', 'counter', 'Refused handshakes, records and requests.', refusals),
     family('xttps_pow_bits', 'gauge', 'The proof of work that a new client is asked for.', bits),
   ].join('')

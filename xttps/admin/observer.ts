@@ -9,6 +9,7 @@ import type { Caller } from '../server/options.ts'
 import type { Server } from '../server/server.ts'
 import { isPassing, type ServerSession } from '../server/server-session.ts'
 import type { Peer } from '../transport/endpoint.ts'
+import { Calls } from './calls.ts'
 
 export const MAX_REFUSALS = 100
 export const MAX_MESSAGE = 400
@@ -26,13 +27,17 @@ export interface Refusal {
 
 export class Observer {
   readonly servers: readonly Server[]
+  readonly calls = new Calls()
   readonly refusalsByCode = new Map<string, number>()
   /** By their JSON, oldest first. Repeats share an entry, so that one noisy caller does not push out the rest. */
   readonly #recent = new Map<string, Pick<Refusal, 'at' | 'times'>>()
 
   constructor(servers: readonly Server[]) {
     this.servers = servers
-    for (const server of servers) server.observers.push((error, caller) => this.#note(error, caller))
+    for (const server of servers) {
+      server.observers.push((error, caller) => this.#note(error, caller))
+      server.access.observers.push((call, status) => this.calls.note(call, status))
+    }
   }
 
   /** Newest first. */

@@ -15,11 +15,14 @@ import {
   table,
   type View,
 } from '../../xssl/dashboard/view.ts'
+import { NO_RULE } from '../server/access-control.ts'
 import type { ServerSession } from '../server/server-session.ts'
 import type { Peer } from '../transport/endpoint.ts'
+import type { CallRow } from './calls.ts'
 import type { Observer, Refusal } from './observer.ts'
 
 export const MAX_SESSIONS_SHOWN = 50
+export const MAX_CALLS_SHOWN = 50
 const REFRESH = 1000
 
 function sessionRow(
@@ -46,6 +49,36 @@ function sessionRow(
 
 function refusalRow({ code, message, carrier, address, at, times }: Refusal, now: number): Part[] {
   return [badge('bad', code), message, h('span.time', address), badge('plain', carrier), moment(at, now), count(times)]
+}
+
+function callRow({ via, who, method, path, rule, status, at, times }: CallRow, now: number): Part[] {
+  // Only the mode `report` lets a peer's request run that no rule allows.
+  const unruled = via === 'tunnel' && status !== 403 ? badge('warn', 'would be refused') : badge('bad', 'refused')
+  return [
+    who,
+    `${method} ${path}`,
+    rule === NO_RULE ? unruled : (rule ?? ''),
+    String(status ?? 'none'),
+    moment(at, now),
+    count(times),
+  ]
+}
+
+function callsCard(title: string, calls: readonly CallRow[], search: string, now: number): Part {
+  const found = calls.filter(({ who, path, rule = '' }) =>
+    [who, path, rule].some((text) => text.toLowerCase().includes(search)),
+  )
+  const rows = found.slice(0, MAX_CALLS_SHOWN).map((call) => callRow(call, now))
+  return card(
+    'whole',
+    title,
+    [],
+    table(['Caller', 'Last request', 'Rule', 'Status', 'Last', 'Times'], rows, search ? 'Nobody matches.' : 'Nobody.'),
+    h(
+      'small',
+      found.length > rows.length ? `The newest ${rows.length} of ${count(found.length)}. Search for others.` : '',
+    ),
+  )
 }
 
 export async function viewOf(observer: Observer, query: URLSearchParams): Promise<View> {
@@ -76,10 +109,12 @@ export async function viewOf(observer: Observer, query: URLSearchParams): Promis
     card(
       'whole',
       'Connected',
-      [searchBox('Subject or role')],
+      [searchBox('Subject, role or path')],
       table(['Peer', 'Roles', 'Carrier', 'Age', 'Last used', 'Running'], rows, search ? 'Nobody matches.' : 'Nobody.'),
       h('small', found.length > rows.length ? `The newest ${rows.length} of ${count(found.length)}.` : ''),
     ),
+    callsCard('Who calls what', observer.calls.rows('tunnel'), search, now),
+    callsCard('Who calls without XTTPS', observer.calls.rows('plain'), search, now),
     card(
       'whole',
       'Recent refusals',

@@ -1,11 +1,12 @@
+export type { PeerRule } from '../access/peer-rule.ts'
 export type { Readiness, ServerControls, Sessions } from '../server/controls.ts'
-export type { Caller, ServerOptions, SessionInfo } from '../server/options.ts'
+export type { Caller, Denial, ServerOptions, SessionInfo } from '../server/options.ts'
 export type { ListedSession, NewSession, SessionData, SessionStore } from '../stores/store.ts'
 export { broadcast, type Channel } from '../transport/channel/channel.ts'
 export type { Peer } from '../transport/endpoint.ts'
 export { acceptChannel } from './channel.ts'
 export { type Tunnel, type XttpsOptions, xttps } from './middleware.ts'
-export { getPeer, type PeerRule, requirePeer } from './peer.ts'
+export { getPeer, requirePeer } from './peer.ts'
 export { type RelayRouteOptions, relay } from './relay/route.ts'
 export {
   type SealedCookieAttributes,

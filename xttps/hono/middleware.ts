@@ -5,20 +5,22 @@ import { quote } from '../../xssl/json/text.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { controlsOf, type ServerControls } from '../server/controls.ts'
-import type { Exchange } from '../server/exchange.ts'
+import type { Tunnelled } from '../server/dispatch.ts'
 import { SERVER_OPTIONS, type ServerOptions } from '../server/options.ts'
+import { refuseLostHeaders, replaceHeaders } from '../server/outer-headers.ts'
 import { forbidden } from '../server/passed-rules.ts'
+import { problem } from '../server/problem.ts'
 import { revalidate } from '../server/revalidation.ts'
 import { OUTAGES, Server } from '../server/server.ts'
 import { acceptLink } from '../server/stream/accept.ts'
 import { checkPath } from '../transport/endpoint.ts'
 import type { ByteLink } from '../transport/hamming/link.ts'
 import { linkFromStreams } from '../transport/stream/byte-link.ts'
+import { outageOfAccess, passAssumed, passNested, passPlain } from './access.ts'
 import { type CorsOption, compileCors, corsHeaders, preflight } from './cors.ts'
 import { tunnelPost } from './http-tunnel.ts'
 import { remoteAddressOf } from './outer-context.ts'
 import { assumedOf, refuse, tunnelOf } from './peer.ts'
-import { problem } from './problem.ts'
 import { tunnelEvents, type UpgradeWebSocket } from './websocket-tunnel.ts'
 
 export interface XttpsOptions extends ServerOptions {
@@ -41,6 +43,10 @@ export type Tunnel = MiddlewareHandler &
     accept(link: ByteLink, env?: object): Promise<void>
   }
 
+export function onlyThroughTunnel(path: string): string {
+  return `This route is served only through XTTPS, whose tunnel is at ${path}.`
+}
+
 /**
  * Mounts XTTPS. Routes registered after it are reached only through the tunnel; those before it stay public.
  *
@@ -53,6 +59,7 @@ export function xttps(options: XttpsOptions): Tunnel {
   const allowPlain = checkChoice('plain', ['deny', 'allow'], options?.plain ?? 'deny') === 'allow'
   const cors = compileCors(options?.cors)
   const server = new Server(options ?? {})
+  const { outerHeaders } = server.settings
   const upgrade = options.upgradeWebSocket?.((c) => tunnelEvents(server, c))
   const isTunnel = (c: Context): boolean => (options.path ? c.req.path === path : c.req.path.endsWith(path))
 
@@ -79,40 +86,49 @@ export function xttps(options: XttpsOptions): Tunnel {
     return problem(503, new XttpsError(code, 'This part of the app cannot check certificates now.'))
   }
 
-  async function passIfAccepted(
-    exchange: Exchange,
-    accepted: Promise<void>,
-    next: Next,
-  ): Promise<Response | undefined> {
+  /** For a request that another endpoint has decrypted. */
+  async function passIfAccepted(c: Context, inner: Tunnelled, next: Next): Promise<Response | undefined> {
+    const { exchange, outer } = inner
+    const outage = server.access.isSet && (await outageOfAccess(server))
+    if (outage) return outage
     try {
-      await accepted
+      await revalidate(server, inner.server, exchange)
     } catch (cause) {
       return turnAway(cause)
     }
     // The rules before this middleware saw claims that its trust may not grant.
     if (exchange.rules && !(await exchange.rules.allHold(exchange.peer))) refuse(403, forbidden())
-    await next()
-    return undefined
+    if (outerHeaders.length > 0) {
+      const malformed = refuseLostHeaders(outer.env)
+      if (malformed) return malformed
+      replaceHeaders(c.req.raw.headers, outerHeaders, outer.request)
+    }
+    // Rules that the other endpoint shares have judged and reported the request already.
+    const isJudged = server.access.isSet && options.access === inner.server.settings.source.access
+    return server.access.isInUse && !isJudged ? passNested(server, c, next, inner) : void (await next())
+  }
+
+  function refuseOutside(c: Context): Response {
+    const page = c.req.method === 'OPTIONS' && isTunnel(c) && c.req.header('origin')
+    const reason = page
+      ? `A page of ${quote(page)} cannot use the tunnel. List its origin in the \`cors\` option.`
+      : onlyThroughTunnel(path)
+    return refusePlain(c, 403, reason)
   }
 
   const middleware: MiddlewareHandler = (c, next) => {
     const inner = tunnelOf(c)
-    if (inner) {
-      const accepted = revalidate(server, inner.server, inner.exchange)
-      return accepted ? passIfAccepted(inner.exchange, accepted, next) : next()
-    }
+    if (inner) return inner.server === server ? next() : passIfAccepted(c, inner, next)
     if (isTunnel(c)) {
       const { method } = c.req
       if (method === 'POST') return tunnelPost(server, c, cors ? corsHeaders(cors, c.req.header('origin')) : {})
       if (method === 'OPTIONS' && cors) return Promise.resolve(preflight(cors, c.req.header('origin')))
       if (method === 'GET' && c.req.header('upgrade')?.toLowerCase() === 'websocket') return upgradeTunnel(c)
     }
-    if (allowPlain || assumedOf(c)) return next()
-    const page = c.req.method === 'OPTIONS' && isTunnel(c) && c.req.header('origin')
-    const reason = page
-      ? `A page of ${quote(page)} cannot use the tunnel. List its origin in the \`cors\` option.`
-      : `This route is served only through XTTPS, whose tunnel is at ${path}.`
-    return Promise.resolve(refusePlain(c, 403, reason))
+    const assumed = assumedOf(c)
+    if (assumed) return server.access.isSet ? passAssumed(server, c, next, assumed.peer) : next()
+    if (server.access.isInUse) return passPlain(server, c, next, allowPlain ? undefined : () => refuseOutside(c))
+    return allowPlain ? next() : Promise.resolve(refuseOutside(c))
   }
 
   const accept = (link: ByteLink, env: object = {}): Promise<void> =>

@@ -4,11 +4,12 @@ import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { normalizeDigest } from '../../xssl/certificate/names.ts'
 import { quote } from '../../xssl/json/text.ts'
+import { clauseOf, EXACT, type PeerRule } from '../access/peer-rule.ts'
 import { TUNNEL, type Tunnelled } from '../server/dispatch.ts'
 import { forbidden } from '../server/passed-rules.ts'
+import { problem } from '../server/problem.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { remoteAddressOf } from './outer-context.ts'
-import { problem } from './problem.ts'
 import { rewound } from './rewound-context.ts'
 
 /** The key under which `asPeer` puts a session in `env`. No other module writes it, and no message can hold a symbol. */
@@ -43,27 +44,7 @@ export function getPeer(c: Context): Peer {
   return peer ?? refuse(401, new XttpsError('PEER_REQUIRED', 'This route needs a client certificate.'))
 }
 
-/** Every member that is given must hold. A list holds if any of its entries does. */
-export interface PeerRule {
-  role?: string | readonly string[]
-  subject?: string | readonly string[]
-  identityHash?: string | readonly string[]
-  /** The identity hash of the key that signed the peer's certificate. Never a name, which any issuer could take. */
-  issuer?: string | readonly string[]
-  /** The identity hash of the peer's root, or of any issuer on the way to it. Through a rotation, list both roots. */
-  root?: string | readonly string[]
-}
-
 type Predicate = (peer: Peer, c: Context) => boolean | Promise<boolean>
-
-const HOLDS: Record<keyof PeerRule, (peer: Peer, wanted: string) => boolean> = {
-  role: (peer, wanted) => peer.roles.includes(wanted),
-  subject: (peer, wanted) => peer.subject === wanted,
-  identityHash: (peer, wanted) => peer.identityHash === wanted.toLowerCase(),
-  // The issuer that a certificate names counts only if validation found it on the path.
-  issuer: (peer, wanted) => peer.chain[0]?.issuer_bind.identity_hash === wanted && peer.issuers.includes(wanted),
-  root: (peer, wanted) => peer.issuers.includes(wanted),
-}
 
 function readEntry(name: string, entry: string): string {
   const text = name === 'issuer' || name === 'root' ? normalizeDigest(entry) : entry.normalize('NFC')
@@ -86,9 +67,9 @@ function isLiteral(value: object): boolean {
 }
 
 function compile(rule: PeerRule): (peer: Peer) => boolean {
-  checkNames('requirePeer', rule, Object.keys(HOLDS))
+  checkNames('requirePeer', rule, Object.keys(EXACT))
   // Getters and inherited members count too. An instance that has none of ours may have a mistyped one.
-  const names = Object.keys(HOLDS).filter((name) => name in rule)
+  const names = Object.keys(EXACT).filter((name) => name in rule)
   if (names.length === 0 && !isLiteral(rule)) throw unreadable()
   const clauses = names.map((name) => {
     const wanted: unknown[] = [Reflect.get(rule, name)].flat()
@@ -97,9 +78,9 @@ function compile(rule: PeerRule): (peer: Peer) => boolean {
       throw new XttpsError('INVALID_ARGUMENT', `requirePeer's \`${name}\` must be a string or a list of strings.`)
     }
     const texts = wanted.map((entry) => readEntry(name, entry))
-    return (peer: Peer): boolean => texts.some((text) => HOLDS[name as keyof PeerRule](peer, text))
+    return clauseOf(name as keyof PeerRule, texts, EXACT)
   })
-  return (peer) => clauses.every((holds) => holds(peer))
+  return (peer) => clauses.every(({ holds }) => holds(peer))
 }
 
 /** Only no argument, or `{}`, admits every peer. `undefined` is more likely an unset variable. */

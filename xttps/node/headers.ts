@@ -1,4 +1,5 @@
 // What must not pass from one hop of HTTP/1.1 to the next.
+import { folded } from '../../xssl/http/header-names.ts'
 
 const HOP_BY_HOP = [
   ...['connection', 'keep-alive', 'proxy-connection', 'proxy-authenticate', 'proxy-authorization'],
@@ -9,14 +10,6 @@ const HOP_BY_HOP = [
 export const ALL_HEADERS = 0
 
 export type Pairs = [name: string, value: string][]
-
-/**
- * A name as CGI, WSGI, Rack and PHP may come to see it. They turn `-` into `_`, and some do so with `.` or with all
- * punctuation, so `X_Peer.Subject` and `X-Peer-Subject` arrive as one variable.
- */
-export function folded(name: string): string {
-  return name.toLowerCase().replace(/[^a-z0-9]+/g, '-')
-}
 
 /** Node's raw headers, which keep their order and repeats. */
 export function pairsOf(raw: readonly string[]): Pairs {

@@ -3,6 +3,7 @@ export { type LoadIdentityOptions, type LoadTrustOptions, loadIdentity, loadTrus
 export { type RenewingFileOptions, renewingIdentityFile } from '../../xssl/files/renewing.ts'
 export { revocationStateFile } from '../../xssl/files/revocation-state.ts'
 export { type WatchOptions, watchIdentity, watchTrust } from '../../xssl/files/watch.ts'
+export { loadAccess, watchAccess } from './access-file.ts'
 export { createCookieJar } from './cookie-jar.ts'
 export { type Listener, type ListenOptions, listen } from './listen.ts'
 export { peerOf } from './protect/bridge.ts'

@@ -71,6 +71,7 @@ export async function readinessOf(server: Server, port?: Port): Promise<Readines
     await identity.staples()
     const problem = identity.problem()
     if (problem && problem.code !== 'CERT_EXPIRING') throw problem
+    await server.access.refresh()
     await server.withStore((store) => store.touch(NO_SESSION))
     if (problem) server.settings.warn(problem)
     return { ready: true, expiresAt, problem }

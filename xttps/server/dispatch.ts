@@ -9,9 +9,13 @@ import { flawIn, headerOf, type ResponseHead, statedLength } from '../protocol/w
 import type { Inbox } from '../transport/body/inbox.ts'
 import { notAsStated, Outbox } from '../transport/body/outbox.ts'
 import { OverBudget, overBudget } from '../transport/budget.ts'
+import type { Call } from './access-control.ts'
 import { endingAfter, whileBeingRead } from './early-answer.ts'
 import type { Exchange } from './exchange.ts'
 import type { Caller } from './options.ts'
+import { refuseLostHeaders } from './outer-headers.ts'
+import { forbidden } from './passed-rules.ts'
+import { problem } from './problem.ts'
 import type { Server } from './server.ts'
 import type { Port } from './server-session.ts'
 import { noticeSubApp } from './sub-app.ts'
@@ -110,22 +114,44 @@ function answer(server: Server, exchange: Exchange, response: Response): void {
   }
 }
 
+function callOf({ access }: Server, exchange: Exchange, { caller }: OuterContext): Call | undefined {
+  const request = access.isInUse ? access.requestOf(exchange) : undefined
+  return request && { via: 'tunnel', peer: exchange.peer, request, caller }
+}
+
+/** Asked before the app sees a request, so that no order of routes and middleware can leave one unjudged. */
+function refusalOf(
+  server: Server,
+  exchange: Exchange,
+  outer: OuterContext,
+  call: Call | undefined,
+): Response | undefined {
+  const malformed = server.settings.outerHeaders.length > 0 && refuseLostHeaders(outer.env)
+  if (malformed) return malformed
+  return !call || server.access.admitsRunning(call, exchange) ? undefined : problem(403, forbidden())
+}
+
 function run(server: Server, exchange: Exchange, outer: OuterContext): void {
+  const { outerHeaders } = server.settings
+  if (outerHeaders.length > 0) exchange.takeOuterHeaders(outerHeaders, outer.request)
+  const call = callOf(server, exchange, outer)
+  const answered = (response: Response): void => {
+    if (call) server.access.count(call, exchange.abortReason ? undefined : response?.status)
+    answer(server, exchange, response)
+  }
   const failed = (fault: unknown): void => {
     console.error(fault)
-    answer(server, exchange, new Response(null, { status: 500 }))
+    answered(new Response(null, { status: 500 }))
   }
   // In two steps, since adding a key after a spread is slow on Node 20.
   const env = { [TUNNEL]: undefined as Tunnelled | undefined, ...outer.env }
   env[TUNNEL] = { server, exchange, outer }
   try {
-    const result = server.settings.app.fetch(
-      platform.createRequest(exchange),
-      env as never,
-      outer.executionCtx as never,
-    )
-    if ('then' in result) result.then((response) => answer(server, exchange, response), failed)
-    else answer(server, exchange, result)
+    const result =
+      refusalOf(server, exchange, outer, call) ??
+      server.settings.app.fetch(platform.createRequest(exchange), env as never, outer.executionCtx as never)
+    if ('then' in result) result.then(answered, failed)
+    else answered(result)
   } catch (fault) {
     failed(fault)
   }

@@ -17,6 +17,7 @@ import type { Outbox } from '../transport/body/outbox.ts'
 import { type MemoryReservation, OverBudget } from '../transport/budget.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { commonPeer } from './common-peer.ts'
+import { withOuterHeaders } from './outer-headers.ts'
 import { forbidden, PassedRules, type Rule } from './passed-rules.ts'
 import type { Revalidation, ServerSession } from './server-session.ts'
 
@@ -57,6 +58,7 @@ export class Exchange {
   /** Whether the app has been given it. Until then, a refusal can say that it did not run. */
   dispatched = false
   readonly #reservations: MemoryReservation[] = []
+  #headers: HeaderList | undefined
   #left = false
   #cancelGiveUp: Cancel | undefined
   #controller: AbortController | undefined
@@ -89,8 +91,14 @@ export class Exchange {
     return `https://${this.session.authority}${this.head.path}`
   }
 
+  /** As the app gets them. */
   get headers(): HeaderList {
-    return withoutHeaders(this.head.headers, DROPPED_HEADERS, ['host', this.session.authority])
+    this.#headers ??= withoutHeaders(this.head.headers, DROPPED_HEADERS, ['host', this.session.authority])
+    return this.#headers
+  }
+
+  takeOuterHeaders(names: readonly string[], outer: Request | undefined): void {
+    this.#headers = withOuterHeaders(this.headers, names, outer)
   }
 
   /** As over plain HTTP, every method but GET and HEAD has a body, even an empty one. */

@@ -4,6 +4,7 @@ import type { Group } from '../../crypto-core/key-exchange.ts'
 import type { PowAlgorithm } from '../../crypto-core/pow.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
+import { type Access, checkAccess } from '../access/access.ts'
 import { Difficulty } from '../protocol/handshake/difficulty.ts'
 import { CALM_HANDSHAKE_RATE, POW_BITS, resolveLimits } from '../protocol/limits.ts'
 import { GROUPS, PROOFS } from '../protocol/wire/algorithms.ts'
@@ -20,6 +21,7 @@ import {
 } from '../transport/endpoint.ts'
 import { checkIdentity, Provided, type Provider } from '../transport/provided.ts'
 import { parseTarget } from '../transport/target.ts'
+import { readOuterHeaderNames } from './outer-headers.ts'
 
 /** A Hono app, or anything with the same `fetch`. */
 export interface App {
@@ -44,10 +46,27 @@ export interface Caller {
   readonly remoteAddress: string | undefined
 }
 
+/** A request that the access file does not allow. */
+export interface Denial extends Caller {
+  readonly via: 'tunnel' | 'plain'
+  /** Undefined for a plain request, and for a client without a certificate. */
+  readonly peer: Peer | undefined
+  /** `TCP`, with an empty path, for a raw connection through the gateway. */
+  readonly method: string
+  /** Without its query. */
+  readonly path: string
+  /** False where the mode `report` has let the request run. */
+  readonly enforced: boolean
+}
+
 export interface ServerOptions extends EndpointOptions {
   /** The root app, through which each decrypted request is dispatched. */
   app: App
   identity: Provider<Identity>
+  /** Who may call what, from `parseAccess`, `loadAccess` or `watchAccess`. Without it, every peer reaches every route. */
+  access?: Provider<Access>
+  /** Headers that routes get from the outer request, as the proxy set them, in place of the peer's own. */
+  outerHeaders?: readonly string[]
   /** With `'optional'`, a client may come without a certificate. A bad certificate is refused either way. */
   clientAuth?: 'required' | 'optional'
   /** The only origins that clients may have dialled, such as `https://api.example.test`. A path names the tunnel. */
@@ -69,15 +88,19 @@ export interface ServerOptions extends EndpointOptions {
   onHandshake?: (event: Caller & { session: SessionInfo }) => unknown
   /** Runs when a handshake, a record or a plain request is refused. */
   onRefusal?: (event: Caller & { error: XttpsError }) => unknown
+  /** Runs for each request that the access file refuses or ends, or would in the mode `report`. */
+  onDeny?: (event: Denial) => unknown
   /** Runs when a session ends, on each instance that served it. */
   onClose?: (event: { session: SessionInfo; error: XttpsError }) => unknown
 }
 
-const HOOKS = ['onHandshake', 'onRefusal', 'onClose'] as const
+const HOOKS = ['onHandshake', 'onRefusal', 'onDeny', 'onClose'] as const
 
 export const SERVER_OPTIONS = [
   ...ENDPOINT_OPTIONS,
   'app',
+  'access',
+  'outerHeaders',
   'clientAuth',
   'origins',
   'anyHost',
@@ -90,6 +113,8 @@ export const SERVER_OPTIONS = [
 export interface ServerSettings extends EndpointSettings {
   readonly app: App
   readonly identity: Provided<Identity>
+  readonly access: Provided<Access> | undefined
+  readonly outerHeaders: readonly string[]
   readonly needsCertificate: boolean
   readonly origins: readonly Dialled[] | undefined
   readonly anyHost: boolean
@@ -134,14 +159,16 @@ export function serverSettings(options: ServerOptions): ServerSettings {
   )
   checkOption('`origins`', Array.isArray(options.origins ?? []), "a list such as ['https://api.example.test']")
   const clientAuth = checkChoice('clientAuth', ['required', 'optional'], options.clientAuth ?? 'required')
+  const limits = resolveLimits(options.limits)
   const own = {
     app: options.app,
-    identity: new Provided(
-      'identity',
-      keptPrivate('identity', options.identity),
-      checkIdentity,
-      resolveLimits(options.limits),
-    ),
+    identity: new Provided('identity', keptPrivate('identity', options.identity), checkIdentity, limits),
+    // An `access` that is there but undefined is more likely an unset variable than a wish to admit every peer.
+    access:
+      'access' in options
+        ? new Provided('access', keptPrivate('access', options.access as Access), checkAccess, limits)
+        : undefined,
+    outerHeaders: readOuterHeaderNames(options.outerHeaders),
     needsCertificate: clientAuth === 'required',
     origins: options.origins?.map(parseOrigin),
     anyHost: options.anyHost === true,

@@ -41,6 +41,7 @@ class LiveRevalidation implements Revalidation {
   }
 
   async review(): Promise<void> {
+    this.#server.access.poll()
     try {
       if (this.#guard) await this.#apply(await this.#server.settings.trust.polled(SWEEP_INTERVAL))
     } catch (cause) {

@@ -17,6 +17,7 @@ import type { SessionState } from '../stores/stored-state.ts'
 import { overBudget } from '../transport/budget.ts'
 import { endingOf } from '../transport/ending.ts'
 import { PeerGuard, provenAtHandshake, verifyPeer } from '../transport/peer-guard.ts'
+import { AccessControl } from './access-control.ts'
 import { checkDialled } from './dialled.ts'
 import { byDates, ExpiryMonitor, type MonitoredIdentity } from './expiry-monitor.ts'
 import { type Caller, type ServerOptions, type ServerSettings, serverSettings } from './options.ts'
@@ -60,6 +61,7 @@ export interface UnfinishedHandshake {
 export class Server {
   readonly settings: ServerSettings
   readonly table: SessionTable
+  readonly access: AccessControl = new AccessControl(this)
   readonly ports = new Set<Port>()
   /** Oldest first. */
   readonly unfinished = new Set<UnfinishedHandshake>()
@@ -87,6 +89,7 @@ export class Server {
     this.table = new SessionTable(this.settings.limits, {
       tick: () => {
         void this.applyTrust()
+        this.access.poll()
         this.recentIdentity().catch(ignore)
       },
       inspect: (session) => this.#inspect(session),
@@ -186,7 +189,9 @@ export class Server {
       return new XttpsError('OVERLOADED', 'Too many requests of this session are still running.')
     }
     if (!session.reservation.hasRoom()) return overBudget()
-    const trust = this.settings.trust.recent()
+    // The peer is reviewed last, so that nothing is awaited between that verdict and the request.
+    const rules = this.access.refresh()
+    const trust = rules ? rules.then(() => this.settings.trust.recent()) : this.settings.trust.recent()
     const ended = trust instanceof Promise ? trust.then((value) => session.review(value)) : session.review(trust)
     if (ended instanceof Promise) return ended.then((error) => error ?? this.#lifetimeObjection(session), asError)
     return ended ?? this.#lifetimeObjection(session)

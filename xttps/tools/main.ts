@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { createProgram, examples, runProgram } from '../../xssl/terminal/run.ts'
+import { registerAccess } from './access/command.ts'
 import { registerBench } from './bench.ts'
 import { registerTest } from './checkup/command.ts'
 import { registerFetch } from './fetch/command.ts'
@@ -20,6 +21,7 @@ const program = createProgram('xttps', 'Call, serve, inspect and test XTTPS.').a
 registerFetch(program)
 registerServe(program)
 registerProxy(program)
+registerAccess(program)
 registerInspect(program)
 registerTest(program)
 registerBench(program)

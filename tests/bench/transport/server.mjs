@@ -5,6 +5,7 @@ import { createServer as createHttpsServer } from 'node:https'
 import { createServer as createTcpServer } from 'node:net'
 import { serve, upgradeWebSocket } from '@hono/node-server'
 import { WebSocketServer } from 'ws'
+import { parseAccess } from 'xttps'
 import { xttps } from 'xttps/hono'
 import { listen } from 'xttps/node'
 import { createApp } from './app.mjs'
@@ -12,6 +13,7 @@ import { tlsCredentials, xttpsCredentials } from './credentials.mjs'
 
 const [kind, dir, json] = process.argv.slice(2)
 const options = { ...(await xttpsCredentials(dir, 'server')), ...JSON.parse(json) }
+if (options.access) options.access = parseAccess(options.access)
 const mutual = { ...tlsCredentials(dir, 'server'), requestCert: true, rejectUnauthorized: true, noDelay: true }
 const address = { port: 0, hostname: '127.0.0.1' }
 

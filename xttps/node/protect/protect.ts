@@ -6,12 +6,15 @@ import { checkChoice, checkNames } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ambiguityIn, pathOf } from '../../../xssl/http/ambiguity.ts'
 import { MIDDLEWARE_OPTIONS, type Tunnel, type XttpsOptions, xttps } from '../../hono/middleware.ts'
-import { problem } from '../../hono/problem.ts'
+import type { Call } from '../../server/access-control.ts'
 import { serverBehind } from '../../server/controls.ts'
+import type { Server } from '../../server/server.ts'
 import { checkPath } from '../../transport/endpoint.ts'
+import { countOnClose, plainCallOf, refusalOfPlain, sendRefusal, whyNotPublic } from '../plain-calls.ts'
 import { bridgeTo } from './bridge.ts'
 import { freezeUpgrades } from './late-upgrades.ts'
 import { type NodeListener, runListener } from './listener.ts'
+import { proxyWarner } from './proxy-warning.ts'
 import { compilePublic, type PublicRoutes, supplyHost } from './public-routes.ts'
 import { upgradeListener } from './upgrades.ts'
 
@@ -53,17 +56,11 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
   // No routing on the inside: the listener alone reads the path.
   const app = new Hono({ getPath: () => '/' }).all('/', bridgeTo(listener as NodeListener))
   const tunnel = xttps({ ...shared, app, upgradeWebSocket })
+  const server = serverBehind(tunnel) as Server
+  const noteProxy = proxyWarner(server.settings)
   const outside = new Hono().use(tunnel)
   const guard = getRequestListener(outside.fetch, { overrideGlobalObjects: false })
-  const upgrade = upgradeListener(outside, isTunnel)
-
-  async function refuseAmbiguous(request: IncomingMessage, response: ServerResponse, why: string): Promise<void> {
-    const error = new XttpsError('PLAIN_REQUEST', `No route is public for this request, since ${why}.`)
-    serverBehind(tunnel)?.refused(error, { carrier: 'http', remoteAddress: request.socket.remoteAddress })
-    const answer = problem(403, error)
-    const body = await answer.text()
-    response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(body)
-  }
+  const upgrade = upgradeListener(outside, isTunnel, noteProxy)
 
   function servePublic(request: IncomingMessage, response: ServerResponse): unknown {
     const sweep = freezeUpgrades(request, upgrade)
@@ -74,13 +71,23 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
     }
   }
 
+  /** For a plain request that the options do not let in. The access file may. */
+  async function askAccess(request: IncomingMessage, response: ServerResponse, call: Call): Promise<unknown> {
+    const refusal = await refusalOfPlain(server, call, response, whyNotPublic(request, path))
+    return refusal ? sendRefusal(response, refusal) : servePublic(request, response)
+  }
+
   function route(request: IncomingMessage, response: ServerResponse): unknown {
-    if (isTunnel(request)) return guard(request, response)
+    if (isTunnel(request)) {
+      noteProxy(request)
+      return guard(request, response)
+    }
+    const call = plainCallOf(request)
+    countOnClose(server, call, response)
     if (allowsPlain) return (listener as NodeListener)(request, response)
-    const ambiguity = routes && ambiguityIn(request)
-    if (ambiguity) return refuseAmbiguous(request, response, ambiguity)
     supplyHost(request)
-    return isPublic(request) ? servePublic(request, response) : guard(request, response)
+    const isOpen = routes && !ambiguityIn(request) && isPublic(request)
+    return isOpen ? servePublic(request, response) : askAccess(request, response, call)
   }
 
   const serve: NodeListener = (request, response) => runListener(route, request, response)

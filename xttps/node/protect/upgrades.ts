@@ -45,7 +45,11 @@ function streamOver(socket: Duplex): Duplex {
   return stream
 }
 
-export function upgradeListener(outside: Hono, isTunnel: (request: IncomingMessage) => boolean): UpgradeListener {
+export function upgradeListener(
+  outside: Hono,
+  isTunnel: (request: IncomingMessage) => boolean,
+  onCarrier: (request: IncomingMessage) => void,
+): UpgradeListener {
   let upgrades: Promise<Server> | undefined
   let hasWarned = false
 
@@ -67,6 +71,7 @@ export function upgradeListener(outside: Hono, isTunnel: (request: IncomingMessa
     const { server } = request.socket as { server?: Server }
     const isShared = (server?.listenerCount('upgrade') ?? 0) > 1
     const isCarrier = isTunnel(request) && isWebSocket(request.headers)
+    if (isCarrier) onCarrier(request)
     // Other paths are left to the other listeners, unless one of those made this call.
     if (isShared && this === server && !isTunnel(request)) return
     // A connection comes here once for each offer that is declined.

@@ -11,6 +11,8 @@ const STYLES = {
   connection: 'dim',
   close: 'cyan',
   refusal: 'yellow',
+  denied: 'yellow',
+  'would-deny': 'yellow',
   suppressed: 'yellow',
   warning: 'yellow',
   error: 'red',

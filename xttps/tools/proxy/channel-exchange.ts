@@ -8,8 +8,8 @@ import { endToEnd, pairsOf, WEBSOCKET } from '../../node/headers.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
 import { bytesOf, HTTP_PATH, sendStream, splice } from '../gateway/channel-bytes.ts'
 import { type ChannelRequest, parseChannelResponse } from '../gateway/channel-heads.ts'
-import { passOn } from './reply.ts'
-import { openGatewayChannel, type Route } from './route.ts'
+import { passOn } from '../gateway/reply.ts'
+import { headersFor, openGatewayChannel, type Route } from './route.ts'
 
 export interface ChannelExchange {
   channel: Channel
@@ -36,7 +36,10 @@ async function relay(route: Route, { channel, head, response, signal, onAnswer }
     answer = parseChannelResponse(await channel.receive())
   }
   onAnswer(answer.status)
-  if (answer.status >= 200) return passOn(route, { ...answer, body: bytesOf(channel) }, response, signal)
+  if (answer.status >= 200) {
+    const headers = headersFor(route, request, answer.headers)
+    return passOn({ ...answer, headers, body: bytesOf(channel) }, response, signal)
+  }
   if (answer.status !== 101 || head.wants !== 'websocket') {
     throw new XttpsError('PROTOCOL_VIOLATION', `The server answered ${answer.status} out of turn.`)
   }

@@ -14,10 +14,10 @@ import type { ChannelRequest } from '../gateway/channel-heads.ts'
 import { errorFields, requestFields } from '../gateway/events.ts'
 import { pathUnder } from '../gateway/paths.ts'
 import { needsTcp } from '../gateway/problem.ts'
+import { fail, passOn, signalOf } from '../gateway/reply.ts'
 import { objectionTo } from './browser-guard.ts'
 import { exchangeOverChannel, openExchangeChannel } from './channel-exchange.ts'
-import { fail, passOn, signalOf } from './reply.ts'
-import { announce, type Route } from './route.ts'
+import { announce, headersFor, type Route } from './route.ts'
 
 export type Forward = (
   request: IncomingMessage,
@@ -99,7 +99,8 @@ export function forwarder(route: Route): Forward {
     const { session } = getExchange(answer)
     announce(session, log)
     onAnswer(status, session.id)
-    await passOn(route, { status, statusText, headers: [...answer.headers], body: answer.body }, response, signal)
+    const passed = headersFor(route, request, [...answer.headers])
+    await passOn({ status, statusText, headers: passed, body: answer.body }, response, signal)
   }
 
   return async (request, response, wants) => {

@@ -1,10 +1,14 @@
+import type { IncomingMessage } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Client } from '../../client/client.ts'
 import type { ClientSession } from '../../client/client-session.ts'
 import type { Pairs } from '../../node/headers.ts'
+import { endToEnd } from '../../node/headers.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
 import type { Target } from '../../transport/target.ts'
+import { innerOrigin } from '../../transport/target.ts'
 import { errorFields, type Log, peerFields } from '../gateway/events.ts'
+import { withLocations } from '../gateway/paths.ts'
 
 /** The one server to which a proxy leads. */
 export interface Route {
@@ -38,4 +42,10 @@ export async function openGatewayChannel(route: Route, path: string, headers: Pa
     if (!(error instanceof XttpsError) || (error.code !== 'NOT_FOUND' && error.code !== 'REFUSED')) throw error
     throw new XttpsError(error.code, `${error.message} It must be ${needed}, with its upstream running.`)
   }
+}
+
+/** The server's response headers, as the proxy's caller gets them. */
+export function headersFor({ target, prefix }: Route, request: IncomingMessage, headers: Pairs): Pairs {
+  const origins = [innerOrigin(target), target.origin]
+  return withLocations(endToEnd(headers), { origins, prefix, outside: `http://${request.headers.host}` })
 }

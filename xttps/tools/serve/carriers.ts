@@ -16,7 +16,13 @@ import { type XttpsOptions, xttps } from '../../hono/middleware.ts'
 import { FLUSH_TIME, listen } from '../../node/listen.ts'
 import { unmasking } from '../../platform/fast/unmasked-frames.ts'
 import { MAX_SOCKET_MESSAGE } from '../../platform/websocket-link.ts'
+import { serverBehind } from '../../server/controls.ts'
+import type { Server as Endpoint } from '../../server/server.ts'
+import { checkPath } from '../../transport/endpoint.ts'
 import { closeQueuedResponses, drainer, HTTP_LIMITS } from '../gateway/http-server.ts'
+import { OpenSockets } from '../gateway/sockets.ts'
+import { judgeGatewayChannels } from './access.ts'
+import { type PlainRoute, servePlain } from './plain.ts'
 
 interface Addresses extends AdminFlags {
   host: string
@@ -30,9 +36,15 @@ export interface Carriers {
   stop(grace: number): Promise<void>
 }
 
-export async function startCarriers(options: XttpsOptions, addresses: Addresses): Promise<Carriers> {
+export async function startCarriers(
+  options: XttpsOptions,
+  addresses: Addresses,
+  plain?: PlainRoute,
+): Promise<Carriers> {
   const { host, port, tcpPort } = addresses
   const tunnel = xttps({ ...options, upgradeWebSocket })
+  const endpoint = serverBehind(tunnel) as Endpoint
+  judgeGatewayChannels(endpoint.access)
   const sockets = new WebSocketServer({ noServer: true, maxPayload: MAX_SOCKET_MESSAGE })
   sockets.on('connection', (socket, request) => {
     // Hono's adapter copies a message of any other type.
@@ -41,13 +53,15 @@ export async function startCarriers(options: XttpsOptions, addresses: Addresses)
   })
   const { fetch } = new Hono().use(tunnel)
   const http = createAdaptorServer({ fetch, serverOptions: HTTP_LIMITS, websocket: { server: sockets } }) as Server
+  const plainSockets = new OpenSockets()
+  if (plain) servePlain(http, endpoint, checkPath(options.path), plain, plainSockets)
   closeQueuedResponses(http)
   const drain = drainer(http)
   let admin: LocalServer | undefined
 
   async function stop(timeout: number): Promise<void> {
     const deadline = monotonicClock() + timeout
-    await Promise.all([tunnel.close({ timeout }), drain(timeout + FLUSH_TIME)])
+    await Promise.all([tunnel.close({ timeout }), drain(timeout + FLUSH_TIME), plainSockets.drain(timeout)])
     const closed = new Promise((resolve) => sockets.close(resolve))
     await within(Math.max(FLUSH_TIME, deadline - monotonicClock()), 'Stopping', closed).catch(ignore)
     for (const socket of sockets.clients) socket.terminate()

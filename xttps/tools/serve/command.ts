@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import { adminOptions, choice, list } from '../../../xssl/terminal/flags.ts'
+import { adminOptions, choice, list, text } from '../../../xssl/terminal/flags.ts'
 import { examples } from '../../../xssl/terminal/run.ts'
 import { port } from '../../../xssl/terminal/values.ts'
 import { addEndpointOptions, addListenerOptions, shortDuration } from '../options.ts'
@@ -25,6 +25,10 @@ export function registerServe(program: Command): void {
       choice('--client-auth <mode>', 'whether clients need a certificate', ['required', 'optional']).default(
         'required',
       ),
+    )
+    .addOption(text('--access <file>', 'who may call what; the file is followed as it changes'))
+    .addOption(
+      list('--outer-header <name>', "pass this header on from the proxy's request, not the peer's (repeatable)"),
     )
     .addOption(list('--allow-role <role>', 'forward only for peers with one of these roles (repeatable)'))
     .addOption(list('--origin <origin>', 'accept only clients that dialled one of these origins (repeatable)'))

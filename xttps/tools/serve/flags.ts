@@ -7,6 +7,8 @@ export interface ServeFlags extends EndpointFlags, ListenerFlags, AdminFlags {
   preserveHost?: boolean
   tcpPort?: number
   clientAuth: 'required' | 'optional'
+  access?: string
+  outerHeader?: string[]
   allowRole?: string[]
   origin?: string[]
   cors?: string[]

@@ -1,9 +1,8 @@
 // Each decrypted request goes to the upstream, and its response comes back untouched.
 import type { Context, Handler } from 'hono'
-import { XttpsError } from '../../../crypto-core/error.ts'
+import type { XttpsError } from '../../../crypto-core/error.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
 import { requireTunnel } from '../../hono/peer.ts'
-import type { Pairs } from '../../node/headers.ts'
 import { bodyOf } from '../../node/streams.ts'
 import { HTTP_PATH, TCP_PATH } from '../gateway/channel-bytes.ts'
 import { errorFields, type Log } from '../gateway/events.ts'
@@ -11,27 +10,16 @@ import { pathUnder } from '../gateway/paths.ts'
 import { needsTcp, problemResponse } from '../gateway/problem.ts'
 import { fieldsOf } from './app.ts'
 import { converse } from './converse.ts'
-import { brokeOff, failureOf, requestHeaders, responseHead } from './heads.ts'
+import { brokeOff, failureOf, framing, type Inbound, inboundOf, requestHeaders, responseHead } from './heads.ts'
 import type { Upstream, UpstreamRequest } from './upstream.ts'
 
 type Report = (error: XttpsError) => void
 
-/** Without a length, Node would send any other method with an empty chunked body. */
-const USUALLY_BODILESS = ['GET', 'HEAD', 'DELETE', 'OPTIONS']
-
-function framing(request: Request, hasBody: boolean): Pairs {
-  const length = request.headers.get('content-length')
-  if (!hasBody) return length === null && USUALLY_BODILESS.includes(request.method) ? [] : [['content-length', '0']]
-  if (!request.body) throw needsTcp(`a ${request.method} request with a body`)
-  if (length === null) return [['transfer-encoding', 'chunked']]
-  if (/^\d{1,15}$/.test(length)) return [['content-length', length]]
-  throw new XttpsError('INVALID_ARGUMENT', 'Content-Length is not a number.')
-}
-
-function upstreamRequest(c: Context, upstream: Upstream): UpstreamRequest {
+function upstreamRequest(c: Context, inbound: Inbound, upstream: Upstream): UpstreamRequest {
   const { raw } = c.req
   const { head } = requireTunnel(c).exchange
-  const headers = requestHeaders(c, upstream, framing(raw, !head.end))
+  if (!head.end && !raw.body) throw needsTcp(`a ${raw.method} request with a body`)
+  const headers = requestHeaders(inbound, upstream, framing(raw.method, raw.headers.get('content-length'), !head.end))
   const body = head.end ? undefined : (raw.body ?? undefined)
   return { method: raw.method, path: pathUnder(upstream.prefix, head.path), headers, body, signal: raw.signal }
 }
@@ -57,8 +45,9 @@ export function httpForwarder(upstream: Upstream, log: Log): Handler {
     if (channel && path === TCP_PATH) return c.notFound()
     const report: Report = (error) => log('error', { ...fieldsOf(c), ...errorFields(error) })
     try {
-      const { message, body } = await upstream.send(upstreamRequest(c, upstream))
-      const head = responseHead(c, upstream, message)
+      const inbound = inboundOf(c)
+      const { message, body } = await upstream.send(upstreamRequest(c, inbound, upstream))
+      const head = responseHead(inbound, upstream, message)
       const init = { ...head, headers: new Headers(head.headers) }
       return new Response(bodyOf(c.req.method, message, chunksOf(c, body, report)), init)
     } catch (cause) {

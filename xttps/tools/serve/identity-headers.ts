@@ -1,6 +1,7 @@
 // Tells the upstream who is calling, in headers that only this side can set.
+import { folded } from '../../../xssl/http/header-names.ts'
 import type { Session } from '../../hono/session.ts'
-import { folded, type Pairs } from '../../node/headers.ts'
+import type { Pairs } from '../../node/headers.ts'
 import type { Peer } from '../../transport/endpoint.ts'
 
 /**

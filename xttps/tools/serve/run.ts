@@ -11,6 +11,7 @@ import { identityName, openEndpoint } from '../endpoint.ts'
 import { MAX_CONNECTIONS } from '../gateway/channel-bytes.ts'
 import { endingUnder } from '../gateway/ending.ts'
 import { createLog, errorFields, type Log, peerFields } from '../gateway/events.ts'
+import { accessOptions } from './access.ts'
 import { gatewayApp } from './app.ts'
 import { startCarriers } from './carriers.ts'
 import type { ServeFlags } from './flags.ts'
@@ -28,13 +29,19 @@ function namesOf(identity: Identity, { at }: Ending): string[] {
   return [...dns, ...ip]
 }
 
-function hooksFor(log: Log): Pick<ServerOptions, 'onHandshake' | 'onRefusal' | 'onClose' | 'onWarning'> {
+function hooksFor(
+  log: Log,
+  hasAccess: boolean,
+): Pick<ServerOptions, 'onHandshake' | 'onRefusal' | 'onClose' | 'onWarning'> {
   return {
     onWarning: (warning) => log('warning', errorFields(warning)),
     onHandshake: ({ session: { id, peer }, carrier, remoteAddress }) =>
       log('handshake', { session: id, carrier, address: remoteAddress, ...peerFields(peer) }),
-    onRefusal: ({ error, carrier, remoteAddress }) =>
-      log('refusal', { carrier, address: remoteAddress, ...errorFields(error) }),
+    onRefusal({ error, carrier, remoteAddress }) {
+      // `onDeny` has logged it, with its method and path.
+      if (hasAccess && error.code === 'PLAIN_REQUEST') return
+      log('refusal', { carrier, address: remoteAddress, ...errorFields(error) })
+    },
     onClose: ({ session: { id, peer }, error }) =>
       log('close', { session: id, subject: peer?.subject, ...errorFields(error) }),
   }
@@ -57,10 +64,17 @@ async function serve(flags: ServeFlags, untilStopped: UntilStopped): Promise<voi
   const { clientAuth, origin: origins, cors } = flags
   const forward = upstream instanceof Upstream ? httpForwarder(upstream, log) : upstream.forward
   const app = gatewayApp(forward, flags.allowRole, log)
-  const carriers = await startCarriers(
-    { ...endpoint, identity, app, clientAuth, origins, cors, limits: { streams: MAX_CONNECTIONS }, ...hooksFor(log) },
-    flags,
-  )
+  const rules = {
+    clientAuth,
+    origins,
+    cors,
+    outerHeaders: flags.outerHeader,
+    ...(await accessOptions(flags.access, log)),
+  }
+  const hooks = hooksFor(log, flags.access !== undefined)
+  const options = { ...endpoint, identity, app, limits: { streams: MAX_CONNECTIONS }, ...rules, ...hooks }
+  const plain = flags.access !== undefined && upstream instanceof Upstream ? { upstream, log } : undefined
+  const carriers = await startCarriers(options, flags, plain)
   const stopped = untilStopped()
   log('listening', { ...carriers.urls, upstream: upstream.url.href, subject: leafOf(current).subject, names })
   await stopped

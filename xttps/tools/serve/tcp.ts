@@ -21,12 +21,15 @@ export class TcpUpstream {
   readonly #timeout: number
   readonly #log: Log
 
-  constructor({ upstream, upstreamTimeout, preserveHost }: ServeFlags, log: Log) {
+  constructor({ upstream, upstreamTimeout, preserveHost, outerHeader }: ServeFlags, log: Log) {
     const url = URL.canParse(upstream) ? new URL(upstream) : undefined
     if (!url || !Number(url.port) || url.href.replace(/\/$/, '') !== `tcp://${url.host}`) {
       throw usageError('A tcp:// upstream is a host and a port, and no more, as in tcp://127.0.0.1:5432.')
     }
-    if (preserveHost) throw usageError('--preserve-host needs an HTTP upstream: a tcp:// one gets no headers.')
+    if (preserveHost || outerHeader) {
+      const flag = preserveHost ? '--preserve-host' : '--outer-header'
+      throw usageError(`${flag} needs an HTTP upstream: a tcp:// one gets no headers.`)
+    }
     this.url = url
     this.#timeout = upstreamTimeout
     this.#log = log

@@ -1,4 +1,5 @@
 // The plain HTTP client. It is Node's own, because `fetch` decodes bodies and adds headers.
+
 import http, { type ClientRequest } from 'node:http'
 import https from 'node:https'
 import { isIP, type Socket } from 'node:net'
@@ -10,6 +11,7 @@ import { later } from '../../../xssl/runtime/timers.ts'
 import { readingToTheEnd } from '../../../xssl/service-io/early-answer.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
 import { ALL_HEADERS, type Pairs } from '../../node/headers.ts'
+import { readOuterHeaderNames } from '../../server/outer-headers.ts'
 import { withScheme } from '../endpoint.ts'
 import { prefixOf } from '../gateway/paths.ts'
 import type { ServeFlags } from './flags.ts'
@@ -52,11 +54,12 @@ export class Upstream {
   readonly url: URL
   readonly prefix: string
   readonly preserveHost: boolean
+  readonly outerHeaders: readonly string[]
   readonly #timeout: number
   readonly #protocol: typeof http | typeof https
   readonly #agent: http.Agent
 
-  constructor({ upstream: address, upstreamTimeout, preserveHost = false }: ServeFlags) {
+  constructor({ upstream: address, upstreamTimeout, preserveHost = false, outerHeader }: ServeFlags) {
     const url = URL.canParse(withScheme(address)) ? new URL(withScheme(address)) : undefined
     if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
       throw usageError('--upstream must be an http://, https:// or tcp:// URL, as in http://127.0.0.1:8000.')
@@ -64,6 +67,7 @@ export class Upstream {
     this.url = url
     this.prefix = prefixOf(url)
     this.preserveHost = preserveHost
+    this.outerHeaders = readOuterHeaderNames(outerHeader)
     this.#timeout = upstreamTimeout
     this.#protocol = url.protocol === 'https:' ? https : http
     this.#agent = new this.#protocol.Agent({ keepAlive: true, timeout: KEEP_ALIVE })

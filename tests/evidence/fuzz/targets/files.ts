@@ -1,5 +1,7 @@
 // Key files, vaults, and the small formats that people type or paste.
+
 import { createPrivateKey } from 'node:crypto'
+import { readFileSync } from 'node:fs'
 import { concat, utf8 } from '../../../../crypto-core/bytes.ts'
 import { eciesOpen, eciesSeal, recipientKeyFromSeed } from '../../../../crypto-core/ecies.ts'
 import { fromBase64, fromBase64Url, fromHex } from '../../../../crypto-core/encoding.ts'
@@ -13,6 +15,7 @@ import { normalizeCidr, normalizeIp } from '../../../../xssl/certificate/address
 import { normalizeDnsName, normalizeHost, normalizeSubject } from '../../../../xssl/certificate/names.ts'
 import { formatToken, parseToken, tokenKeys } from '../../../../xssl/enrolment/token.ts'
 import { NoticeReader } from '../../../../xssl/revocation/documents/events.ts'
+import { parseAccess } from '../../../../xttps/access/access.ts'
 import { parseIntegrity } from '../../../../xttps/client/fetch/integrity.ts'
 import { openCookie, sealCookie } from '../../../../xttps/hono/cookie-seal.ts'
 import { decryptVault, encryptVault } from '../../../../xttps/tools/vault/stream.ts'
@@ -44,6 +47,11 @@ async function collect(chunks: AsyncIterable<Uint8Array>) {
 }
 
 export const files: Targets = {
+  'access files': async () => ({
+    samples: [readFileSync('tests/fixtures/access-v1.json', 'utf8')],
+    mutator: text,
+    run: parseAccess,
+  }),
   'private keys in DER': async () => ({
     samples: await privateKeys('der'),
     mutator: der,

@@ -1,16 +1,12 @@
-// How the proxy answers its caller.
+// How either gateway answers a caller that speaks plain HTTP.
 
 import { once } from 'node:events'
 import { type ServerResponse, STATUS_CODES } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { endToEnd } from '../../node/headers.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
-import { innerOrigin } from '../../transport/target.ts'
-import type { ChannelResponse } from '../gateway/channel-heads.ts'
-import { withLocations } from '../gateway/paths.ts'
-import { PROBLEM_HEADERS, problemText } from '../gateway/problem.ts'
-import { reset } from '../gateway/sockets.ts'
-import type { Route } from './route.ts'
+import type { ChannelResponse } from './channel-heads.ts'
+import { PROBLEM_HEADERS, problemText } from './problem.ts'
+import { reset } from './sockets.ts'
 
 /** Aborts when the response is out, or its caller has left. */
 export function signalOf(response: ServerResponse): AbortSignal {
@@ -20,15 +16,11 @@ export function signalOf(response: ServerResponse): AbortSignal {
 }
 
 export async function passOn(
-  { target, prefix }: Route,
   answer: ChannelResponse & { body: AsyncIterable<Uint8Array> | null },
   response: ServerResponse,
   signal: AbortSignal,
 ): Promise<void> {
-  const outside = `http://${response.req.headers.host}`
-  const origins = [innerOrigin(target), target.origin]
-  const headers = withLocations(endToEnd(answer.headers), { origins, prefix, outside })
-  response.writeHead(answer.status, answer.statusText || undefined, headers.flat())
+  response.writeHead(answer.status, answer.statusText || undefined, answer.headers.flat())
   // A body that is longer than it says must not be read as the next response.
   response.strictContentLength = true
   if (!answer.body) return void response.end()

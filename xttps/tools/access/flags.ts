@@ -1,0 +1,4 @@
+export interface AccessFlags {
+  trust?: string
+  json?: boolean
+}
