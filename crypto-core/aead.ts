@@ -64,3 +64,12 @@ export function createAead(algorithm: AeadAlgorithm, key: Uint8Array, context?: 
     },
   }
 }
+
+/** The plaintext, or undefined unless all of it authenticates. For a caller that words its own refusal. */
+export function tryOpen(aead: Aead, nonce: Uint8Array, aad: Uint8Array, sealed: Uint8Array): Bytes | undefined {
+  try {
+    return aead.open(nonce, aad, sealed)
+  } catch {
+    return undefined
+  }
+}

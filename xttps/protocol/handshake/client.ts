@@ -1,5 +1,5 @@
 // The client's half of the handshake, without I/O. Each state is named for what it awaits, and only makes the next.
-import type { AeadAlgorithm } from '../../../crypto-core/aead.ts'
+import { type AeadAlgorithm, tryOpen } from '../../../crypto-core/aead.ts'
 import { type ErrorCode, XttpsError } from '../../../crypto-core/error.ts'
 import { type Group, offerKeyShare } from '../../../crypto-core/key-exchange.ts'
 import type { Work } from '../../../crypto-core/pow.ts'
@@ -208,12 +208,9 @@ function expectServerChain(
 
 function openVerdict(keys: HandshakeKeys, transcript: Uint8Array, message: Uint8Array): Rejection | undefined {
   const { salt, sealed, extensions } = decodeVerdict(message)
-  let reader: Reader
-  try {
-    reader = new Reader(verdictCipher(keys, transcript, salt).open(ONLY_NONCE, extensions, sealed))
-  } catch {
-    throw handshakeFailed('server')
-  }
+  const plaintext = tryOpen(verdictCipher(keys, transcript, salt), ONLY_NONCE, extensions, sealed)
+  if (!plaintext) throw handshakeFailed('server')
+  const reader = new Reader(plaintext)
   const refusal = reader.flag() ? undefined : readRefusal(reader)
   reader.end()
   if (!refusal) return undefined

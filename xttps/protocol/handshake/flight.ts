@@ -1,4 +1,5 @@
 // The encrypted part of HSR and of HSF has one shape: the sender's terms, its signature, and its finished MAC.
+import { tryOpen } from '../../../crypto-core/aead.ts'
 import { equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { hmacSha256 } from '../../../crypto-core/kdf.ts'
@@ -58,12 +59,8 @@ export class OpenedFlight<Terms> {
   #provenKey: PublicKey | undefined
 
   constructor(position: FlightPosition, sealed: Uint8Array, readTerms: (reader: Reader) => Terms) {
-    let plaintext: Uint8Array
-    try {
-      plaintext = flightCipher(position.keys, position.sender).open(ONLY_NONCE, position.transcript, sealed)
-    } catch {
-      throw handshakeFailed(position.sender)
-    }
+    const plaintext = tryOpen(flightCipher(position.keys, position.sender), ONLY_NONCE, position.transcript, sealed)
+    if (!plaintext) throw handshakeFailed(position.sender)
     const reader = new Reader(plaintext)
     this.#sender = position.sender
     this.terms = readTerms(reader)

@@ -1,4 +1,4 @@
-import { type Aead, createAead } from '../../../crypto-core/aead.ts'
+import { type Aead, createAead, tryOpen } from '../../../crypto-core/aead.ts'
 import { derive, nextTrafficSecret, type SessionKeys } from '../handshake/key-schedule.ts'
 import { CONNECTION_ID } from '../wire/handshake.ts'
 import { ENVELOPE, MessageType, VERSION } from '../wire/message.ts'
@@ -38,13 +38,8 @@ export class TrafficKey {
     if (record.length < RECORD_OVERHEAD) return undefined
     const header = this.#header(record.length)
     for (let index = 0; index < RECORD_HEADER; index++) if (record[index] !== header[index]) return undefined
-    let plaintext: Uint8Array
-    try {
-      plaintext = this.#aead.open(this.#nonce(), header, record.subarray(RECORD_HEADER))
-    } catch {
-      return undefined
-    }
-    this.#sequence++
+    const plaintext = tryOpen(this.#aead, this.#nonce(), header, record.subarray(RECORD_HEADER))
+    if (plaintext) this.#sequence++
     return plaintext
   }
 

@@ -1,6 +1,6 @@
 // Wraps and unwraps a vault's random file key.
 
-import { AEAD_KEY_LENGTH, type Aead, createAead, NONCE_LENGTH } from '../../../crypto-core/aead.ts'
+import { AEAD_KEY_LENGTH, type Aead, createAead, NONCE_LENGTH, tryOpen } from '../../../crypto-core/aead.ts'
 import { checkRange } from '../../../crypto-core/arguments.ts'
 import type { ScryptCost } from '../../../crypto-core/backend/types.ts'
 import type { Bytes } from '../../../crypto-core/bytes.ts'
@@ -43,11 +43,9 @@ export async function unlockKey(lock: Lock, credential: VaultSecret): Promise<By
       throw new XttpsError('PASSWORD_REQUIRED', 'The vault is locked with a password, not sealed to a key.')
     }
     const aead = await wrapper(credential.password, lock.salt, lock.cost)
-    try {
-      return aead.open(NONCE, NO_AAD, lock.wrappedKey)
-    } catch {
-      throw new XttpsError('PASSWORD_INCORRECT', "The password is wrong, or the vault's header is damaged.")
-    }
+    const fileKey = tryOpen(aead, NONCE, NO_AAD, lock.wrappedKey)
+    if (fileKey) return fileKey
+    throw new XttpsError('PASSWORD_INCORRECT', "The password is wrong, or the vault's header is damaged.")
   }
   if (!('key' in credential)) {
     throw new XttpsError('INVALID_ARGUMENT', 'The vault is sealed to a key, not locked with a password. Give that key.')

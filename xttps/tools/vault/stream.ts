@@ -1,6 +1,6 @@
 // A vault's content: the STREAM construction. Each chunk's nonce holds its number and whether it is the last, so
 // chunks cannot be reordered, dropped or added.
-import { AEAD_KEY_LENGTH, type Aead, createAead, NONCE_LENGTH, TAG_LENGTH } from '../../../crypto-core/aead.ts'
+import { AEAD_KEY_LENGTH, type Aead, createAead, NONCE_LENGTH, TAG_LENGTH, tryOpen } from '../../../crypto-core/aead.ts'
 import { type Bytes, concat, equalBytes, utf8, viewOf } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { hkdfExpand, hmacSha256 } from '../../../crypto-core/kdf.ts'
@@ -62,12 +62,10 @@ export async function* encryptVault(plaintext: Chunks, protection: Protection): 
 function openChunk(aead: Aead, index: bigint, sealed: Uint8Array): Bytes {
   if (sealed.length < TAG_LENGTH) throw truncated()
   const isLast = sealed.length < SEALED_LENGTH
-  try {
-    return aead.open(nonceFor(index, isLast), NO_AAD, sealed)
-  } catch {
-    const fault = isLast ? 'truncated or altered' : 'altered'
-    throw new XttpsError('DECRYPTION_FAILED', `The vault was ${fault} in chunk ${index + 1n}. Restore it from a copy.`)
-  }
+  const chunk = tryOpen(aead, nonceFor(index, isLast), NO_AAD, sealed)
+  if (chunk) return chunk
+  const fault = isLast ? 'truncated or altered' : 'altered'
+  throw new XttpsError('DECRYPTION_FAILED', `The vault was ${fault} in chunk ${index + 1n}. Restore it from a copy.`)
 }
 
 /**

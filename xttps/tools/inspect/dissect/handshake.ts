@@ -1,3 +1,4 @@
+import { tryOpen } from '../../../../crypto-core/aead.ts'
 import { toHex } from '../../../../crypto-core/encoding.ts'
 import { parseChain } from '../../../../xssl/certificate/chain.ts'
 import { handshakeFailed, OpenedFlight } from '../../../protocol/handshake/flight.ts'
@@ -24,7 +25,6 @@ import { readRefusal } from '../../../protocol/wire/refusal.ts'
 import { authorityOf, readClientTerms, readServerTerms } from '../../../protocol/wire/terms.ts'
 import type { Finding, Side } from '../packet.ts'
 import { annotate, EARLY_SHARE, PLAINTEXTS } from './layouts.ts'
-import { tryOpen } from './record-key.ts'
 import type { Conversation, HandshakeProgress } from './state.ts'
 
 // Each function fills in its row as it goes, so that what it learned before a fault is still shown.

@@ -1,18 +1,7 @@
-import { type Aead, type AeadAlgorithm, createAead } from '../../../../crypto-core/aead.ts'
+import { type AeadAlgorithm, createAead, tryOpen } from '../../../../crypto-core/aead.ts'
 import { concat } from '../../../../crypto-core/bytes.ts'
-import { XttpsError } from '../../../../crypto-core/error.ts'
 import { derive, nextTrafficSecret } from '../../../protocol/handshake/key-schedule.ts'
 import { RECORD_HEADER } from '../../../protocol/records/traffic-key.ts'
-
-/** The plaintext, or undefined if the ciphertext does not authenticate. */
-export function tryOpen(aead: Aead, nonce: Uint8Array, aad: Uint8Array, sealed: Uint8Array): Uint8Array | undefined {
-  try {
-    return aead.open(nonce, aad, sealed)
-  } catch (error) {
-    if (error instanceof XttpsError) return undefined
-    throw error
-  }
-}
 
 /**
  * One direction's key. An endpoint opens only the very next record. A capture may start late or have holes, so this
