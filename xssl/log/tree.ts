@@ -32,12 +32,6 @@ function positionsOf({ start, end }: Span): number[] {
   return positions
 }
 
-function checkComplete(hashes: readonly Uint8Array[], count: number): void {
-  if (hashes.length !== count || hashes.some((hash) => hash?.length !== 32)) {
-    throw new XttpsError('NOT_FOUND', 'The log does not hold a tree of that size. Fetch its checkpoint again.')
-  }
-}
-
 function checkOrder(lower: number, upper: number, rule: string): void {
   if (!isCount(lower) || !isCount(upper) || lower > upper) throw new XttpsError('INVALID_ARGUMENT', rule)
 }
@@ -50,7 +44,9 @@ export function joinSubtrees(hashes: readonly Uint8Array[]): Bytes {
 
 async function read(store: HashStore, positions: readonly number[]): Promise<Uint8Array[]> {
   const hashes = positions.length > 0 ? [...(await store.read(positions))] : []
-  checkComplete(hashes, positions.length)
+  if (hashes.length !== positions.length || hashes.some((hash) => hash?.length !== 32)) {
+    throw new XttpsError('NOT_FOUND', 'The log does not hold a tree of that size. Fetch its checkpoint again.')
+  }
   return hashes
 }
 
@@ -78,27 +74,17 @@ export function pushLeaf(edge: Uint8Array[], size: number, leaf: Uint8Array): By
   return made
 }
 
-/** The hashes to store when `leaves` join a tree of `size` leaves, given the hashes at `frontier(size)`. */
-export function extendTree(
-  size: number,
-  frontierHashes: readonly Uint8Array[],
-  leaves: readonly Uint8Array[],
-): StoredHash[] {
-  checkComplete(frontierHashes, frontier(size).length)
-  const edge = [...frontierHashes]
-  const first = storedCount(size)
-  return leaves
-    .flatMap((leaf, offset) => pushLeaf(edge, size + offset, leaf))
-    .map((hash, offset) => ({ position: first + offset, hash }))
-}
-
-/** As `extendTree`, reading the frontier itself. The caller stores the result in the transaction that read it. */
+/** The hashes to store when `leaves` join a tree of `size` leaves. Store them in the transaction that read the tree. */
 export async function appendLeaves(
   store: HashStore,
   size: number,
   leaves: readonly Uint8Array[],
 ): Promise<StoredHash[]> {
-  return extendTree(size, await read(store, frontier(size)), leaves)
+  const edge = await read(store, frontier(size))
+  const first = storedCount(size)
+  return leaves
+    .flatMap((leaf, offset) => pushLeaf(edge, size + offset, leaf))
+    .map((hash, offset) => ({ position: first + offset, hash }))
 }
 
 export async function rootAt(store: HashStore, size: number): Promise<Bytes> {

@@ -3,7 +3,7 @@ import type { Certificate } from '../../../xssl/certificate/types.ts'
 import { signCheckpoint } from '../../../xssl/log/checkpoint.ts'
 import { hashEntry, type LogEntry, revocationEntry } from '../../../xssl/log/entry.ts'
 import type { LogReader } from '../../../xssl/log/reader.ts'
-import { extendTree, frontier, proveConsistency, proveInclusion, rootAt } from '../../../xssl/log/tree.ts'
+import { proveConsistency, proveInclusion, pushLeaf, rootAt } from '../../../xssl/log/tree.ts'
 
 export function filler(count: number, first = 0): LogEntry[] {
   const serial = (at: number) => (first + at).toString(16).padStart(32, '0')
@@ -22,12 +22,14 @@ interface Owner {
 /** An honest log of whatever entries it is given. Two of them under one key make a dishonest one. */
 export function memoryLog(owner: Owner, initial: LogEntry[] = []) {
   const hashes: Uint8Array[] = []
+  const edge: Uint8Array[] = []
   const entries: LogEntry[] = []
   const store = { read: (positions: readonly number[]) => positions.map((position) => hashes[position]) }
   const add = (added: LogEntry[]) => {
-    const rows = extendTree(entries.length, store.read(frontier(entries.length)), added.map(hashEntry))
-    for (const { position, hash } of rows) hashes[position] = hash
-    entries.push(...added)
+    for (const entry of added) {
+      hashes.push(...pushLeaf(edge, entries.length, hashEntry(entry)))
+      entries.push(entry)
+    }
   }
   add(initial)
   const reader: LogReader = {
