@@ -65,11 +65,14 @@ function fits(path: readonly Uint8Array[], spans: readonly Span[]): boolean {
   return path.length === spans.length && path.every((hash) => hash.length === HASH_LENGTH)
 }
 
-export interface InclusionClaim {
-  leaf: Uint8Array
-  index: number
+export interface TreeHead {
   size: number
   root: Uint8Array
+}
+
+export interface InclusionClaim extends TreeHead {
+  leaf: Uint8Array
+  index: number
   path: readonly Uint8Array[]
 }
 
@@ -84,11 +87,6 @@ export function verifyInclusion({ leaf, index, size, root, path }: InclusionClai
     leaf,
   )
   return equalBytes(computed, root)
-}
-
-export interface TreeHead {
-  size: number
-  root: Uint8Array
 }
 
 /** Whether `path` shows that `older` is a prefix of `newer`. An empty tree is a prefix of all, so it proves nothing. */

@@ -1,4 +1,5 @@
 import { checkNames, checkRange } from '../../crypto-core/arguments.ts'
+import { DAY, MINUTE } from '../../xssl/runtime/durations.ts'
 
 /** The limits of an endpoint. Sizes are bytes and times are milliseconds. */
 export interface Limits {
@@ -49,8 +50,6 @@ export interface Limits {
 const KIB = 1024
 const MIB = 1024 * KIB
 const SECOND = 1000
-const MINUTE = 60 * SECOND
-const DAY = 24 * 60 * MINUTE
 
 /** What each side may send on a new stream before the other grants more. Fixed by the protocol. */
 export const INITIAL_WINDOW = 128 * KIB

@@ -1,7 +1,7 @@
 // The client's half of the handshake, without I/O. Each state is named for what it awaits, and only makes the next.
 import { type AeadAlgorithm, tryOpen } from '../../../crypto-core/aead.ts'
 import { type ErrorCode, XttpsError } from '../../../crypto-core/error.ts'
-import { type Group, offerKeyShare } from '../../../crypto-core/key-exchange.ts'
+import { type Group, type KeyShareOffer, offerKeyShare } from '../../../crypto-core/key-exchange.ts'
 import type { Work } from '../../../crypto-core/pow.ts'
 import type { PublicKey, SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { encodeChain, type Identity } from '../../../xssl/certificate/identity.ts'
@@ -112,8 +112,6 @@ const JUDGMENTS: readonly ErrorCode[] = [
   'SESSION_EXPIRED',
 ]
 
-type KeyShare = ReturnType<typeof offerKeyShare>
-
 export function startHandshake(offer: ClientOffer): Start {
   const keyShare = offerKeyShare(offer.group)
   const fields = { ...offer, shareDigest: shareDigest(keyShare.share) }
@@ -139,7 +137,7 @@ export function startHandshake(offer: ClientOffer): Start {
   }
 }
 
-function expectProof(offer: ClientOffer, keyShare: KeyShare, hpw: Uint8Array, hpr: Uint8Array): ExpectProof {
+function expectProof(offer: ClientOffer, keyShare: KeyShareOffer, hpw: Uint8Array, hpr: Uint8Array): ExpectProof {
   if (hpr.length > SMALL_MESSAGE) throw new XttpsError('LIMIT_EXCEEDED', `HPR may have ${SMALL_MESSAGE} bytes.`)
   const { algorithm, bits, nonce, mac } = decodeHpr(hpr)
   if (bits > offer.maxBits) {
@@ -159,7 +157,7 @@ function expectProof(offer: ClientOffer, keyShare: KeyShare, hpw: Uint8Array, hp
 
 function expectServerChain(
   offer: ClientOffer,
-  keyShare: KeyShare,
+  keyShare: KeyShareOffer,
   opening: Uint8Array,
   message: Uint8Array,
 ): ExpectServerChain {

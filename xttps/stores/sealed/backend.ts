@@ -1,3 +1,5 @@
+import type { NewSession } from '../store.ts'
+
 /** A session as a backend holds it. Times are milliseconds, measured on the backend's own clock. */
 export interface Kept {
   sealed: string
@@ -13,11 +15,8 @@ export interface Field {
   size: number
 }
 
-export interface Enrolment {
-  owner: string
-  idleTimeout: number
-  ownerLimit: number
-  limit: number
+/** A new session's caps, with its owner blinded. */
+export interface Enrolment extends NewSession {
   /** When to hand back overdue entries in place of a decision. */
   review: 'always' | 'at-a-cap' | 'never'
 }

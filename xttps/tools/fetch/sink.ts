@@ -8,7 +8,7 @@ import { fileError, systemCode } from '../../../xssl/files/read.ts'
 import { printable } from '../../../xssl/json/text.ts'
 import { unlessAborted } from '../../../xssl/runtime/abort.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
-import { checkOutputs } from '../../../xssl/terminal/output-files.ts'
+import { checkOutputs, type OutputRules } from '../../../xssl/terminal/output-files.ts'
 import { writeWhole } from '../files.ts'
 
 export interface Sink {
@@ -16,11 +16,6 @@ export interface Sink {
   readonly leavesTerminal: boolean
   /** Uses up the chunks. A file takes its name only if they all come. */
   take(chunks: AsyncIterable<Bytes>, signal: AbortSignal): Promise<void>
-}
-
-interface SinkRules {
-  force: boolean | undefined
-  inputs: readonly (string | undefined)[]
 }
 
 const STANDARD_OUTPUT = ['-', '/dev/stdout', '/dev/fd/1']
@@ -58,22 +53,22 @@ function streamSink(stream: Writable, name: string, descriptor: number): Sink {
   }
 }
 
-function fileSink(path: string, { force, inputs }: SinkRules): Sink {
+function fileSink(path: string, rules: OutputRules): Sink {
   const existing = statSync(path, { throwIfNoEntry: false })
   if (existing && !existing.isFile() && !existing.isDirectory()) {
     const fd = openSync(path, 'w')
     return streamSink(createWriteStream(path, { fd }), path, fd)
   }
   // An empty file, as mktemp makes, holds nothing to lose.
-  const overwrite = force || existing?.size === 0
-  checkOutputs([{ path }], { force: overwrite, inputs })
+  const overwrite = rules.force || existing?.size === 0
+  checkOutputs([{ path }], { ...rules, force: overwrite })
   const place = existing ? realpathSync(path) : path
   const secret = existing !== undefined && (existing.mode & 0o004) === 0
   return { leavesTerminal: true, take: (chunks) => writeWhole(place, chunks, { secret, overwrite }) }
 }
 
 /** Fails, before any request is made, where the output cannot be written or would destroy something. */
-export function openSink(path: string, rules: SinkRules): Sink {
+export function openSink(path: string, rules: OutputRules): Sink {
   if (STANDARD_OUTPUT.includes(path)) return streamSink(process.stdout, 'standard output', 1)
   try {
     return fileSink(path, rules)
