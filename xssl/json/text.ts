@@ -2,7 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { withheld } from './secrets.ts'
 
 /** JSON and PEM open with ASCII, so a zero in the first two bytes gives UTF-16 away even without a byte-order mark. */
-function encodingOf([first, second]: Uint8Array): string {
+export function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le'
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be'
   return 'utf-8'

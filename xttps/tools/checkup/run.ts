@@ -1,10 +1,10 @@
 import { join } from 'node:path'
 import type { Authority } from '../../../xssl/authority/types.ts'
 import { secretIn } from '../../../xssl/json/secrets.ts'
+import { refuseFlags } from '../../../xssl/terminal/flags.ts'
 import { openIdentity } from '../../../xssl/terminal/identity.ts'
 import { print, printJson, styled } from '../../../xssl/terminal/output.ts'
 import { givenPassword } from '../../../xssl/terminal/password.ts'
-import { usageError } from '../../../xssl/terminal/run.ts'
 import { clientOptions, readTarget } from '../endpoint.ts'
 import { throwaway } from './certificates.ts'
 import { checkServer } from './checks.ts'
@@ -28,8 +28,7 @@ function printFinding({ check, status, detail, fix }: Finding): void {
 }
 
 async function testInstallation(flags: TestFlags, section: Section): Promise<void> {
-  const misplaced = (['ca', 'expired', 'revoked'] as const).find((name) => flags[name] !== undefined)
-  if (misplaced) throw usageError(`--${misplaced} needs the URL of the server to check.`)
+  refuseFlags(flags, ['ca', 'expired', 'revoked'], 'needs the URL of the server to check')
   await section('known answers', checkKnownAnswers())
   const { withOwnServer } = await import('./own-server.ts')
   await withOwnServer(async ({ urls, authority, trust }) => {

@@ -58,6 +58,6 @@ export class Tally {
 }
 
 /** Text that is short enough to show or keep. It is a copy, because a slice would keep the whole original alive. */
-export function clip(text: string, length: number = MAX_SHOWN_TEXT): string {
-  return text.length <= length ? text : Buffer.from(`${text.slice(0, length - 1)}…`).toString()
+export function clip(text: string): string {
+  return text.length <= MAX_SHOWN_TEXT ? text : Buffer.from(`${text.slice(0, MAX_SHOWN_TEXT - 1)}…`).toString()
 }

@@ -1,4 +1,5 @@
 import { XttpsError } from '../../../../crypto-core/error.ts'
+import { encodingOf } from '../../../../xssl/json/text.ts'
 import { asBuffer, ByteQueue } from '../byte-queue.ts'
 import { MAX_FRAME_BYTES, MAX_LINE_LENGTH } from '../limits.ts'
 import { Pcap } from './pcap.ts'
@@ -11,9 +12,7 @@ const PIECE = 65_536
 /** No frame starts with a zero byte, and a dump's first offset does. It is set off from the bytes, or of odd length. */
 const OFFSET = /^\s{0,8}(?:0x)?00(?:[\da-f]{2,6}(?::\s|\s\s|\s[\da-f]{2}\s)|[\da-f]{5}\s)/i
 
-/** UTF-16 shows by its byte-order mark, or by the zero beside an ASCII character. */
-function encodingOf(start: Uint8Array): string {
-  const [first, second] = start
+function decoderFor(start: Uint8Array): TextDecoder {
   const magic = asBuffer(start).toString('hex', 0, SNIFFED_BYTES)
   if (magic === Pcapng.MAGIC || Pcap.MAGICS.includes(magic)) {
     throw new XttpsError('WRONG_FILE_KIND', 'This is a packet capture. Read it with --pcap.')
@@ -21,8 +20,7 @@ function encodingOf(start: Uint8Array): string {
   if (/^0000|^....0000/.test(magic)) {
     throw new XttpsError('WRONG_FILE_KIND', 'This is UTF-32 or binary data. Save the hex as UTF-8.')
   }
-  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le'
-  return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8'
+  return new TextDecoder(encodingOf(start))
 }
 
 /** Also as Wireshark and C spell bytes. U+001A ends the files of some Windows tools. */
@@ -75,7 +73,7 @@ export class HexReader {
   *push(bytes: Uint8Array, last = false): Generator<HexLine> {
     this.#start.push(bytes)
     if (!this.#decoder && this.#start.length < SNIFFED_BYTES && !last) return
-    this.#decoder ??= new TextDecoder(encodingOf(this.#start.peek()))
+    this.#decoder ??= decoderFor(this.#start.peek())
     const text = this.#decoder.decode(this.#start.take(), { stream: !last })
     const pieces = (this.#afterReturn ? text.replace(/^\n/, '') : text).split(/\r\n?|\n/)
     if (text !== '') this.#afterReturn = text.endsWith('\r')

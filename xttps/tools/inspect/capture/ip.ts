@@ -73,8 +73,7 @@ function readIpv6(bytes: Uint8Array): Segment | Skipped {
 /** In brackets, with the longest run of zero groups left out. */
 function ipv6Text(view: DataView, offset: number): string {
   const full = Array.from({ length: 8 }, (_, group) => view.getUint16(offset + 2 * group).toString(16)).join(':')
-  const longest = (full.match(/\b0(:0)+\b/g) ?? []).reduce((best, run) => (run.length > best.length ? run : best), '')
-  return `[${longest ? full.replace(new RegExp(`:?\\b${longest}\\b:?`), '::') : full}]`
+  return new URL(`http://[${full}]`).hostname
 }
 
 function readTcp(bytes: Uint8Array, sentLength: number, from: string, to: string): Segment | Skipped {
