@@ -1,4 +1,4 @@
-import { type Aead, createAead, tryOpen } from '../../../crypto-core/aead.ts'
+import { type Aead, createAead, TAG_LENGTH, tryOpen } from '../../../crypto-core/aead.ts'
 import { derive, nextTrafficSecret, type SessionKeys } from '../handshake/key-schedule.ts'
 import { CONNECTION_ID } from '../wire/handshake.ts'
 import { ENVELOPE, MessageType, VERSION } from '../wire/message.ts'
@@ -6,8 +6,7 @@ import { Writer } from '../wire/writer.ts'
 
 /** Envelope, connection ID and sequence number: the clear part of a record, and its associated data. */
 export const RECORD_HEADER = ENVELOPE + CONNECTION_ID + 8
-export const AEAD_TAG = 16
-export const RECORD_OVERHEAD = RECORD_HEADER + AEAD_TAG
+export const RECORD_OVERHEAD = RECORD_HEADER + TAG_LENGTH
 
 /** A cipher is done with its nonce when it returns, so one buffer serves all. */
 const nonce = /* @__PURE__ */ new Writer(12)

@@ -1,3 +1,4 @@
+import { TAG_LENGTH } from '../../../../crypto-core/aead.ts'
 import { toHex } from '../../../../crypto-core/encoding.ts'
 import {
   requestDigest,
@@ -5,7 +6,6 @@ import {
   responseSecret,
   trafficSecret,
 } from '../../../protocol/handshake/key-schedule.ts'
-import { AEAD_TAG } from '../../../protocol/records/traffic-key.ts'
 import { decodeExchange, decodeReply } from '../../../protocol/wire/exchange.ts'
 import { CONNECTION_ID } from '../../../protocol/wire/handshake.ts'
 import { MessageType, openMessage } from '../../../protocol/wire/message.ts'
@@ -69,7 +69,7 @@ export function* dissectRecord(
   const reader = openMessage(message, MessageType.RECORD)
   const session = toHex(reader.bytes(CONNECTION_ID))
   const sequence = reader.u64()
-  reader.bytes(AEAD_TAG)
+  reader.bytes(TAG_LENGTH)
   const exchange = conversation.session === session ? conversation.exchange : undefined
   if (exchange?.keys.client && sequence === 0 && from !== 'server') exchange.requestDigest ??= requestDigest(message)
   Object.assign(row, { session, sequence, stream: exchange?.opening.number })
