@@ -2,7 +2,7 @@ import { buffer } from 'node:stream/consumers'
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { encodeChain, encodeIdentity } from '../../../xssl/certificate/identity.ts'
 import { OpenedFlight } from '../../../xttps/protocol/handshake/flight.ts'
-import { RecordReader } from '../../../xttps/protocol/records/record-reader.ts'
+import { TrafficKey } from '../../../xttps/protocol/records/traffic-key.ts'
 import { decodeHsf } from '../../../xttps/protocol/wire/handshake.ts'
 import { MessageType } from '../../../xttps/protocol/wire/message.ts'
 import { Server } from '../../../xttps/server/server.ts'
@@ -95,20 +95,16 @@ test('it catches a store that forgets, and careless options', async () => {
 test.each(['http', 'ws'] as const)(
   'it catches a server that authenticates neither records nor clients (%s)',
   async (scheme) => {
-    const { open } = RecordReader.prototype
+    const { open } = TrafficKey.prototype
     const { authenticate } = Server.prototype
     // Everybody is taken for Alice.
     vi.spyOn(OpenedFlight.prototype, 'requireSender').mockReturnValue()
     vi.spyOn(Server.prototype, 'authenticate').mockImplementation(function (terms, trust) {
       return authenticate.call(this, { ...terms, chain: encodeChain(world.alice) }, trust, () => true)
     })
-    vi.spyOn(RecordReader.prototype, 'open').mockImplementation(function (record) {
-      for (const flip of [0, 1]) {
-        try {
-          return open.call(this, record.with(record.length - 1, record.at(-1) ^ flip))
-        } catch {}
-      }
-      return []
+    vi.spyOn(TrafficKey.prototype, 'open').mockImplementation(function (record) {
+      const mended = record.with(record.length - 1, record.at(-1) ^ 1)
+      return open.call(this, record) ?? open.call(this, mended) ?? new Uint8Array(0)
     })
     await world.issue('old', { validFor: 1000 })
     const { code, found } = await check((await serve()).url(scheme), '--expired', 'old.id.json')
