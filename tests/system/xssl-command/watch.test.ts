@@ -51,6 +51,23 @@ test.for([ENROLL, RENEW])(
   },
 )
 
+test('renew --watch outlasts a date that jumps past the expiry as soon as the watch has begun', async () => {
+  const space = await authorityWorkspace()
+  await space.ok('issue alice --valid-for 1h')
+  space.write(
+    'jump.cjs',
+    `const { now } = Date
+    let lead = 0
+    Date.now = () => now() + lead
+    process.on('SIGUSR2', () => (lead = 86_400_000))`,
+  )
+  const watch = space.start('xssl', `${RENEW} --watch`, { env: { NODE_OPTIONS: '--require ./jump.cjs' } })
+  await watch.waitFor(/Watching/)
+  watch.child.kill('SIGUSR2')
+  await watch.waitFor(/(warning: .*){3}/s)
+  expect((await watch.stop()).code).toBe(0)
+})
+
 test('a program that hangs delays no certificate, and ends with the watch', async () => {
   const { space } = await setUp()
   await space.serve()

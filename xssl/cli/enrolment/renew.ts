@@ -13,6 +13,7 @@ import { parseFile } from '../../files/read.ts'
 import { NotSaved, renewCertificateFile, renewingIdentityFile, saveRenewal } from '../../files/renewing.ts'
 import { setMode } from '../../files/write.ts'
 import { deferred } from '../../runtime/async.ts'
+import { monotonicClock } from '../../runtime/clock.ts'
 import { every, FOREGROUND } from '../../runtime/timers.ts'
 import { runDaemon, type UntilStopped } from '../../terminal/daemon.ts'
 import { note, print, printJson, styled, warn } from '../../terminal/output.ts'
@@ -77,12 +78,14 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
   const hook = new Hook(options.exec)
   let failed = false
   let unsaved: NotSaved | undefined
+  let end = monotonicEnd(leafOf(identity))
   const provider = await renewingIdentityFile(file, {
     password,
     trust,
     url: options.url,
     onRenew: (renewed) => {
       failed = false
+      end = monotonicEnd(leafOf(renewed))
       // Something else may have replaced the file since the start.
       setMode(file, options.mode)
       reportState(renewed, true, options)
@@ -94,14 +97,11 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
       else warn(describeError(error))
     },
   })
-  // Expiry must show on the monotonic clock too. Unlike the steady one, it ignores a wall clock that jumps ahead.
-  let monotonic = { serial: '', end: 0 }
   async function check(): Promise<void> {
     if (unsaved) throw unsaved
     const leaf = leafOf(await provider())
-    const left = parseTime(leaf.valid_to) - Date.now()
-    if (monotonic.serial !== leaf.serial) monotonic = { serial: leaf.serial, end: performance.now() + left }
-    if (failed && left < 0 && performance.now() >= monotonic.end) throw expiry(file, leaf)
+    if (end.serial !== leaf.serial) end = monotonicEnd(leaf)
+    if (failed && Date.now() > parseTime(leaf.valid_to) && monotonicClock() >= end.at) throw expiry(file, leaf)
   }
   const failure = deferred<never>()
   const stopChecking = every(FILE_CHECK_INTERVAL, () => check().catch(failure.reject), FOREGROUND)
@@ -114,6 +114,11 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
     provider.close()
     hook.close()
   }
+}
+
+/** Expiry must show on the monotonic clock too, which ignores a date that jumps ahead once this has been noted. */
+function monotonicEnd({ serial, valid_to }: Certificate): { serial: string; at: number } {
+  return { serial, at: monotonicClock() + parseTime(valid_to) - Date.now() }
 }
 
 function expiry(file: string, { valid_to }: Certificate): XttpsError {
