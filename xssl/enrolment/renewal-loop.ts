@@ -6,12 +6,14 @@ import { scopesToRequests } from '../runtime/request-scope.ts'
 import { SingleFlight } from '../runtime/single-flight.ts'
 import { type Cancel, later, within } from '../runtime/timers.ts'
 import { renewableEndorsements } from './renew.ts'
-import { dueTime, isPostdated, retryPause, timeLeft } from './schedule.ts'
+import { dueTime, isPostdated, renewalTime, retryPause, timeLeft } from './schedule.ts'
 
 /** Timers stand still while a machine sleeps, so none is trusted for longer than this before the clock is read again. */
 const LONGEST_WAIT = 30_000
 /** On workerd, how long a request with a valid certificate waits for its renewal. It is well below a handshake's timeout. */
 const RENEWAL_WAIT = 3000
+/** The same, once half the time for renewing has gone. Attempts die with their requests, so a slow service needs this. */
+const LATE_RENEWAL_WAIT = 8000
 
 export interface Renewal {
   readonly now: () => number
@@ -57,7 +59,7 @@ export class RenewalLoop {
       // Work ends with the request that began it, so each request waits for its own renewal and for no other.
       if (this.#closed) return undefined
       if (!this.#isUsable()) return isDue || !this.#hasFailed ? this.#attempt() : undefined
-      return isDue ? within(RENEWAL_WAIT, 'A renewal', this.#attempt()).catch(ignore) : undefined
+      return isDue ? within(this.#renewalWait(), 'A renewal', this.#attempt()).catch(ignore) : undefined
     }
     if (isDue && !this.#closed) void this.#flight.run(() => this.#attempt())
     return this.#flight.running && !this.#isUsable() ? this.#flight.running : undefined
@@ -104,6 +106,12 @@ export class RenewalLoop {
   #isUsable(): boolean {
     const [identity, now] = [this.#renewal.current(), this.#renewal.now()]
     return identity !== undefined && timeLeft(leafOf(identity), now) > 0 && !isPostdated(leafOf(identity), now)
+  }
+
+  #renewalWait(): number {
+    const [identity, now] = [this.#renewal.current(), this.#renewal.now()]
+    const leaf = identity && leafOf(identity)
+    return leaf && timeLeft(leaf, now) > now - renewalTime(leaf) ? RENEWAL_WAIT : LATE_RENEWAL_WAIT
   }
 
   #arm(): void {

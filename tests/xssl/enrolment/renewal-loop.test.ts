@@ -59,7 +59,7 @@ test('on a Worker, a renewal that died with its request holds up no later one', 
 test('on a Worker, a service that hangs holds a valid certificate back briefly, and ever more seldom', async () => {
   vi.stubGlobal('WebSocketPair', class {})
   const renew = vi.fn(() => new Promise<boolean>(() => {}))
-  const loop = loopFor(identityFor(-80 * DAY, 10 * DAY), renew)
+  const loop = loopFor(identityFor(-70 * DAY, 20 * DAY), renew)
   const released = vi.fn()
   void loop.poll()?.then(released)
   await vi.advanceTimersByTimeAsync(3000)
@@ -69,4 +69,15 @@ test('on a Worker, a service that hangs holds a valid certificate back briefly, 
     await vi.advanceTimersByTimeAsync(1000)
   }
   expect(renew.mock.calls.length).toBeLessThan(10)
+})
+
+test('on a Worker, a certificate near its end waits longer for a slow service, but less than a handshake may take', async () => {
+  vi.stubGlobal('WebSocketPair', class {})
+  const loop = loopFor(identityFor(-80 * DAY, 10 * DAY), () => new Promise(() => {}))
+  const released = vi.fn()
+  void loop.poll()?.then(released)
+  await vi.advanceTimersByTimeAsync(7999)
+  expect(released).not.toHaveBeenCalled()
+  await vi.advanceTimersByTimeAsync(1)
+  expect(released).toHaveBeenCalledOnce()
 })
