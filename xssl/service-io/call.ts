@@ -12,6 +12,8 @@ export interface Call {
   readonly json?: string | undefined
   /** By default `application/json`. */
   readonly accept?: string | undefined
+  /** On Node, goes past any proxy. */
+  readonly direct?: boolean | undefined
   readonly maxBytes: number
   /** For the whole exchange. */
   readonly timeout: number
@@ -21,7 +23,7 @@ export interface Call {
 
 /** One request that a caller awaits, bounded in size and time. It follows no redirect, and verifies nothing. */
 export function callService(call: Call): Promise<{ status: number; body: Bytes }> {
-  const { url, json, maxBytes, timeout, fetch, signal } = call
+  const { url, json, direct, maxBytes, timeout, fetch, signal } = call
   const deadline = monotonicClock() + timeout
   const timeLeft = (): number => deadline - monotonicClock()
   const failure = (_what: string, cause?: unknown): XttpsError => {
@@ -29,7 +31,7 @@ export function callService(call: Call): Promise<{ status: number; body: Bytes }
     return new XttpsError('SERVICE_UNAVAILABLE', `No answer from ${printable(url)}. ${why}`, { cause })
   }
   const type = 'application/json'
-  const request = { url, accept: call.accept ?? type, type, body: json, fetch, signal, timeLeft, failure }
+  const request = { url, accept: call.accept ?? type, type, body: json, direct, fetch, signal, timeLeft, failure }
   const answering = transfer(request, async (answer) => {
     const body = await readAtMost(answer.body, maxBytes)
     if (body) return { status: answer.status, body }

@@ -79,13 +79,13 @@ export async function tunnel(url: URL, proxy: HttpProxy, signal: AbortSignal): P
 /** Starts a request. Its socket does not keep Node alive, which `fetch` has no way to offer. */
 export async function route(
   text: string,
-  options: RequestOptions,
+  { direct, ...options }: RequestOptions & { direct?: boolean | undefined },
   signal: AbortSignal,
   pool?: Pool,
 ): Promise<ClientRequest> {
   const url = new URL(text)
   // Bun builds node:http on its own `fetch`, and picks the route itself.
-  const proxy = process.versions.bun ? undefined : proxyFor(url)
+  const proxy = direct || process.versions.bun ? undefined : proxyFor(url)
   if (!proxy) return start(text, options, signal, pool)
   if (url.protocol === 'https:')
     return start(text, { ...options, dial: () => tunnel(url, proxy, signal) }, signal, pool)

@@ -7,6 +7,8 @@ export interface ServiceRequest {
   readonly body?: Bytes | string | undefined
   /** The body's media type. By default `text/plain`, which browsers send without a preflight. */
   readonly type?: string | undefined
+  /** On Node, goes past any proxy. */
+  readonly direct?: boolean | undefined
   readonly signal: AbortSignal
 }
 

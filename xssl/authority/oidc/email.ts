@@ -29,7 +29,9 @@ function checkHostedDomain({ match }: Provider, { email, hd, sub }: Verified): v
   const isNamedByRule = match.sub?.some((pattern) => pattern === sub && !pattern.includes('*'))
   if (isManaged || isGooglesOwn || isNamedByRule) return
   const cause = `${quote(String(email))} is a personal Google account: its token has no "hd".`
-  const remedy = `Use an account that the organisation manages, or admit this one with --match ${quote(`sub=${sub}`)}.`
+  // The first rule that matches decides, so a later one is reached only by its name.
+  const ownRule = `add a rule with --match ${quote(`sub=${sub}`)} and name it with --provider when enrolling`
+  const remedy = `Use an account that the organisation manages, or ${ownRule}.`
   throw notAdmitted(`${cause} ${remedy}`)
 }
 

@@ -1,7 +1,7 @@
 // A provider's signing keys. What is fetched depends on the rule alone, and never on a token.
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { providerUrl } from '../../enrolment/oidc/provider-url.ts'
+import { isLoopback, providerUrl } from '../../enrolment/oidc/provider-url.ts'
 import { parseJson } from '../../json/parse.ts'
 import { printable, quote } from '../../json/text.ts'
 import { steadyClockOf } from '../../runtime/clock.ts'
@@ -24,7 +24,9 @@ const LIMITS = { maxBytes: 256 * 1024, timeout: 5000 }
 type KeySource = <T>(verify: (keys: JWTVerifyGetKey) => Promise<T>) => Promise<T>
 
 async function fetchJson(url: string): Promise<Record<string, unknown>> {
-  const { status, body } = await callService({ url, accept: ACCEPT, ...LIMITS })
+  // Plain HTTP is believed on loopback because it never leaves the host. A proxy that carried it would choose the keys.
+  const direct = isLoopback(new URL(url))
+  const { status, body } = await callService({ url, accept: ACCEPT, direct, ...LIMITS })
   if (status === 200) return Object(parseJson(body))
   const remedy = status === 401 || status === 403 ? ' Give the rule a --jwks-url that needs no credentials.' : ''
   throw new XttpsError('SERVICE_UNAVAILABLE', `${printable(url)} answered ${status}.${remedy}`)

@@ -41,6 +41,10 @@ function asLists(record: ProviderOptions['match']): Record<string, string[]> {
 }
 
 function checkKeySource({ jwks, jwksUrl }: Provider): void {
+  // A URL parser takes `https://user:1234/rest@host` for the host "user", and the password would be stored and shown.
+  if (jwksUrl !== undefined && /:\d+[/?#].*@/s.test(jwksUrl)) {
+    invalid('The URL of the key set takes no credentials. Write any other "@" after a port as %40.')
+  }
   if (jwksUrl !== undefined) providerUrl(jwksUrl)
   if (!jwks) return
   if (jwksUrl !== undefined) invalid('Give the key set or its URL, and not both.')

@@ -54,7 +54,7 @@ test.each([
     const { enrol } = await stage({ oidcIssuer: iss, jwks: { keys: [key.jwk] }, match, subject: '{email}' })
     const enrolling = enrol(key.token({ iss, aud: 'xssl', sub: '1071', email, email_verified: true, ...claims }))
     if (admits) expect((await enrolling).chain[0].subject).toContain('@')
-    else await expectCode(enrolling, 'POLICY_NOT_MET', /no "hd".*--match "sub=1071"/)
+    else await expectCode(enrolling, 'POLICY_NOT_MET', /no "hd".*--match "sub=1071".*--provider/)
   },
 )
 

@@ -32,6 +32,7 @@ test('a rule that is too wide or malformed is refused, and nothing is stored', a
     [{ jwks: { keys: [{ ...idp.key.jwk, d: 'AA' }] } }, /secret/],
     [{ jwks: { keys: [] } }, /empty/],
     [{ jwksUrl: 'http://keys.example.test/' }, /are https/],
+    [{ jwksUrl: 'https://user:1234/rest@keys.example.test/' }, /takes no credentials/],
     [{ jwksUrl: `${idp.url}/keys`, jwks: { keys: [idp.key.jwk] } }, /not both/],
     [{ roleMap: { groups: 'admin' } }, /Give match as/],
     [{ roleMap: { groups: { ops: [] } } }, /roleMap/],

@@ -1,6 +1,6 @@
 import { createHmac, generateKeyPairSync } from 'node:crypto'
 import { inspect } from 'node:util'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { encodePart, signingKey, startProvider } from '../../../support/oidc.ts'
 import { expectCode, MINUTE } from '../helpers.ts'
 import { stage } from './stage.ts'
@@ -153,4 +153,14 @@ test('tokens shaped as Kubernetes, GitHub Actions and Google document them get w
   for (const email_verified of [false, undefined]) {
     await expectCode(leafFor({ ...account, email_verified }), 'POLICY_NOT_MET', /not verified/)
   }
+})
+
+test('keys on loopback are not asked of a proxy, which could answer with its own', async () => {
+  const { ca, idp } = await stage()
+  const proxy = await startProvider(ca.now)
+  vi.stubEnv('http_proxy', proxy.url)
+  vi.stubEnv('no_proxy', 'other.test')
+  onTestFinished(() => void vi.unstubAllEnvs())
+  expect(await ca.authority.testProvider(idp.token())).toMatchObject([{ profile: { subject: 'sso/alice' } }])
+  expect(proxy.requests).toEqual([])
 })
