@@ -5,7 +5,7 @@ import { formatTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { printable } from '../../json/text.ts'
 import { REVOCATION_REASONS } from '../../revocation/documents/types.ts'
-import { addBar, hasEnrolled } from '../state/bars.ts'
+import { addBar, enrolledSpellings } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
 import {
@@ -55,6 +55,8 @@ async function withRelatives(sql: Reader, rows: readonly RecordRow[]): Promise<R
   return [...found.values()]
 }
 
+/** What providers gave a subject. Whom a bar holds loses these, in whatever case its domain was spelled. */
+const ENROLLED_AS = 'serial IN (SELECT serial FROM xssl_enrolments WHERE on_record = 1 AND subject = $1)'
 const KINDS = ['leaf', 'endorsement', 'intermediate', 'status']
 
 const isIssuer = ({ kind }: RecordRow): boolean => kind === 'intermediate' || kind === 'status'
@@ -121,10 +123,14 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     const { subject, provider } = match
     const isGroup = subject !== undefined || provider !== undefined
     const kinds = kind ? [kind] : subject ? KINDS : [...KINDS, 'cross']
-    const named = match.rows.filter((row) => kinds.includes(row.kind))
     const peer = kinds.includes('leaf') ? subject : undefined
+    const spellings = peer === undefined ? [] : await enrolledSpellings(sql, peer)
+    const named = match.rows.filter((row) => kinds.includes(row.kind))
+    for (const other of spellings.filter((each) => each !== peer)) {
+      named.push(...(await selectRecords(sql, ENROLLED_AS, other)))
+    }
     const tokens = peer ? await cancelTokens(sql, peer, now) : 0
-    const enrolled = peer !== undefined && (await hasEnrolled(sql, peer))
+    const enrolled = spellings.length > 0
     if (subject) assertOneKind(subject, named, tokens > 0 || enrolled)
     const isShown = (row: RecordRow): boolean =>
       now <= row.valid_to || (!isGroup && named.some(({ serial }) => serial === row.serial))

@@ -11,19 +11,37 @@ import { accountsOf, recordAccount, storedAccount } from './accounts.ts'
 import { numberChange } from './changes.ts'
 import { lowerDomainOf } from './domain-case.ts'
 
+/** The subjects in a table that differ from this one at most by the case of an address's domain. */
+async function spellingsIn(sql: Reader, table: 'xssl_bars' | 'xssl_enrolments', subject: string): Promise<string[]> {
+  // No index serves the first of these, so it is for an operator's commands only.
+  const same = subject.includes('@') ? 'lower(subject) = lower($1)' : 'subject = $1'
+  const rows = await sql.query<{ subject: string }>(`SELECT DISTINCT subject FROM ${table} WHERE ${same}`, [subject])
+  return rows.map((row) => row.subject).filter((each) => lowerDomainOf(each) === lowerDomainOf(subject))
+}
+
+/** Each spelling in which a provider ever enrolled the subject, however long ago. */
+export function enrolledSpellings(sql: Reader, subject: string): Promise<string[]> {
+  return spellingsIn(sql, 'xssl_enrolments', subject)
+}
+
 export async function addBar(sql: Sql, name: string, now: number): Promise<void> {
   const subject = normalizeSubject(name)
   const values = [subject, formatTime(now)]
   await sql.query('INSERT INTO xssl_bars (subject, time) VALUES ($1, $2) ON CONFLICT (subject) DO NOTHING', values)
   await numberChange(sql, 'bar', subject, now)
-  // An account that is known only through its rule must stay held when the rule is removed.
-  for (const account of await accountsOf(sql, subject)) await recordAccount(sql, subject, account)
+  // Accounts are looked up by the bar's own spelling. One that is known only through its rule must outlast that rule.
+  for (const spelling of await enrolledSpellings(sql, subject)) {
+    for (const account of await accountsOf(sql, spelling)) await recordAccount(sql, subject, account)
+  }
 }
 
 export async function liftBar(sql: Sql, subject: string, now: number): Promise<void> {
-  const lifted = await sql.query('DELETE FROM xssl_bars WHERE subject = $1 RETURNING time', [normalizeSubject(subject)])
+  const lifted = await spellingsIn(sql, 'xssl_bars', normalizeSubject(subject))
   if (lifted.length === 0) throw new XttpsError('NOT_FOUND', `${quote(subject)} is not barred. See: xssl bar list`)
-  await numberChange(sql, 'bar', normalizeSubject(subject), now)
+  for (const spelling of lifted) {
+    await sql.query('DELETE FROM xssl_bars WHERE subject = $1', [spelling])
+    await numberChange(sql, 'bar', spelling, now)
+  }
 }
 
 export async function listBars(sql: Reader): Promise<Bar[]> {
@@ -57,9 +75,4 @@ export async function assertNotBarred(sql: Reader, subject: string, account: Acc
       throw barred(`This account has enrolled as ${quote(bar.subject)}, which`, bar)
     }
   }
-}
-
-/** Whether a provider ever enrolled the subject, however long ago. */
-export async function hasEnrolled(sql: Reader, subject: string): Promise<boolean> {
-  return (await sql.query('SELECT serial FROM xssl_enrolments WHERE subject = $1 LIMIT 1', [subject])).length > 0
 }

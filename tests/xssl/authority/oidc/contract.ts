@@ -105,6 +105,21 @@ export function providerContract(createDatabase?: () => Promise<string>) {
     await enrol(idp.token({ email: 'Ann@Acme.test' }))
   })
 
+  test('barring, revoking and lifting reach an address in whatever case its domain was enrolled', async () => {
+    const { ca, idp, enrol } = await start({ subject: '{email}' })
+    const as = (email) => enrol(idp.token({ email }))
+    const serials = [await as('ann@acme.test'), await as('ann@Acme.test')].map(({ chain }) => chain[0].serial)
+    await enrol(idp.token({ sub: 'other', email: 'Ann@acme.test' }))
+    await ca.issue('ann@Acme.test')
+    await ca.authority.bar('ann@ACME.test')
+    await expectCode(as('anne@acme.test'), 'CERT_REVOKED', /has enrolled as/)
+    await ca.revoke('ann@acme.TEST')
+    expect((await listedSerials(ca.url, ca.root)).sort()).toEqual(serials.sort())
+    await ca.authority.liftBar('ann@acme.test')
+    expect(await ca.authority.bars()).toEqual([])
+    await as('ann@acme.test')
+  })
+
   test('one call revokes all that a provider enrolled, and nothing else', async () => {
     const { ca, idp, rule, enrol } = await start()
     await ca.authority.addProvider({ ...rule, name: 'other', match: { team: 'dev' } })
