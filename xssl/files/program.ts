@@ -3,6 +3,7 @@ import { type ExecFileException, execFile } from 'node:child_process'
 import { withheld } from '../json/secrets.ts'
 import { printable } from '../json/text.ts'
 import { onAbort } from '../runtime/abort.ts'
+import { later } from '../runtime/timers.ts'
 
 export type CommandLine = readonly [program: string, ...args: string[]]
 
@@ -14,8 +15,12 @@ export interface RunOptions {
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly input?: Uint8Array | undefined
   readonly signal?: AbortSignal | undefined
+  /** Whether it may leave a process behind, such as a server, which keeps its outputs open. */
+  readonly startsDaemons?: boolean | undefined
 }
 
+/** How long the outputs of a program that has ended are still read. */
+const LAST_OUTPUT = 200
 /** No PIN is shorter. */
 const SHORTEST_SECRET = 4
 /** Within an argument, which may be a URI or a whole script: a value, a number, and what follows a flag for a secret. */
@@ -29,7 +34,7 @@ export function programName([program]: CommandLine): string {
 
 /** A program that complains of its arguments, or traces itself, repeats them. */
 function withoutSecrets(text: string, [, ...args]: CommandLine): string {
-  const words = args.flatMap((arg) => [arg, ...(arg.match(SECRET_PART) ?? [])])
+  const words = args.flatMap((arg) => [arg, arg.slice(arg.indexOf('=') + 1), ...(arg.match(SECRET_PART) ?? [])])
   const values = Object.entries(process.env).flatMap(([name, value = '']) => (SECRET_VARIABLE.test(name) ? value : []))
   return [...words.filter((word) => !/^--[a-z-]+$/.test(word)), ...values]
     .filter((secret) => secret.length >= SHORTEST_SECRET)
@@ -37,13 +42,17 @@ function withoutSecrets(text: string, [, ...args]: CommandLine): string {
     .reduce((rest, secret) => rest.replaceAll(secret, '…'), text)
 }
 
+function startingAdvice([program]: CommandLine, code: string): string {
+  if (/\s/.test(program)) return '. Give the program and each argument separately'
+  return code === 'ENOENT' && !program.includes('/') ? '. It is not on PATH. For a file, put ./ before its name' : ''
+}
+
 function describeFailure(error: ExecFileException, stderr: Buffer, command: CommandLine, maxBytes: number): string {
   const { code, killed, signal } = error
   if (code === 'ERR_CHILD_PROCESS_STDIO_MAXBUFFER') return `wrote more than ${maxBytes} bytes`
   if (killed) return 'did not answer in time'
   if (typeof code === 'string') {
-    const hint = /\s/.test(command[0]) ? '. Give the program and each argument separately' : ''
-    return `could not be started (${code})${hint}`
+    return `could not be started (${code})${startingAdvice(command, code)}`
   }
   const complaint = withheld(withoutSecrets(stderr.toString(), command))
   return `ended with ${code ?? signal}: ${printable(complaint.replace(/\s+/g, ' ').trim().slice(-300))}`
@@ -63,6 +72,11 @@ export function runCommand(command: CommandLine, options: RunOptions): Promise<B
       else resolve(stdout)
     })
     const unwatch = onAbort(signal, () => child.kill('SIGKILL'))
+    const stopReading = (): void => {
+      child.stdout?.destroy()
+      child.stderr?.destroy()
+    }
+    if (options.startsDaemons) child.once('exit', () => later(LAST_OUTPUT, stopReading))
     // If the program stops reading, its exit code reports the failure.
     child.stdin?.on('error', () => undefined).end(input)
   })

@@ -94,12 +94,12 @@ export async function loadSigner(path: string): Promise<Signer> {
     const overlaps = ++calls > 1 && concurrency > 1
     try {
       const output = await inTurn(async () => {
-        const left = Math.ceil(deadline - monotonicClock())
-        if (left <= 0) throw new Error('did not answer in time')
+        if (monotonicClock() >= deadline) throw new Error('did not answer in time')
+        // The wait does not shorten the run: a program that is killed half way can leave its card locked.
         return runCommand(command, {
           cwd: folder,
           input: input === 'sha256' ? sha256(message) : message,
-          timeout: left,
+          timeout,
           maxBytes: MAX_OUTPUT_BYTES,
         })
       })

@@ -79,6 +79,15 @@ test('a program that hangs delays no certificate, and ends with the watch', asyn
   await vi.waitFor(() => expect(() => process.kill(Number(space.read('runs')), 0)).toThrow(), PATIENCE)
 })
 
+test('a server that the program starts is not waited for', async () => {
+  const { space } = await setUp()
+  await space.serve()
+  space.write('hook.sh', '(for i in $(seq 200); do test -e stop && exit; sleep 0.1; done; touch outlasted) &')
+  await space.ok([...`${ENROLL} --exec`.split(' '), 'sh hook.sh'])
+  expect(space.names()).not.toContain('outlasted')
+  space.write('stop', '')
+})
+
 test('a single run takes both flags, runs the program only after a change, and refuses what needs a shell', async () => {
   const { space } = await setUp()
   await space.serve()

@@ -51,6 +51,8 @@ describe.skipIf(!available('openssl'))('a program as a signer', () => {
       [['sh', '-c', 'echo "bad option $0" >&2; exit 2', '--pin=pin-1234'], /ended with 2: bad option …/],
       [['sh', '-xc', 'false --login $CARD_PIN'], /ended with 1: \+/],
       [['sh', '-xc', 'false --pin pin-1234 # traced'], /ended with 1: \+ false --pin …/],
+      [['sh', '-c', 'echo bad PIN $(echo "$0" | cut -d= -f2) >&2; exit 2', '--pin=a:b&c'], /bad PIN …\.$/],
+      [['absent.sh'], /not on PATH.*\.\//],
       [['yes'], /more than 65536 bytes/],
     ]
     for (const [command, cause, more] of faults) {
@@ -71,6 +73,14 @@ describe.skipIf(!available('openssl'))('a program as a signer', () => {
     const busy = await load(['false'])
     const messages = await Promise.all([1, 2].map(() => sign(busy, DATA).catch(({ message }) => message)))
     expect(messages.map((message) => message.includes('"concurrency": 1'))).toEqual([false, true])
+  })
+
+  test('a call that has waited for its turn is not killed half way', async () => {
+    const { load } = setUp()
+    const first = await load(['sleep', '100'], { concurrency: 1, timeout: 1000 })
+    const second = await load(['sh', '-c', `sleep 1.1; ${OPENSSL}`], { concurrency: 1, timeout: 2000 })
+    const outcomes = await Promise.allSettled([sign(first, DATA), sign(second, DATA)])
+    expect(outcomes.map(({ status }) => status)).toEqual(['rejected', 'fulfilled'])
   })
 
   test('only a few run at once, and those past the queue are refused', async () => {
