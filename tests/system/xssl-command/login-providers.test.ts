@@ -110,6 +110,21 @@ test("the device flow takes Google's answers, and outlasts faults but not a refu
   expectRefusal(await login('--device').done, 'LIMIT_EXCEEDED')
 })
 
+test("the device flow outlasts a gateway's page, and takes other providers' words for a wrong method or pace", async () => {
+  const { idp, login } = await setUp('--client-secret public')
+  const answers = {
+    '/device': [[401, { error: 'unauthorized_client' }]],
+    '/token': [
+      [429, { error: 'slow_down' }],
+      [404, 'page not found'],
+    ],
+  }
+  idp.answer = ({ path }) => answers[path]?.shift()
+  const running = login('--device')
+  expect((await running.waitFor(/warning: (.*)\n/))[1]).toBe("The provider's address answered 404. Still waiting.")
+  await running.stop()
+})
+
 test('the redirect is sent as it was given, and stays on loopback', async () => {
   const { login, at } = await setUp()
   const port = await freePort()

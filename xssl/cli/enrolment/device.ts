@@ -45,6 +45,15 @@ export async function byDeviceCode(
   return poll(started, ask, signal)
 }
 
+/** Words for a fault that may pass, or undefined for a refusal. */
+function passingFault(error: unknown, code: string | undefined): string | undefined {
+  if (isOutage(error)) return error.message.replace(/\.$/, '')
+  if (code === 'temporarily_unavailable' || code === 'server_error') return `The provider reports ${code}`
+  // An answer that is not OAuth's comes from a gateway, which says 404 or 403 while the provider restarts.
+  const status = error instanceof oidc.ClientError && error.cause instanceof Response ? error.cause.status : undefined
+  return status === undefined || status === 401 ? undefined : `The provider's address answered ${status}`
+}
+
 async function poll<T>(
   started: oidc.DeviceAuthorizationResponse,
   ask: () => Promise<T>,
@@ -62,9 +71,11 @@ async function poll<T>(
       if (code === 'authorization_pending' || code === 'slow_down') {
         if (code === 'slow_down') interval += SLOW_DOWN
         faults = 0
-      } else if (isOutage(error) || code === 'temporarily_unavailable' || code === 'server_error') {
-        if (faults++ === 0) warn(`${code ? `The provider reports ${code}.` : (error as Error).message} Still waiting.`)
-      } else throw error
+        continue
+      }
+      const fault = passingFault(error, code)
+      if (!fault) throw error
+      if (faults++ === 0) warn(`${fault}. Still waiting.`)
     }
   }
   throw new XttpsError('TIMEOUT', 'The code expired before anybody signed in with it. Run the command again.')

@@ -37,7 +37,8 @@ async function send(url: URL, { method, headers, body, signal }: oidc.CustomFetc
   const bytes = await readAtMost(incoming, MAX_ANSWER_BYTES)
   const { statusCode: status = 0 } = incoming
   if (!bytes) throw new XttpsError('LIMIT_EXCEEDED', `The answer of ${url.origin} passes ${MAX_ANSWER_BYTES} bytes.`)
-  if (status >= 500 || status === 408 || status === 429) {
+  // Some providers send `slow_down` as a 429. That asks for a longer interval from then on, and is no fault.
+  if (status >= 500 || status === 408 || (status === 429 && !Buffer.from(bytes).includes('"slow_down"'))) {
     throw new XttpsError('SERVICE_UNAVAILABLE', `${url.origin} answered ${status}.`)
   }
   // With WWW-Authenticate left out, the library reports the error in the body, which says more.
@@ -78,7 +79,7 @@ function methodsFor(secret: string | undefined, announced: unknown): oidc.Client
 }
 
 function refusesClient(error: unknown): boolean {
-  if (error instanceof oidc.ResponseBodyError) return error.error === 'invalid_client'
+  if (error instanceof oidc.ResponseBodyError) return ['invalid_client', 'unauthorized_client'].includes(error.error)
   return error instanceof oidc.ClientError && error.cause instanceof Response && error.cause.status === 401
 }
 
