@@ -46,16 +46,16 @@ test('--role-map takes claims and values with separators in them, and forgives s
   const [space, idp] = [await authorityWorkspace(), await startProvider()]
   const add = `provider add sso --oidc-issuer ${idp.url} --audience xssl --match sub=* --subject {sub}`.split(' ')
   const mapping = (...triples: string[]) => [...add, ...triples.flatMap((triple) => ['--role-map', triple])]
-  for (const triple of ['groups=ops', 'groups= =admin', 'groups=ops=']) {
+  for (const triple of ['groups=ops', 'groups= =admin', 'groups=ops=', 'groups=ops=a,']) {
     expectRefusal(await space.xssl(mapping(triple)), 'CLAIM=VALUE=ROLE', 2)
   }
   await space.ok(
-    mapping('a:groups=CN=Ops Team,DC=acme=db:read', 'team = ops = deploy', 'team=ops=page', 'team=x=admin'),
+    mapping('a:groups=CN=Ops Team,DC=acme=db:read', 'team = ops = deploy, page', 'team=ops=audit', 'team=x=admin'),
   )
   expect((await space.ok('provider list')).stdout).toContain('team = ops gives deploy, page')
   space.write('token', idp.token({ 'a:groups': ['CN=Ops Team,DC=acme', 'admin'] }))
   const [{ profile }] = await space.json('provider test --oidc-token-file token')
-  expect(profile.roles.sort()).toEqual(['db:read', 'deploy', 'page'])
+  expect(profile.roles.sort()).toEqual(['audit', 'db:read', 'deploy', 'page'])
 })
 
 test('a watch reads the token anew for each certificate, and outlasts a bad one', async () => {
@@ -79,4 +79,9 @@ test('a watch reads the token anew for each certificate, and outlasts a bad one'
   rmSync(space.path('stuck.cert.json'))
   mkdirSync(space.path('stuck.cert.json'))
   expectRefusal(await stuck.done, /error: .*stuck\.cert\.json/)
+})
+
+test('a bar with a stray space says whom it does not hold', async () => {
+  const space = await authorityWorkspace()
+  expect((await space.ok(['bar', 'add', 'alice '])).stderr).toContain('ends with a space')
 })

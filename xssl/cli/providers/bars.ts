@@ -1,6 +1,7 @@
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { printTable } from '../../terminal/layout.ts'
-import { print, styled } from '../../terminal/output.ts'
+import { print, styled, warn } from '../../terminal/output.ts'
+import { trimName } from '../../trust/spellings.ts'
 import { report } from '../report.ts'
 
 export async function list(options: AuthorityOptions): Promise<void> {
@@ -13,6 +14,11 @@ export async function list(options: AuthorityOptions): Promise<void> {
 
 export async function add(subject: string, options: AuthorityOptions): Promise<void> {
   await withAuthority(options, (authority) => authority.bar(subject))
+  if (trimName(subject) !== subject) {
+    warn(
+      'That subject begins or ends with a space. The one without it is another subject, and this bar does not hold it.',
+    )
+  }
   report(options, { barred: subject }, () =>
     print(styled('green', 'Barred'), ` ${subject}. Its certificates stay valid.`),
   )

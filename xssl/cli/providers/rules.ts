@@ -31,16 +31,17 @@ function matchOf(pairs: readonly string[] = []): Provider['match'] {
   return Object.fromEntries(match)
 }
 
-/** A value may hold "=", as a directory's `CN=Admins,DC=acme` does, so the role follows the last one. */
+/** A value may hold "=", as a directory's `CN=Admins,DC=acme` does, so the roles follow the last one, as `--role` lists them. */
 function roleMapOf(triples: readonly string[]): Provider['roleMap'] {
   const claims = new Map<string, Map<string, string[]>>()
   for (const triple of triples) {
     const [, claim, value, role] = /^([^=]+)=(.+)=([^=]+)$/s.exec(triple)?.map((part) => part.trim()) ?? []
-    if (!claim || !value || !role) {
+    const roles = role?.split(',').map((each) => each.trim())
+    if (!claim || !value || !roles || roles.includes('')) {
       throw usageError(`${quote(triple)} has no claim, value and role. Give --role-map CLAIM=VALUE=ROLE.`)
     }
     const values = claims.get(claim) ?? new Map<string, string[]>()
-    claims.set(claim, values.set(value, [...(values.get(value) ?? []), role]))
+    claims.set(claim, values.set(value, [...(values.get(value) ?? []), ...roles]))
   }
   return Object.fromEntries([...claims].map(([claim, values]) => [claim, Object.fromEntries(values)]))
 }

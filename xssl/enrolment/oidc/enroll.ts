@@ -14,10 +14,15 @@ export interface OidcService extends ExchangeOptions {
   provider?: string | undefined
 }
 
+/** Gateways send their maintenance pages with a 200 too. That is an outage, and no malformed offer. */
+function isPage(body: Uint8Array): boolean {
+  return /^\s*</.test(new TextDecoder().decode(body.subarray(0, 1024)))
+}
+
 export async function fetchOffer(service: OidcService): Promise<Terms> {
   const body = await withRetries(service, async () => {
     const answer = await ask(service.url, offerRoute(service.trust), undefined, service)
-    if (answer.status !== 200) throw refusal(answer)
+    if (answer.status !== 200 || isPage(answer.body)) throw refusal(answer)
     return answer.body
   })
   return verifyOffer(body, service.trust, service)

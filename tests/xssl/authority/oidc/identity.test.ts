@@ -66,3 +66,9 @@ test('mistaken options are refused at once', async () => {
     )
   }
 })
+
+test("a gateway's page in place of the offer is an outage", async () => {
+  const { enrol } = await stage()
+  const fetch = async () => new Response('\n<html>Back soon</html>')
+  await expectCode(enrol(undefined, { fetch }), 'SERVICE_UNAVAILABLE', /answered 200/)
+})
