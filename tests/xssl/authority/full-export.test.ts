@@ -247,3 +247,84 @@ test('version 1 of the file merges into a backup of the second release', async (
   })
   expect((await restored.bars()).find(({ subject }) => subject === 'pod')?.accounts).toHaveLength(1)
 })
+
+test('a root that has made only full exports says that its revocation must still be carried', async () => {
+  const { ca, carry } = await offlineRoot()
+  await carry()
+  expect((await ca.revoke('Online')).warnings).toEqual([expect.stringMatching(/Export it again/)])
+})
+
+test("an offline root's list keeps its life by default, and a merge says when one is cut short", async () => {
+  const { ca, online, plain, carry } = await offlineRoot()
+  await carry()
+  expect((await online.mergeList(await exportFull(ca.authority))).warnings).toEqual([])
+  expect(Date.parse((await fetchList(ca.url, ca.root)).next_update)).toBeGreaterThan(ca.now() + validFor - DAY)
+  expect((await online.mergeList(await plain(DAY))).warnings).toEqual([expect.stringMatching(/now runs out/)])
+})
+
+test("a restored root's list takes back no revocation that is served", async () => {
+  const { ca, online, carry } = await offlineRoot()
+  await ca.issue('other')
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  await ca.revoke('other')
+  await carry()
+  ca.advance(MINUTE)
+  await restoreAuthority(join(ca.scratch, 'backup'), join(ca.scratch, 'again'))
+  const again = await reopen(join(ca.scratch, 'again'), { now: ca.now })
+  const { warnings } = await online.mergeList(await exportFull(again, { validFor }))
+  expect(warnings).toEqual([expect.stringMatching(/behind what is known/)])
+  expect((await fetchList(ca.url, ca.root)).entries).toHaveLength(1)
+})
+
+test('a merge says when the number of a list keeps its revocation from being served', async () => {
+  const { ca, online, plain, carry } = await offlineRoot()
+  await ca.issue('other')
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  ca.advance(DAY)
+  await plain()
+  ca.advance(-DAY)
+  await carry()
+  await restoreAuthority(join(ca.scratch, 'backup'), join(ca.scratch, 'again'))
+  const again = await reopen(join(ca.scratch, 'again'))
+  await again.revoke('other')
+  const { warnings } = await online.mergeList(await exportFull(again, { validFor }))
+  expect(warnings).toEqual([expect.stringMatching(/behind what is known/)])
+})
+
+test("after a restore, the root's file does not pass for the authority's own", async () => {
+  const { ca, online } = await offlineRoot()
+  await online.backup(join(ca.scratch, 'backup'))
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  const { warnings } = await restored.mergeList(await exportFull(ca.authority))
+  expect(warnings).toEqual([expect.stringMatching(/was restored.*from above/)])
+})
+
+test('a rule that is bound to its issuer after a restore is still removed by the merge', async () => {
+  const { ca } = await stage()
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  ca.advance(MINUTE)
+  await ca.authority.removeProvider('sso')
+  const file = await exportFull(ca.authority)
+  ca.advance(MINUTE)
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  await restored.createIntermediate({ name: 'Team', constraints: { permit: { roles: ['staff'] } } })
+  expect(await restored.mergeList(file)).toMatchObject({ withdrawn: { providers: ['sso'] } })
+})
+
+test('a merge names the withdrawals that a number in the future outranks', async () => {
+  const { ca, rule } = await stage()
+  const signer = generateKey()
+  await ca.authority.createIntermediate({ name: 'Team', signer })
+  ca.advance(DAY)
+  await ca.authority.addProvider({ ...rule, replace: true })
+  await ca.authority.bar('alice')
+  await ca.authority.liftBar('alice')
+  const [number, time] = [Date.now(), ca.root.valid_from]
+  const file = await forge(signer, { bars: [{ subject: 'alice', number, time }], providers: [{ name: 'sso', number }] })
+  expect((await ca.authority.mergeList(file)).warnings).toEqual([])
+  ca.advance(-DAY)
+  expect((await ca.authority.mergeList(file)).warnings).toEqual([
+    expect.stringMatching(/future.*"alice"/),
+    expect.stringMatching(/future.*"sso"/),
+  ])
+})

@@ -10,7 +10,7 @@ import { listClosures } from '../state/closed.ts'
 import type { Core } from '../state/core.ts'
 import { possibleSigners } from '../state/evidence-signer.ts'
 import { chooseIssuer, type Issuer, lineage, loadIssuers, nameOf, ownIssuers, rootOf } from '../state/issuers.ts'
-import { keptList } from '../state/kept-lists.ts'
+import { keepList, keptList } from '../state/kept-lists.ts'
 import { advanceList, rowsBetween } from '../state/revocations.ts'
 import { sealFor } from '../state/seal.ts'
 import type { ExportOptions, FullExport } from '../types.ts'
@@ -41,7 +41,7 @@ export async function exportFull(core: Core, { issuer: choice, validFor }: Expor
       retired: issuers.filter(({ retired }) => retired).map(({ hash }) => hash),
       bars: await barsOf(core),
       providers: await providersOf(core),
-      lists: await listsOf(core, lifetime),
+      lists: await listsOf(core, lifetime, validFor === undefined),
     },
     signer,
   )
@@ -97,18 +97,22 @@ async function providersOf(core: Core): Promise<FullExport['providers']> {
 }
 
 /** The lists that a service may have to publish without their keys: those kept here, and those of our parent issuers. */
-async function listsOf(core: Core, lifetime: number): Promise<RevocationList[]> {
+async function listsOf(core: Core, lifetime: number, isDefault: boolean): Promise<RevocationList[]> {
   const issuers = await loadIssuers(core.database)
   const parents = await core.database.query<{ issuer: string }>(
     "SELECT DISTINCT issuer FROM xssl_certificates WHERE kind IN ('intermediate', 'cross')",
   )
   const lists: RevocationList[] = []
   for (const issuer of issuers.filter((each) => each.kind !== 'status' && !rootOf(each).retired)) {
+    const kept = await keptList(core, issuer)
     if (possibleSigners(core, issuers, issuer).length === 0) {
-      const kept = await keptList(core, issuer)
       if (kept) lists.push(JSON.parse(fromUtf8(kept.bytes)) as RevocationList)
     } else if (parents.some((parent) => parent.issuer === issuer.hash)) {
-      lists.push(await signList(core, issuers, issuer, { lifetime, whole: false }))
+      // This list replaces the last one below, so a life that nobody chose must not cut an offline root's short.
+      const lastLife = isDefault && kept ? kept.nextUpdate - kept.thisUpdate : 0
+      const list = await signList(core, issuers, issuer, { lifetime: Math.max(lifetime, lastLife), whole: false })
+      await core.database.write((sql) => keepList(sql, issuer.hash, list.number, JSON.stringify(list)))
+      lists.push(list)
     }
   }
   return lists

@@ -2,8 +2,9 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { normalizeSubject } from '../../certificate/names.ts'
 import { quote } from '../../json/text.ts'
+import { CLOCK_SKEW } from '../../revocation/limits.ts'
 import { recordAccount } from '../state/accounts.ts'
-import { currentChanges, setChangeNumber } from '../state/changes.ts'
+import { type Change, currentChanges, setChangeNumber } from '../state/changes.ts'
 import { addClosures } from '../state/closed.ts'
 import type { Core } from '../state/core.ts'
 import { type Issuer, lineage, loadIssuers, nameOf, rootOf, trustedRoots } from '../state/issuers.ts'
@@ -15,7 +16,7 @@ import { publishRoots } from '../state/trust-file.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import type { FullExport, MergeResult } from '../types.ts'
 import { labelOf, unpack } from './carried.ts'
-import { isInGoodStanding, keepMerged, leftOut, takeIn } from './lists.ts'
+import { isInGoodStanding, keepMerged, lacksFullExport, leftOut, takeIn } from './lists.ts'
 
 /** One merge, inside its transaction. */
 interface Merge {
@@ -46,6 +47,11 @@ export async function mergeFull(core: Core, file: FullExport): Promise<MergeResu
       await mergeBars(merge)
       await mergeProviders(merge)
       await writeSetting(sql, 'merged-after-restore', await unrecordedUntil(sql))
+    } else if (await lacksFullExport(sql, merge.now)) {
+      const remedy = 'Merge a full export that was made here too, or repeat those changes.'
+      result.warnings.push(
+        `This authority was restored, and a file from above lacks its own later revocations, bars and removals. ${remedy}`,
+      )
     }
     await mergeRetirements(merge)
   })
@@ -114,15 +120,29 @@ async function mergeRetirements({ sql, now, file, signer, result }: Merge): Prom
   }
 }
 
+/** Whether a change that outranks the file's may do so only because a clock ran ahead, or a thief chose its number. */
+function isInDoubt({ number }: Change, now: number): boolean {
+  return number > now + CLOCK_SKEW
+}
+
+function doubtWarnings(what: string, names: readonly string[]): string[] {
+  const cause = 'since a change to them here is dated in the future. Check each, and repeat it if it should hold'
+  return names.length > 0 ? [`These ${what} in the file were passed over, ${cause}: ${some(names)}.`] : []
+}
+
 async function mergeBars({ sql, now, file, result }: Merge): Promise<void> {
   const changes = await currentChanges(sql, 'bar', now)
   const lifted: string[] = []
+  const doubted: string[] = []
   for (const { subject: name, number, time, accounts = [] } of file.bars) {
     const subject = normalizeSubject(name)
     // Who had a subject is history, which no later change undoes. It holds an account only while that subject is barred.
     for (const account of accounts) await recordAccount(sql, subject, account)
     const here = changes.get(subject)
-    if (here && here.number > number) continue
+    if (here && here.number > number) {
+      if (time !== undefined && !here.state && isInDoubt(here, now)) doubted.push(subject)
+      continue
+    }
     if (time === undefined && here?.state) {
       lifted.push(subject)
       continue
@@ -133,6 +153,7 @@ async function mergeBars({ sql, now, file, result }: Merge): Promise<void> {
     }
     changes.set(subject, await setChangeNumber(sql, 'bar', subject, number))
   }
+  result.warnings.push(...doubtWarnings('bars', doubted))
   if (lifted.length > 0) {
     result.warnings.push(`A merge lifts no bar. Repeat \`xssl bar lift\` for: ${some(lifted)}.`)
   }
@@ -141,9 +162,13 @@ async function mergeBars({ sql, now, file, result }: Merge): Promise<void> {
 async function mergeProviders({ sql, now, file, result }: Merge): Promise<void> {
   const changes = await currentChanges(sql, 'provider', now)
   const missing: string[] = []
+  const doubted: string[] = []
   for (const { name, number, rule = null } of file.providers) {
     const here = changes.get(name)
-    if (here && here.number > number) continue
+    if (here && here.number > number) {
+      if (here.state && here.state !== rule && isInDoubt(here, now)) doubted.push(name)
+      continue
+    }
     // A rule that was replaced may have been too wide, so it goes as one that was removed does.
     if (here?.state && here.state !== rule) {
       await sql.query('DELETE FROM xssl_providers WHERE name = $1', [name])
@@ -152,6 +177,7 @@ async function mergeProviders({ sql, now, file, result }: Merge): Promise<void> 
     if (rule !== null && here?.state !== rule) missing.push(name)
     changes.set(name, await setChangeNumber(sql, 'provider', name, number))
   }
+  result.warnings.push(...doubtWarnings('changes to providers', doubted))
   if (missing.length > 0) {
     result.warnings.push(`A merge adds no provider. These were added or changed, so add them again: ${some(missing)}.`)
   }

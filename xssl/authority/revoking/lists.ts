@@ -73,10 +73,20 @@ export async function takeIn(
 
 /** Keeps a merged list for the service. Warns where the service will need it, and cannot use it. */
 export async function keepMerged(core: Core, sql: Sql, issuer: Issuer, list: RevocationList): Promise<string[]> {
-  const fault = await offerList(sql, issuer, list, core.now())
-  if (!fault || possibleSigners(core, await loadIssuers(sql), issuer).length > 0) return []
-  const remedy = 'Check both clocks, and export a new one where its key is.'
-  return [`The list of ${nameOf(issuer)} ${fault}. Its revocations count, but it replaces no usable list. ${remedy}`]
+  const { fault, isIncomplete, cutShort } = await offerList(sql, issuer, list, core.now())
+  if (possibleSigners(core, await loadIssuers(sql), issuer).length > 0) return []
+  const name = `The list of ${nameOf(issuer)}`
+  if (fault) {
+    const remedy = 'Check both clocks, and export a new one where its key is.'
+    return [`${name} ${fault}. Its revocations count, but it replaces no usable list. ${remedy}`]
+  }
+  if (isIncomplete) {
+    const remedy = 'If its authority was restored, merge its latest earlier export there. Then export again.'
+    return [`${name} is behind what is known here, so peers may miss a revocation. ${remedy}`]
+  }
+  if (!cutShort) return []
+  const remedy = 'Peers refuse all below it from then on. For a longer one, export with --valid-for.'
+  return [`${name} now runs out at ${list.next_update}, and no longer at ${cutShort}. ${remedy}`]
 }
 
 /** Whether a file that it signed may speak for more than itself. An expired issuer's may: what it says stays true. */
@@ -130,7 +140,7 @@ const ONLY_A_LIST =
   'Merge a file made by `xssl crl export --full`, or repeat those changes.'
 
 /** Whether the authority was restored lately, and has merged no full export of its own since. */
-async function lacksFullExport(sql: Reader, now: number): Promise<boolean> {
+export async function lacksFullExport(sql: Reader, now: number): Promise<boolean> {
   const until = await unrecordedUntil(sql)
   return now <= until && Number(await readSetting(sql, 'merged-after-restore')) !== until
 }

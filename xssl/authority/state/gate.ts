@@ -85,7 +85,7 @@ export function withGate(rest: Omit<Core, 'database'>, connection: Database, rec
       const result = await work(sql)
       const after = await loadIssuers(sql)
       const constrained = constrainedActive(before, core.now()) ?? constrainedActive(after, core.now())
-      return { result, before, after, bound: constrained ? await bindRules(sql, constrained, core.now()) : [] }
+      return { result, before, after, bound: constrained ? await bindRules(sql, constrained) : [] }
     })
     // The change stands, so a fault from here on must not be reported as its failure.
     const unknown = ({ message }: Error): string[] => [`That is done, but peers may not learn of it. ${message}`]

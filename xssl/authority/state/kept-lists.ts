@@ -75,31 +75,41 @@ function dateFault({ this_update, next_update }: RevocationList, now: number): s
   return parseTime(this_update) > now + CLOCK_SKEW ? `is dated in the future, at ${this_update}` : undefined
 }
 
+/** What an offer of a list has led to, where that is not what its exporter meant. */
+export interface Offer {
+  /** Of a list that is the newest, and yet of no use by its dates. */
+  fault?: string | undefined
+  /** The list, or the one that is kept in its place, lacks a revocation that is known here. */
+  isIncomplete: boolean
+  /** The end of the usable list that it displaced, if that is later than its own. */
+  cutShort?: string | undefined
+}
+
 /**
  * Keeps a list from elsewhere, where it is better than the kept one. One that is out of date by the clock displaces no
- * usable one. An older one displaces only one that is not usable, and only if it lacks no revocation.
- *
- * Gives the fault of a list that is the newest, and yet of no use.
+ * usable one, and one that lacks a revocation no usable one that has them all. An older one displaces only one that is
+ * not usable, and only if it lacks no revocation.
  */
-export async function offerList(
-  sql: Sql,
-  issuer: Issuer,
-  list: RevocationList,
-  now: number,
-): Promise<string | undefined> {
+export async function offerList(sql: Sql, issuer: Issuer, list: RevocationList, now: number): Promise<Offer> {
   const [row] = await sql.query<{ document: string }>('SELECT document FROM xssl_lists WHERE issuer = $1', [
     issuer.hash,
   ])
   const kept = row && (JSON.parse(row.document) as RevocationList)
-  const isKeptUsable = kept !== undefined && !dateFault(kept, now) && !(await hasRevokedSigner(sql, issuer, kept))
+  const usable = kept && !dateFault(kept, now) && !(await hasRevokedSigner(sql, issuer, kept)) ? kept : undefined
   const isNewest = list.number >= (kept?.number ?? 0)
   const fault = dateFault(list, now)
-  const isBetter = isNewest ? !fault || !isKeptUsable : !fault && !isKeptUsable && (await holdsAll(sql, issuer, list))
+  const isWhole = await holdsAll(sql, issuer, list)
+  const isKeptWhole = kept !== undefined && (await holdsAll(sql, issuer, kept))
+  const isBetter = usable ? isNewest && !fault && (isWhole || !isKeptWhole) : isNewest || (!fault && isWhole)
   if (isBetter && list.number !== kept?.number) {
     await sql.query('DELETE FROM xssl_lists WHERE issuer = $1', [issuer.hash])
     await keepList(sql, issuer.hash, list.number, JSON.stringify(list))
   }
-  return isNewest ? fault : undefined
+  return {
+    fault: isNewest ? fault : undefined,
+    isIncomplete: isNewest || isBetter ? !isWhole : !isKeptWhole,
+    cutShort: isBetter && usable && usable.next_update > list.next_update ? usable.next_update : undefined,
+  }
 }
 
 /** Why verifiers cannot rely on the list that is kept for an issuer, if they cannot. */

@@ -33,12 +33,13 @@ export function issuerOfNewRule(
 }
 
 /** Writes the issuer into each rule that names none. Gives warnings. */
-export async function bindRules(sql: Sql, issuer: Issuer, now: number): Promise<string[]> {
+export async function bindRules(sql: Sql, issuer: Issuer): Promise<string[]> {
   const unbound = (await storedRules(sql)).filter((rule) => rule.issuer === undefined)
   for (const rule of unbound) {
     const bound = JSON.stringify({ ...rule, issuer: issuer.hash })
     await sql.query('UPDATE xssl_providers SET rule = $1 WHERE name = $2', [bound, rule.name])
-    await numberChange(sql, 'provider', rule.name, now)
+    // Not by the clock: nobody chose this change, so after a restore it must not outrank the rule's removal.
+    await numberChange(sql, 'provider', rule.name, 0)
   }
   const remedy = 'To move it, add it again with --issuer and --force.'
   return unbound.map(

@@ -88,7 +88,7 @@ export function addRevocationCommands(program: Command): void {
     ),
     new Option('--full', 'all that withdraws trust, for a merge after a restore or below this root; not public'),
     issuerOption(),
-    validForOption('the life of lists, 24h unless configured'),
+    validForOption('the life of lists, 24h unless configured; with --full, no less than last time'),
     outputFileOptions('where to write it (default: standard output)'),
     signingOptions(),
   ).action(lazy(async () => (await import('./crl.ts')).exportList))
