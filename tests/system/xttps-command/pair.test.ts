@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { request } from 'node:http'
+import { connect } from 'node:net'
 import { text } from 'node:stream/consumers'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
@@ -85,6 +86,13 @@ describe('a WebSocket', () => {
     expect(await rawRequest(proxy.url, offer, 'hi')).toMatch(/^HTTP\/1.1 200/)
     expect(service.last()).toMatchObject({ body: 'hi', headers: expect.not.objectContaining({ upgrade: 'h2c' }) })
     expect((await refusal('/h2c'))[0]).toBe(502)
+  })
+
+  test('is not looked for in a pipelined offer, which is answered in its turn', async () => {
+    const post = 'POST /x HTTP/1.1\r\nHost: localhost\r\nContent-Length: 2\r\n'
+    const socket = connect(Number(new URL(proxy.url).port), '127.0.0.1')
+    socket.write(`${post}\r\nhi${post}Upgrade: h2c\r\nConnection: Upgrade, close\r\n\r\nho`)
+    expect((await text(socket)).match(/HTTP\/1.1 \d+/g)).toEqual(['HTTP/1.1 200', 'HTTP/1.1 200'])
   })
 })
 

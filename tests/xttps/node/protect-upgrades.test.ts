@@ -63,6 +63,14 @@ describe('an offer of h2c', () => {
     expect(listeners().sort()).toEqual(before)
   })
 
+  test('reaches a listener for checkContinue as it came', async () => {
+    const { server, port } = await serve()
+    server.on('checkContinue', ({ headers }, response) =>
+      response.writeHead(413, { 'x-offer': `${headers.upgrade}` }).end(),
+    )
+    expect(await offer(port, new Agent(), '/echo', 'a', { expect: '100-continue' })).toEqual([413, 'h2c', '', false])
+  })
+
   test('is answered in its turn', async () => {
     const post = (lines: string, body: string) =>
       `POST /echo HTTP/1.1\r\nHost: a\r\n${lines}Content-Length: ${body.length}\r\n\r\n${body}`

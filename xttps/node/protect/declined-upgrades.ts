@@ -5,6 +5,7 @@ import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { Server as TlsServer } from 'node:tls'
 import { mayHaveLostHeaders } from '../../../xssl/http/ambiguity.ts'
+import { ignore } from '../../../xssl/runtime/async.ts'
 
 /** From 26 on, Node reads the body of such a request itself, and leaves only what follows it on the socket. */
 const PARSES_BODIES = Number.parseInt(process.versions.node, 10) >= 26
@@ -22,6 +23,15 @@ function headWithoutOffer({ method, url, httpVersion, rawHeaders }: IncomingMess
   return Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${fields.join('')}\r\n`, 'latin1')
 }
 
+function expectsContinue({ headers }: IncomingMessage): boolean {
+  return headers.expect?.toLowerCase() === '100-continue'
+}
+
+/** An app that listens for `checkContinue` decides there whether it wants the body. */
+function eventFor(server: Server, request: IncomingMessage): string {
+  return expectsContinue(request) && server.listenerCount('checkContinue') > 0 ? 'checkContinue' : 'request'
+}
+
 /** Node stops doing so when it hands a socket over. */
 function passDrainOn(socket: Socket, response: ServerResponse): void {
   const drain = (): void => void response.emit('drain')
@@ -37,11 +47,12 @@ function replay(server: Server, request: IncomingMessage, rest: Buffer): void {
   if (process.versions.bun && server instanceof TlsServer) server.emit('secureConnection', socket)
   else readRequests.call(server, socket)
   // Node parses it within this call, so no other request can be given these headers.
-  server.prependListener('request', restoreOffer)
+  const event = eventFor(server, request)
+  server.prependListener(event, restoreOffer)
   try {
     socket.emit('data', headWithoutOffer(request))
   } finally {
-    server.off('request', restoreOffer)
+    server.off(event, restoreOffer)
   }
   if (rest.length > 0) socket.unshift(rest)
 }
@@ -54,8 +65,9 @@ function answerLast(server: Server, request: IncomingMessage): void {
   response.on('finish', () => socket.destroySoon()).assignSocket(socket)
   passDrainOn(socket, response)
   socket.on('close', () => request.complete || request.destroy())
-  if (request.headers.expect?.toLowerCase() === '100-continue') response.writeContinue()
-  server.emit('request', request, response)
+  const event = eventFor(server, request)
+  if (event === 'request' && expectsContinue(request)) response.writeContinue()
+  server.emit(event, request, response)
 }
 
 /** Has the server treat a request as if nobody listened for upgrades. */
@@ -63,6 +75,8 @@ export function declineUpgrade(server: Server, request: IncomingMessage, stream:
   const { socket, headers } = request
   // A pipelined request waits for the answers before it. No public property shows them.
   const { _httpMessage: earlier } = socket as { _httpMessage?: ServerResponse | null }
+  // A connection comes here once for each offer.
+  if (!stream.listeners('error').includes(ignore)) stream.on('error', ignore)
   if (socket.destroyed) return
   if (earlier) {
     passDrainOn(socket, earlier)

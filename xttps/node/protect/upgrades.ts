@@ -74,9 +74,8 @@ export function upgradeListener(
     if (isCarrier) onCarrier(request)
     // Other paths are left to the other listeners, unless one of those made this call.
     if (isShared && this === server && !isTunnel(request)) return
-    // A connection comes here once for each offer that is declined.
-    if (!socket.listeners('error').includes(ignore)) socket.on('error', ignore)
     if (server && !isShared && !isCarrier) return declineUpgrade(server, request, socket, head)
+    socket.on('error', ignore)
     accept(request, socket, head, isShared).catch((error) => {
       console.error(error)
       socket.destroy()
