@@ -24,15 +24,16 @@ function isImmutable(body: BodyInit | null | undefined): boolean {
 
 /** The adapter's Response, but holding nothing that its maker can still change. */
 export function copyingResponse(Adapter: typeof Response): typeof Response {
-  function copyOfInit(init: ResponseInit | undefined): ResponseInit | undefined {
-    // The adapter copies another response's headers itself.
-    if (!init || init instanceof Adapter) return init
+  function copyOfInit(init: ResponseInit | undefined, staysUnbuilt: boolean): ResponseInit | undefined {
+    // The adapter copies another response's headers itself, but loses changes to them if it must build a real Response.
+    if (!init || (init instanceof Adapter && staysUnbuilt)) return init
     return { status: init.status, statusText: init.statusText, headers: copyOfHeaders(init.headers) } as ResponseInit
   }
   const Copying = class Response extends Adapter {
     constructor(body?: BodyInit | null, init?: ResponseInit) {
       const isBytes = body instanceof Uint8Array
-      super(isBytes ? new Uint8Array(body) : body, copyOfInit(init))
+      const staysUnbuilt = isBytes || (isImmutable(body) && !(body instanceof Blob))
+      super(isBytes ? new Uint8Array(body) : body, copyOfInit(init, staysUnbuilt))
       // Asking for the body builds the runtime's own Response, which copies every other kind.
       if (!isBytes && !isImmutable(body)) void this.body
     }

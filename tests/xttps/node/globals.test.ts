@@ -21,3 +21,13 @@ test("listen replaces only the runtime's own Request and Response, and only if i
   expect([new own[1](), Response.json(1), {}].map((value) => value instanceof Response)).toEqual([true, true, false])
   expect(new Response() instanceof class extends Response {}).toBe(false)
 })
+
+test("a response that is made from another has the other's headers as they are now, with any body", async () => {
+  await globalsAfter()
+  for (const body of ['text', new ArrayBuffer(1), new Blob(['a'], { type: 'a/b' }), new URLSearchParams()]) {
+    const first = new Response(null, { status: 201, headers: { 'cache-control': 'public' } })
+    first.headers.set('cache-control', 'no-store')
+    const { status, headers } = new Response(body, first)
+    expect([status, headers.get('cache-control')]).toEqual([201, 'no-store'])
+  }
+})
