@@ -5,12 +5,12 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { expect, onTestFinished, test } from 'vitest'
 import { Upstream } from '../../../xttps/tools/serve/upstream.ts'
 
-async function upload(onSocket, body, upstreamTimeout = 10_000) {
+async function upload(onSocket, body, upstreamTimeout = 10_000, framing = ['transfer-encoding', 'chunked']) {
   const server = createServer(onSocket).listen(0, '127.0.0.1')
   await once(server, 'listening')
   const upstream = new Upstream({ upstream: `http://127.0.0.1:${server.address().port}`, upstreamTimeout })
   onTestFinished(() => void [upstream.close(), server.close()])
-  const headers = [['transfer-encoding', 'chunked']]
+  const headers = [framing]
   return upstream.send({ method: 'PUT', path: '/', headers, body, signal: new AbortController().signal })
 }
 
@@ -93,6 +93,24 @@ test.each([0, 50])('a body without a length fails when a reset follows after %i 
   const read = async (end: string) => text((await upload(ending(end), megabytes(0))).body)
   expect(await read('end')).toBe('part')
   await expect(read('resetAndDestroy')).rejects.toThrow(/reset/i)
+})
+
+test('only a caller that stated no length is given its answer when it falls silent', async () => {
+  async function* body() {
+    yield Buffer.from('part')
+    await new Promise(() => {})
+  }
+  const accept = (socket) => socket.once('data', () => socket.write('HTTP/1.1 202 X\r\nContent-Length: 2\r\n\r\nok'))
+  const read = async (framing) => text((await upload(accept, body(), 2500, framing)).body).catch(({ code }) => code)
+  const answers = await Promise.all([read(['transfer-encoding', 'chunked']), read(['content-length', '9'])])
+  expect(answers).toEqual(['ok', 'TIMEOUT'])
+})
+
+test.runIf(process.platform === 'linux')('a body without a length stands when a reset follows its end', async () => {
+  // As Python's http.server closes when the request's body is unread.
+  const ignoring = (socket) =>
+    socket.once('data', () => socket.pause().end('HTTP/1.0 200 OK\r\n\r\nwhole', () => socket.destroy()))
+  expect(await text((await upload(ignoring, megabytes(1))).body)).toBe('whole')
 })
 
 test("a response's head may have 32 KiB", async () => {

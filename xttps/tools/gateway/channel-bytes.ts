@@ -12,7 +12,7 @@ import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
 import { noteGarbage } from '../../protocol/wire/fast/ballast.ts'
 import type { Channel } from '../../transport/channel/channel.ts'
-import { reset } from './sockets.ts'
+import { closingOf, reset } from './sockets.ts'
 
 export const TCP_PATH = '/.well-known/xttps-gateway/1/tcp'
 export const HTTP_PATH = '/.well-known/xttps-gateway/1/http'
@@ -78,6 +78,7 @@ export async function splice(
 ): Promise<XttpsError | undefined> {
   socket.allowHalfOpen = true
   socket.setNoDelay(true).setKeepAlive(true, 60_000).setTimeout(0).on('error', ignore)
+  socket.prependListener('end', () => closingOf(socket) === 'reset' && socket.destroy(new Error('It was reset.')))
   const carry = async (): Promise<void> => {
     await Promise.all([cleared.then(() => sendStream(socket, channel)), deliver(channel, socket)])
     await channel.send(DONE)

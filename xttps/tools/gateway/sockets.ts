@@ -1,12 +1,27 @@
 import type { Socket } from 'node:net'
+import { systemCode } from '../../../xssl/files/read.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
+import { heldFailureOf } from '../../../xssl/service-io/early-answer.ts'
 
 /** Closes a connection so that its peer cannot take what it got for the whole. */
 export function reset(socket: Socket): void {
   // Node resets no TLS socket, and none that it is already shutting down.
   if ('encrypted' in socket || socket.writableEnded) socket.destroy()
   else socket.resetAndDestroy()
+}
+
+/**
+ * How a socket that emits `end` was closed, where that can be told. Node reports a reset that meets unread bytes as an
+ * orderly end. Linux tells the next write: ECONNRESET, or EPIPE if the peer had ended its side before the reset.
+ */
+export function closingOf(socket: Socket): 'reset' | 'ended' | undefined {
+  if (process.platform !== 'linux' || 'encrypted' in socket || socket.writableEnded) return undefined
+  let failure: unknown = heldFailureOf(socket)
+  // Past the stream, which would destroy itself. A write that fails does so within this call.
+  if (!failure && socket.writableLength === 0) socket._write('', 'latin1', (error) => (failure = error))
+  const code = failure && systemCode(failure)
+  return code === 'ECONNRESET' ? 'reset' : code === 'EPIPE' ? 'ended' : undefined
 }
 
 /** The raw connections that the proxy carries, so that stopping can wait for them. */

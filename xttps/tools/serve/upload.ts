@@ -5,9 +5,13 @@ import { type Deferred, deferred, ignore } from '../../../xssl/runtime/async.ts'
 import { later } from '../../../xssl/runtime/timers.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
 
+/** As long as a route's early answer waits for a silent client. */
+const CALLER_SILENCE = 1000
+
 export class Upload {
   readonly #outgoing: ClientRequest
   readonly #over: Deferred<void> = deferred()
+  #awaitsCaller = true
   #onProgress = ignore
   #onEnd = ignore
 
@@ -20,8 +24,9 @@ export class Upload {
   /**
    * Carries on past a response that has begun. Resolves when the upstream has taken the whole body or has closed the
    * connection. Rejects if the body fails, or if the response is whole and nothing moves for `timeout` milliseconds.
+   * A caller that stated no length may be waiting for the answer before it ends its body, so its silence resolves too.
    */
-  outlast(response: IncomingMessage, timeout: number): Promise<void> {
+  outlast(response: IncomingMessage, timeout: number, hasLength: boolean): Promise<void> {
     const outgoing = this.#outgoing
     if (!outgoing.writableEnded && !outgoing.shouldKeepAlive) {
       // Node would close this connection at the response's end.
@@ -36,15 +41,25 @@ export class Upload {
       if (!response.complete) this.#onProgress()
       else this.#fail(new XttpsError('TIMEOUT', `The upload stood still for ${timeout / 1000} s after its answer.`))
     }
+    const silent: Deferred<void> = deferred()
+    let cancelSilence = ignore
+    const checkSilence = (): void => {
+      if (!response.complete) cancelSilence = later(CALLER_SILENCE, checkSilence)
+      else if (this.#awaitsCaller) silent.resolve()
+    }
     this.#onProgress = (): void => {
       cancel()
+      cancelSilence()
       cancel = later(timeout, check)
+      if (!hasLength) cancelSilence = later(CALLER_SILENCE, checkSilence)
     }
     this.#onProgress()
-    return this.#over.promise.finally(() => {
+    const over = this.#over.promise.finally(() => {
       this.#onProgress = ignore
       cancel()
+      cancelSilence()
     })
+    return Promise.race([over, silent.promise])
   }
 
   /** Not `pipe`, since Node emits no `drain` once the response is whole. `pipeline` also destroys an unread answer. */
@@ -53,6 +68,7 @@ export class Upload {
     // Sends the head now.
     outgoing.write(NO_BYTES)
     for await (const chunk of body) {
+      this.#awaitsCaller = false
       await new Promise<void>((resolve) => {
         const proceed = (): void => {
           outgoing.off('close', proceed)
@@ -62,8 +78,10 @@ export class Upload {
         else outgoing.on('close', proceed).write(chunk, proceed)
       })
       if (outgoing.destroyed) return
+      this.#awaitsCaller = true
       this.#onProgress()
     }
+    this.#awaitsCaller = false
     outgoing.end(() => this.#over.resolve())
     this.#onEnd()
   }

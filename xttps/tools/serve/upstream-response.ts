@@ -1,6 +1,7 @@
 // The upstream's response, which ends well only if nothing was lost in either direction.
 import type { ClientRequest, IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
+import { closingOf } from '../gateway/sockets.ts'
 
 export interface UpstreamResponse {
   /** For its head, and for its socket after a 101. */
@@ -13,7 +14,10 @@ export function failOnReset(outgoing: ClientRequest, message: IncomingMessage): 
   const socket: Socket = message.socket
   const fail = (error: Error): void => void (message.complete || message.destroy(error))
   // A reset that meets unread bytes or a write is reported as an orderly end, but leaves the socket without a peer.
-  const checkEnd = (): void => void (socket.remoteAddress ?? fail(new Error('The connection was reset.')))
+  // So does a harmless one after the end, which a service sends when it closes without having read the request's body.
+  const checkEnd = (): void => {
+    if (!socket.remoteAddress && closingOf(socket) !== 'ended') fail(new Error('The connection was reset.'))
+  }
   socket.prependListener('end', checkEnd)
   outgoing.on('error', fail).on('close', () => socket.off('end', checkEnd))
 }

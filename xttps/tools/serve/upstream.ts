@@ -107,7 +107,8 @@ export class Upstream {
           const accepted = (response.on('error', ignore).statusCode ?? 0) < 300
           // A service that refuses an upload closes with bytes unread. That is a reset, which must not hide the refusal.
           if (accepted || !upload) failOnReset(outgoing, response)
-          const uploaded = accepted && bodyWanted ? upload?.outlast(response, this.#timeout) : undefined
+          const hasLength = request.headers.some(([name]) => name === 'content-length')
+          const uploaded = accepted && bodyWanted ? upload?.outlast(response, this.#timeout, hasLength) : undefined
           uploaded?.catch(ignore)
           // The rest of any other upload is unwanted.
           if (upload && !uploaded) response.on('close', () => outgoing.writableEnded || outgoing.destroy())
