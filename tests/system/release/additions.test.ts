@@ -46,6 +46,15 @@ describe.skipIf(!hasHistory())(`commit ${SECOND}`, () => {
     expect(await today({ email: 'cy@acme.test', xms_edov: false })).toContain('xms_edov')
   })
 
+  test('retiring a root that the released side rotated warns that policies must name its successor', async () => {
+    const { space, run } = await stage('released')
+    await run('released', 'xssl root rotate')
+    const retire = async () => (await space.ok('root retire --force')).stderr
+    expect(await retire()).toContain('A policy with constraints for')
+    await run('today', 'xssl root rotate')
+    expect(await retire()).not.toContain('A policy with constraints for')
+  })
+
   test('the released side grants no more by a rule with new members, and goes on serving', async () => {
     const { space, run, json, refusal, serve } = await stage('today')
     const [idp, source] = [await startProvider(), await startProvider()]

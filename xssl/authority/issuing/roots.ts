@@ -1,5 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { namingFormerRoots } from '../../certificate/former-roots.ts'
+import { claimsToFollow, namingFormerRoots } from '../../certificate/former-roots.ts'
 import { signCertificate } from '../../certificate/sign.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import type { Core } from '../state/core.ts'
@@ -95,7 +95,17 @@ export async function retireRoot(
     return root.certificate
   })
   await publishRoots(core)
+  await warnIfUnnamed(core, retired)
   return retired
+}
+
+/** Roots that an older release rotated to name no former ones, so a policy cannot carry its constraints over. */
+async function warnIfUnnamed(core: Core, { identity_hash: hash }: Certificate): Promise<void> {
+  const current = rootOf(activeIssuer(await loadIssuers(core.database), core.now()))
+  if (claimsToFollow(current.certificate, hash)) return
+  core.warn(
+    `A policy with constraints for ${hash} is refused with the new trust file. Write ${current.hash} in its place.`,
+  )
 }
 
 /** By default the oldest former root. One that was named may be retired already. */
