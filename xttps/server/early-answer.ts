@@ -15,7 +15,8 @@ export function whileBeingRead(inbox: Inbox, timeout: number): Awaitable<void> {
   const { promise, resolve } = deferred()
   let [reads, stalled, waited] = [inbox.reads, 0, 0]
   const check = (): void => {
-    stalled = inbox.reads === reads ? stalled + 1 : 0
+    const isBusy = inbox.isWanted && !inbox.reading
+    stalled = inbox.reads === reads && !isBusy ? stalled + 1 : 0
     reads = inbox.reads
     waited += STEP
     if (waited >= timeout || stalled >= (inbox.reading ? MAX_IDLE_STEPS.forClient : MAX_IDLE_STEPS.forRoute)) resolve()

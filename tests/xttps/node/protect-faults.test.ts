@@ -1,11 +1,11 @@
-// A public route that throws halfway must not look whole, in any version of HTTP.
+// Behind protect, a loss must not look like success.
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import http2 from 'node:http2'
 import { connect } from 'node:net'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { protect } from 'xttps/node'
-import { api, gate, trust } from '../../support/endpoints.ts'
+import { api, gate, startClient, trust } from '../../support/endpoints.ts'
 
 async function serve(create) {
   const logged = vi.spyOn(console, 'error').mockImplementation(() => {})
@@ -21,17 +21,34 @@ async function serve(create) {
   return { port: server.address().port, fail: () => partRead.open() }
 }
 
-test('HTTP/1.0 gets a reset', async () => {
+test('a public route that throws halfway resets HTTP/1.0', async () => {
   const { port, fail } = await serve(createServer)
   const socket = connect(port, '127.0.0.1').on('data', fail)
   socket.write('GET / HTTP/1.0\r\n\r\n')
   await expect(once(socket, 'end')).rejects.toMatchObject({ code: 'ECONNRESET' })
 })
 
-test('HTTP/2 gets an error on its stream', async () => {
+test('a public route that throws halfway fails its HTTP/2 stream', async () => {
   const { port, fail } = await serve(http2.createServer)
   const session = http2.connect(`http://127.0.0.1:${port}`)
   onTestFinished(() => session.destroy())
   const stream = session.request({ ':path': '/' }).on('data', fail)
   await expect(once(stream, 'close')).rejects.toMatchObject({ code: 'ERR_HTTP2_STREAM_ERROR' })
+})
+
+test.each([202, 204])('a listener that answers %i and then pauses still gets the whole upload', async (status) => {
+  let read = 0
+  function listener(request, response) {
+    request.on('data', ({ length }) => (read += length))
+    request.once('data', () => setTimeout(() => request.resume(), 400) && request.pause())
+    response.statusCode = status
+    response.end('accepted')
+  }
+  const guarded = protect(listener, { identity: api, trust, pow: { min: 0 } })
+  const server = createServer(guarded).listen(0, '127.0.0.1')
+  onTestFinished(() => guarded.close({ timeout: 0 }).then(() => void server.close()))
+  await once(server, 'listening')
+  const init = { method: 'POST', body: new Uint8Array(5e6) }
+  await (await startClient().fetch(`http://127.0.0.1:${server.address().port}/`, init)).text()
+  await expect.poll(() => read).toBe(5e6)
 })

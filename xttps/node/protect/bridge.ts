@@ -149,7 +149,12 @@ export function bridgeTo(listener: NodeListener): Handler {
     server.emit('connection', far)
     onAbort(signal, hangUp)
     const sent = upload(exchange.head.end ? null : body, outgoing).catch(hangUp)
-    outgoing.on('response', (answer) => answer.once('close', () => sent.then(hangUp)))
+    outgoing.on('response', (answer) => {
+      // Node discards a body that its listener never reads, so one that holds an accepted upload back still wants it.
+      exchange.inbox.isWanted = (answer.statusCode ?? 0) < 300
+      void sent.then(() => (exchange.inbox.isWanted = false))
+      answer.once('close', () => sent.then(hangUp))
+    })
     return responseTo(c, exchange, outgoing)
   }
 }

@@ -26,6 +26,8 @@ export class Inbox implements IncomingBody {
   defer: ((wake: () => void) => void) | undefined
   /** Rises whenever the reader asks for bytes. */
   reads = 0
+  /** While set, the reader is known to want the rest, however long it takes over a chunk. */
+  isWanted = false
   /** Told whenever the peer shows that it reads what we send on the same stream. */
   onPeerReading: (() => void) | undefined
   readonly #source: InboxSource
