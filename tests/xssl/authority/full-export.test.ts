@@ -10,7 +10,7 @@ import { parseChain } from '../../../xssl/certificate/chain.ts'
 import { encodeKey, identityHash } from '../../../xssl/certificate/keys.ts'
 import { enroll } from '../../../xssl/enrolment/enroll.ts'
 import { verifyList } from '../../../xssl/revocation/documents/list.ts'
-import { DAY, expectCode, exportFull, fetchList, MINUTE, reopen, restore, setUp } from './helpers.ts'
+import { DAY, expectCode, exportFull, fetchList, MINUTE, reopen, restore, setUp, writeDirectly } from './helpers.ts'
 import { stage } from './oidc/stage.ts'
 
 const validFor = 180 * DAY
@@ -262,6 +262,15 @@ test("an offline root's list keeps its life by default, and a merge says when on
   expect((await online.mergeList(await plain(DAY))).warnings).toEqual([expect.stringMatching(/now runs out/)])
 })
 
+test("a new root's list lasts as long as the old root's did", async () => {
+  const { ca, dir, online, carry } = await offlineRoot()
+  await carry()
+  const { certificate: next } = await ca.authority.rotateRoot()
+  await ca.authority.createIntermediate({ name: 'Online', dir })
+  await online.mergeList(await exportFull(ca.authority))
+  expect(Date.parse((await fetchList(ca.url, next)).next_update)).toBeGreaterThan(ca.now() + validFor - DAY)
+})
+
 test("a restored root's list takes back no revocation that is served", async () => {
   const { ca, online, carry } = await offlineRoot()
   await ca.issue('other')
@@ -327,4 +336,70 @@ test('a merge names the withdrawals that a number in the future outranks', async
     expect.stringMatching(/future.*"alice"/),
     expect.stringMatching(/future.*"sso"/),
   ])
+})
+
+test("an earlier release's backup keeps a rule that was only bound since, and its lifted bar is named", async () => {
+  const { ca } = await stage()
+  await ca.authority.createIntermediate({ name: 'Team', constraints: { permit: { roles: ['staff'] } } })
+  await ca.authority.bar('alice')
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  ca.advance(MINUTE)
+  await ca.authority.liftBar('alice')
+  const file = await exportFull(ca.authority)
+  ca.advance(MINUTE)
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  await writeDirectly(restored.dir, 'DELETE FROM xssl_changes')
+  await writeDirectly(restored.dir, "UPDATE xssl_providers SET rule = json_remove(rule, '$.issuer')")
+  expect(await restored.mergeList(file)).toMatchObject({
+    withdrawn: NOTHING,
+    warnings: [expect.stringMatching(/bar lift.*"alice"/), expect.stringMatching(/"sso" stays with "Team"/)],
+  })
+})
+
+test("a list in a file counts on its own signature, unless that is a revoked status signer's", async () => {
+  const signer = generateKey()
+  const ca = await setUp({ signer })
+  const status = await ca.authority.createStatusSigner()
+  const { certificate } = await ca.issue('alice')
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  await ca.revoke('alice')
+  const list = await ca.authority.exportList()
+  expect(list.signer?.serial).toBe(status.certificate.serial)
+  const restored = await restore(ca, join(ca.scratch, 'backup'))
+  await restoreAuthority(join(ca.scratch, 'backup'), join(ca.scratch, 'wary'))
+  const wary = await reopen(join(ca.scratch, 'wary'))
+  await wary.revoke(status.certificate.serial)
+  for (const each of [restored, wary]) await each.mergeList(await forge(signer, { lists: [list] }))
+  expect(await restored.revocationOf(certificate)).toBeDefined()
+  expect(await wary.revocationOf(certificate)).toBeUndefined()
+})
+
+test("a revoked key is passed over as the signer, and a file's number is above every issuer's", async () => {
+  const ca = await setUp()
+  const team = await ca.authority.createIntermediate({ name: 'Team' })
+  await ca.authority.createIntermediate({ name: 'Stolen' })
+  ca.advance(DAY)
+  await ca.revoke('Stolen')
+  ca.advance(-DAY)
+  renameSync((await ca.authority.issuers())[0].keyFile as string, join(ca.scratch, 'safe.pem'))
+  const { issuer, number } = JSON.parse(await exportFull(ca.authority))
+  expect(issuer).toBe(team.certificate.identity_hash)
+  expect(number).toBeGreaterThan(ca.now() + DAY / 2)
+})
+
+test('a file that no merge would take is not exported', async () => {
+  const ca = await setUp()
+  await writeDirectly(ca.dir, "INSERT INTO xssl_bars VALUES ('alice', 'no time')")
+  await expectCode(exportFull(ca.authority), 'EVIDENCE_INVALID')
+})
+
+test('where no signature links a new root to the old, the advice of adopting leads to its retirement', async () => {
+  const { ca, dir, online, carry } = await offlineRoot()
+  const { certificate: next } = await ca.authority.rotateRoot({ crossSign: false })
+  await ca.authority.retireRoot({ force: true })
+  await ca.authority.createIntermediate({ name: 'Online', dir: join(ca.scratch, 'next') })
+  await expectCode(online.adoptIssuer(join(ca.scratch, 'next')), 'CERT_UNTRUSTED', /--dir/)
+  await ca.authority.createIntermediate({ name: 'Online', dir })
+  await carry()
+  expect(await online.roots()).toEqual([next])
 })

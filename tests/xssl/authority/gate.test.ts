@@ -176,3 +176,22 @@ test('a password for no key file is refused, and removing none succeeds', async 
   await expectCode(authority.changePassword('words'), 'NOT_FOUND')
   await authority.changePassword(undefined)
 })
+
+test('a key that is banned under another issuer does not come in as an issuer', async () => {
+  const [root, signer] = [await setUp(), generateKey()]
+  const [online, next] = [join(root.scratch, 'online'), join(root.scratch, 'next')]
+  await root.authority.createIntermediate({ name: 'Issuing', dir: online })
+  await root.authority.createIntermediate({ name: 'Issuing', dir: next, signer })
+  const below = await reopen(online, { signers: [signer] })
+  await below.issue({ subject: 'alice', publicKey: signer.publicKey })
+  await below.revoke('alice', { reason: 'key-compromise' })
+  await expectCode(below.adoptIssuer(next), 'KEY_INVALID', /revoked/)
+})
+
+test('a change that stands is not reported as failed when its reach cannot be judged', async () => {
+  const ca = await setUp()
+  const { certificate } = await ca.issue('alice')
+  await writeDirectly(ca.dir, "INSERT INTO xssl_lists VALUES ($1, 1, 1, 'damaged')", [ca.root.identity_hash])
+  expect((await ca.revoke('alice')).warnings).toEqual([expect.stringMatching(/^That is done/)])
+  expect(await ca.authority.revocationOf(certificate)).toBeDefined()
+})

@@ -137,9 +137,12 @@ export async function adoptIssuer(
   const [issuer, ...others] = ownIssuers(await loadIssuers(source.database).finally(() => source.database.close()))
   const issuers = await loadIssuers(core.database)
   if (!issuer?.parent || !descends(issuer, issuers)) {
+    const remedy =
+      'If the old root did not cross-sign the new one, or was retired first, nothing links the two. ' +
+      'Then bring this directory to the root, and make the intermediate with --dir naming it.'
     throw new XttpsError(
       'CERT_UNTRUSTED',
-      `${printable(source.dir)} holds no intermediate of the authority above this one.`,
+      `${printable(source.dir)} holds no intermediate of the authority above this one. ${remedy}`,
     )
   }
   if (others.length > 0 || issuer.logSize > 0) {

@@ -103,14 +103,18 @@ async function listsOf(core: Core, lifetime: number, isDefault: boolean): Promis
     "SELECT DISTINCT issuer FROM xssl_certificates WHERE kind IN ('intermediate', 'cross')",
   )
   const lists: RevocationList[] = []
+  let rootLife = 0
   for (const issuer of issuers.filter((each) => each.kind !== 'status' && !rootOf(each).retired)) {
     const kept = await keptList(core, issuer)
+    // A new root has no list yet, and is as far offline as the one before it.
+    const lastLife = kept ? kept.nextUpdate - kept.thisUpdate : issuer.parent ? 0 : rootLife
+    if (!issuer.parent) rootLife = lastLife
     if (possibleSigners(core, issuers, issuer).length === 0) {
       if (kept) lists.push(JSON.parse(fromUtf8(kept.bytes)) as RevocationList)
     } else if (parents.some((parent) => parent.issuer === issuer.hash)) {
       // This list replaces the last one below, so a life that nobody chose must not cut an offline root's short.
-      const lastLife = isDefault && kept ? kept.nextUpdate - kept.thisUpdate : 0
-      const list = await signList(core, issuers, issuer, { lifetime: Math.max(lifetime, lastLife), whole: false })
+      const life = isDefault ? Math.max(lifetime, lastLife) : lifetime
+      const list = await signList(core, issuers, issuer, { lifetime: life, whole: false })
       await core.database.write((sql) => keepList(sql, issuer.hash, list.number, JSON.stringify(list)))
       lists.push(list)
     }

@@ -1,6 +1,7 @@
 // A merge only ever withdraws trust. It lifts no bar and adds no provider, so a stolen key's file lets nobody in.
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { normalizeSubject } from '../../certificate/names.ts'
+import { parseTime } from '../../certificate/time.ts'
 import { quote } from '../../json/text.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
 import { recordAccount } from '../state/accounts.ts'
@@ -10,6 +11,7 @@ import type { Core } from '../state/core.ts'
 import { type Issuer, lineage, loadIssuers, nameOf, rootOf, trustedRoots } from '../state/issuers.ts'
 import { hasRevokedSigner } from '../state/kept-lists.ts'
 import { markRetired } from '../state/retirement.ts'
+import { bindRules, constrainedActive } from '../state/rule-issuers.ts'
 import { isSealOf } from '../state/seal.ts'
 import { unrecordedUntil, writeSetting } from '../state/settings.ts'
 import { publishRoots } from '../state/trust-file.ts'
@@ -63,7 +65,9 @@ export async function mergeFull(core: Core, file: FullExport): Promise<MergeResu
 async function signerOf(sql: Reader, issuers: readonly Issuer[], file: FullExport): Promise<Issuer | undefined> {
   const signer = issuers.find(({ hash }) => hash === file.issuer)
   if (!signer && !(await isSealOf(sql, file.issuer, file.seal))) {
-    const remedy = 'If the root above was rotated, adopt an intermediate of the new root, or export with --issuer OLD.'
+    const remedy =
+      'If the root above was rotated, adopt an intermediate of the new root, or export with --issuer OLD. ' +
+      'After a restore, use a later backup, or a file signed by an issuer that the backup holds.'
     throw new XttpsError(
       'NOT_FOUND',
       `The full export is of an issuer that is neither in this authority nor above it. ${remedy}`,
@@ -107,7 +111,7 @@ async function mergeRetirements({ sql, now, file, signer, result }: Merge): Prom
     if (!speaksFor(signer, root) || root.position >= (newest?.position ?? 0)) {
       const remedy =
         root.state === 'foreign'
-          ? "Merge a full export that its successor's key signed."
+          ? 'Have its successor make an intermediate here if it has none, then merge a full export that its key signed.'
           : 'Rotate it if need be, and run: xssl root retire'
       result.warnings.push(`The file calls the root ${nameOf(root)} retired, and cannot retire it here. ${remedy}`)
       continue
@@ -141,6 +145,9 @@ async function mergeBars({ sql, now, file, result }: Merge): Promise<void> {
     const here = changes.get(subject)
     if (here && here.number > number) {
       if (time !== undefined && !here.state && isInDoubt(here, now)) doubted.push(subject)
+      // An earlier release's bar was numbered only just now. It stands, though its own time is before the lift.
+      const isUnnumbered = here.number === Math.floor(now)
+      if (time === undefined && here.state && isUnnumbered && parseTime(here.state) + 999 < number) lifted.push(subject)
       continue
     }
     if (time === undefined && here?.state) {
@@ -159,7 +166,10 @@ async function mergeBars({ sql, now, file, result }: Merge): Promise<void> {
   }
 }
 
-async function mergeProviders({ sql, now, file, result }: Merge): Promise<void> {
+async function mergeProviders({ sql, now, file, issuers, result }: Merge): Promise<void> {
+  // The file's rules are bound. Those of an earlier release's backup are not yet, and would all count as changed.
+  const constrained = constrainedActive(issuers, now)
+  if (constrained) result.warnings.push(...(await bindRules(sql, constrained)))
   const changes = await currentChanges(sql, 'provider', now)
   const missing: string[] = []
   const doubted: string[] = []
