@@ -8,6 +8,8 @@ type RawHeaders = readonly string[]
 /** Node's request, as far as it is read here. */
 export interface NodeRequest {
   readonly url?: string | undefined
+  /** Express keeps the target here, where it takes the path of a mount from `url`. */
+  readonly originalUrl?: string | undefined
   readonly rawHeaders: RawHeaders
   readonly socket?: object | null
 }
@@ -101,6 +103,11 @@ export function mayHaveLostHeaders({ rawHeaders, socket }: NodeRequest): boolean
   const { server } = (socket ?? {}) as { server?: { maxHeadersCount?: number | null } }
   const limit = server?.maxHeadersCount ?? MAX_NODE_HEADERS
   return limit > 0 && rawHeaders.length >= 2 * limit
+}
+
+/** The target as the caller sent it. */
+export function sentTarget({ originalUrl, url }: NodeRequest): string {
+  return originalUrl ?? url ?? ''
 }
 
 /** All of the above but `mayLeavePrefix`, for a request as Node has parsed it. */

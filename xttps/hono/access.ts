@@ -1,7 +1,7 @@
 // The access file, for the requests that reach the middleware without its own endpoint having decrypted them.
 import type { Context, Next } from 'hono'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { ambiguityIn, type NodeRequest } from '../../xssl/http/ambiguity.ts'
+import { ambiguityIn, type NodeRequest, sentTarget } from '../../xssl/http/ambiguity.ts'
 import type { HttpRequest } from '../access/request.ts'
 import type { Call, Closable } from '../server/access-control.ts'
 import type { Tunnelled } from '../server/dispatch.ts'
@@ -17,11 +17,12 @@ interface NodeEnv {
   outgoing?: Closable
 }
 
-/** The request as the app reads it. Node's own request has its target as it was sent, and a route may pass that on. */
+/** A peer's request is judged by its whole path, and so is this one. `app.mount` shortens the URL, but not Node's own request. */
 function requestOf({ req, env }: Context): HttpRequest {
   const { incoming }: NodeEnv = env ?? {}
-  const isAmbiguous = incoming?.rawHeaders !== undefined && ambiguityIn(incoming as NodeRequest) !== undefined
-  const path = req.url.slice(req.url.indexOf('/', 'https://'.length))
+  const sent = incoming?.rawHeaders && (incoming as NodeRequest)
+  const path = sent ? sentTarget(sent) : req.url.slice(req.url.indexOf('/', 'https://'.length))
+  const isAmbiguous = sent !== undefined && ambiguityIn(sent) !== undefined
   return { method: req.method, path, headers: [...req.raw.headers].flat(), isAmbiguous }
 }
 

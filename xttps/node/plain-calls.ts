@@ -1,7 +1,7 @@
 // Plain requests to a Node server, for `protect` and the gateway.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { ambiguityIn } from '../../xssl/http/ambiguity.ts'
+import { ambiguityIn, sentTarget } from '../../xssl/http/ambiguity.ts'
 import { outageOfAccess } from '../hono/access.ts'
 import { onlyThroughTunnel } from '../hono/middleware.ts'
 import type { Call, Closable } from '../server/access-control.ts'
@@ -9,11 +9,11 @@ import { problem } from '../server/problem.ts'
 import type { Server } from '../server/server.ts'
 
 export function plainCallOf(request: IncomingMessage): Call {
-  const { method = '', url: path = '', rawHeaders: headers, socket } = request
+  const { method = '', rawHeaders: headers, socket } = request
   return {
     via: 'plain',
     peer: undefined,
-    request: { method, path, headers, isAmbiguous: ambiguityIn(request) !== undefined },
+    request: { method, path: sentTarget(request), headers, isAmbiguous: ambiguityIn(request) !== undefined },
     caller: { carrier: 'http', remoteAddress: socket.remoteAddress },
   }
 }

@@ -1,6 +1,7 @@
 // Applies an endpoint's access file to each request, keeps it in force while the request runs, and tells what it decided.
 import { XttpsError } from '../../crypto-core/error.ts'
 import { pathOf } from '../../xssl/http/ambiguity.ts'
+import { type NodeSocket, reset } from '../../xssl/http/reset.ts'
 import { quote } from '../../xssl/json/text.ts'
 import { contained } from '../../xssl/runtime/callbacks.ts'
 import { type Cancel, every } from '../../xssl/runtime/timers.ts'
@@ -27,6 +28,8 @@ export interface Call {
 /** A plain request that is running, as Node's response or socket. */
 export interface Closable {
   readonly destroyed: boolean
+  /** Only a response has it. */
+  readonly req?: { readonly httpVersion: string; readonly socket: NodeSocket | null }
   once(event: 'close', listener: () => void): unknown
   destroy(): unknown
 }
@@ -41,6 +44,12 @@ interface Endpoint {
 /** The query is left out, since it often holds secrets. */
 export function methodAndPath(request: AccessRequest): { method: string; path: string } {
   return request === 'TCP' ? { method: request, path: '' } : { method: request.method, path: pathOf(request.path) }
+}
+
+/** In HTTP/1.0, which nginx speaks by default, a body ends where its connection does. So a mere close would pass for its end. */
+function cutOff(running: Closable): void {
+  if (running.req?.httpVersion === '1.0' && running.req.socket) reset(running.req.socket)
+  running.destroy()
 }
 
 export class AccessControl {
@@ -118,12 +127,15 @@ export class AccessControl {
     for (const [running, call] of this.#runningPlain) {
       if (this.admits(call)) continue
       this.#runningPlain.delete(running)
-      running.destroy()
+      cutOff(running)
     }
   }
 
   #pollForPlain(): void {
     this.poll()
+    // Node 20 never closes a pipelined response whose caller has left.
+    for (const running of this.#runningPlain.keys())
+      if (running.req?.socket?.destroyed) this.#runningPlain.delete(running)
     if (this.#runningPlain.size > 0) return
     this.#stopPolling?.()
     this.#stopPolling = undefined

@@ -2,7 +2,10 @@
 import { once } from 'node:events'
 import { renameSync, writeFileSync } from 'node:fs'
 import { createServer, request } from 'node:http'
+import { connect as dial } from 'node:net'
 import { text } from 'node:stream/consumers'
+import { getRequestListener } from '@hono/node-server'
+import express from 'express'
 import { Hono } from 'hono'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { parseAccess } from 'xttps'
@@ -10,7 +13,9 @@ import { adminApp } from 'xttps/admin'
 import { acceptChannel, requirePeer, xttps } from 'xttps/hono'
 import { listen, loadAccess, protect, watchAccess } from 'xttps/node'
 import { asPeer } from 'xttps/testing'
+import { pause } from '../../../xssl/runtime/timers.ts'
 import { Calls, MAX_CALL_ROWS, MAX_SERIES } from '../../../xttps/admin/calls.ts'
+import { SWEEP_INTERVAL } from '../../../xttps/server/session-table.ts'
 import { Workspace } from '../../support/cli.ts'
 import { ask, look, TOKEN } from '../../support/dashboard.ts'
 import { api, bob, connect, outcome, servePlain, startClient, trust, until } from '../../support/endpoints.ts'
@@ -143,6 +148,30 @@ describe.each(['xttps', 'protect'])('%s', (entry) => {
     expect(await outcome(response.text())).toBe('rejected')
   })
 
+  test('resets an HTTP/1.0 caller, which would take a closed stream for a whole one', async () => {
+    let access = ORDERS
+    const { url } = await start(entry, { access: () => access })
+    const socket = dial(Number(new URL(url).port), '127.0.0.1')
+    socket.write('GET /v1/stream HTTP/1.0\r\nHost: api.test\r\n\r\n')
+    await once(socket, 'data')
+    access = rules(['GET /orders/:id'])
+    await expect(once(socket, 'close')).rejects.toMatchObject({ code: 'ECONNRESET' })
+  })
+
+  test('forgets the pipelined requests of a plain caller that has left', async () => {
+    const access = vi.fn(() => ORDERS)
+    const { url, ran } = await start(entry, { access })
+    const socket = dial(Number(new URL(url).port), '127.0.0.1').resume()
+    socket.write('GET /v1/stream HTTP/1.1\r\nHost: api.test\r\n\r\n'.repeat(3))
+    await until(() => expect(ran).toHaveLength(3))
+    socket.destroy()
+    // The provider is polled only while a request runs.
+    await pause(1.5 * SWEEP_INTERVAL)
+    access.mockClear()
+    await pause(1.5 * SWEEP_INTERVAL)
+    expect(access).not.toHaveBeenCalled()
+  })
+
   test('runs nothing while the provider fails, calls that no refusal, and is not ready', async () => {
     const [onWarning, onDeny] = [vi.fn(), vi.fn()]
     const access = () => Promise.reject(new Error('secret cause'))
@@ -232,6 +261,20 @@ test("a middleware's rules and outerHeaders apply to requests that another endpo
   const stream = await call('/stream')
   access = rules(['GET /a'])
   await expect(stream.text()).rejects.toMatchObject({ code: 'PEER_FORBIDDEN' })
+})
+
+test.each(['Hono', 'Express'])('below a mount of %s, a plain request is judged by its whole path', async (kind) => {
+  const options = { ...base, access: parseAccess({ version: 1, plain: ['GET /health', 'GET /api/open'] }) }
+  const app = new Hono()
+  const tunnel = kind === 'Hono' ? xttps({ ...options, app }) : protect((_, response) => response.end(), options)
+  const mounted = () => app.mount('/api', new Hono().use(tunnel).get('*', (c) => c.text('ok')).fetch).fetch
+  const listener =
+    kind === 'Hono' ? getRequestListener(mounted(), { overrideGlobalObjects: false }) : express().use('/api', tunnel)
+  const server = createServer(listener).listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  onTestFinished(() => tunnel.close().then(() => void server.close()))
+  const url = `http://127.0.0.1:${server.address().port}`
+  expect([await plainStatus(url, '/api/health'), await plainStatus(url, '/api/open')]).toEqual([403, 200])
 })
 
 test('asPeer meets the rules', async () => {

@@ -3,10 +3,10 @@
 import { once } from 'node:events'
 import { type ServerResponse, STATUS_CODES } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { reset } from '../../../xssl/http/reset.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
 import type { ChannelResponse } from './channel-heads.ts'
 import { PROBLEM_HEADERS, problemText } from './problem.ts'
-import { reset } from './sockets.ts'
 
 /** Aborts when the response is out, or its caller has left. */
 export function signalOf(response: ServerResponse): AbortSignal {

@@ -1,15 +1,9 @@
 import type { Socket } from 'node:net'
 import { systemCode } from '../../../xssl/files/read.ts'
+import { reset } from '../../../xssl/http/reset.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
 import { heldFailureOf } from '../../../xssl/service-io/early-answer.ts'
-
-/** Closes a connection so that its peer cannot take what it got for the whole. */
-export function reset(socket: Socket): void {
-  // Node resets no TLS socket, and none that it is already shutting down.
-  if ('encrypted' in socket || socket.writableEnded) socket.destroy()
-  else socket.resetAndDestroy()
-}
 
 /**
  * How a socket that emits `end` was closed, where that can be told. Node reports a reset that meets unread bytes as an

@@ -1,11 +1,12 @@
 // `xttps proxy --tcp`: each local connection becomes one channel.
 import { createServer, type Server, type Socket } from 'node:net'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { reset } from '../../../xssl/http/reset.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
 import { MAX_CONNECTIONS, splice, TCP_PATH } from '../gateway/channel-bytes.ts'
 import { errorFields } from '../gateway/events.ts'
-import { type OpenSockets, reset } from '../gateway/sockets.ts'
+import type { OpenSockets } from '../gateway/sockets.ts'
 import { refuseBrowsers } from './browser-guard.ts'
 import { openGatewayChannel, type Route } from './route.ts'
 
