@@ -16,6 +16,7 @@ export interface CallRow {
   readonly rule: string | undefined
   /** Those of the last request. */
   readonly path: string
+  readonly wouldBeRefused: boolean | undefined
   readonly status: number | undefined
   readonly at: number
   readonly times: number
@@ -61,7 +62,7 @@ export class Calls {
   }
 
   #noteRow(call: Call, status: number | undefined): void {
-    const { via, rule } = call
+    const { via, rule, wouldBeRefused } = call
     const asked = methodAndPath(call.request)
     const [who, method, path] = [whoMade(call), asked.method, asked.path.slice(0, MAX_TEXT)]
     const rows = this.#rows[via]
@@ -69,6 +70,6 @@ export class Calls {
     const times = (rows.get(key)?.times ?? 0) + 1
     rows.delete(key)
     if (rows.size >= MAX_CALL_ROWS) rows.delete(rows.keys().next().value as string)
-    rows.set(key, { via, who, method, rule, path, status, at: Date.now(), times })
+    rows.set(key, { via, who, method, rule, path, wouldBeRefused, status, at: Date.now(), times })
   }
 }

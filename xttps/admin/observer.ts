@@ -3,6 +3,7 @@
 import type { XttpsError } from '../../crypto-core/error.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
+import type { Call } from '../server/access-control.ts'
 import { commonPeer } from '../server/common-peer.ts'
 import { type Readiness, readinessOf } from '../server/controls.ts'
 import type { Caller } from '../server/options.ts'
@@ -31,12 +32,13 @@ export class Observer {
   readonly refusalsByCode = new Map<string, number>()
   /** By their JSON, oldest first. Repeats share an entry, so that one noisy caller does not push out the rest. */
   readonly #recent = new Map<string, Pick<Refusal, 'at' | 'times'>>()
+  readonly #counted = new WeakSet<object>()
 
   constructor(servers: readonly Server[]) {
     this.servers = servers
     for (const server of servers) {
       server.observers.push((error, caller) => this.#note(error, caller))
-      server.access.observers.push((call, status) => this.calls.note(call, status))
+      server.access.observers.push((call, status) => this.#noteCall(call, status))
     }
   }
 
@@ -69,6 +71,15 @@ export class Observer {
     )
     const identity = worst.expiresAt === undefined ? undefined : await server.recentIdentity().catch(ignore)
     return { ...worst, leaf: identity?.leaf }
+  }
+
+  /** A request that passes several of these endpoints counts once. The innermost answers first, and names its rule. */
+  #noteCall(call: Call, status: number | undefined): void {
+    if (call.exchange && this.servers.length > 1) {
+      if (this.#counted.has(call.exchange)) return
+      this.#counted.add(call.exchange)
+    }
+    this.calls.note(call, status)
   }
 
   #note({ code, message }: XttpsError, { carrier, remoteAddress = '' }: Caller): void {

@@ -51,9 +51,8 @@ function refusalRow({ code, message, carrier, address, at, times }: Refusal, now
   return [badge('bad', code), message, h('span.time', address), badge('plain', carrier), moment(at, now), count(times)]
 }
 
-function callRow({ via, who, method, path, rule, status, at, times }: CallRow, now: number): Part[] {
-  // Only the mode `report` lets a peer's request run that no rule allows.
-  const unruled = via === 'tunnel' && status !== 403 ? badge('warn', 'would be refused') : badge('bad', 'refused')
+function callRow({ who, method, path, rule, wouldBeRefused, status, at, times }: CallRow, now: number): Part[] {
+  const unruled = wouldBeRefused ? badge('warn', 'would be refused') : badge('bad', 'refused')
   return [
     who,
     `${method} ${path}`,

@@ -82,15 +82,14 @@ export async function passAssumed(
 }
 
 /** For a request that another endpoint has decrypted, and that this one's trust has accepted. */
-export function passNested(
-  server: Server,
-  c: Context,
-  next: Next,
-  { exchange, outer }: Tunnelled,
-): Promise<Response | undefined> {
+export function passNested(server: Server, c: Context, next: Next, inner: Tunnelled): Promise<Response | undefined> {
+  const { exchange, outer } = inner
+  // Without rules of its own, this endpoint has nothing to add to the other's verdict.
+  const isJudged = !server.access.isSet || server.settings.source.access === inner.server.settings.source.access
+  if (isJudged && inner.call) return counted(server, c, inner.call, undefined, next)
   const { method, path } = exchange.head
   const request = { method, path, headers: [...c.req.raw.headers].flat() }
-  const call: Call = { via: 'tunnel', peer: exchange.peer, request, caller: outer.caller }
+  const call: Call = { via: 'tunnel', peer: exchange.peer, request, caller: outer.caller, exchange }
   const refusal = server.access.admitsRunning(call, exchange) ? undefined : problem(403, forbidden())
   return counted(server, c, call, refusal, next)
 }

@@ -103,9 +103,7 @@ export function xttps(options: XttpsOptions): Tunnel {
       if (malformed) return malformed
       replaceHeaders(c.req.raw.headers, outerHeaders, outer.request)
     }
-    // Rules that the other endpoint shares have judged and reported the request already.
-    const isJudged = server.access.isSet && options.access === inner.server.settings.source.access
-    return server.access.isInUse && !isJudged ? passNested(server, c, next, inner) : void (await next())
+    return server.access.isInUse ? passNested(server, c, next, inner) : void (await next())
   }
 
   function refuseOutside(c: Context): Response {

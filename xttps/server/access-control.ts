@@ -23,6 +23,10 @@ export interface Call {
   peer: Peer | undefined
   /** The name of the rule that allows it, or `NO_RULE`. Undefined unless an access file was asked. */
   rule?: string | undefined
+  /** Whether it runs only because the mode is `report`. */
+  wouldBeRefused?: boolean | undefined
+  /** Each endpoint that a decrypted request passes has a call of its own. Those share this. */
+  readonly exchange?: Exchange
 }
 
 /** A plain request that is running, as Node's response or socket. */
@@ -97,6 +101,7 @@ export class AccessControl {
     call.rule = rulesOf(this.#access)?.allowing(call.peer, call.request)?.name ?? NO_RULE
     if (call.rule !== NO_RULE) return true
     const enforced = call.via === 'plain' || this.#access?.mode !== 'report'
+    call.wouldBeRefused = !enforced
     if (enforced || before !== NO_RULE) this.#tell(call, enforced)
     return !enforced
   }

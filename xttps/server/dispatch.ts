@@ -27,6 +27,8 @@ export interface Tunnelled {
   server: Server
   exchange: Exchange
   outer: OuterContext
+  /** As the endpoint that decrypted the request has judged it. */
+  call: Call | undefined
 }
 
 /** Where the outer request or connection came from, and what the runtime gave it. */
@@ -116,7 +118,7 @@ function answer(server: Server, exchange: Exchange, response: Response): void {
 
 function callOf({ access }: Server, exchange: Exchange, { caller }: OuterContext): Call | undefined {
   const request = access.isInUse ? access.requestOf(exchange) : undefined
-  return request && { via: 'tunnel', peer: exchange.peer, request, caller }
+  return request && { via: 'tunnel', peer: exchange.peer, request, caller, exchange }
 }
 
 /** Asked before the app sees a request, so that no order of routes and middleware can leave one unjudged. */
@@ -145,7 +147,7 @@ function run(server: Server, exchange: Exchange, outer: OuterContext): void {
   }
   // In two steps, since adding a key after a spread is slow on Node 20.
   const env = { [TUNNEL]: undefined as Tunnelled | undefined, ...outer.env }
-  env[TUNNEL] = { server, exchange, outer }
+  env[TUNNEL] = { server, exchange, outer, call }
   try {
     const result =
       refusalOf(server, exchange, outer, call) ??

@@ -118,6 +118,13 @@ describe('the gateway', () => {
     expect(await location(`${service.url}/v1/b`)).toBe('//api.test/v1/b')
   })
 
+  test('gives no status to a plain request whose caller left before the answer', async () => {
+    const leaving = new AbortController()
+    service.routes.set('/v1/silent', () => leaving.abort())
+    await expect(fetch(`${server.url}/v1/silent`, { signal: leaving.signal })).rejects.toThrow()
+    expect(await logged(server, { event: 'request', path: '/v1/silent' })).not.toHaveProperty('status')
+  })
+
   test("passes on the proxy's headers, and not the peer's", async () => {
     const added = [
       ['x-forwarded-for', '192.0.2.1'],

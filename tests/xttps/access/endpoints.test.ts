@@ -277,6 +277,45 @@ test.each(['Hono', 'Express'])('below a mount of %s, a plain request is judged b
   expect([await plainStatus(url, '/api/health'), await plainStatus(url, '/api/open')]).toEqual([403, 200])
 })
 
+test.each([
+  ['neither has rules', {}, {}, true, ''],
+  ['the middleware has rules', {}, { access: ORDERS }, true, 'ops'],
+  ['the listener has rules', { access: ORDERS }, {}, true, 'ops'],
+  ['both have the same, and only the middleware is watched', { access: ORDERS }, { access: ORDERS }, false, 'ops'],
+])('a request through two endpoints counts once where %s', async (_, outer, inner, watchesBoth, rule) => {
+  const app = new Hono()
+  const tunnel = xttps({ ...base, ...inner, app })
+  app.use(tunnel).get('*', (c) => c.text('ok'))
+  const tcp = await listen({ ...base, ...outer, app, port: 0, overrideGlobalObjects: false })
+  onTestFinished(() => void Promise.all([tcp.close({ timeout: 0 }), tunnel.close({ timeout: 0 })]))
+  const admin = adminApp(watchesBoth ? [tunnel, tcp] : tunnel, { token: TOKEN })
+  await startClient().fetch(`xttps://127.0.0.1:${tcp.port}/orders/7`)
+  expect((await (await ask(admin, '/metrics')).text()).match(/^xttps_requests_total.*/gm)).toEqual([
+    `xttps_requests_total{via="tunnel",rule="${rule}",status="200"} 1`,
+  ])
+})
+
+test('the page tells a refusal from a would-be refusal by the mode, whatever the status', async () => {
+  let access = rules(['GET /waits'], { mode: 'report' })
+  const app = new Hono()
+  const tunnel = xttps({ ...base, app, access: () => access, onDeny() {} })
+  onTestFinished(() => tunnel.close({ timeout: 0 }))
+  app.use(tunnel).get('/waits', async (c) => {
+    access = rules(['GET /a'])
+    await once(c.req.raw.signal, 'abort')
+    return c.text('late')
+  })
+  app.get('/own', (c) => c.text('no', 403))
+  const [admin, url, client] = [adminApp(tunnel, { token: TOKEN }), await servePlain(app, false), startClient()]
+  for (const path of ['/own', '/waits']) await outcome(client.fetch(url + path))
+  await until(async () =>
+    expect((await look(admin)).rows('Who calls what').map((row) => row.slice(1, 4).join('|'))).toEqual([
+      'GET /waits|refused|none',
+      'GET /own|would be refused|403',
+    ]),
+  )
+})
+
 test('asPeer meets the rules', async () => {
   const app = new Hono()
   const tunnel = xttps({ ...base, app, access: ORDERS })

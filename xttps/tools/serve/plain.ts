@@ -79,7 +79,7 @@ function plainListener(
       address: call.caller.remoteAddress,
       ...requestFields(request.method ?? '', request.url ?? ''),
     }
-    const answered = (status: number): void => {
+    const answered = (status: number | undefined): void => {
       server.access.count(call, status)
       log('request', { ...fields, status, ms: Math.round(performance.now() - began) })
     }
@@ -97,7 +97,7 @@ function plainListener(
       const error = asError(cause, 'CONNECTION_FAILED', 'The exchange broke off')
       const { status, shown } = failureOf(error)
       if (!response.destroyed) log('error', { ...fields, ...errorFields(error) })
-      if (!response.headersSent) answered(status)
+      if (!response.headersSent) answered(running.destroyed ? undefined : status)
       fail(response, status, shown)
     }
   }
