@@ -6,6 +6,7 @@ import { toBase64Url } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { randomBytes } from '../../crypto-core/random.ts'
 import { readIp } from '../certificate/address.ts'
+import { mayHaveLostHeaders, type NodeRequest } from '../http/ambiguity.ts'
 import { type Page, thePage } from './page.ts'
 import type { View } from './view.ts'
 
@@ -13,9 +14,13 @@ const TOKEN = /^[\w.~+/=-]{16,512}$/
 /** Names that no DNS answer can redirect. */
 const LOOPBACK_HOST = /^(?:localhost|127(?:\.\d{1,3}){3}|\[::1\])$/
 /** A proxy on this machine makes every caller look local. */
-const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip']
-/** Node drops the headers past its own count without a word, and a proxy adds its own last. */
-const MAX_HEADERS = 200
+const PROXY_HEADER = /^(?:forwarded|via|x-forwarded-.*|x-real-ip|(?:cf-connecting|true-client|x-client)-ip)$/
+
+/** A request, with what its runtime gave it. */
+interface Arrival {
+  request?: Request | undefined
+  env?: { incoming?: Partial<NodeRequest> } | undefined
+}
 
 export interface Door {
   token: string
@@ -24,7 +29,7 @@ export interface Door {
   /** The caller's address, where the server is not Node's. */
   addressOf?: ((c: Context) => string | undefined) | undefined
   /** The request that carried this one, where it came through a tunnel. */
-  outerOf?: ((c: Context) => Request | undefined) | undefined
+  outerOf?: ((c: Context) => Arrival | undefined) | undefined
 }
 
 export interface Rooms {
@@ -67,14 +72,17 @@ function objectionTo(
   { addressOf = socketAddress, outerOf }: Door,
 ): string | undefined {
   // In a tunnel, the caller writes the whole request, and only the outer one shows the way that it came.
-  const requests = [c.req.raw, outerOf?.(c) ?? c.req.raw]
+  const outer = outerOf?.(c)
+  const requests = [c.req.raw, outer?.request ?? c.req.raw]
   if (requests.some((request) => hosts.includes(hostOf(request)))) return undefined
   if (!requests.every((request) => LOOPBACK_HOST.test(hostOf(request)))) {
     return 'This answers only to localhost, 127.0.0.1, [::1] and its listed hosts.'
   }
-  if (c.env?.incoming?.rawHeaders?.length > 2 * MAX_HEADERS) return `This takes ${MAX_HEADERS} headers at most.`
+  const incoming = (outer ?? c).env?.incoming
+  if (incoming?.rawHeaders && mayHaveLostHeaders(incoming)) return 'This request has too many headers.'
   const isLocal = /^(?:127\.|::1$)/.test(readIp(addressOf(c) ?? '') ?? '')
-  if (isLocal && !requests.some(({ headers }) => PROXY_HEADERS.some((name) => headers.has(name)))) return undefined
+  if (isLocal && !requests.some(({ headers }) => [...headers.keys()].some((name) => PROXY_HEADER.test(name))))
+    return undefined
   return 'This answers only to callers on its own machine, with no proxy between, unless their host is listed.'
 }
 

@@ -5,6 +5,7 @@ import { guardedApp, newToken } from '../../xssl/dashboard/guard.ts'
 import { remoteAddressOf } from '../hono/outer-context.ts'
 import { tunnelOf } from '../hono/peer.ts'
 import { type ServerControls, serverBehind } from '../server/controls.ts'
+import { outerBySocket } from '../server/dispatch.ts'
 import { metricsOf } from './metrics.ts'
 import { Observer } from './observer.ts'
 import { viewOf } from './view.ts'
@@ -33,7 +34,12 @@ export function adminApp(endpoints: ServerControls | readonly ServerControls[], 
   const { token = newToken(), hosts } = options
   const observer = new Observer(servers)
   const app = guardedApp(
-    { token, hosts, addressOf: remoteAddressOf, outerOf: (c) => tunnelOf(c)?.outer.request },
+    {
+      token,
+      hosts,
+      addressOf: remoteAddressOf,
+      outerOf: (c) => tunnelOf(c)?.outer ?? outerBySocket.get(c.env?.incoming?.socket),
+    },
     {
       view: (query) => viewOf(observer, query),
       metrics: () => metricsOf(observer),

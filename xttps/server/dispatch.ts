@@ -41,6 +41,9 @@ export interface OuterContext {
   request?: Request
 }
 
+/** The way that a request to a Node listener came, by its inner socket. An app there makes an `env` of its own. */
+export const outerBySocket = /* @__PURE__ */ new WeakMap<object, OuterContext>()
+
 /** Responses that a Node listener wrote, to which no adapter would add a default type. */
 export const verbatim = /* @__PURE__ */ new WeakSet<Response>()
 

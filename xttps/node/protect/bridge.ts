@@ -11,7 +11,7 @@ import { ignore } from '../../../xssl/runtime/async.ts'
 import { remoteAddressOf } from '../../hono/outer-context.ts'
 import { refuse, requireTunnel } from '../../hono/peer.ts'
 import type { Chunks } from '../../platform/chunks.ts'
-import { verbatim } from '../../server/dispatch.ts'
+import { outerBySocket, verbatim } from '../../server/dispatch.ts'
 import type { Exchange } from '../../server/exchange.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
 import type { Peer } from '../../transport/endpoint.ts'
@@ -138,7 +138,7 @@ export function bridgeTo(listener: NodeListener): Handler {
   server.keepAliveTimeout = 0
   server.maxHeadersCount = ALL_HEADERS
   return (c) => {
-    const { exchange } = requireTunnel(c)
+    const { exchange, outer } = requireTunnel(c)
     const { signal, body } = c.req.raw
     if (exchange.head.channel) refuse(400, new XttpsError('UNSUPPORTED', 'A Node listener cannot accept channels.'))
     const [near, far] = InnerSocket.pair()
@@ -146,6 +146,7 @@ export function bridgeTo(listener: NodeListener): Handler {
     const hangUp = (): void => void near.destroy()
     far.remoteAddress = remoteAddressOf(c)
     exchanges.set(far, exchange)
+    outerBySocket.set(far, outer)
     server.emit('connection', far)
     onAbort(signal, hangUp)
     const sent = upload(exchange.head.end ? null : body, outgoing).catch(hangUp)
