@@ -66,7 +66,10 @@ export function requireKnown(name: string, value: string, known: readonly string
 /** A promise, a Map or a list shows no names, and would pass for `{}`. Objects of other realms count too. */
 function isRecord(value: unknown): boolean {
   const kind = Object.prototype.toString.call(value)
-  return kind === '[object Object]' || kind === '[object Module]'
+  if (kind === '[object Object]' || kind === '[object Module]') return true
+  // A class of the user's may have a tag of its own.
+  if (typeof value !== 'object' || value === null || Symbol.iterator in value || 'then' in value) return false
+  return Object.keys(value).length > 0
 }
 
 /** Refuses an option that does not exist: a mistyped security setting must not be ignored. */

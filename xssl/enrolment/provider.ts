@@ -3,6 +3,7 @@ import { leafOf } from '../certificate/chain.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { Statement } from '../certificate/types.ts'
 import { contained } from '../runtime/callbacks.ts'
+import { messageOf } from '../runtime/errors.ts'
 import {
   isWitnessed,
   type RenewOptions,
@@ -64,7 +65,7 @@ export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
     try {
       if (!closed.signal.aborted) await step()
     } catch (error) {
-      if (!closed.signal.aborted) onError(error instanceof Error ? error : new Error(String(error)))
+      if (!closed.signal.aborted) onError(error instanceof Error ? error : new Error(messageOf(error)))
     }
   }
 

@@ -43,15 +43,16 @@ export interface RenewOptions extends ExchangeOptions {
  * const renewed = await renew(identity)
  */
 export async function renew(identity: Identity, options: RenewOptions = {}): Promise<Identity> {
+  const warn = contained(options.onWarning?.bind(options))
   let renewed = await renewCertificate(identity, options)
-  if (isWitnessed(identity)) contained(options.onWarning)('The new log proof has no witnesses yet. Have them sign it.')
+  if (isWitnessed(identity)) warn('The new log proof has no witnesses yet. Have them sign it.')
   for (const endorsement of renewableEndorsements(renewed)) {
     try {
       renewed = await renewEndorsement(renewed, endorsement, options)
     } catch (error) {
       if (!(error instanceof XttpsError)) throw error
       const { issuer, valid_to } = endorsement
-      contained(options.onWarning)(`The endorsement by ${quote(issuer)} still ends at ${valid_to}. ${error.message}`)
+      warn(`The endorsement by ${quote(issuer)} still ends at ${valid_to}. ${error.message}`)
     }
   }
   return renewed

@@ -2,7 +2,6 @@ import { checkNames } from '../../crypto-core/arguments.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Certificate } from '../certificate/types.ts'
-import { callNow } from '../runtime/callbacks.ts'
 import { type Checkpoint, headOf, verifyCheckpoint } from './checkpoint.ts'
 import { hashEntry, type LogEntry } from './entry.ts'
 import { verifyConsistency } from './merkle.ts'
@@ -64,7 +63,7 @@ async function replayEntries(reader: LogReader, current: Checkpoint, options: Au
     if (page.length === 0) throw inconsistent(`The log signed size ${current.size}, and withholds entry ${index}.`)
     for (const entry of page.slice(0, current.size - index)) {
       pushLeaf(edge, index, hashEntry(entry))
-      if (options.onEntry) callNow('onEntry', options.onEntry, entry, index)
+      await options.onEntry?.(entry, index)
       index++
     }
   }

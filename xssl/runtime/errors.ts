@@ -1,11 +1,20 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 
+/** Anything can be thrown, even an object that `String` throws for. */
+export function messageOf(cause: unknown): string {
+  try {
+    return cause instanceof Error ? cause.message : String(cause)
+  } catch {
+    return 'a value that cannot be shown'
+  }
+}
+
 /** Passes our own errors through, and wraps any other. */
 export function asError(cause: unknown, code: ErrorCode = 'INTERNAL', what: string = 'Unexpected fault'): XttpsError {
   if (cause instanceof XttpsError) return cause
   const inner = cause instanceof Error && cause.cause instanceof Error ? cause.cause : cause
   const detail = inner instanceof Error ? inner.message || (inner as { code?: string }).code || inner.name : inner
-  return new XttpsError(code, `${what}: ${String(detail)}`, { cause })
+  return new XttpsError(code, `${what}: ${messageOf(detail)}`, { cause })
 }
 
 /** The same error, with what the caller knows about its certificate or its request. */

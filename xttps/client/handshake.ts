@@ -65,7 +65,8 @@ export async function shakeHands(
   const { limits, keyLog } = settings
   const { host, port, origin } = target
   const began = performance.now()
-  const { onHandshakeStep, acceptServer } = settings.options
+  const { acceptServer } = settings.options
+  const onHandshakeStep = settings.options.onHandshakeStep?.bind(settings.options)
   const report = (step: HandshakeStep['step'], size?: number): unknown =>
     onHandshakeStep &&
     callNow('onHandshakeStep', onHandshakeStep, { step, origin, size, elapsed: performance.now() - began })

@@ -1,6 +1,7 @@
 import { checkNames, checkOption } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
+import { messageOf } from '../../xssl/runtime/errors.ts'
 import { pulled } from '../platform/chunks.ts'
 import { CONTENT_TYPE, type OuterFetch } from '../platform/poster.ts'
 import { parseTarget } from '../transport/target.ts'
@@ -31,7 +32,7 @@ export function relayFetch(options: RelayOptions): OuterFetch {
   const { href } = parseTarget(options.url)
   // Errors of the hop to the relay get one code, so that its certificate errors are not taken for the destination's.
   const hopFailed = (cause: unknown): never => {
-    const detail = cause instanceof Error ? cause.message : String(cause)
+    const detail = messageOf(cause)
     throw new XttpsError('CONNECTION_FAILED', `The hop to the relay ${href} failed: ${detail}`, { cause })
   }
 

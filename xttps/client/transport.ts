@@ -1,6 +1,7 @@
 // What a client session needs of a carrier.
 
 import { XttpsError } from '../../crypto-core/error.ts'
+import { messageOf } from '../../xssl/runtime/errors.ts'
 import type { Rejection } from '../protocol/handshake/client.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
 import type { RequestHead, ResponseHead } from '../protocol/wire/heads.ts'
@@ -81,7 +82,7 @@ export interface Dialling {
 }
 
 export function uploadFailed(cause: unknown): XttpsError {
-  const detail = cause instanceof Error ? cause.message : String(cause)
+  const detail = messageOf(cause)
   return new XttpsError('STREAM_RESET', `The request body failed before its end: ${detail}`, {
     cause,
     mayHaveExecuted: true,

@@ -29,6 +29,14 @@ describe('an audit', () => {
       last = checkpoint
     }
     expect(seen).toEqual(filler(17))
+
+    const own = new Error('The entry could not be saved.')
+    const throwing = () => {
+      throw own
+    }
+    for (const onEntry of [throwing, async () => throwing()]) {
+      await expect(auditLog({ issuer, source, onEntry })).rejects.toBe(own)
+    }
   })
 
   test.each([

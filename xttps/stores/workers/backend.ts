@@ -1,4 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { messageOf } from '../../../xssl/runtime/errors.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
 import type { Backend, Kept } from '../sealed/backend.ts'
 import type { Call } from './session-object.ts'
@@ -32,7 +33,7 @@ export function objectBackend(
     try {
       return (await within(timeout, 'The call', send(object, call))) as Result
     } catch (cause) {
-      const detail = cause instanceof Error ? cause.message : String(cause)
+      const detail = messageOf(cause)
       throw new XttpsError('STORE_UNAVAILABLE', `The Durable Object failed: ${detail}`, { cause })
     }
   }

@@ -57,7 +57,7 @@ function decoding(
       if (done) return undefined
       const decoded = blocks.push(value)
       failure = decoded.failure
-      if (decoded.repairedBits > 0) contained(options.onRepair)(decoded.repairedBits)
+      if (decoded.repairedBits > 0) contained(options.onRepair?.bind(options))(decoded.repairedBits)
       if (decoded.bytes.length > 0) return decoded.bytes
     }
     reader.cancel(failure).catch(() => {})
