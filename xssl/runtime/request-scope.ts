@@ -1,5 +1,5 @@
 // On workerd, sockets, timers and unsettled promises belong to the request that made them, and die with it.
-import { deferred } from './async.ts'
+import { type Awaitable, deferred } from './async.ts'
 
 /** Whether this is such a runtime. Only workerd has this global. */
 export function scopesToRequests(): boolean {
@@ -17,7 +17,19 @@ function runAtOnce(task: () => void): void {
  * resumes a promise in the request that made it, whichever request resolves it.
  */
 export function requestMailbox(): Mailbox {
-  if (!scopesToRequests()) return runAtOnce
+  return scopesToRequests() ? promiseMailbox() : runAtOnce
+}
+
+/** Whoever calls the result, `work` runs in the current async context, and finds its `AsyncLocalStorage` values. */
+export function boundToContext<Input, Output>(
+  work: (input: Input) => Awaitable<Output>,
+): (input: Input) => Promise<Output> {
+  const post = promiseMailbox()
+  const run = async (input: Input): Promise<Output> => work(input)
+  return (input) => new Promise((resolve) => post(() => resolve(run(input))))
+}
+
+function promiseMailbox(): Mailbox {
   const tasks: (() => void)[] = []
   let bell = deferred()
   function answer(): void {

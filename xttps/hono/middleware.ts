@@ -97,7 +97,7 @@ export function xttps(options: XttpsOptions): Tunnel {
       return turnAway(cause)
     }
     // The rules before this middleware saw claims that its trust may not grant.
-    if (exchange.rules && !(await exchange.rules.allHold(exchange.peer))) refuse(403, forbidden())
+    if (exchange.rules && !(await exchange.mayGoOn(server.settings.limits.handshakeTimeout))) refuse(403, forbidden())
     if (outerHeaders.length > 0) {
       const malformed = refuseLostHeaders(outer.env)
       if (malformed) return malformed

@@ -4,9 +4,10 @@ import { checkNames } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { normalizeDigest } from '../../xssl/certificate/names.ts'
 import { quote } from '../../xssl/json/text.ts'
+import { boundToContext } from '../../xssl/runtime/request-scope.ts'
 import { clauseOf, EXACT, type PeerRule } from '../access/peer-rule.ts'
 import { TUNNEL, type Tunnelled } from '../server/dispatch.ts'
-import { forbidden } from '../server/passed-rules.ts'
+import { forbidden, type Rule } from '../server/passed-rules.ts'
 import { problem } from '../server/problem.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { remoteAddressOf } from './outer-context.ts'
@@ -66,11 +67,24 @@ function isLiteral(value: object): boolean {
   return prototype === null || Object.hasOwn(prototype, 'isPrototypeOf')
 }
 
+/** The getters and values that a rule inherits from its classes. */
+function inheritedNames(rule: object): string[] {
+  if (isLiteral(rule)) return []
+  const prototype = Object.getPrototypeOf(rule)
+  const members = Object.entries(Object.getOwnPropertyDescriptors(prototype))
+  const names = members.filter(([, { value }]) => typeof value !== 'function').map(([name]) => name)
+  return [...names, ...inheritedNames(prototype)]
+}
+
 function compile(rule: PeerRule): (peer: Peer) => boolean {
   checkNames('requirePeer', rule, Object.keys(EXACT))
   // Getters and inherited members count too. An instance that has none of ours may have a mistyped one.
   const names = Object.keys(EXACT).filter((name) => name in rule)
   if (names.length === 0 && !isLiteral(rule)) throw unreadable()
+  const inherited = inheritedNames(rule)
+  if (inherited.some((name) => names.includes(name))) {
+    checkNames('requirePeer', Object.fromEntries(inherited.map((name) => [name, true])), Object.keys(EXACT))
+  }
   const clauses = names.map((name) => {
     const wanted: unknown[] = [Reflect.get(rule, name)].flat()
     // An unset variable must not turn a rule into one that everybody passes.
@@ -88,6 +102,12 @@ function readRule(given: readonly (PeerRule | Predicate | undefined)[]): Predica
   const [rule] = given.length === 0 ? [{}] : given
   if (given.length > 1 || !rule || (typeof rule !== 'function' && typeof rule !== 'object')) throw unreadable()
   return typeof rule === 'function' ? (rule as Predicate) : compile(rule)
+}
+
+/** Hono's way to refuse is to throw, so that is a no and not a failure. */
+function unlessRefusal(cause: unknown): false {
+  if (cause instanceof HTTPException && (cause.status === 401 || cause.status === 403)) return false
+  throw cause
 }
 
 function noteForbidden(c: Context): void {
@@ -123,7 +143,12 @@ export function requirePeer(...given: (PeerRule | Predicate | undefined)[]): Mid
     const peer = getPeer(c)
     const { routeIndex } = c.req
     if (!(await holds(peer, c))) refuse(403, forbidden())
-    tunnelOf(c)?.exchange.passed((now) => holds(now, rewound(c, routeIndex)), peer)
+    const tunnel = tunnelOf(c)
+    if (tunnel) {
+      const again: Rule = (now) => holds(now, rewound(c, routeIndex)).catch(unlessRefusal)
+      tunnel.exchange.passed(typeof given[0] === 'function' ? boundToContext(again) : again, peer)
+      if (!(await tunnel.exchange.mayGoOn(tunnel.server.settings.limits.handshakeTimeout))) refuse(403, forbidden())
+    }
     await next()
   }
 }

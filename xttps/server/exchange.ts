@@ -41,6 +41,8 @@ const DROPPED_HEADERS = ['host', 'connection', 'keep-alive', 'transfer-encoding'
 const EXCHANGE_COST = 4096
 /** A route may never answer a request that was abandoned, so that request stops counting after this many milliseconds. */
 export const ABANDONED_FOR = 30_000
+/** A request runs on while its rules are asked again. Where its peer's claims have changed, it does so for this long at most. */
+const STALE_CLAIMS_FOR = 1000
 const NO_REVALIDATIONS: readonly Revalidation[] = []
 
 /** One authenticated request on its way through the app. */
@@ -60,6 +62,7 @@ export class Exchange {
   readonly #reservations: MemoryReservation[] = []
   #headers: HeaderList | undefined
   #left = false
+  #wasCut = false
   #cancelGiveUp: Cancel | undefined
   #controller: AbortController | undefined
   #abortReason: XttpsError | undefined
@@ -135,12 +138,30 @@ export class Exchange {
   judgeAgain(timeout: number): void {
     const { rules } = this
     if (this.#abortReason || !rules?.areDue(this.peer)) return
+    const limit = rules.restOn(this.peer) ? timeout : Math.min(timeout, STALE_CLAIMS_FOR)
     this.responder.post(() =>
-      within(timeout, 'A rule of a running request', rules.allHold(this.peer), undefined, 'INTERNAL').then(
+      this.#ask(rules, limit).then(
         (hold) => hold || this.responder.refuse(forbidden()),
         (cause) => this.responder.refuse(ruleFailed(cause)),
       ),
     )
+  }
+
+  /**
+   * For a guard, as its last step: whether the request may go on to its route. While a rule took its time, the peer may
+   * have lost a claim, or its session. Rejects if a rule fails.
+   */
+  async mayGoOn(timeout: number): Promise<boolean> {
+    const { rules } = this
+    while (!this.#wasCut && !this.session.ended) {
+      if (!rules || rules.holdFor(this.peer)) return true
+      if (!(await this.#ask(rules, timeout))) return false
+    }
+    return false
+  }
+
+  #ask(rules: PassedRules, timeout: number): Promise<boolean> {
+    return within(timeout, 'A rule of a running request', rules.allHold(this.peer), undefined, 'INTERNAL')
   }
 
   /** A reservation that lasts no longer than the request. */
@@ -165,6 +186,7 @@ export class Exchange {
   }
 
   cut(reason: XttpsError): void {
+    this.#wasCut = true
     this.responder.post(() => this.responder.refuse(reason))
   }
 

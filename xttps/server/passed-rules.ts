@@ -10,6 +10,7 @@ interface Judgement {
   readonly rule: Rule
   /** The claims that it was given. */
   peer: Peer | undefined
+  /** A promise while the rule is being asked, and for good if it has said no or failed. */
   holds: true | Promise<boolean>
 }
 
@@ -37,6 +38,16 @@ export class PassedRules {
     return this.#judgements.some((judgement) => this.#isDue(judgement, peer))
   }
 
+  /** Whether every rule has said yes to these claims, so that there is nothing to wait for. */
+  holdFor(peer: Peer | undefined): boolean {
+    return !this.areDue(peer) && this.#judgements.every(({ holds }) => holds === true)
+  }
+
+  /** Whether every rule was last asked about these very claims. */
+  restOn(peer: Peer | undefined): boolean {
+    return this.#judgements.every((judgement) => haveSameClaims(judgement.peer, peer))
+  }
+
   /** Rejects if a rule fails. Concurrent calls share each judgement, so that none can overtake one that is under way. */
   allHold(peer: Peer | undefined): Promise<boolean> {
     const ask = async (rule: Rule): Promise<boolean> => rule(peer)
@@ -46,7 +57,11 @@ export class PassedRules {
     this.#changed = false
     // One no is enough, however long the other rules take.
     return new Promise((resolve, reject) => {
-      const verdicts = this.#judgements.map(async ({ holds }) => (await holds) || resolve(false))
+      const verdicts = this.#judgements.map(async (judgement) => {
+        const { holds } = judgement
+        if (!(await holds)) resolve(false)
+        else if (judgement.holds === holds) judgement.holds = true
+      })
       Promise.all(verdicts).then(() => resolve(true), reject)
     })
   }

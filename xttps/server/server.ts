@@ -205,8 +205,6 @@ export class Server {
     if (onRefusal) runHook(() => onRefusal({ ...caller, error }))
     else if (error.code === 'INTERNAL') console.error(error)
     else if (OUTAGES.includes(error.code)) this.settings.warn(error, error.code)
-    else if (error.code === 'POLICY_NOT_MET' && error.cause !== undefined)
-      this.settings.warn(asError(error.cause, error.code, 'A rule of the trust policy threw'))
     return error
   }
 

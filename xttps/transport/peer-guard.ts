@@ -6,6 +6,7 @@ import type { Trust } from '../../xssl/trust/trust.ts'
 import type { VerifiedChain } from '../../xssl/trust/verified.ts'
 import type { Verifier } from '../../xssl/verifier.ts'
 import type { Limits } from '../protocol/limits.ts'
+import type { Warn } from './warnings.ts'
 
 /** The chain that a peer showed, and what it must be good for. */
 export interface Claim {
@@ -18,6 +19,7 @@ export interface Claim {
 export interface Checking {
   verifier: Verifier
   limits: Pick<Limits, 'chainBytes' | 'chainLength'>
+  warn: Warn
 }
 
 /** For a chain whose key signed the handshake of the session at hand. */
@@ -28,7 +30,7 @@ function tooLarge(what: string, option: string): XttpsError {
 }
 
 export async function verifyPeer(
-  { verifier, limits }: Checking,
+  { verifier, limits, warn }: Checking,
   { chain, ...claim }: Claim,
   trust: Trust,
   possession: (key: PublicKey) => boolean,
@@ -38,8 +40,13 @@ export async function verifyPeer(
     const peer = await verifier.verify(chain, { ...claim, trust, possession })
     if (peer.chain.length > limits.chainLength) throw tooLarge(`${peer.chain.length} links`, 'chainLength')
     return peer
-  } catch (error) {
-    throw amend(asError(error), { side: 'peer' })
+  } catch (cause) {
+    const error = asError(cause)
+    // A client's caller gets the cause with the error. A server's operator would otherwise never see it.
+    if (claim.purpose === 'client' && error.code === 'POLICY_NOT_MET' && error.cause !== undefined) {
+      warn(asError(error.cause, error.code, 'A rule of the trust policy threw'))
+    }
+    throw amend(error, { side: 'peer' })
   }
 }
 

@@ -1,4 +1,6 @@
 // The rules that a request passed stay with it. tests/xttps/trust-changes/ tries them in every layout.
+import { contextStorage, getContext } from 'hono/context-storage'
+import { HTTPException } from 'hono/http-exception'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { adminApp } from 'xttps/admin'
 import { acceptChannel, requirePeer, xttps } from 'xttps/hono'
@@ -43,6 +45,41 @@ describe.each(CARRIERS)('over %s', (scheme) => {
     now.trust = granting(['reader'])
     expect([await admin.ended, await roles(), asked.length]).toEqual(['PEER_FORBIDDEN', ['reader'], 4])
     expect(await Promise.race([reader.ended, 'running'])).toBe('running')
+  })
+
+  test.each([
+    ['its role', granting(['reader'])],
+    ['all trust', pinning(pin(api, {}))],
+  ])('no route runs for a peer that has lost %s while the rule took its time', async (_, trust) => {
+    const [asked, answer, done, route] = [gate(), gate(), gate(), vi.fn(stream)]
+    const slow = requirePeer(async ({ roles }) => {
+      asked.open()
+      await answer
+      return roles.includes('admin')
+    })
+    const { now, call, roles } = await stage(scheme, (app) =>
+      app.use((_, next) => next().finally(done.open)).post('/', slow, route),
+    )
+    const calling = call('/', { method: 'POST' }).catch(String)
+    await asked
+    now.trust = trust
+    await until(async () => expect(await roles()).not.toContain('admin,reader'))
+    answer.open()
+    await Promise.all([done, calling])
+    expect(route).not.toHaveBeenCalled()
+  })
+
+  test("asked again, a rule has its request's async context, a second to answer, and may refuse by a throw", async () => {
+    silenceErrors()
+    const answers = { stays: () => true, hangs: () => gate(), refuses: () => Promise.reject(new HTTPException(403)) }
+    const rule = requirePeer(({ roles }) => roles.includes('admin') || answers[getContext().req.path.slice(1)]())
+    const { now, begin } = await stage(scheme, (app) => app.use(contextStorage()).get('*', rule, stream), {
+      limits: { handshakeTimeout: 120_000 },
+    })
+    const [stays, ...others] = await Promise.all(Object.keys(answers).map((name) => begin(`/${name}`)))
+    now.trust = granting(['reader'])
+    expect(await Promise.all(others.map(({ ended }) => ended))).toEqual(['INTERNAL', 'PEER_FORBIDDEN'])
+    expect(await Promise.race([stays.ended, 'running'])).toBe('running')
   })
 
   test('when rules change, every running request is judged again, and a rule that fails or hangs ends it', async () => {
@@ -114,6 +151,33 @@ test("the operator learns why a trust's own rule threw", async () => {
   })
   await expect(call('/')).rejects.toMatchObject({ code: 'POLICY_NOT_MET' })
   expect(onWarning.mock.lastCall[0].message).toMatch(/rule of the trust policy threw.*JSON/)
+})
+
+test('so does that of an inner tunnel, and one whose new trust ends a session', async () => {
+  const policy = { version: 1, roots: [root.root], custom: { name: 'broken' } }
+  const broken = parseTrust(policy, { rules: { broken: ({ purpose }) => purpose !== 'client' || JSON.parse('{') } })
+  const [ofInner, onWarning] = [vi.fn(), vi.fn()]
+  const { now, begin, call, server } = await stage('http', (app) => app.get('/feed', stream), { onWarning })
+  const inner = xttps({ app: server.app, identity: api, trust: broken, path: '/inner', onWarning: ofInner })
+  server.app.use(inner)
+  onTestFinished(() => inner.close({ timeout: 0 }))
+  await call('/')
+  const { ended } = await begin('/feed')
+  now.trust = broken
+  await ended
+  for (const hook of [ofInner, onWarning]) expect(String(hook.mock.calls)).toMatch(/rule of the trust policy threw/)
+})
+
+test("a rule that hangs on an inner tunnel's claims fails its request", async () => {
+  silenceErrors()
+  const limits = { handshakeTimeout: 100 }
+  const { call, server } = await stage('http', (app) =>
+    app.use(requirePeer(({ roles }) => roles.includes('admin') || gate())),
+  )
+  const inner = xttps({ app: server.app, identity: api, trust: granting(['reader']), path: '/inner', limits })
+  server.app.use(inner).get('/', stream)
+  onTestFinished(() => inner.close({ timeout: 0 }))
+  expect((await call('/')).status).toBe(500)
 })
 
 test('a closed middleware lets nothing through, and does not call that a refusal', async () => {
