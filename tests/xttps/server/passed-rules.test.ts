@@ -153,7 +153,7 @@ test("the operator learns why a trust's own rule threw", async () => {
   expect(onWarning.mock.lastCall[0].message).toMatch(/rule of the trust policy threw.*JSON/)
 })
 
-test('so does that of an inner tunnel, and one whose new trust ends a session', async () => {
+test("the operator learns why a rule threw in an inner tunnel's trust, or in a new one", async () => {
   const policy = { version: 1, roots: [root.root], custom: { name: 'broken' } }
   const broken = parseTrust(policy, { rules: { broken: ({ purpose }) => purpose !== 'client' || JSON.parse('{') } })
   const [ofInner, onWarning] = [vi.fn(), vi.fn()]
