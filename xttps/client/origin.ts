@@ -1,7 +1,7 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { unlessAborted } from '../../xssl/runtime/abort.ts'
 import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
-import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { monotonicClock, steadyClock } from '../../xssl/runtime/clock.ts'
 import { amend, asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { pause, within } from '../../xssl/runtime/timers.ts'
@@ -77,12 +77,12 @@ export class Origin {
         try {
           if (outcome.kind === 'unsent' && this.#needsPing(session, attempts))
             await unlessAborted(session.ping(), signal)
-          sentAt = steadyClock()
+          sentAt = monotonicClock()
           const response = await (outcome.kind === 'answered' ? outcome.response : session.send(request))
           if (response) return response
         } catch (cause) {
           const sent = sentAt !== undefined
-          const elapsed = sentAt === undefined ? 0 : steadyClock() - sentAt
+          const elapsed = sentAt === undefined ? 0 : monotonicClock() - sentAt
           attempts.mayHaveExecuted ||= sent && cause instanceof XttpsError && cause.mayHaveExecuted
           const error = this.#retryable(cause, signal)
           const lost = sent && session.suspect && attempts.isRepeatable && (await isGone(session, signal))

@@ -42,6 +42,20 @@ test('an upload that is held for longer than the tolerance is sent once, and its
   expect(failure.message).toMatch(/proxy_request_buffering.*limits.timestampTolerance/)
 })
 
+test('an upload that is stale because the date jumped is sent again, and no proxy is blamed', async () => {
+  const server = memoryServer()
+  vi.useFakeTimers({ toFake: ['Date'] })
+  onTestFinished(() => void vi.useRealTimers())
+  let uploads = 0
+  async function fetch(_, init) {
+    const whole = await bytesOf(new Response(init.body))
+    if (whole.length > 100_000 && uploads++ === 0) vi.setSystemTime(Date.now() + 61_000)
+    return server.outer(whole)
+  }
+  const sending = server.client({ fetch }).fetch(ORIGIN, { method: 'POST', body: new Uint8Array(1e6) })
+  expect([await outcome(sending), uploads, server.ran.length]).toEqual(['ok', 2, 1])
+})
+
 test.each([200, 302, 400, 502])('a client recovers from a restart that a page with status %i hides', async (status) => {
   let server = memoryServer()
   async function fetch(_, init) {
