@@ -1,11 +1,11 @@
-import { closeSync, openSync, realpathSync, rmSync, statSync } from 'node:fs'
+import { closeSync, openSync, realpathSync, rmSync } from 'node:fs'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { printable } from '../json/text.ts'
 import { monotonicClock } from '../runtime/clock.ts'
 import { pause } from '../runtime/timers.ts'
-import { fileError, systemCode } from './read.ts'
+import { fileError, fileVersion, systemCode } from './read.ts'
 
-/** A lock is held for one read and one write. One this old was left by a process that died. */
+/** A lock is held for one read and one write. One that stays this long was left by a process that died. */
 const ABANDONED_AFTER = 10_000
 const MAX_WAIT = 3 * ABANDONED_AFTER
 
@@ -15,11 +15,17 @@ const MAX_WAIT = 3 * ABANDONED_AFTER
  */
 export async function withLock<T>(path: string, change: () => T): Promise<T> {
   const lock = `${followLinks(path)}.lock`
+  // Breaking a lock takes a lock of its own, or two waiters could each remove what the other had just taken.
+  const guard = `${lock}.break`
+  const [isAbandoned, isGuardAbandoned] = [watchLock(lock), watchLock(guard)]
   const started = monotonicClock()
   try {
     while (!take(lock)) {
-      // Breaking a lock takes a lock of its own, or two waiters could each remove what the other had just taken.
-      if (isAbandoned(lock)) breakLock(lock)
+      if (isGuardAbandoned()) rmSync(guard, { force: true })
+      if (isAbandoned() && take(guard)) {
+        if (isAbandoned()) rmSync(lock, { force: true })
+        rmSync(guard, { force: true })
+      }
       if (monotonicClock() - started > MAX_WAIT) {
         throw new XttpsError(
           'FILE_ERROR',
@@ -48,17 +54,18 @@ function take(lock: string): boolean {
   }
 }
 
-function isAbandoned(lock: string): boolean {
-  const stats = statSync(lock, { throwIfNoEntry: false })
-  return stats !== undefined && Math.abs(Date.now() - stats.mtimeMs) > ABANDONED_AFTER
-}
-
-function breakLock(lock: string): void {
-  const guard = `${lock}.break`
-  if (take(guard)) {
-    if (isAbandoned(lock)) rmSync(lock, { force: true })
-  } else if (!isAbandoned(guard)) return
-  rmSync(guard, { force: true })
+/**
+ * Gives a function that says whether it has seen the same lock for too long. The lock's date would not tell: the clock
+ * can jump, and a file server has its own.
+ */
+function watchLock(lock: string): () => boolean {
+  let seen: { version: string; at: number } | undefined
+  return () => {
+    const version = fileVersion(lock)
+    if (version === 'ENOENT') return false
+    if (seen?.version !== version) seen = { version, at: monotonicClock() }
+    return monotonicClock() - seen.at > ABANDONED_AFTER
+  }
 }
 
 function followLinks(path: string): string {

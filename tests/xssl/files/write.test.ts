@@ -1,8 +1,9 @@
-import { chmodSync, chownSync, lstatSync, statSync, symlinkSync, utimesSync } from 'node:fs'
-import { expect, test } from 'vitest'
+import { chmodSync, chownSync, lstatSync, renameSync, statSync, symlinkSync, utimesSync } from 'node:fs'
+import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest'
 import { withLock } from '../../../xssl/files/lock.ts'
 import { MAX_FILE_BYTES, readFile } from '../../../xssl/files/read.ts'
 import { stageFile, updateFile, writeFiles } from '../../../xssl/files/write.ts'
+import { HOUR } from '../../../xssl/runtime/durations.ts'
 import { workspace } from '../../support/workspaces.ts'
 
 test('a file is read up to its limit and no further', () => {
@@ -49,16 +50,32 @@ test('an update goes through a link, and keeps mode and owner', () => {
   expect(statSync(space.path('real'))).toMatchObject({ uid, gid, mode })
 })
 
-test('a lock makes others wait, unless its holder has died', async () => {
-  const space = workspace()
-  space.write('file.lock', '')
-  let ran = false
-  const waiting = withLock(space.path('file'), () => {
-    ran = true
+describe('a lock', () => {
+  beforeEach(() => void vi.useFakeTimers())
+  afterEach(() => void vi.useRealTimers())
+
+  test.each([-HOUR, 0, HOUR])('dated %i ms from now makes others wait, until its holder must be dead', async (skew) => {
+    const [space, change] = [workspace(), vi.fn()]
+    const date = new Date(Date.now() + skew)
+    for (const name of ['file.lock', 'file.lock.break']) space.write(name, '')
+    utimesSync(space.path('file.lock'), date, date)
+    const waiting = withLock(space.path('file'), change)
+    await vi.advanceTimersByTimeAsync(9900)
+    expect(change).not.toHaveBeenCalled()
+    await vi.advanceTimersByTimeAsync(200)
+    await waiting
+    expect([change.mock.calls.length, space.names()]).toEqual([1, []])
   })
-  await new Promise(setImmediate)
-  expect(ran).toBe(false)
-  utimesSync(space.path('file.lock'), 1, 1)
-  await waiting
-  expect([ran, space.names()]).toEqual([true, []])
+
+  test('that passes from holder to holder is never broken', async () => {
+    const [space, change] = [workspace(), vi.fn()]
+    space.write('file.lock', '')
+    const waiting = withLock(space.path('file'), change).catch((error) => error.code)
+    for (let turn = 0; turn < 4; turn++) {
+      await vi.advanceTimersByTimeAsync(8000)
+      space.write('next', '')
+      renameSync(space.path('next'), space.path('file.lock'))
+    }
+    expect([await waiting, change.mock.calls]).toEqual(['FILE_ERROR', []])
+  })
 })
