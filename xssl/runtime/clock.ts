@@ -38,12 +38,13 @@ export function monotonicClock(): number {
 }
 
 /**
- * Milliseconds that never run backwards. A setback of the wall clock does not stretch a wait that is measured by it,
- * and unlike the monotonic clock it counts the time for which the machine slept. It moves only when the date does.
- * Compare it with nothing but itself.
+ * Milliseconds that never run backwards. A date that is set back or stands still does not stretch a wait that is
+ * measured by it, and unlike the monotonic clock it counts the time for which the machine slept. Compare it with nothing
+ * but itself.
  */
 export function steadyClock(): number {
   wallClock()
+  steady = Math.max(steady, monotonicClock() + offset)
   return Math.round(steady)
 }
 

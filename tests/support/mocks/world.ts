@@ -27,16 +27,16 @@ export async function until(holds: () => unknown) {
 }
 
 /**
- * Stops `Date.now` for this test. Timers run on. A step forwards is time that has passed, on the monotonic clock too.
- * With `exact` no other time passes on that one, so that a period can be tried to the millisecond.
+ * Stops `Date.now` and the monotonic clock for this test. Timers run on. A step forwards is time that has passed, on
+ * both clocks, and a step back moves the date alone.
  */
-export function stopClock({ exact = false } = {}) {
+export function stopClock() {
   const [real, monotonic] = [Date.now, performance.now]
   let now = real()
   let skipped = 0
   Date.now = () => now
   const stoppedAt = performance.now()
-  performance.now = () => (exact ? stoppedAt : monotonic.call(performance)) + skipped
+  performance.now = () => stoppedAt + skipped
   onTestFinished(() => {
     Date.now = real
     performance.now = monotonic

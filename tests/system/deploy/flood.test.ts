@@ -46,7 +46,7 @@ async function abandon(post: (body: Uint8Array) => Promise<Uint8Array>) {
 }
 
 test('at one rate, abandoned handshakes raise the difficulty and finished ones do not', async () => {
-  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() })
+  vi.useFakeTimers({ toFake: ['Date', 'performance'], now: Date.now() })
   onTestFinished(() => void vi.useRealTimers())
   const { server, post, honest } = await target({ ...POW, calmRate: 10 })
   for (let count = 0; count < 4; count++) await honest('http').call()

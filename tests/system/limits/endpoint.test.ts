@@ -68,7 +68,7 @@ describe('a server waits', () => {
     ['HSK', 40_000, ['HSR', 'CHALLENGE_INVALID']],
     ['HSF', 10_000, ['VERDICT', 'SESSION_LOST']],
   ])('over HTTP for %s for %i ms', async (name, limit, answers) => {
-    const advance = stopClock({ exact: true })
+    const advance = stopClock()
     const { post } = memoryServer()
     await holds(limit, answers, async (delay) => {
       const flight = await flights[name](post)

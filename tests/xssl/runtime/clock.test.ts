@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs'
+import { rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { withLock } from '../../../xssl/files/lock.ts'
@@ -44,6 +44,12 @@ test('a change of trust is noticed while the date stands still', async () => {
   expect(onError).toHaveBeenCalledOnce()
 })
 
+test('the steady clock runs while the date stands still', async () => {
+  const began = steadyClock()
+  await pause(50)
+  expect(steadyClock() - began).toBeGreaterThanOrEqual(40)
+})
+
 test('a date that jumps ahead does not make a short outage look long', () => {
   const backoff = new Backoff()
   backoff.fail(steadyClock(), 0)
@@ -65,5 +71,8 @@ test('a date that jumps ahead does not end the wait for a lock', async () => {
   writeFileSync(`${path}.lock`, '')
   const changing = withLock(path, () => 'changed')
   jumpAhead()
+  await pause(100)
+  // This throws if the waiter has broken the lock.
+  rmSync(`${path}.lock`)
   expect(await changing).toBe('changed')
 })

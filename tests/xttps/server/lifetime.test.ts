@@ -1,5 +1,5 @@
 // The clock is moved by hand here. Timers run as they always do.
-import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest'
+import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { getExchange } from 'xttps'
 import { getPeer } from 'xttps/hono'
 import { parseTrust } from 'xttps/xssl'
@@ -146,6 +146,8 @@ describe.each(CARRIERS)('over %s', (scheme) => {
     })
     const stopped = Date.now()
     Date.now = () => stopped + skipped
+    const monotonic = vi.spyOn(performance, 'now').mockReturnValue(performance.now())
+    onTestFinished(() => monotonic.mockRestore())
     const bitsAsked = async () => {
       const steps = []
       await startClient({ onHandshakeStep: (step) => steps.push(step) }).connect(url())

@@ -265,7 +265,7 @@ test('timestampTolerance, in both directions', async () => {
 })
 
 test('idleTimeout, which neither a replay nor a forgery puts off', async () => {
-  const advance = stopClock({ exact: true })
+  const advance = stopClock()
   await holds(300_000, ['pong', 'alert SESSION_LOST'], async (idle) => {
     const { exchange } = await httpSession(memoryServer())
     await exchange(0, control('ping'))
@@ -290,7 +290,7 @@ test.each([
 })
 
 test('handshakeTimeout', async () => {
-  const advance = stopClock({ exact: true })
+  const advance = stopClock()
   const { post, link, client } = memoryServer({ limits: { handshakeTimeout: 200 } })
   await holds(200, ['VERDICT', 'SESSION_LOST'], async (delay) => {
     const { hsf } = await prepareFinish(post)

@@ -3,7 +3,7 @@ import { durableObjectStore } from 'xttps/workers'
 import { newId } from './contract.ts'
 import { SECRET } from './shared-contract.ts'
 
-beforeEach(() => void vi.useFakeTimers({ toFake: ['Date'] }))
+beforeEach(() => void vi.useFakeTimers({ toFake: ['Date', 'performance'] }))
 afterEach(() => void vi.useRealTimers())
 
 /** Touches a session as a running stream does, and gives the times of the calls that reached its object. */

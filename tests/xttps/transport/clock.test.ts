@@ -75,6 +75,14 @@ test.each(Object.keys(PERIODS))('%s is neither stretched nor cut short by a cloc
   expect(await isOver()).toBe(true)
 })
 
+test.each(Object.keys(PERIODS))('%s ends while the date stands still', async (name) => {
+  const [length, isOver] = await PERIODS[name]()
+  const date = Date.now()
+  vi.advanceTimersByTime(length + 10)
+  vi.setSystemTime(date)
+  expect(await isOver()).toBe(true)
+})
+
 test('a challenge stays spent for as long as a clock that was set back keeps it valid', () => {
   const store = new MemoryStore()
   store.spendChallenge('a', 10_000)
