@@ -44,5 +44,6 @@ export function whyNotPublic(request: IncomingMessage, tunnelPath: string): stri
 
 export async function sendRefusal(response: ServerResponse, refusal: Response): Promise<void> {
   const body = await refusal.text()
-  response.writeHead(refusal.status, Object.fromEntries(refusal.headers)).end(body)
+  const headers = { ...Object.fromEntries(refusal.headers), 'content-length': Buffer.byteLength(body) }
+  response.writeHead(refusal.status, headers).end(body)
 }

@@ -35,7 +35,7 @@ export interface Closable {
   /** Only a response has it. */
   readonly req?: { readonly httpVersion: string; readonly socket: NodeSocket | null }
   once(event: 'close', listener: () => void): unknown
-  destroy(): unknown
+  destroy(error?: Error): unknown
 }
 
 interface Endpoint {
@@ -50,10 +50,11 @@ export function methodAndPath(request: AccessRequest): { method: string; path: s
   return request === 'TCP' ? { method: request, path: '' } : { method: request.method, path: pathOf(request.path) }
 }
 
-/** In HTTP/1.0, which nginx speaks by default, a body ends where its connection does. So a mere close would pass for its end. */
+/** A mere close would pass for the body's end in HTTP/1.0, which nginx speaks by default, and in HTTP/2. */
 function cutOff(running: Closable): void {
-  if (running.req?.httpVersion === '1.0' && running.req.socket) reset(running.req.socket)
-  running.destroy()
+  const { httpVersion, socket } = running.req ?? {}
+  if (httpVersion === '1.0' && socket) reset(socket)
+  running.destroy(httpVersion === '2.0' ? new XttpsError('PLAIN_REQUEST', 'The access file has changed.') : undefined)
 }
 
 export class AccessControl {

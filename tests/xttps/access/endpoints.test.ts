@@ -2,6 +2,7 @@
 import { once } from 'node:events'
 import { renameSync, writeFileSync } from 'node:fs'
 import { createServer, request } from 'node:http'
+import http2 from 'node:http2'
 import { connect as dial } from 'node:net'
 import { text } from 'node:stream/consumers'
 import { getRequestListener } from '@hono/node-server'
@@ -156,6 +157,21 @@ describe.each(['xttps', 'protect'])('%s', (entry) => {
     await once(socket, 'data')
     access = rules(['GET /orders/:id'])
     await expect(once(socket, 'close')).rejects.toMatchObject({ code: 'ECONNRESET' })
+  })
+
+  test("states the length of a plain caller's refusal", async () => {
+    const response = await fetch((await start(entry, {})).url)
+    expect([response.status, response.headers.get('content-length')]).toEqual([
+      403,
+      `${(await response.text()).length}`,
+    ])
+  })
+
+  test('takes a plain request for ambiguous if Node may have dropped its method override', async () => {
+    const { url, ran } = await start(entry, { access: rules(['TCP'], { plain: ['GET /health'] }) })
+    const filler = Object.fromEntries(Array.from({ length: 1100 }, (_, at) => [`h${at}`, '1']))
+    expect(await plainStatus(url, '/health', { host: 'api.test', ...filler, 'x-http-method': 'PUT' })).toBe(403)
+    expect(ran).toEqual([])
   })
 
   test('forgets the pipelined requests of a plain caller that has left', async () => {
@@ -314,6 +330,36 @@ test('the page tells a refusal from a would-be refusal by the mode, whatever the
       'GET /own|would be refused|403',
     ]),
   )
+})
+
+test('a plain HTTP/2 stream that a change no longer allows ends with an error', async () => {
+  let access = ORDERS
+  const tunnel = protect((_, response) => response.write('a'), { ...base, access: () => access })
+  const server = http2.createServer(tunnel).listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const session = http2.connect(`http://127.0.0.1:${server.address().port}`)
+  onTestFinished(() => tunnel.close().then(() => void [session.destroy(), server.close()]))
+  const stream = session.request({ ':path': '/v1/stream' })
+  await once(stream, 'data')
+  access = rules(['GET /a'])
+  await expect(once(stream, 'close')).rejects.toMatchObject({ code: 'ERR_HTTP2_STREAM_ERROR' })
+})
+
+test('behind another endpoint, nothing runs while the provider fails, or if outer headers may be lost', async () => {
+  let isDown = false
+  const [app, ran] = [new Hono(), vi.fn((c) => c.text('ok'))]
+  const access = () => (isDown ? Promise.reject(new Error('down')) : ORDERS)
+  const outer = xttps({ ...base, app })
+  const inner = xttps({ ...base, app, access, outerHeaders: ['x-forwarded-for'], onWarning() {} })
+  onTestFinished(() => void Promise.all([outer.close({ timeout: 0 }), inner.close({ timeout: 0 })]))
+  const url = `${await servePlain(app.use(outer, inner).get('*', ran), false)}/orders/7`
+  const filler = Array.from({ length: 1000 }, (_, at) => [at.toString(36), '1'])
+  const padded = (to, init) => fetch(to, { ...init, headers: [...new Headers(init.headers), ...filler] })
+  expect((await startClient({ fetch: padded }).fetch(url)).status).toBe(400)
+  isDown = true
+  await pause(SWEEP_INTERVAL)
+  expect((await startClient().fetch(url)).status).toBe(503)
+  expect(ran).not.toHaveBeenCalled()
 })
 
 test('asPeer meets the rules', async () => {
