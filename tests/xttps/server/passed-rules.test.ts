@@ -2,6 +2,7 @@
 import { contextStorage, getContext } from 'hono/context-storage'
 import { HTTPException } from 'hono/http-exception'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { parseAccess } from 'xttps'
 import { adminApp } from 'xttps/admin'
 import { acceptChannel, requirePeer, xttps } from 'xttps/hono'
 import { parseTrust } from 'xttps/xssl'
@@ -80,6 +81,15 @@ describe.each(CARRIERS)('over %s', (scheme) => {
     now.trust = granting(['reader'])
     expect(await Promise.all(others.map(({ ended }) => ended))).toEqual(['INTERNAL', 'PEER_FORBIDDEN'])
     expect(await Promise.race([stays.ended, 'running'])).toBe('running')
+  })
+
+  test('a stream ends when its peer loses the role for which the access file allowed it', async () => {
+    const rules = ['admin', 'reader'].map((role) => ({ name: role, who: { role }, allow: [`GET /${role}`] }))
+    const access = parseAccess({ version: 1, rules })
+    const { now, begin } = await stage(scheme, (app) => app.get('*', stream), { access })
+    const [admin, reader] = [await begin('/admin'), await begin('/reader')]
+    now.trust = granting(['reader'])
+    expect([await admin.ended, await Promise.race([reader.ended, 'running'])]).toEqual(['PEER_FORBIDDEN', 'running'])
   })
 
   test('when rules change, every running request is judged again, and a rule that fails or hangs ends it', async () => {
