@@ -32,7 +32,7 @@ export function copyingResponse(Adapter: typeof Response): typeof Response {
   const Copying = class Response extends Adapter {
     constructor(body?: BodyInit | null, init?: ResponseInit) {
       const isBytes = body instanceof Uint8Array
-      const staysUnbuilt = isBytes || (isImmutable(body) && !(body instanceof Blob))
+      const staysUnbuilt = isBytes || typeof (body ?? '') === 'string' || 'getReader' in Object(body)
       super(isBytes ? new Uint8Array(body) : body, copyOfInit(init, staysUnbuilt))
       // Asking for the body builds the runtime's own Response, which copies every other kind.
       if (!isBytes && !isImmutable(body)) void this.body

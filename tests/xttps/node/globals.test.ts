@@ -24,7 +24,7 @@ test("listen replaces only the runtime's own Request and Response, and only if i
 
 test("a response that is made from another has the other's headers as they are now, with any body", async () => {
   await globalsAfter()
-  for (const body of ['text', new ArrayBuffer(1), new Blob(['a'], { type: 'a/b' }), new URLSearchParams()]) {
+  for (const body of ['text', 5, new ArrayBuffer(1), new Blob(['a'], { type: 'a/b' }), new URLSearchParams()]) {
     const first = new Response(null, { status: 201, headers: { 'cache-control': 'public' } })
     first.headers.set('cache-control', 'no-store')
     const { status, headers } = new Response(body, first)
