@@ -6,20 +6,24 @@ import type { Inbox } from '../transport/body/inbox.ts'
 import { NO_BYTES } from '../transport/body/outbox.ts'
 
 const STEP = 50
-/** Steps without a new read: while the route is busy with the last chunk, and while it waits for the client. */
-const MAX_IDLE_STEPS = { forRoute: 2, forClient: 20 }
+/** Milliseconds without a new read: while the route is busy with the last chunk, and while it waits for the client. */
+const MAX_PAUSE = { forRoute: 100, forClient: 1000 }
 
-/** If a route is reading the body, waits until it is over, its reader or its sender stalls, or `timeout` has passed. */
+/**
+ * If a route is reading the body, waits until it is over, its reader or its sender stalls, or `timeout` has passed.
+ * An accepted body of a stated length is sure to end, so it may take longer while it moves.
+ */
 export function whileBeingRead(inbox: Inbox, timeout: number): Awaitable<void> {
   if (!inbox.open || inbox.reads === 0) return
   const { promise, resolve } = deferred()
   let [reads, stalled, waited] = [inbox.reads, 0, 0]
   const check = (): void => {
-    const isBusy = inbox.isWanted && !inbox.reading
-    stalled = inbox.reads === reads && !isBusy ? stalled + 1 : 0
+    stalled = inbox.reads === reads ? stalled + STEP : 0
     reads = inbox.reads
     waited += STEP
-    if (waited >= timeout || stalled >= (inbox.reading ? MAX_IDLE_STEPS.forClient : MAX_IDLE_STEPS.forRoute)) resolve()
+    const isOwed = inbox.allowedPause !== undefined && inbox.hasLength
+    const maxPause = inbox.reading && !isOwed ? MAX_PAUSE.forClient : (inbox.allowedPause ?? MAX_PAUSE.forRoute)
+    if (stalled >= maxPause || (isOwed ? stalled : waited) >= timeout) resolve()
   }
   inbox.whenSettled(() => resolve())
   return promise.finally(every(STEP, check, FOREGROUND))

@@ -36,6 +36,15 @@ test('a public route that throws halfway fails its HTTP/2 stream', async () => {
   await expect(once(stream, 'close')).rejects.toMatchObject({ code: 'ERR_HTTP2_STREAM_ERROR' })
 })
 
+async function uploadTo(listener, handshakeTimeout: number) {
+  const guarded = protect(listener, { identity: api, trust, pow: { min: 0 }, limits: { handshakeTimeout } })
+  const server = createServer(guarded).listen(0, '127.0.0.1')
+  onTestFinished(() => guarded.close({ timeout: 0 }).then(() => void server.close()))
+  await once(server, 'listening')
+  const init = { method: 'POST', body: new Uint8Array(5e6) }
+  return (await startClient().fetch(`http://127.0.0.1:${server.address().port}/`, init)).text()
+}
+
 test.each([202, 204])('a listener that answers %i and then pauses still gets the whole upload', async (status) => {
   let read = 0
   function listener(request, response) {
@@ -44,11 +53,26 @@ test.each([202, 204])('a listener that answers %i and then pauses still gets the
     response.statusCode = status
     response.end('accepted')
   }
-  const guarded = protect(listener, { identity: api, trust, pow: { min: 0 } })
-  const server = createServer(guarded).listen(0, '127.0.0.1')
-  onTestFinished(() => guarded.close({ timeout: 0 }).then(() => void server.close()))
-  await once(server, 'listening')
-  const init = { method: 'POST', body: new Uint8Array(5e6) }
-  await (await startClient().fetch(`http://127.0.0.1:${server.address().port}/`, init)).text()
+  await uploadTo(listener, 10_000)
   await expect.poll(() => read).toBe(5e6)
+})
+
+test('an accepted upload that keeps moving outlasts handshakeTimeout', async () => {
+  let [read, pauses] = [0, 0]
+  function listener(request, response) {
+    request.on('data', ({ length }) => {
+      read += length
+      if (pauses++ >= 10) return
+      request.pause()
+      setTimeout(() => request.resume(), 200)
+    })
+    response.writeHead(202).end('accepted')
+  }
+  expect(await uploadTo(listener, 1500)).toBe('accepted')
+  await expect.poll(() => read).toBe(5e6)
+})
+
+test('a listener that leaves an upload after a 200 does not hold its answer for handshakeTimeout', async () => {
+  const peek = (request, response) => request.once('data', () => request.pause() && response.end('seen'))
+  expect(await uploadTo(peek, 600_000)).toBe('seen')
 })

@@ -133,6 +133,15 @@ function malformedBy(cause: Error, answer: IncomingMessage | undefined): Error {
   return answer?.complete ? new Error('Its body is longer than its Content-Length.', { cause }) : cause
 }
 
+/**
+ * A listener that holds an upload back after its answer may be busy, or may have left it, as a multipart parser leaves
+ * a file that nobody reads. Only a 202 says that the work goes on.
+ */
+function allowedPauseAfter({ statusCode = 0 }: IncomingMessage): number | undefined {
+  if (statusCode === 202) return Infinity
+  return statusCode < 300 ? 1000 : undefined
+}
+
 export function bridgeTo(listener: NodeListener): Handler {
   const server = createServer({ maxHeaderSize: MAX_HEAD_BYTES }, (...pair) => serve(listener, ...pair))
   server.keepAliveTimeout = 0
@@ -151,9 +160,7 @@ export function bridgeTo(listener: NodeListener): Handler {
     onAbort(signal, hangUp)
     const sent = upload(exchange.head.end ? null : body, outgoing).catch(hangUp)
     outgoing.on('response', (answer) => {
-      // Node discards a body that its listener never reads, so one that holds an accepted upload back still wants it.
-      exchange.inbox.isWanted = (answer.statusCode ?? 0) < 300
-      void sent.then(() => (exchange.inbox.isWanted = false))
+      exchange.inbox.allowedPause = allowedPauseAfter(answer)
       answer.once('close', () => sent.then(hangUp))
     })
     return responseTo(c, exchange, outgoing)

@@ -26,8 +26,8 @@ export class Inbox implements IncomingBody {
   defer: ((wake: () => void) => void) | undefined
   /** Rises whenever the reader asks for bytes. */
   reads = 0
-  /** While set, the reader is known to want the rest, however long it takes over a chunk. */
-  isWanted = false
+  /** Set once the reader has accepted the body: the milliseconds that it may take over a chunk and still want the rest. */
+  allowedPause: number | undefined
   /** Told whenever the peer shows that it reads what we send on the same stream. */
   onPeerReading: (() => void) | undefined
   readonly #source: InboxSource
@@ -49,6 +49,10 @@ export class Inbox implements IncomingBody {
 
   get open(): boolean {
     return this.#state === 'open'
+  }
+
+  get hasLength(): boolean {
+    return this.#missing !== undefined
   }
 
   get reading(): boolean {
