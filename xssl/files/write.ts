@@ -124,12 +124,11 @@ export function updateFile(path: string, data: string | Uint8Array, mode?: numbe
     if (!before.isFile()) {
       throw new XttpsError('FILE_ERROR', `Cannot update ${printable(path)} in place: it is not a regular file.`)
     }
-    const file = stageFile(target, { secret: true, mode })
+    const file = stageFile(target, { secret: true, mode: mode ?? before.mode & 0o777 })
     try {
       file.write(data)
       const { uid, gid } = statSync(file.temporaryPath)
       if (uid !== before.uid || gid !== before.gid) chownSync(file.temporaryPath, before.uid, before.gid)
-      chmodSync(file.temporaryPath, mode ?? before.mode & 0o777)
       file.commit({ overwrite: true })
     } finally {
       file.discard()

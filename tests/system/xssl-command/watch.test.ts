@@ -1,5 +1,15 @@
 // What `enroll --watch` and `renew --watch` do for the programs that read their file.
-import { chmodSync, chownSync, copyFileSync, mkdirSync, statSync } from 'node:fs'
+import {
+  chmodSync,
+  chownSync,
+  copyFileSync,
+  lchownSync,
+  lstatSync,
+  mkdirSync,
+  renameSync,
+  statSync,
+  symlinkSync,
+} from 'node:fs'
 import { expect, test, vi } from 'vitest'
 import { checkOutputs } from '../../../xssl/terminal/output-files.ts'
 import { startProvider } from '../../support/oidc.ts'
@@ -116,6 +126,54 @@ test("an authority's directory that is closed to the user stops no file from bei
     if (isRoot) process.seteuid(0)
     chmodSync(space.path('xssl-ca'), 0o700)
   }
+})
+
+test("enroll writes through its user's links, so that the file behind them stays current", async () => {
+  const { space } = await setUp('1h')
+  await space.serve()
+  await space.ok(`${ENROLL} --mode 640`)
+  const first = space.read('alice.id.json')
+  mkdirSync(space.path('shared'))
+  renameSync(space.path('alice.id.json'), space.path('shared/real.json'))
+  symlinkSync('real.json', space.path('shared/current.json'))
+  symlinkSync(space.path('shared/current.json'), space.path('alice.id.json'))
+  await space.ok(ENROLL)
+  expect(lstatSync(space.path('alice.id.json')).isSymbolicLink()).toBe(true)
+  expect(space.read('shared/real.json')).not.toBe(first)
+  expect(space.mode('shared/real.json')).toBe(0o640)
+})
+
+test('a bare key does not inherit the mode of a protected key, or of a certificate', async () => {
+  const { space } = await setUp('1h')
+  await space.serve()
+  space.write('password', 'correct horse battery')
+  await space.ok(`${ENROLL} --password-file password --mode 644`)
+  await space.ok(`${ENROLL} --password-file password`)
+  expect(space.mode('alice.id.json')).toBe(0o644)
+  await space.ok(ENROLL)
+  expect(space.mode('alice.id.json')).toBe(0o600)
+
+  copyFileSync(space.path('alice.cert.json'), space.path('public.id.json'))
+  chmodSync(space.path('public.id.json'), 0o644)
+  await space.ok(`${ENROLL} --out public`)
+  expect(space.mode('public.id.json')).toBe(0o600)
+})
+
+test.skipIf(process.geteuid?.() !== 0)("enroll --watch keeps a new owner, but follows no stranger's link", async () => {
+  const { space } = await setUp()
+  await space.serve()
+  const watch = space.start('xssl', `${ENROLL} --watch`)
+  await watch.waitFor(/Enrolled/)
+  chownSync(space.path('alice.id.json'), 65_534, 65_534)
+  chmodSync(space.path('alice.id.json'), 0o660)
+  space.write('notes', 'kept')
+  symlinkSync('notes', space.path('link'))
+  lchownSync(space.path('link'), 65_534, 65_534)
+  renameSync(space.path('link'), space.path('alice.cert.json'))
+  await watch.waitFor(/Enrolled.*Enrolled/s)
+  expect((await watch.stop()).code).toBe(0)
+  expect(space.read('notes')).toBe('kept')
+  expect([space.mode('alice.id.json'), statSync(space.path('alice.id.json')).uid]).toEqual([0o660, 65_534])
 })
 
 test.skipIf(process.geteuid?.() !== 0)(

@@ -1,4 +1,5 @@
-import { existsSync, lstatSync } from 'node:fs'
+import { lstatSync, readlinkSync } from 'node:fs'
+import { dirname, isAbsolute, sep } from 'node:path'
 import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { formatChain, leafOf } from '../../certificate/chain.ts'
 import { encodeIdentity, type Identity } from '../../certificate/identity.ts'
@@ -8,7 +9,7 @@ import { isOutage } from '../../enrolment/exchange.ts'
 import { enrollWithOidc, type OidcService } from '../../enrolment/oidc/enroll.ts'
 import { oidcIdentity } from '../../enrolment/oidc/identity.ts'
 import { readOidcToken } from '../../enrolment/oidc/messages.ts'
-import { loadChainFile } from '../../files/chain-file.ts'
+import { isProtected, loadChainFile } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseSecretFile } from '../../files/read.ts'
 import { watchTrust } from '../../files/watch.ts'
@@ -60,10 +61,22 @@ async function supersedes(leaf: Certificate, path: string): Promise<boolean> {
   return was.validTo <= is.validTo && was.validTo - was.validFrom <= is.validTo - is.validFrom
 }
 
-/** In a shared directory, anybody could have put a file in wait for a key, with a mode and an owner of their choice. */
+/**
+ * Whether the path is this user's file, or leads to one through this user's links. Anybody else could have put a file in
+ * wait for a key, with a mode and an owner of their choice, or a link to a file that they want overwritten.
+ */
 function isOwnFile(path: string): boolean {
   const stats = lstatSync(path, { throwIfNoEntry: false })
-  return stats?.isFile() === true && stats.uid === (process.geteuid?.() ?? stats.uid)
+  if (!stats || stats.uid !== (process.geteuid?.() ?? stats.uid)) return false
+  if (!stats.isSymbolicLink()) return stats.isFile()
+  const target = readlinkSync(path)
+  return isOwnFile(isAbsolute(target) ? target : `${dirname(path)}${sep}${target}`)
+}
+
+/** A file may be open to many because it holds no key, or one under a password. Its mode is then not for a bare key. */
+async function isModeFitForKey(path: string, password: string | undefined): Promise<boolean> {
+  const privateKey = (await loadChainFile(path).catch(() => undefined))?.privateKey
+  return privateKey !== undefined && (password !== undefined || !isProtected(privateKey))
 }
 
 export async function prepareEnrolment(options: OidcFlags): Promise<Enrolment> {
@@ -87,9 +100,11 @@ export async function prepareEnrolment(options: OidcFlags): Promise<Enrolment> {
       { path: files.certificate, data: formatChain(identity) },
     ]
     // A successor takes the file's place as a renewal does, so that its readers keep their access.
-    const kept = outputs.filter(
-      (file) => isSuccessor && (path === written ? existsSync(file.path) : isOwnFile(file.path)),
-    )
+    const isFit = await isModeFitForKey(path, password)
+    // What this process wrote may since have been given to its reader.
+    const isOurs = (file: string): boolean =>
+      isOwnFile(file) || (path === written && lstatSync(file, { throwIfNoEntry: false })?.isFile() === true)
+    const kept = outputs.filter((file) => isSuccessor && (isFit || !file.secret) && isOurs(file.path))
     writeFiles(
       outputs.filter((file) => !kept.includes(file)),
       { overwrite: force },
