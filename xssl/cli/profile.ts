@@ -4,6 +4,7 @@ import { parseJson } from '../json/parse.ts'
 import { quote } from '../json/text.ts'
 import { warn } from '../terminal/output.ts'
 import { usageError } from '../terminal/run.ts'
+import { spellingsOf } from '../trust/spellings.ts'
 
 export interface ProfileFlags {
   dns?: string[]
@@ -60,7 +61,12 @@ export function constraintsOf(flags: ConstraintFlags): Constraints | undefined {
       roles: flags.permitRole,
       subjects: flags.permitSubject,
     }),
-    exclude: present({ dns: flags.excludeDns, ip: flags.excludeIp, subjects: flags.excludeSubject }),
+    exclude: present({
+      dns: flags.excludeDns,
+      ip: flags.excludeIp,
+      // Peers compare a certificate's constraints as they are written, so a stray space would exclude nobody.
+      subjects: flags.excludeSubject && spellingsOf(flags.excludeSubject),
+    }),
   })
 }
 

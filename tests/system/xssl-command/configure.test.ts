@@ -64,6 +64,13 @@ test('an intermediate signs only the subjects that it is permitted', async () =>
     expectRefusal(await space.xssl(line), /CERT_CONSTRAINT_VIOLATED/)
 })
 
+test('a stray space does not weaken an excluded subject', async () => {
+  const space = await authorityWorkspace()
+  await space.ok([...'issue Team --usage issuer --exclude-subject'.split(' '), 'boss '])
+  for (const subject of ['boss', 'boss '])
+    expectRefusal(await space.xssl(['issue', subject, '--out', 'x']), /excluded subject/)
+})
+
 test('a list of many pages is one aligned table, or one array', async () => {
   const space = await authorityWorkspace()
   const authority = await openAuthority(space.path('xssl-ca'))
