@@ -1,4 +1,5 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { findExcess } from '../../certificate/constraints.ts'
 import { normalizeSubject } from '../../certificate/names.ts'
 import { extensionsOf } from '../../certificate/sign.ts'
 import { providerUrl } from '../../enrolment/oidc/provider-url.ts'
@@ -11,8 +12,9 @@ import { validate } from '../../schemas/generated/oidc-provider.ts'
 import { checkDuration } from '../durations.ts'
 import { numberChange } from '../state/changes.ts'
 import type { Core } from '../state/core.ts'
-import { loadIssuers } from '../state/issuers.ts'
+import { chooseIssuer, type Issuer, lineage, loadIssuers, nameOf } from '../state/issuers.ts'
 import { issuerOfNewRule } from '../state/rule-issuers.ts'
+import { heirsFor } from '../state/succession.ts'
 import type { Reader } from '../store/database.ts'
 import type { Provider, ProviderOptions } from '../types.ts'
 import { mapTemplates, sampleOf } from './claims.ts'
@@ -86,6 +88,22 @@ function readRule(options: Partial<ProviderOptions>): Provider {
   return rule.jwksUrl === undefined ? rule : { ...rule, jwks: { keys: [] } }
 }
 
+/** A token that earns a role which the issuer may not give is refused whole, and only its holder would hear of that. */
+function forbiddenRoleWarnings(rule: Provider, issuers: readonly Issuer[], now: number): string[] {
+  const named = chooseIssuer(issuers, rule.issuer, now)
+  const issuer = heirsFor(issuers, named, now)[0] ?? named
+  const limits = lineage(issuer).flatMap(({ certificate }) => certificate.extensions.constraints ?? [])
+  const mapped = Object.values(rule.roleMap ?? {}).flatMap((rolesByValue) => Object.values(rolesByValue).flat())
+  const remedy = 'Drop the role, or name another --issuer.'
+  return [...new Set([...(rule.roles ?? []), ...mapped])]
+    .filter((role) => !role.includes('{'))
+    .filter((role) => limits.some((constraints) => findExcess(constraints, { roles: [normalizeSubject(role)] })))
+    .map(
+      (role) =>
+        `A token that earns the role ${quote(role)} gets nothing, since ${nameOf(issuer)} may not give it. ${remedy}`,
+    )
+}
+
 export async function addProvider(
   core: Core,
   { replace, ...options }: Partial<ProviderOptions> & { replace?: boolean | undefined } = {},
@@ -109,6 +127,7 @@ export async function addProvider(
     )
     await numberChange(sql, 'provider', rule.name, core.now())
   })
+  for (const warning of forbiddenRoleWarnings(rule, issuers, core.now())) core.warn(warning)
   return rule
 }
 

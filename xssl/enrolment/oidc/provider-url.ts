@@ -13,5 +13,7 @@ export function providerUrl(text: unknown, issuer: unknown = text): URL {
     if (isLoopback(url) ? isLocal && /^https?:$/.test(url.protocol) : url.protocol === 'https:') return url
   }
   const rule = "A provider's URLs are https, or http for one on loopback, without credentials."
-  throw new XttpsError('INVALID_ARGUMENT', `${url?.password ? 'The URL' : quote(String(text))} cannot be used. ${rule}`)
+  // Where the scheme is missing, a parser sees no password before the "@".
+  const named = String(text).includes('@') ? 'The URL' : quote(String(text))
+  throw new XttpsError('INVALID_ARGUMENT', `${named} cannot be used. ${rule}`)
 }

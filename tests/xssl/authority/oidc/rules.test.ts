@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { checkMatch, profileFor } from '../../../../xssl/authority/oidc/claims.ts'
 import { providerUrl } from '../../../../xssl/enrolment/oidc/provider-url.ts'
-import { expectCode, validate } from '../helpers.ts'
+import { expectCode, listen, validate } from '../helpers.ts'
 import { stage } from './stage.ts'
 
 const GITHUB = 'https://token.actions.githubusercontent.com'
@@ -21,6 +21,7 @@ test('a rule that is too wide or malformed is refused, and nothing is stored', a
     [{ oidcIssuer: 'http://sso.example.test' }, /are https/],
     [{ oidcIssuer: 'http://127.0.0.1.example.test' }, /are https/],
     [{ oidcIssuer: 'https://sso.example.test?a' }, /no query/],
+    [{ oidcIssuer: 'user:hunter2@sso.example.test' }, /^The URL cannot be used/],
     [{ audience: undefined }, /audience/],
     [{ clientId: 'other' }, /client ID/],
     [{ subject: 'a/{sub' }, /no template/],
@@ -55,6 +56,17 @@ test('a match reads nested claims and lists, and no claim that could be read in 
   expect(() => checkMatch({ 'a.b': ['x'] }, { 'a.b': 'x', a: { b: 'y' } })).toThrow(/more than one/)
   expect(() => checkMatch({ 'constructor.name': ['*'] }, {})).toThrow(/no claim/)
   for (const a of [null, {}, [], 2 ** 53]) expect(() => checkMatch({ a: ['*'] }, { a })).toThrow(/does not admit/)
+})
+
+test('a new rule warns of each role that its issuer may not give', async () => {
+  const { ca, rule } = await stage({}, { constraints: { permit: { roles: ['dev'] } } })
+  const { authority, warnings } = await listen(ca.dir, { now: ca.now })
+  const roleMap = { groups: { eng: 'dev', sec: ['dev', 'admin'] } }
+  await authority.addProvider({ ...rule, roles: ['{team}', 'staff'], roleMap, replace: true })
+  expect(warnings).toEqual([
+    expect.stringContaining('"staff" gets nothing'),
+    expect.stringContaining('"admin" gets nothing'),
+  ])
 })
 
 test('listed values of a claim become roles, and no others do', async () => {
