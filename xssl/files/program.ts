@@ -15,7 +15,7 @@ export interface RunOptions {
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly input?: Uint8Array | undefined
   readonly signal?: AbortSignal | undefined
-  /** Whether it may leave a process behind, such as a server, which keeps its outputs open. */
+  /** Whether it may leave a process behind, such as a server, which keeps its standard output open. */
   readonly startsDaemons?: boolean | undefined
 }
 
@@ -72,11 +72,12 @@ export function runCommand(command: CommandLine, options: RunOptions): Promise<B
       else resolve(stdout)
     })
     const unwatch = onAbort(signal, () => child.kill('SIGKILL'))
+    // Any program may leave a helper behind that shares its error output, as ssh does to keep a connection.
     const stopReading = (): void => {
-      child.stdout?.destroy()
+      if (options.startsDaemons) child.stdout?.destroy()
       child.stderr?.destroy()
     }
-    if (options.startsDaemons) child.once('exit', () => later(LAST_OUTPUT, stopReading))
+    child.once('exit', () => later(LAST_OUTPUT, stopReading))
     // If the program stops reading, its exit code reports the failure.
     child.stdin?.on('error', () => undefined).end(input)
   })

@@ -75,6 +75,13 @@ describe.skipIf(!available('openssl'))('a program as a signer', () => {
     expect(messages.map((message) => message.includes('"concurrency": 1'))).toEqual([false, true])
   })
 
+  test('a helper that the program leaves behind does not keep the next call waiting', async () => {
+    const { load } = setUp()
+    const signer = await load(['sh', '-c', `${OPENSSL}; sleep 4 > /dev/null &`], { concurrency: 1, timeout: 3000 })
+    const outcomes = await Promise.allSettled([sign(signer, DATA), sign(signer, DATA)])
+    expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'fulfilled'])
+  })
+
   test('a call that has waited for its turn is not killed half way', async () => {
     const { load } = setUp()
     const first = await load(['sleep', '100'], { concurrency: 1, timeout: 1000 })
