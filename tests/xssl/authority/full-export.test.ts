@@ -10,7 +10,18 @@ import { parseChain } from '../../../xssl/certificate/chain.ts'
 import { encodeKey, identityHash } from '../../../xssl/certificate/keys.ts'
 import { enroll } from '../../../xssl/enrolment/enroll.ts'
 import { verifyList } from '../../../xssl/revocation/documents/list.ts'
-import { DAY, expectCode, exportFull, fetchList, MINUTE, reopen, restore, setUp, writeDirectly } from './helpers.ts'
+import {
+  DAY,
+  expectCode,
+  exportFull,
+  fetchList,
+  listen,
+  MINUTE,
+  reopen,
+  restore,
+  setUp,
+  writeDirectly,
+} from './helpers.ts'
 import { stage } from './oidc/stage.ts'
 
 const validFor = 180 * DAY
@@ -26,6 +37,11 @@ async function forge(signer, claims = {}) {
 
 function against({ serial, valid_from: time, valid_to, issuer_bind }) {
   return { issuer: issuer_bind.identity_hash, entries: [{ serial, reason: 'unspecified', time, valid_to }] }
+}
+
+async function backUp(ca) {
+  await ca.authority.backup(join(ca.scratch, 'backup'))
+  return join(ca.scratch, 'backup')
 }
 
 /** An offline root, and the authority below it that is served. */
@@ -402,4 +418,88 @@ test('where no signature links a new root to the old, the advice of adopting lea
   await ca.authority.createIntermediate({ name: 'Online', dir })
   await carry()
   expect(await online.roots()).toEqual([next])
+})
+
+test('a number that would leave no room for later exports is refused, wherever it stands', async () => {
+  const signer = generateKey()
+  const ca = await setUp({ signer })
+  await restoreAuthority(await backUp(ca), join(ca.scratch, 'thief'))
+  const number = 2 ** 52
+  await writeDirectly(join(ca.scratch, 'thief'), `UPDATE xssl_issuers SET list_number = ${number}`)
+  const list = await (await reopen(join(ca.scratch, 'thief'), { signers: [signer] })).exportList()
+  await expectCode(ca.authority.mergeList(JSON.stringify(list)), 'EVIDENCE_INVALID', /no clock/)
+  for (const claims of [
+    { number },
+    { lists: [list] },
+    { bars: [{ subject: 'alice', number }] },
+    { providers: [{ name: 'sso', number }] },
+  ]) {
+    await expectCode(ca.authority.mergeList(await forge(signer, claims)), 'EVIDENCE_INVALID', /no clock/)
+  }
+  await ca.authority.mergeList(await forge(signer, { number: Date.now() + 10_000 * 365 * DAY }))
+  ca.advance(MINUTE)
+  await ca.authority.mergeList(await exportFull(ca.authority))
+})
+
+test('after a restore, a lift that is dated in the future hides no later bar', async () => {
+  const ca = await setUp()
+  const backup = await backUp(ca)
+  ca.advance(DAY)
+  await ca.authority.bar('alice')
+  const earlyBar = await exportFull(ca.authority)
+  await ca.authority.liftBar('alice')
+  const lift = await exportFull(ca.authority)
+  ca.advance(-DAY)
+  await restoreAuthority(backup, join(ca.scratch, 'first'))
+  const first = await reopen(join(ca.scratch, 'first'))
+  await first.bar('alice')
+  const second = await restore(ca, backup)
+  for (const file of [lift, earlyBar]) await second.mergeList(file)
+  expect(await second.bars()).toEqual([])
+  expect(await second.mergeList(await exportFull(first))).toMatchObject({
+    withdrawn: { subjects: ['alice'] },
+    warnings: [expect.stringMatching(/barred again.*"alice"/)],
+  })
+  expect(await second.bars()).toMatchObject([{ subject: 'alice' }])
+})
+
+test.each(['bar', 'revoke'])('a merge says when its file is older than a %s in the backup', async (change) => {
+  const ca = await setUp()
+  await ca.issue('alice')
+  const old = await exportFull(ca.authority)
+  ca.advance(MINUTE)
+  await ca.authority[change]('alice')
+  const latest = await exportFull(ca.authority)
+  const restored = await restore(ca, await backUp(ca))
+  expect((await restored.mergeList(old)).warnings).toEqual([expect.stringMatching(/older than the backup/)])
+  for (const file of [latest, old]) expect((await restored.mergeList(file)).warnings).toEqual([])
+})
+
+test('a merge says when it revokes the intermediate that merges', async () => {
+  const { ca, dir } = await offlineRoot()
+  await ca.revoke('Online')
+  const { authority, warnings } = await listen(dir)
+  await authority.mergeList(await exportFull(ca.authority))
+  expect(warnings).toEqual([expect.stringMatching(/"Online" is revoked.*xssl adopt/)])
+})
+
+test('a delta in a file is not taken for a list', async () => {
+  const signer = generateKey()
+  const ca = await setUp({ signer })
+  await ca.issue('alice')
+  const { number } = await fetchList(ca.url, ca.root)
+  await ca.revoke('alice')
+  const delta = await (await fetch(`${ca.url}/crl/${ca.root.identity_hash}?since=${number}`)).json()
+  await expectCode(ca.authority.mergeList(await forge(signer, { lists: [delta] })), 'EVIDENCE_INVALID', /a delta/)
+})
+
+test('a kept list whose status signer is revoked holds back no other', async () => {
+  const { ca, online, plain } = await offlineRoot()
+  const status = await ca.authority.createStatusSigner()
+  await online.mergeList(await plain())
+  await ca.revoke(status.certificate.serial)
+  const short = await plain(DAY)
+  // Peers refuse the kept list, so nothing is cut short.
+  expect((await online.mergeList(short)).warnings).toEqual([])
+  expect(await fetchList(ca.url, ca.root)).toEqual(JSON.parse(short))
 })

@@ -30,6 +30,7 @@ test('a database that the authority has left takes no change, even one that need
     () => authority.bar('bob'),
     () => authority.liftBar('alice'),
     () => authority.removeProvider('sso'),
+    () => coreOf(authority).database.moveTo(undefined, 'postgres://127.0.0.1/second', async () => 0),
   ]) {
     await expectCode(change(), 'STORE_UNAVAILABLE', /moved/)
   }
@@ -194,4 +195,20 @@ test('a change that stands is not reported as failed when its reach cannot be ju
   await writeDirectly(ca.dir, "INSERT INTO xssl_lists VALUES ($1, 1, 1, 'damaged')", [ca.root.identity_hash])
   expect((await ca.revoke('alice')).warnings).toEqual([expect.stringMatching(/^That is done/)])
   expect(await ca.authority.revocationOf(certificate)).toBeDefined()
+})
+
+test('a new root does not come in over a link that the old one has revoked', async () => {
+  const root = await setUp()
+  const [online, next] = [join(root.scratch, 'online'), join(root.scratch, 'next')]
+  await root.authority.createIntermediate({ name: 'Issuing', dir: online })
+  await root.authority.rotateRoot()
+  await root.authority.createIntermediate({ name: 'Issuing', dir: next })
+  const [link] = await coreOf(root.authority).database.query(
+    "SELECT serial FROM xssl_certificates WHERE kind = 'cross'",
+  )
+  await root.revoke(link.serial)
+  const below = await reopen(online)
+  await below.mergeList(JSON.stringify(await root.authority.exportList({ issuer: root.root.serial })))
+  await expectCode(below.adoptIssuer(next), 'CERT_REVOKED')
+  expect(await below.roots()).toEqual([root.root])
 })

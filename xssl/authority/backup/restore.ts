@@ -48,6 +48,10 @@ async function markRestored(sql: Sql): Promise<void> {
   )
   await writeSetting(sql, 'unrecorded-until', Date.now() + Math.max(row?.longest ?? 0, 90 * DAY))
   await writeSetting(sql, 'issuers-at-restore', (await loadIssuers(sql)).length)
+  const [change] = await sql.query<{ last: number | null }>(
+    'SELECT max(number) AS last FROM (SELECT number FROM xssl_revocations UNION ALL SELECT number FROM xssl_changes)',
+  )
+  await writeSetting(sql, 'last-change-at-restore', change?.last ?? 0)
 }
 
 /** Works on a private copy, since an older schema is upgraded in place and the backup must stay as it is. */

@@ -13,12 +13,12 @@ import { hasRevokedSigner } from '../state/kept-lists.ts'
 import { markRetired } from '../state/retirement.ts'
 import { bindRules, constrainedActive } from '../state/rule-issuers.ts'
 import { isSealOf } from '../state/seal.ts'
-import { unrecordedUntil, writeSetting } from '../state/settings.ts'
+import { readSetting, unrecordedUntil, writeSetting } from '../state/settings.ts'
 import { publishRoots } from '../state/trust-file.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import type { FullExport, MergeResult } from '../types.ts'
 import { labelOf, unpack } from './carried.ts'
-import { isInGoodStanding, keepMerged, lacksFullExport, leftOut, takeIn } from './lists.ts'
+import { assertRoomAbove, isInGoodStanding, keepMerged, lacksFullExport, leftOut, takeIn } from './lists.ts'
 
 /** One merge, inside its transaction. */
 interface Merge {
@@ -41,6 +41,7 @@ export async function mergeFull(core: Core, file: FullExport): Promise<MergeResu
   await core.database.write(async (sql) => {
     const issuers = (await loadIssuers(sql)).filter(({ kind }) => kind !== 'status')
     const merge = { core, sql, now: core.now(), file, issuers, signer: await signerOf(sql, issuers, file), result }
+    assertRoomAbove(numbersIn(file), merge.now)
     await mergeRevocations(merge)
     await mergeLists(merge)
     // An authority above has no say over the holders, bars and providers of this one.
@@ -48,7 +49,7 @@ export async function mergeFull(core: Core, file: FullExport): Promise<MergeResu
       result.withdrawn.renewals = await addClosures(sql, file.closed)
       await mergeBars(merge)
       await mergeProviders(merge)
-      await writeSetting(sql, 'merged-after-restore', await unrecordedUntil(sql))
+      await settleRestore(merge)
     } else if (await lacksFullExport(sql, merge.now)) {
       const remedy = 'Merge a full export that was made here too, or repeat those changes.'
       result.warnings.push(
@@ -60,6 +61,21 @@ export async function mergeFull(core: Core, file: FullExport): Promise<MergeResu
   // Also where nothing was new, so that merging again mends a trust file that could not be written.
   if (file.retired.length > 0) await publishRoots(core)
   return result
+}
+
+function numbersIn(file: FullExport): number[] {
+  return [file, ...file.lists, ...file.bars, ...file.providers].map(({ number }) => number)
+}
+
+/** A file from before the backup brings back nothing that the restore lost, so the authority still lacks one. */
+async function settleRestore({ sql, now, file, result }: Merge): Promise<void> {
+  if (!(await lacksFullExport(sql, now))) return
+  const last = Number((await readSetting(sql, 'last-change-at-restore')) ?? 0)
+  if (numbersIn(file).some((number) => number >= last)) {
+    return writeSetting(sql, 'merged-after-restore', await unrecordedUntil(sql))
+  }
+  const remedy = 'Merge a later file, or repeat what was withdrawn after the backup.'
+  result.warnings.push(`The file is older than the backup that this authority was restored from. ${remedy}`)
 }
 
 async function signerOf(sql: Reader, issuers: readonly Issuer[], file: FullExport): Promise<Issuer | undefined> {
@@ -138,13 +154,22 @@ async function mergeBars({ sql, now, file, result }: Merge): Promise<void> {
   const changes = await currentChanges(sql, 'bar', now)
   const lifted: string[] = []
   const doubted: string[] = []
+  const overruled: string[] = []
+  const isRestored = now <= (await unrecordedUntil(sql))
   for (const { subject: name, number, time, accounts = [] } of file.bars) {
     const subject = normalizeSubject(name)
     // Who had a subject is history, which no later change undoes. It holds an account only while that subject is barred.
     for (const account of accounts) await recordAccount(sql, subject, account)
     const here = changes.get(subject)
     if (here && here.number > number) {
-      if (time !== undefined && !here.state && isInDoubt(here, now)) doubted.push(subject)
+      if (time !== undefined && !here.state && isInDoubt(here, now)) {
+        // Only after a restore can a file know of a bar that was never set here. Then the doubt goes against trust.
+        if (isRestored && number <= now + CLOCK_SKEW) {
+          await sql.insert('xssl_bars', [{ subject, time }])
+          changes.set(subject, await setChangeNumber(sql, 'bar', subject, here.number + 1))
+          overruled.push(subject)
+        } else doubted.push(subject)
+      }
       // An earlier release's bar was numbered only just now. It stands, though its own time is before the lift.
       const isUnnumbered = here.number === Math.floor(now)
       if (time === undefined && here.state && isUnnumbered && parseTime(here.state) + 999 < number) lifted.push(subject)
@@ -161,6 +186,11 @@ async function mergeBars({ sql, now, file, result }: Merge): Promise<void> {
     changes.set(subject, await setChangeNumber(sql, 'bar', subject, number))
   }
   result.warnings.push(...doubtWarnings('bars', doubted))
+  result.withdrawn.subjects = result.withdrawn.subjects.concat(overruled)
+  if (overruled.length > 0) {
+    const cause = 'since their lifts are dated in the future. Repeat `xssl bar lift` where the lift came later'
+    result.warnings.push(`These are barred again, ${cause}: ${some(overruled)}.`)
+  }
   if (lifted.length > 0) {
     result.warnings.push(`A merge lifts no bar. Repeat \`xssl bar lift\` for: ${some(lifted)}.`)
   }

@@ -19,6 +19,16 @@ import { carriedRows, labelOf, unpack } from './carried.ts'
 /** Up to this size an export keeps expired entries too, so that a restore loses none to a clock that ran ahead. */
 export const KEEP_ALL_UP_TO = 100_000
 
+/**
+ * Later numbers go on from merged ones, and need room below the formats' largest. No clock gives a number past this bound,
+ * since a year has four digits. The bound moves with the clock, so the numbers that follow one just below it pass too.
+ */
+export function assertRoomAbove(numbers: readonly number[], now: number): void {
+  if (numbers.every((number) => number <= now + 10_000 * YEAR)) return
+  const message = 'The file has a number that no clock gives. The key that signed it may be stolen. Use another file.'
+  throw new XttpsError('EVIDENCE_INVALID', message)
+}
+
 export async function exportLife(sql: Reader, validFor: number | undefined): Promise<number> {
   return checkDuration('validFor', validFor ?? (await listLife(sql)), 10 * YEAR)
 }
@@ -117,6 +127,7 @@ export function mergeList(core: Core, list: RevocationList): Promise<MergeResult
         'The list was signed by a status signer that is revoked. Use a later list.',
       )
     }
+    assertRoomAbove([list.number], now)
     let added = 0
     for (const issuer of othersCovered(issuers, carrier)) {
       added += await takeIn(sql, issuer, carried.get(labelOf(issuer.hash)) ?? [], list.number, now)

@@ -37,6 +37,11 @@ async function shortfalls(core: Core, before: readonly Issuer[], after: readonly
   for (const old of ownIssuers(before)) {
     const issuer = after.find(({ hash }) => hash === old.hash) ?? old
     hasEnded ||= isUsable(old, now) && !isUsable(issuer, now)
+    if (issuer.revocation && !old.revocation && issuer.parent?.state === 'foreign') {
+      const hasHeir = heirsFor(after, issuer, now).length > 0
+      const remedy = hasHeir ? '' : ' Have the authority above make a successor, and `xssl adopt` it.'
+      warnings.push(`This authority's issuer ${nameOf(old)} is revoked, so peers refuse all that it issued.${remedy}`)
+    }
     const named =
       issuer.replacedBy === old.replacedBy ? undefined : after.find(({ hash }) => hash === issuer.replacedBy)
     if (named && !heirsFor(after, issuer, now).includes(named)) {

@@ -6,6 +6,7 @@ type Name =
   | 'list-life'
   | 'unrecorded-until'
   | 'issuers-at-restore'
+  | 'last-change-at-restore'
   | 'merged-after-restore'
   | 'seal-key'
   | 'issuers-in-first-backup'
