@@ -21,6 +21,7 @@ import { keptList, keptListFault } from './state/kept-lists.ts'
 import { hasSigned, neededLists, RELIED_ON } from './state/needs.ts'
 import { strandedRuleWarnings } from './state/rule-issuers.ts'
 import { heirsFor, successorsOf } from './state/succession.ts'
+import { staleTrustWarnings } from './state/trust-file.ts'
 
 /** For an issuer without a URL, whose certificates no peer checks for revocation. */
 export const NO_SERVICE_WARNING =
@@ -47,6 +48,7 @@ export async function collectWarnings(core: Core, issuers: readonly Issuer[]): P
   for (const issuer of ownIssuers(issuers).filter((each) => each !== active && isUsable(each, now))) {
     warnings.push(...(await successionWarning(core, issuers, issuer, active)))
   }
+  warnings.push(...(await staleTrustWarnings(core, issuers)))
   warnings.push(...(await strandedRuleWarnings(core.database, issuers, now)))
   for (const issuer of await neededLists(core, issuers)) warnings.push(...(await listWarning(core, issuers, issuer)))
   return warnings

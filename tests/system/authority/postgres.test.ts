@@ -29,6 +29,8 @@ describe.skipIf(!available('initdb'))('PostgreSQL', () => {
 
     expect((await ca.authority.moveTo(url)).rows).toBeGreaterThan(4000)
     const moved = await reopen(ca.dir)
+    expect(await moved.moveTo(url)).toEqual({ rows: 0 })
+    await expectCode(moved.moveTo(`${url}_other`), 'INVALID_ARGUMENT', /already/)
     expect(await moved.status()).toMatchObject({ database: 'postgres' })
     expect(await moved.list()).toEqual(records)
     expect(await moved.checkpoint()).toMatchObject({ root: checkpoint.root, size: 1102 })

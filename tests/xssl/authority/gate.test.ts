@@ -1,6 +1,6 @@
 // What holds for every change, whichever operation makes it.
 
-import { readdirSync, readFileSync, renameSync, rmSync } from 'node:fs'
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { generateKey } from '../../../crypto-core/signature.ts'
@@ -211,4 +211,43 @@ test('a new root does not come in over a link that the old one has revoked', asy
   await below.mergeList(JSON.stringify(await root.authority.exportList({ issuer: root.root.serial })))
   await expectCode(below.adoptIssuer(next), 'CERT_REVOKED')
   expect(await below.roots()).toEqual([root.root])
+})
+
+test("issuing below an offline root warns while that root's list is missing", async () => {
+  const root = await setUp()
+  await root.authority.createIntermediate({ name: 'Issuing', dir: join(root.scratch, 'online') })
+  const { authority, warnings } = await listen(join(root.scratch, 'online'))
+  const work = async () => {
+    await authority.issue({ subject: 'alice' })
+    await authority.createToken({ subject: 'bob' })
+  }
+  await work()
+  await authority.mergeList(JSON.stringify(await root.authority.exportList()))
+  await work()
+  expect(warnings).toEqual(Array(2).fill(expect.stringMatching(/no list of "Acme".*merge it here/)))
+})
+
+test('adopting an intermediate again succeeds while it stands, and an authority does not adopt itself', async () => {
+  const root = await setUp()
+  const [online, next] = [join(root.scratch, 'online'), join(root.scratch, 'next')]
+  await root.authority.createIntermediate({ name: 'Issuing', dir: online })
+  const { certificate } = await root.authority.createIntermediate({ name: 'Issuing', dir: next })
+  const below = await reopen(online)
+  await expectCode(below.adoptIssuer(online), 'NOT_FOUND')
+  await below.adoptIssuer(next)
+  expect(await below.adoptIssuer(next)).toMatchObject({ certificate })
+  await root.revoke(certificate.serial)
+  await below.mergeList(JSON.stringify(await root.authority.exportList()))
+  await expectCode(below.adoptIssuer(next), 'CERT_REVOKED', /authority above make a successor/)
+})
+
+test('a node whose trust file holds a root that another retired is told so, and not to rotate', async () => {
+  const { authority, dir } = await setUp()
+  await authority.rotateRoot()
+  const both = readFileSync(join(dir, 'root.cert.json'))
+  await authority.retireRoot()
+  expect((await authority.status()).warnings).toEqual([])
+  writeFileSync(join(dir, 'root.cert.json'), both)
+  expect((await authority.status()).warnings).toEqual([expect.stringMatching(/still holds the retired root/)])
+  await expectCode(authority.retireRoot(), 'INVALID_ARGUMENT', /retired already/)
 })

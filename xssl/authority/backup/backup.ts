@@ -6,7 +6,7 @@ import { alreadyExists, stageFile } from '../../files/write.ts'
 import { decodeText } from '../../json/text.ts'
 import { currentChanges } from '../state/changes.ts'
 import type { Core } from '../state/core.ts'
-import { checkPath, connect, KEYS_FOLDER } from '../state/directory.ts'
+import { checkPath, connect, KEYS_FOLDER, readConfig } from '../state/directory.ts'
 import { loadIssuers } from '../state/issuers.ts'
 import { keyFileNames } from '../state/keyring.ts'
 import { ensureSealKey } from '../state/seal.ts'
@@ -63,6 +63,7 @@ export async function backup(core: Core, file: string): Promise<void> {
 export async function moveTo(core: Core, url: string): Promise<{ rows: number }> {
   const source = core.database
   if (source.kind !== 'sqlite') {
+    if ((await readConfig(core.dir)).database === url) return { rows: 0 }
     throw new XttpsError('INVALID_ARGUMENT', 'The authority is on PostgreSQL already. To leave it, restore a backup.')
   }
   const target = await openPostgres(url)

@@ -8,6 +8,7 @@ import type { Core } from '../state/core.ts'
 import { establish, writeOwnFiles, writeRoots } from '../state/directory.ts'
 import { insertIssuer } from '../state/intake.ts'
 import {
+  assertUsable,
   chainAbove,
   chooseIssuer,
   type Issuer,
@@ -22,6 +23,7 @@ import {
 import { keyFile, keyPath } from '../state/keyring.ts'
 import { listFault, listsBehind } from '../state/needs.ts'
 import { type NewRecord, recordIssuance } from '../state/records.ts'
+import { successorsOf } from '../state/succession.ts'
 import { publishRoots } from '../state/trust-file.ts'
 import type { Sql } from '../store/database.ts'
 import type { Issued } from '../types.ts'
@@ -152,10 +154,19 @@ export async function adoptIssuer(
     )
   }
   const { certificate, parent } = issuer
-  const old = predecessorIn(issuers, certificate.subject, replaces, now)
+  const present = issuers.find(({ hash }) => hash === issuer.hash)
+  const rest = issuers.filter((each) => each !== present)
+  const old = predecessorIn(rest, certificate.subject, replaces, now)
   if (!old) throw new XttpsError('NOT_FOUND', `No issuer here is named ${nameOf(issuer)}. Say which one it replaces.`)
-  const key = await carriedKey(core, source.dir, issuer, old)
-  const warnings = await installSuccessor(core, { parent, certificate, key, url: old.url }, old.hash)
+  let warnings: string[] = []
+  if (present && core.keys.has(present) && successorsOf(issuers, old).includes(present)) {
+    // It was adopted before, by a command that may have ended before it wrote the trust file.
+    assertUsable(present, now)
+    await publishRoots(core)
+  } else {
+    const key = await carriedKey(core, source.dir, issuer, old)
+    warnings = await installSuccessor(core, { parent, certificate, key, url: old.url }, old.hash)
+  }
   const chain = chainAbove(issuer, now)
   return { certificate, chain, attachments: [], fingerprint: fingerprint(certificate), clamped: false, warnings }
 }

@@ -18,7 +18,7 @@ import {
   nameOf,
   ownIssuers,
 } from '../state/issuers.ts'
-import { warnOfFormerUrls } from '../state/needs.ts'
+import { warnOfChain } from '../state/needs.ts'
 import { type NewRecord, recordIssuance } from '../state/records.ts'
 import type { EndorseOptions } from '../types.ts'
 import { LEAF_LIFE, prepareSigning } from './issue.ts'
@@ -72,7 +72,7 @@ export async function endorse(
   const issuers = await loadIssuers(core.database)
   const issuer = identity ? listIssuerFor(issuers, identity) : chooseIssuer(issuers, choice, core.now())
   const record = await signRecord(core, issuer, readCertificate(certificate), validFor, identity)
-  await warnOfFormerUrls(core, issuers, issuer)
+  await warnOfChain(core, issuers, issuer)
   await core.database.write((sql) => recordIssuance(sql, [record], core.now()))
   return JSON.parse(record.document) as Endorsement
 }

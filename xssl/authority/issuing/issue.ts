@@ -18,7 +18,7 @@ import {
   loadIssuers,
   nameOf,
 } from '../state/issuers.ts'
-import { warnOfFormerUrls } from '../state/needs.ts'
+import { warnOfChain } from '../state/needs.ts'
 import { type NewRecord, recordIssuance, recordOf } from '../state/records.ts'
 import type { Issued, IssueOptions, IssuerChoice, Profile } from '../types.ts'
 
@@ -103,7 +103,7 @@ export async function issueBatch(core: Core, batch: readonly IssueOptions[]): Pr
     // Yield, so that a service in this process keeps answering.
     if (records.length % SIGNATURES_PER_TURN === 0) await new Promise(setImmediate)
   }
-  for (const { issuer } of signings.values()) await warnOfFormerUrls(core, issuers, issuer)
+  for (const { issuer } of signings.values()) await warnOfChain(core, issuers, issuer)
   await core.database.write((sql) => recordIssuance(sql, records, core.now()))
   return results
 }

@@ -121,5 +121,8 @@ function rootToRetire(issuers: readonly Issuer[], choice: string | undefined, no
   const root =
     choice === undefined ? trustedRoots(former)[0] : chooseIssuer(former.length > 0 ? candidates : issuers, choice, now)
   if (root && former.includes(root)) return root
-  throw new XttpsError('INVALID_ARGUMENT', 'Only a root that has a successor can be retired. Rotate the root first.')
+  // This is no success, since the operator may mean the current root, and have forgotten to rotate it.
+  const remedy =
+    former.length > 0 && choice === undefined ? 'Every former root is retired already.' : 'Rotate the root first.'
+  throw new XttpsError('INVALID_ARGUMENT', `Only a root that has a successor can be retired. ${remedy}`)
 }

@@ -11,7 +11,7 @@ import { DAY, MINUTE } from '../../runtime/durations.ts'
 import { checkDuration } from '../durations.ts'
 import type { Core } from '../state/core.ts'
 import { assertUsable, chooseIssuer, loadIssuers, trustedRoots } from '../state/issuers.ts'
-import { warnOfFormerUrls } from '../state/needs.ts'
+import { warnOfChain } from '../state/needs.ts'
 import { type RecordRow, recordIssuance, selectRecords } from '../state/records.ts'
 import { heirsFor } from '../state/succession.ts'
 import type { Reader } from '../store/database.ts'
@@ -58,7 +58,7 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
   )
   const { serial, key } = tokenKeys(token)
   const { subject } = await dryRun(issuer, profile, now)
-  await warnOfFormerUrls(core, issuers, heirsFor(issuers, issuer, now)[0] ?? issuer)
+  await warnOfChain(core, issuers, heirsFor(issuers, issuer, now)[0] ?? issuer)
 
   await core.database.write(async (sql) => {
     await sql.query('DELETE FROM xssl_tokens WHERE expires < $1 AND (SELECT count(*) FROM xssl_tokens) >= $2', [

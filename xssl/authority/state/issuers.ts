@@ -152,7 +152,10 @@ export function assertUsable(issuer: Issuer, now: number): void {
     const remedy = "Check this machine's clock, or choose another issuer."
     throw new XttpsError('CERT_NOT_YET_VALID', `The issuer ${nameOf(issuer)} is dated in the future. ${remedy}`)
   }
-  const remedy = 'Choose another issuer, create an intermediate, or rotate the root.'
+  const remedy =
+    rootOf(issuer).state === 'foreign'
+      ? 'Choose another issuer, or have the authority above make a successor, and `xssl adopt` it.'
+      : 'Choose another issuer, create an intermediate, or rotate the root.'
   if (issuer.revocation) throw new XttpsError('CERT_REVOKED', `The issuer ${nameOf(issuer)} is revoked. ${remedy}`)
   if (now > endOf(issuer)) throw new XttpsError('CERT_EXPIRED', `The issuer ${nameOf(issuer)} has expired. ${remedy}`)
   throw new XttpsError('CERT_UNTRUSTED', `The root of ${nameOf(issuer)} is retired. ${remedy}`)

@@ -47,8 +47,14 @@ export async function neededLists(core: Core, issuers: readonly Issuer[]): Promi
   return [...needed]
 }
 
-/** For an issuer that is given new work by name, although `status` no longer counts on the URL in its chain. */
-export async function warnOfFormerUrls(core: Core, issuers: readonly Issuer[], issuer: Issuer): Promise<void> {
+/** For an issuer that is given new work, which peers would refuse for want of a list from above. */
+export async function warnOfChain(core: Core, issuers: readonly Issuer[], issuer: Issuer): Promise<void> {
+  const behind = issuers.some(({ state }) => state === 'foreign') ? await listsBehind(core, issuers, issuer) : []
+  for (const above of behind.filter(({ state }) => state === 'foreign')) {
+    const fault = await listFault(core, issuers, above)
+    if (fault) core.warn(`${fault} Export a new one where its key is, and merge it here.`)
+  }
+  // `status` counts on the URLs in the active issuer's chain, and not on those of one that is chosen by name.
   if (issuer === activeIssuer(issuers, core.now())) return
   const former = await formerUrls(core.database)
   for (const url of new Set(chainAbove(issuer, core.now()).map(({ extensions }) => extensions.revocation?.url))) {
