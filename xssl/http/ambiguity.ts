@@ -39,7 +39,8 @@ const DOT_SEGMENT = /[/\\]\.\.?(?:$|[/\\;\0])/
 const MAY_LEAVE_PREFIX = /(?:\.|%2e){2}|\\|%2f|%5c|%25/i
 
 export function pathOf(target: string): string {
-  return target.replace(/\?.*/s, '')
+  const query = target.indexOf('?')
+  return query < 0 ? target : target.slice(0, query)
 }
 
 /** Byte by byte, and leaving what is no escape, where `decodeURIComponent` would throw. */
@@ -90,6 +91,8 @@ function isPlainUrlPart(name: string, value: string): boolean {
 export function ambiguityInHost(headers: RawHeaders): string | undefined {
   let hosts = 0
   for (let index = 0; index < headers.length; index += 2) {
+    // No other name begins like one that is checked. Skipping those saves most of the work on each request.
+    if (!'hHfFxX:'.includes((headers[index] as string).charAt(0))) continue
     // CGI and its heirs take an underscore for a hyphen.
     const name = (headers[index] as string).toLowerCase().replaceAll('_', '-')
     if (name === 'host' && ++hosts > 1) return 'it has two host headers'

@@ -5,6 +5,14 @@ function fitsParameter(segment: string): boolean {
   return segment !== '' && !segment.includes(';')
 }
 
+function collect<Value>(byMethod: ReadonlyMap<string, Value[]>, method: string, found: Value[][]): void {
+  if (byMethod.size === 0) return
+  const own = byMethod.get(method)
+  const any = byMethod.get('*')
+  if (own) found.push(own)
+  if (any) found.push(any)
+}
+
 /** Patterns by their segments, so that the time to match a path does not grow with the number of patterns. */
 export class PatternTree<Value> {
   readonly #children = new Map<string, PatternTree<Value>>()
@@ -24,26 +32,27 @@ export class PatternTree<Value> {
   }
 
   /**
-   * The values of all matching patterns, in groups that are the same objects at each call. Without segments, only the
+   * The values of all matching patterns, in groups that are the same objects at each call. Without a path, only the
    * pattern `/*` matches.
    */
-  match(method: string, segments: readonly string[] | undefined): (readonly Value[])[] {
+  match(method: string, path: string | undefined): (readonly Value[])[] {
     const found: Value[][] = []
-    const take = (byMethod: Map<string, Value[]>): void => {
-      if (byMethod.size === 0) return
-      for (const values of [byMethod.get(method), byMethod.get('*')]) if (values) found.push(values)
-    }
-    const visit = (node: PatternTree<Value> | undefined, path: readonly string[], depth: number): void => {
-      if (!node) return
-      const segment = path[depth]
-      take(segment === undefined ? node.#exact : node.#prefixes)
-      if (segment === undefined) return
-      visit(node.#children.get(segment), path, depth + 1)
-      if (fitsParameter(segment)) visit(node.#children.get(ANY_SEGMENT), path, depth + 1)
-    }
-    if (segments) visit(this, segments, 0)
-    else take(this.#prefixes)
+    if (path === undefined) collect(this.#prefixes, method, found)
+    else this.#matchRest(method, path, 0, found)
     return found
+  }
+
+  /** `at` is the place of the slash before the next segment, or the path's end. */
+  #matchRest(method: string, path: string, at: number, found: Value[][]): void {
+    collect(at === path.length ? this.#exact : this.#prefixes, method, found)
+    if (at === path.length || this.#children.size === 0) return
+    const slash = path.indexOf('/', at + 1)
+    const end = slash < 0 ? path.length : slash
+    const segment = path.slice(at + 1, end)
+    const literal = this.#children.get(segment)
+    const parameter = this.#children.get(ANY_SEGMENT)
+    if (literal) literal.#matchRest(method, path, end, found)
+    if (parameter && fitsParameter(segment)) parameter.#matchRest(method, path, end, found)
   }
 
   #child(segment: string): PatternTree<Value> {

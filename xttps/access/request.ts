@@ -27,7 +27,7 @@ export function methodsOf({ method, headers = [] }: HttpRequest): string[] {
   const methods = [method.toUpperCase()]
   for (let at = 0; at < headers.length; at += 2) {
     const name = headers[at] as string
-    if (!/method/i.test(name) || !METHOD_OVERRIDES.includes(folded(name))) continue
+    if (!'xX'.includes(name.charAt(0)) || !METHOD_OVERRIDES.includes(folded(name))) continue
     for (const other of (headers[at + 1] as string).split(','))
       if (other.trim()) methods.push(other.trim().toUpperCase())
   }
@@ -41,10 +41,14 @@ export function ambiguityOf({ path, headers = [] }: HttpRequest): string | undef
 }
 
 /**
- * The segments of a path. Escapes are not decoded, since some routers decode them and some do not: `/%61dmin` is
- * `/admin` to one and a value of `/:name` to another. Only the case of their hex digits is evened out.
+ * A target's path, as patterns are compared with it. Escapes are not decoded, since some routers decode them and some do
+ * not: `/%61dmin` is `/admin` to one and a value of `/:name` to another. Only the case of their hex digits is evened out.
  */
+export function comparablePath(target: string): string {
+  const path = pathOf(target)
+  return path.includes('%') ? path.replace(/%[\da-f]{2}/gi, (escaped) => escaped.toUpperCase()) : path
+}
+
 export function segmentsOf(target: string): string[] {
-  const path = pathOf(target).slice(1)
-  return (path.includes('%') ? path.replace(/%[\da-f]{2}/gi, (escaped) => escaped.toUpperCase()) : path).split('/')
+  return comparablePath(target).slice(1).split('/')
 }

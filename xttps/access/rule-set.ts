@@ -2,7 +2,7 @@
 import type { Pattern } from './pattern.ts'
 import { PatternTree } from './pattern-tree.ts'
 import type { Clause, PeerClaims } from './peer-rule.ts'
-import { type AccessRequest, ambiguityOf, GATEWAY_PREFIX, methodsOf, segmentsOf } from './request.ts'
+import { type AccessRequest, ambiguityOf, comparablePath, GATEWAY_PREFIX, methodsOf } from './request.ts'
 
 export interface Rule {
   readonly name: string
@@ -24,8 +24,8 @@ export class RuleSet {
   readonly rules: readonly Rule[]
   readonly #patterns = new PatternTree<Rule>()
   readonly #tcp: Rule[] = []
-  /** For each peer, the first rule that covers it in each group of rules. A peer's claims never change. */
-  readonly #covering = new WeakMap<PeerClaims, Map<readonly Rule[], Rule | undefined>>()
+  /** For each peer, the first rule that covers it in each group of rules, or null. A peer's claims never change. */
+  readonly #covering = new WeakMap<PeerClaims, Map<readonly Rule[], Rule | null>>()
 
   constructor(rules: readonly Rule[]) {
     this.rules = rules
@@ -47,8 +47,8 @@ export class RuleSet {
   matching(request: AccessRequest): (readonly Rule[])[][] {
     if (request === 'TCP') return [[this.#tcp]]
     if (request.path.startsWith(GATEWAY_PREFIX)) return [[]]
-    const segments = request.isAmbiguous || ambiguityOf(request) ? undefined : segmentsOf(request.path)
-    return methodsOf(request).map((method) => this.#patterns.match(method, segments))
+    const path = request.isAmbiguous || ambiguityOf(request) ? undefined : comparablePath(request.path)
+    return methodsOf(request).map((method) => this.#patterns.match(method, path))
   }
 
   #firstCovering(groups: readonly (readonly Rule[])[], peer: PeerClaims | undefined): Rule | undefined {
@@ -61,14 +61,17 @@ export class RuleSet {
   }
 
   #coveringIn(group: readonly Rule[], peer: PeerClaims | undefined): Rule | undefined {
-    const search = (): Rule | undefined => group.find((rule) => covers(rule, peer))
-    if (!peer || group.length === 1) return search()
+    if (!peer || group.length === 1) return group.find((rule) => covers(rule, peer))
     let known = this.#covering.get(peer)
     if (!known) {
       known = new Map()
       this.#covering.set(peer, known)
     }
-    if (!known.has(group)) known.set(group, search())
-    return known.get(group)
+    let rule = known.get(group)
+    if (rule === undefined) {
+      rule = group.find((each) => covers(each, peer)) ?? null
+      known.set(group, rule)
+    }
+    return rule ?? undefined
   }
 }

@@ -61,11 +61,12 @@ export class AccessControl {
   /** Called for each request that has been answered. There is no status where it ended without an answer. */
   readonly observers: ((call: Call, status: number | undefined) => void)[] = []
   /** What a decrypted request asks for. The gateway replaces this, and gives nothing for a request that it judges later. */
-  requestOf: (exchange: Exchange) => AccessRequest | undefined = ({ head, headers }) => ({
-    method: head.method,
-    path: head.path,
-    headers,
-  })
+  requestOf: (exchange: Exchange) => AccessRequest | undefined = (exchange) => {
+    const { head } = exchange
+    // Without `outerHeaders`, the app's headers are the peer's but for a few that no rule reads, and the dialled host.
+    if (this.#endpoint.settings.outerHeaders.length === 0) return head
+    return { method: head.method, path: head.path, headers: exchange.headers }
+  }
   readonly #endpoint: Endpoint
   readonly #runningPlain = new Map<Closable, Call>()
   #stopPolling: Cancel | undefined
