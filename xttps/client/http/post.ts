@@ -10,6 +10,7 @@ const HINTS: Record<number, string> = {
   400: "The port may want https://, or a proxy may have replaced the server's answer with an error page (nginx's proxy_intercept_errors).",
   403: 'Check the `path` option on both sides, and any firewall on the way.',
   404: 'Check that xttps() is mounted on the root app, and the `path` option on both sides.',
+  407: 'A forward proxy asks for credentials. Check the user and password in its URL.',
   413: "A proxy limits the size of request bodies: raise its limit (nginx's client_max_body_size).",
   502: 'A proxy could not reach the server.',
   504: "A proxy gave up waiting for the server: for slow routes, raise its limit (nginx's proxy_read_timeout).",
