@@ -159,7 +159,7 @@ export function fullExportContract(createDatabase?: () => Promise<string>) {
     await ca.authority.createIntermediate({ name: 'Team' })
     await ca.authority.addProvider({ ...rule, issuer: 'Team', replace: true })
     await ca.authority.rotateRoot()
-    await expectCode(ca.authority.retireRoot(), 'POLICY_NOT_MET', /^1 providers/)
+    await expectCode(ca.authority.retireRoot(), 'POLICY_NOT_MET', /^1 providers.*give .* a successor/)
     await ca.authority.createIntermediate({ name: 'Team' })
     expect(await ca.authority.retireRoot()).toEqual(ca.root)
   })

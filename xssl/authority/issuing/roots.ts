@@ -89,7 +89,8 @@ export async function retireRoot(
     const root = rootToRetire(await loadIssuers(sql), choice, now)
     const dependants = root.retired ? [] : await markRetired(sql, root, now)
     if (dependants.length > 0 && !force) {
-      const remedy = 'Wait until they have ended, renew or revoke them, or force it.'
+      const remedy =
+        'Renew or revoke certificates, let tokens expire, and give the issuer of a provider a successor. Or force it.'
       throw new XttpsError('POLICY_NOT_MET', `${dependants.join(', and ')} still depend on ${nameOf(root)}. ${remedy}`)
     }
     return root.certificate
