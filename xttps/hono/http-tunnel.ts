@@ -7,9 +7,11 @@ import { encodeAlert } from '../protocol/wire/alert.ts'
 import { endingAfter } from '../server/early-answer.ts'
 import { alertStatus, answerPost, WHOLE_BODY } from '../server/http/answer.ts'
 import { OuterBody, truncated } from '../server/http/outer-body.ts'
+import type { Turn } from '../server/http/reply.ts'
 import type { Server } from '../server/server.ts'
 import { NO_BYTES } from '../transport/body/outbox.ts'
 import { outerContextOf } from './outer-context.ts'
+import { turnOf } from './pipelining.ts'
 
 const HEADERS = { 'content-type': CONTENT_TYPE, 'cache-control': 'no-store, no-transform', 'x-accel-buffering': 'no' }
 
@@ -42,7 +44,9 @@ export async function tunnelPost(server: Server, c: Context, extraHeaders: Recor
   try {
     outer = new OuterBody(await readOuterBody(c))
     await new Promise<void>(platform.inTurn)
-    body = await answerPost(server, { body: outer, env, executionCtx, caller, request, signal: () => c.req.raw.signal })
+    const signal = (): AbortSignal => c.req.raw.signal
+    const turn: Turn = () => turnOf(c.env)
+    body = await answerPost(server, { body: outer, env, executionCtx, caller, request, signal, turn })
   } catch (cause) {
     const error = server.refused(cause, caller)
     body = encodeAlert(error.code)

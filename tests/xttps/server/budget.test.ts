@@ -1,4 +1,5 @@
 // The budget bounds what is held, and gets back what an ended request held.
+import { connect as dial } from 'node:net'
 import { Hono } from 'hono'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { ABANDONED_FOR } from '../../../xttps/server/exchange.ts'
@@ -32,6 +33,61 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     expect(sizes.filter((size) => size === file.length).length).toBeLessThanOrEqual(4)
     expect([await sizeOf(client.fetch(urlOf(scheme))), errors.mock.calls]).toEqual([file.length, []])
   })
+})
+
+test.each([
+  ['a buffer', () => file],
+  ['one chunk of a stream', () => streamOf(file)],
+])('%s counts whole, however little of it is left to read', async (_, body) => {
+  const app = new Hono().get('/', (c) => c.body(body()))
+  const client = memoryServer({ app, limits: { memory: 32 * MIB } }).client({ limits: { window: MIB / 8 } })
+  async function readMost() {
+    const reader = (await client.fetch(urlOf('xttps'))).body.getReader()
+    for (let left = file.length; left > MIB / 2; ) left -= (await reader.read()).value.length
+  }
+  const outcomes = []
+  for (let count = 0; count < 5; count++) outcomes.push(await outcome(readMost()))
+  expect(outcomes).toEqual(['ok', 'ok', 'ok', 'OVERLOADED', 'OVERLOADED'])
+})
+
+test.each([
+  ['reads them', (socket) => socket.resume()],
+  ['leaves', (socket) => socket.destroy()],
+])('answers that wait on a pipelined connection count until their caller %s', async (_, end) => {
+  const [all, first, count] = [gate(), gate(), 20]
+  let [socket, arrived, answered] = [undefined, 0, 0]
+  const routes = (app) =>
+    app
+      .get('/', (c) => c.text('ok'))
+      .get('/late', async (c) => {
+        await (++arrived === 1 ? first : all)
+        answered++
+        return c.body(file.subarray(0, 200_000))
+      })
+  async function pipelining(url, init) {
+    if (!socket) return fetch(url, init)
+    const head = `POST ${new URL(url).pathname} HTTP/1.1\r\nHost: ${new URL(url).host}\r\nContent-Length: ${init.body.length}`
+    socket.write(Buffer.concat([Buffer.from(`${head}\r\n\r\n`), init.body]))
+    return gate()
+  }
+  const choices = { server: { limits: { memory: 8 * MIB } }, client: { fetch: pipelining } }
+  const { call, text, url } = await connect('http', routes, choices)
+  const other = startClient()
+  await Promise.all([text('/'), other.connect(url())])
+  const connection = dial(Number(new URL(url()).port), '127.0.0.1')
+  onTestFinished(() => connection.destroy())
+  socket = connection
+  const stop = new AbortController()
+  onTestFinished(() => stop.abort())
+  for (let sent = 0; sent < count; sent++) call('/late', { signal: stop.signal }).catch(String)
+  await until(() => arrived === count)
+  socket = undefined
+  all.open()
+  await until(() => answered === count - 1)
+  expect(await outcome(other.fetch(url('/')))).toBe('OVERLOADED')
+  first.open()
+  end(connection)
+  await until(async () => (await outcome(other.fetch(url('/')))) === 'ok')
 })
 
 describe.each(CARRIERS)('over %s, handlers that never answer', (scheme) => {

@@ -13,12 +13,13 @@ import { Exchange } from '../exchange.ts'
 import type { Server } from '../server.ts'
 import { closed, type ServerSession } from '../server-session.ts'
 import type { OuterBody } from './outer-body.ts'
-import { Reply } from './reply.ts'
+import { Reply, type Turn } from './reply.ts'
 import { Upload } from './upload.ts'
 
 /** One POST to the tunnel. */
 export interface OuterRequest extends OuterContext {
   body: OuterBody
+  turn?: Turn
   signal(): AbortSignal
 }
 
@@ -66,6 +67,7 @@ export async function answerExchange(server: Server, message: Uint8Array, outer:
     opening,
     firstRecordDigest: requestDigest(record),
     outerSignal: outer.signal,
+    turn: outer.turn,
   })
   let session: ServerSession | undefined
   try {

@@ -13,16 +13,21 @@ import type { ResponseHead } from '../../protocol/wire/heads.ts'
 import { endedFirst } from '../../transport/body/inbox.ts'
 import { type Outbox, PIECE } from '../../transport/body/outbox.ts'
 import { SealedBody } from '../../transport/body/sealed-body.ts'
+import { overBudget } from '../../transport/budget.ts'
 import { bodyFailed, clientLeft, type Exchange, type Responder } from '../exchange.ts'
 import type { Server } from '../server.ts'
 import type { Notice, ServerSession, SessionSubscriber } from '../server-session.ts'
 import { SWEEP_INTERVAL } from '../session-table.ts'
+
+/** Gives a promise while the outer response has to wait in memory behind others on its connection. It never rejects. */
+export type Turn = () => Promise<void> | undefined
 
 export interface ReplyTo {
   keys: SessionKeys
   opening: ExchangeOpening
   firstRecordDigest: Uint8Array
   outerSignal(): AbortSignal
+  turn: Turn | undefined
 }
 
 /**
@@ -33,6 +38,7 @@ export class Reply implements Responder, SessionSubscriber {
   readonly post: Mailbox = requestMailbox()
   readonly outerSignal: () => AbortSignal
   readonly #server: Server
+  readonly #turn: Turn | undefined
   readonly #writer: RecordWriter
   readonly #opening: Uint8Array
   readonly #body: Deferred<OutgoingBody> = deferred()
@@ -41,10 +47,11 @@ export class Reply implements Responder, SessionSubscriber {
   #stopSweeping = ignore
   #over = false
 
-  constructor(server: Server, { keys, opening, firstRecordDigest, outerSignal }: ReplyTo) {
+  constructor(server: Server, { keys, opening, firstRecordDigest, outerSignal, turn }: ReplyTo) {
     const salt = randomBytes(SALT)
     this.#server = server
     this.outerSignal = outerSignal
+    this.#turn = turn
     this.#opening = encodeReply(salt)
     this.#writer = new RecordWriter(keys, responseSecret(keys, opening, firstRecordDigest, salt), server.settings)
   }
@@ -70,8 +77,9 @@ export class Reply implements Responder, SessionSubscriber {
 
   respond(head: ResponseHead, body: Outbox | undefined): void {
     const exchange = this.#exchange as Exchange
-    // Before the head is written, since it may throw.
+    // Before the head is written, since these may throw.
     if (body && !body.fits(PIECE)) body.keep()
+    if (body) this.#countWhileQueued(exchange.session, body.fits(PIECE) ? body.buffered : PIECE)
     for (const notice of exchange.session.notices()) this.#writer.notice(notice)
     this.#writer.response(EXCHANGE_STREAM, head)
     if (!body || body.fits(PIECE)) {
@@ -111,6 +119,16 @@ export class Reply implements Responder, SessionSubscriber {
       refusal: error,
     })
     this.#finish(error)
+  }
+
+  /** The HTTP server takes one piece of each response, whether or not it can send it. That outlives request and session. */
+  #countWhileQueued(session: ServerSession, bytes: number): void {
+    const turn = this.#turn?.()
+    if (!turn) return
+    const reservation = session.reservation.another()
+    if (reservation.resizeOwn(bytes)) return void turn.then(() => reservation.close())
+    reservation.close()
+    throw overBudget()
   }
 
   #finish(error?: XttpsError): void {

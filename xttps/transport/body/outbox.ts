@@ -66,6 +66,11 @@ export class Outbox {
     return !this.#reader && this.#rest.length <= size
   }
 
+  /** The bytes that are here, and have not been taken. */
+  get buffered(): number {
+    return this.#rest.length
+  }
+
   /** Whether everything has been taken. */
   get done(): boolean {
     return !this.#reader && this.#rest.length === 0
@@ -80,6 +85,8 @@ export class Outbox {
   async fill(): Promise<void> {
     while (this.#reader && this.#rest.length === 0) {
       release(this.#chunk as Bytes)
+      this.#chunk = NO_BYTES
+      this.reservation?.resize(0)
       const { done, value } = await this.#reader.read()
       this.#rest = done ? NO_BYTES : asBytes(value)
       this.#borrowed = !this.#ownsChunks
@@ -93,7 +100,6 @@ export class Outbox {
   take(limit: number = PIECE): Uint8Array {
     const rest = this.#rest
     this.#rest = rest.length <= limit ? NO_BYTES : rest.subarray(limit)
-    if (this.#rest.length === 0) this.reservation?.resize(0)
     return rest.length <= limit ? rest : rest.subarray(0, limit)
   }
 
@@ -103,7 +109,9 @@ export class Outbox {
    */
   keep(): void {
     if (this.#rest.length === 0) return
-    if (this.reservation?.resizeOwn(this.#rest.length) === false) throw overBudget()
+    // The last unsent byte keeps its whole chunk in memory.
+    const held = this.#borrowed ? this.#rest : this.#chunk
+    if (this.reservation?.resizeOwn(held.length) === false) throw overBudget()
     if (this.#borrowed) this.#rest = this.#chunk = new Uint8Array(this.#rest)
     this.#borrowed = false
   }
