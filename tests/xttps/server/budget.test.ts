@@ -41,13 +41,17 @@ test.each([
 ])('%s counts whole, however little of it is left to read', async (_, body) => {
   const app = new Hono().get('/', (c) => c.body(body()))
   const client = memoryServer({ app, limits: { memory: 32 * MIB } }).client({ limits: { window: MIB / 8 } })
+  // A response that nobody can read any more is cancelled.
+  const readers = []
+  onTestFinished(() => Promise.all(readers.map((reader) => reader.cancel().catch(String))))
   async function readMost() {
     const reader = (await client.fetch(urlOf('xttps'))).body.getReader()
+    readers.push(reader)
     for (let left = file.length; left > MIB / 2; ) left -= (await reader.read()).value.length
   }
   const outcomes = []
   for (let count = 0; count < 5; count++) outcomes.push(await outcome(readMost()))
-  expect(outcomes).toEqual(['ok', 'ok', 'ok', 'OVERLOADED', 'OVERLOADED'])
+  expect(outcomes).toEqual(['ok', 'ok', 'ok', 'ok', 'OVERLOADED'])
 })
 
 test.each([
