@@ -2,6 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { normalizeDigest, normalizeHost } from '../certificate/names.ts'
 import { quote } from '../json/text.ts'
 import { allOf, type Check, check } from '../path/condition.ts'
+import { readAtOnce, writtenInTime } from '../runtime/callbacks.ts'
 import type { Case, KnownPeers, Outcome, Pin, PinsRule } from './policy.ts'
 import { spellingsOf, trimName } from './spellings.ts'
 import { NOTHING, onlyHosts } from './vouched-claims.ts'
@@ -62,10 +63,11 @@ function applyFirstUse(store: KnownPeers, input: Case): Outcome {
         'If its owner confirms the new key, remove the entry from the known peers.',
     )
   }
+  const add = (hash: string): Promise<string> => writtenInTime('Adding to the known peers', store.add(name, hash))
   const commit = async (): Promise<void> => {
     let error: XttpsError | undefined
     try {
-      error = compare(await store.add(name, key))
+      error = compare(await add(key))
     } catch (cause) {
       error = storeFailed(cause)
     }
@@ -73,7 +75,7 @@ function applyFirstUse(store: KnownPeers, input: Case): Outcome {
   }
   const reserve = async (): Promise<void> => {
     try {
-      await store.add(name, RESERVED)
+      await add(RESERVED)
     } catch {
       // Strangers can fill the store. That must not shut out those who do not depend on it.
     }
@@ -84,7 +86,7 @@ function applyFirstUse(store: KnownPeers, input: Case): Outcome {
 
   let known: string | undefined
   try {
-    known = store.get(name)
+    known = readAtOnce("The known peers' `get`", store.get(name))
   } catch (cause) {
     return { condition: { label: 'known peers', error: storeFailed(cause) }, vouched: NOTHING }
   }

@@ -1,6 +1,7 @@
 import { equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { printable } from '../../json/text.ts'
+import { readAtOnce, writtenInTime } from '../../runtime/callbacks.ts'
 import { SingleFlight } from '../../runtime/single-flight.ts'
 import type { Registry } from './registry.ts'
 import { encodeState, parseState } from './state.ts'
@@ -34,7 +35,7 @@ export class StateWriter {
   constructor(registry: Registry, state: RevocationState) {
     this.#registry = registry
     this.#state = state
-    this.#merge(state.read())
+    this.#merge(readAtOnce("The revocation state's `read`", state.read()))
     registry.onLearn = (): void => {
       this.#learned++
       // Later, since the registry is in the middle of a change.
@@ -52,12 +53,13 @@ export class StateWriter {
   async #write(): Promise<XttpsError | undefined> {
     let included = this.#saved
     try {
-      await this.#state.update((stored) => {
+      const writing = this.#state.update((stored) => {
         this.#merge(stored)
         included = this.#learned
         this.#merged = encodeState(this.#registry.save())
         return this.#merged
       })
+      await writtenInTime('Its store', writing)
       this.#saved = Math.max(this.#saved, included)
       return undefined
     } catch (cause) {
