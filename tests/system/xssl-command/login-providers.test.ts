@@ -9,8 +9,8 @@ import { signingKey } from '../../support/oidc.ts'
 import { freePort } from '../../support/services.ts'
 import { authorityWorkspace, expectRefusal } from '../../support/workspaces.ts'
 
-async function listen(listener: RequestListener) {
-  const server = createServer(listener)
+async function listen(listener: RequestListener, onConnect = (_request, socket) => socket.destroy()) {
+  const server = createServer(listener).on('connect', onConnect)
   await once(server.listen(0, '127.0.0.1'), 'listening')
   onTestFinished(() => void server.close().closeAllConnections())
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`
@@ -46,18 +46,28 @@ async function setUp(flags = '') {
 
 const ENROLLED = { code: 0, stdout: expect.stringContaining('Enrolled ann') }
 
-test('it goes through the proxy, with PKCE, and asks for the scopes of every rule that may judge', async () => {
-  const { space, idp, rule, login, at } = await setUp()
-  await space.ok([...`provider add ops ${rule} --scope`.split(' '), 'openid groups'])
-  const proxy = await listen((incoming, response) => {
-    const options = { method: incoming.method, headers: { ...incoming.headers, via: '1.1 proxy' } }
-    const relay = (answer) => answer.pipe(response.writeHead(answer.statusCode, answer.headers))
-    incoming.pipe(request(incoming.url as string, options, relay))
-  })
-  expect(await login('--device', { env: { http_proxy: proxy, no_proxy: '', NO_PROXY: '' } }).done).toMatchObject(
-    ENROLLED,
+test('it goes through the proxy, except to a provider on loopback, whose tokens travel in plain HTTP', async () => {
+  const { space, idp, rule, login } = await setUp()
+  await space.ok(`provider add far ${rule.replace(idp.issuer, 'https://sso.example.test')}`)
+  const proxy = await listen(
+    (incoming, response) => {
+      const options = { method: incoming.method, headers: { ...incoming.headers, via: '1.1 proxy' } }
+      const relay = (answer) => answer.pipe(response.writeHead(answer.statusCode, answer.headers))
+      incoming.pipe(request(incoming.url as string, options, relay))
+    },
+    (_request, socket) => socket.end('HTTP/1.1 403 Forbidden\r\n\r\n'),
   )
-  expect(idp.seen.map(({ headers }) => headers.via)).toEqual(Array(3).fill('1.1 proxy'))
+  const env = { http_proxy: proxy, https_proxy: proxy, no_proxy: '', NO_PROXY: '' }
+  expect(await login('--device --provider staff', { env }).done).toMatchObject(ENROLLED)
+  expect(idp.seen.map(({ headers }) => headers.via)).toEqual([undefined, undefined, undefined])
+  const { stderr } = await login('--device --provider far', { env }).done
+  expect(stderr).toContain('The proxy refused CONNECT to sso.example.test:443 with status 403')
+})
+
+test('it sends PKCE, and asks for the scopes of every rule that may judge', async () => {
+  const { space, rule, login, at } = await setUp()
+  await space.ok([...`provider add ops ${rule} --scope`.split(' '), 'openid groups'])
+  expect(await login('--device').done).toMatchObject(ENROLLED)
   expect(at('/device')[0].form).toMatchObject({
     scope: 'openid email profile groups',
     code_challenge: createHash('sha256').update(at('/token')[0].form.code_verifier).digest('base64url'),

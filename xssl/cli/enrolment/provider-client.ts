@@ -31,7 +31,8 @@ export interface ProviderClient {
 async function send(url: URL, { method, headers, body, signal }: oidc.CustomFetchOptions): Promise<Response> {
   const form = body?.toString()
   const length = form === undefined ? {} : { 'content-length': Buffer.byteLength(form) }
-  const options = { method, headers: { ...headers, ...length } }
+  // Plain HTTP is allowed on loopback because it never leaves the host. A proxy that carried it would read the tokens.
+  const options = { method, headers: { ...headers, ...length }, direct: isLoopback(url) }
   const outgoing = await route(url.href, options, signal ?? new AbortController().signal)
   const [incoming] = (await once(outgoing.end(form), 'response')) as [IncomingMessage]
   const bytes = await readAtMost(incoming, MAX_ANSWER_BYTES)
