@@ -36,7 +36,8 @@ async function search(core: Core, token: string, name: string | undefined): Prom
   const rules = named.filter((rule) => spellingsOf(rule).includes(issuer))
   if (rules.length === 0) {
     const who = name === undefined ? 'No provider is' : `The provider ${quote(name)} is not`
-    throw new XttpsError('TOKEN_INVALID', `${who} for the token's issuer, ${quote(issuer)}.`)
+    const remedy = "A rule's --oidc-issuer must be exactly that, in its case and in any final slash."
+    throw new XttpsError('TOKEN_INVALID', `${who} for the token's issuer, ${quote(issuer)}. ${remedy}`)
   }
   const refusals: Search['refusals'] = []
   for (const rule of rules) {

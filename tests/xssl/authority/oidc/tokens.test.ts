@@ -15,7 +15,7 @@ test('each fault of a token is refused by name, and no message or log holds the 
   const steering = { jku: `${elsewhere.url}/keys`, x5u: elsewhere.url, jwk: elsewhere.key.jwk }
   const faults: [string, RegExp][] = [
     [idp.token({ iss: elsewhere.url }), /No provider is for the token's issuer/],
-    [idp.token({ iss: `${idp.url}/` }), /issuer/],
+    [idp.token({ iss: `${idp.url}/` }), /--oidc-issuer must be exactly that.*final slash/],
     [idp.token({ iss: undefined }), /issuer/],
     [idp.token({ aud: 'other' }), /audience/],
     [idp.token({ aud: undefined }), /"aud" is missing/],
