@@ -34,8 +34,8 @@ const URL_PARTS = /* @__PURE__ */ new Map([
 /** Wherever they stand in `Forwarded`, since few apps parse its quotes. */
 const FORWARDED_PARTS = /(host|proto)=([^;,]*)/gi
 
-/** Servlet containers end a segment at a semicolon, and C at NUL. */
-const DOT_SEGMENT = /[/\\]\.\.?(?:$|[/\\;\0])/
+/** Servlet containers end a segment at a semicolon, and C at NUL. A URL ends it at `?` or `#`, and trims its own end. */
+const DOT_SEGMENT = /[/\\]\.\.?(?:[/\\;\0?#]|[\0- ]*$)/
 const MAY_LEAVE_PREFIX = /(?:\.|%2e){2}|\\|%2f|%5c|%25/i
 
 export function pathOf(target: string): string {
@@ -48,9 +48,14 @@ function percentDecoded(text: string): string {
   return text.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)))
 }
 
+/** An app may put a decoded path into a URL, as in `fetch(backend + c.req.path)`. That drops tabs and line breaks. */
+function decodedOnce(path: string): string {
+  return percentDecoded(path).replace(/[\t\n\r]/g, '')
+}
+
 /** A proxy, a framework and a route may each decode a path. */
 function fullyDecoded(path: string): string {
-  return path.includes('%') ? percentDecoded(percentDecoded(percentDecoded(path))) : path
+  return path.includes('%') ? decodedOnce(decodedOnce(decodedOnce(path))) : path
 }
 
 /** Whether an app that decodes this path would find more segments in it than a guard that does not. */

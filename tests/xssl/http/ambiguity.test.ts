@@ -11,6 +11,12 @@ test('a target has one reading only if it is a path without steps', () => {
   expect([...odd, ...steps.map((step) => `/a/${step}/c`)].filter((target) => !ambiguityInTarget(target))).toEqual([])
 })
 
+test('a step is found where only a URL that is made of the decoded path has one', () => {
+  const steps = ['.%09./b', '..%0a/b', '%0D../b', '.%2509./b', '.%2%09e/b', '..%20', '..%01', '..%3fb', '..%23b']
+  expect(steps.filter((step) => !ambiguityInTarget(`/a/${step}`))).toEqual([])
+  expect(['/a/..%20b', '/a/b%09c', '/a/b%3f..', '/a/%20'].filter(ambiguityInTarget)).toEqual([])
+})
+
 test('what clients and proxies really send has one reading', () => {
   const heads = [
     ...['Host: api.test', 'HOST: my_backend:8080', 'Host: [::1]:80', 'Host: 10.0.0.1', 'Host: ', 'Accept: */*'],

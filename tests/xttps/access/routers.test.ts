@@ -29,6 +29,12 @@ const APPS = {
     routesFor((path, answer) => app.get(path, (c) => c.text(answer)), '*')
     return getRequestListener(app.fetch, { overrideGlobalObjects: false })
   },
+  'Hono that forwards its decoded path'() {
+    const backend = new Hono()
+    routesFor((path, answer) => backend.get(path, (c) => c.text(answer)), '*')
+    const app = new Hono().get('/open/*', (c) => backend.request(`http://backend${c.req.path}`))
+    return getRequestListener(app.fetch, { overrideGlobalObjects: false })
+  },
   Express() {
     const app = express()
     routesFor((path, answer) => app.get(path, (_, response) => response.send(answer)), '*rest')
@@ -69,6 +75,9 @@ const TRICKS = [
   '%00',
   '%',
   '%09',
+  '.%09.',
+  '..%0a',
+  '..%20',
 ]
 
 function pathFrom({ pick, chance }) {
