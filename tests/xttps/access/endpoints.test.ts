@@ -362,6 +362,16 @@ test('behind another endpoint, nothing runs while the provider fails, or if oute
   expect(ran).not.toHaveBeenCalled()
 })
 
+test('without an access file or public routes, protect tells a malformed plain request from a refused one', async () => {
+  const { url, ran } = await start('protect', {})
+  const statuses = [
+    plainStatus(url, '/a'),
+    plainStatus(url, '*', {}, 'OPTIONS'),
+    plainStatus(url, '/a', { host: 'a/b' }),
+  ]
+  expect([await Promise.all(statuses), ran]).toEqual([[403, 400, 400], []])
+})
+
 test('asPeer meets the rules', async () => {
   const app = new Hono()
   const tunnel = xttps({ ...base, app, access: ORDERS })

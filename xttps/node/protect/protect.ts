@@ -61,6 +61,8 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
   const outside = new Hono().use(tunnel)
   const guard = getRequestListener(outside.fetch, { overrideGlobalObjects: false })
   const upgrade = upgradeListener(outside, isTunnel, noteProxy)
+  // Where nothing can let a plain request in, the middleware refuses it, and its adapter a malformed one with a 400.
+  const isClosed = !allowsPlain && !routes && !server.access.isSet
 
   function servePublic(request: IncomingMessage, response: ServerResponse): unknown {
     const sweep = freezeUpgrades(request, upgrade)
@@ -82,6 +84,7 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
       noteProxy(request)
       return guard(request, response)
     }
+    if (isClosed) return guard(request, response)
     const call = plainCallOf(request)
     countOnClose(server, call, response)
     if (allowsPlain) return (listener as NodeListener)(request, response)
