@@ -141,6 +141,20 @@ describe('the gateway', () => {
     })
   })
 
+  test.each(['caller', 'service'])(
+    'passes on the end of a plain WebSocket by its %s, with a clean log',
+    async (side) => {
+      const accepted = once(service.server, 'upgrade')
+      const near = await openSocket(`${server.url}/v1/room`)
+      const [, far] = await accepted
+      const closed = Promise.all([near, far].map((socket) => new Promise((resolve) => socket.once('close', resolve))))
+      if (side === 'caller') near.terminate()
+      else far.resetAndDestroy()
+      await closed
+      expect(server.output.stderr).not.toContain('Warning')
+    },
+  )
+
   test('keeps its rules through a bad file, and ends WebSockets, plain ones too, that a good one disallows', async () => {
     const open = [await openSocket(`${proxy.url}/room`), await openSocket(`${server.url}/v1/room`)]
     expect(await openSocket(`${server.url}/room`)).toBe(403)

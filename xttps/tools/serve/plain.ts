@@ -1,9 +1,9 @@
 // Plain requests, which reach the upstream where the access file's `plain` allows them, and carry no identity.
 import type { Server as HttpServer, IncomingMessage, RequestListener, ServerResponse } from 'node:http'
-import { pipeline } from 'node:stream/promises'
+import type { Socket } from 'node:net'
+import { finished } from 'node:stream/promises'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { pathOf } from '../../../xssl/http/ambiguity.ts'
-import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
 import { ALL_HEADERS, hasForeignCoding, isWebSocket, type Pairs, pairsOf, WEBSOCKET } from '../../node/headers.ts'
 import { plainCallOf, refusalOfPlain, sendRefusal, whyNotPublic } from '../../node/plain-calls.ts'
@@ -45,6 +45,15 @@ function upstreamRequest(upstream: Upstream, response: ServerResponse, upgrade: 
   }
 }
 
+/** Two pipelines would give each socket so many listeners that Node prints a warning into the log. */
+async function relay(from: Socket, to: Socket): Promise<void> {
+  from.pipe(to)
+  await finished(from).then(
+    () => to.destroySoon(),
+    () => to.destroy(),
+  )
+}
+
 /** `onAnswer` hears the status as soon as it is known, since a stream or a WebSocket may last for days. */
 async function forward(
   upstream: Upstream,
@@ -62,7 +71,7 @@ async function forward(
   if (!upgraded) return passOn({ ...head, body }, response, sent.signal)
   response.writeHead(101, [...head.headers, ...WEBSOCKET].flat()).end()
   const [near, far] = [request.socket, message.socket]
-  await Promise.all([pipeline(near, far), pipeline(far, near)]).catch(ignore)
+  await Promise.all([relay(near, far), relay(far, near)])
 }
 
 function plainListener(
