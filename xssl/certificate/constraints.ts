@@ -35,16 +35,17 @@ function reaches(name: string, domain: string): boolean {
 
 /** Whether the whole subject fits. Taking each literal part at its first place never loses a match, so nothing backtracks. */
 export function fits(subject: string, pattern: string): boolean {
-  const [first = '', ...middle] = pattern.split('*')
-  const last = middle.pop()
-  if (last === undefined) return subject === first
-  let end = first.length
+  let end = pattern.indexOf('*')
+  if (end < 0) return subject === pattern
+  if (!subject.startsWith(pattern.slice(0, end))) return false
+  const middle = pattern.slice(end + 1).split('*')
+  const last = middle.pop() ?? ''
   for (const part of middle) {
     const start = subject.indexOf(part, end)
     if (start < 0) return false
     end = start + part.length
   }
-  return subject.startsWith(first) && subject.slice(end).endsWith(last)
+  return subject.slice(end).endsWith(last)
 }
 
 /** The subject of an issuer or a status signer is only a label, which constraints do not limit. */
