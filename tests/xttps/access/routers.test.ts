@@ -79,6 +79,7 @@ const TRICKS = [
   '..%0a',
   '..%20',
 ]
+const EACH_TRICK = TRICKS.flatMap((trick) => [`/open/${trick}`, `/open/${trick}/admin`])
 
 function pathFrom({ pick, chance }) {
   const part = () => (chance(0.3) ? pick(...TRICKS) : pick(...WORDS))
@@ -98,7 +99,7 @@ test.each(Object.keys(APPS))(
     const answers = new Map<string, string>()
     for (const seed of seeds(1)) {
       const choose = chooser(seed)
-      for (const path of Array.from({ length: REQUESTS }, () => pathFrom(choose))) {
+      for (const path of [...EACH_TRICK, ...Array.from({ length: REQUESTS }, () => pathFrom(choose))]) {
         if (answers.has(path) || !judge(`GET ${path}`)) continue
         const [response] = await once(
           request({ host: '127.0.0.1', port: server.address().port, path, agent }).end(),
