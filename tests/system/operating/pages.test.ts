@@ -121,7 +121,7 @@ describe.skipIf(!available('chromium'))('in Chromium', () => {
     onTestFinished(() => site.close().closeAllConnections())
     await once(site, 'listening')
     const page = await open(`http://localhost:${site.address().port}/ops/xttps#token=${TOKEN}`)
-    await page.getByText('Nobody.').waitFor()
+    await card(page, 'Connected').getByText('Nobody.').waitFor()
     const client = testClient({ identity: await ca.issue('billing'), trust: ca.trust })
     const { closed } = await client.connect(server.url('ws'))
     await names(page, 'Connected').toEqual(['billing'])
