@@ -72,9 +72,13 @@ export function runCommand(command: CommandLine, options: RunOptions): Promise<B
       else resolve(stdout)
     })
     const unwatch = onAbort(signal, () => child.kill('SIGKILL'))
-    // Any program may leave a helper behind that shares its error output, as ssh does to keep a connection.
+    // Any program may leave a helper behind that shares its outputs. Only an answer that has yet to come is waited for.
+    let hasAnswered = false
+    child.stdout?.once('data', () => {
+      hasAnswered = true
+    })
     const stopReading = (): void => {
-      if (options.startsDaemons) child.stdout?.destroy()
+      if (options.startsDaemons || hasAnswered || child.exitCode !== 0) child.stdout?.destroy()
       child.stderr?.destroy()
     }
     child.once('exit', () => later(LAST_OUTPUT, stopReading))

@@ -77,9 +77,17 @@ describe.skipIf(!available('openssl'))('a program as a signer', () => {
 
   test('a helper that the program leaves behind does not keep the next call waiting', async () => {
     const { load } = setUp()
-    const signer = await load(['sh', '-c', `${OPENSSL}; sleep 4 > /dev/null &`], { concurrency: 1, timeout: 3000 })
-    const outcomes = await Promise.allSettled([sign(signer, DATA), sign(signer, DATA)])
-    expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'fulfilled'])
+    const signer = await load(['sh', '-c', `${OPENSSL}; sleep 4 &`], { concurrency: 1, timeout: 3000 })
+    const outcomes = await Promise.allSettled([1, 2, 3].map(() => sign(signer, DATA)))
+    expect(outcomes.map(({ status }) => status)).toEqual(Array(3).fill('fulfilled'))
+    const failing = await load(['sh', '-c', 'sleep 4 & exit 3'], { concurrency: 1, timeout: 3000 })
+    const messages = await Promise.all([1, 2].map(() => sign(failing, DATA).catch(({ message }) => message)))
+    expect(messages).toEqual(Array(2).fill(expect.stringContaining('ended with 3')))
+  })
+
+  test('a signature that comes after the program has ended is still read', async () => {
+    const signer = await setUp().load(['sh', '-c', `{ ${OPENSSL}; } > late; { sleep 0.4; cat late; } &`])
+    expect(verify(signer.publicKey, DATA, await sign(signer, DATA))).toBe(true)
   })
 
   test('a call that has waited for its turn is not killed half way', async () => {
