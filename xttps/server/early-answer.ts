@@ -1,4 +1,5 @@
 // A route may answer while it still reads its request's body. The end of a response ends the upload, so it waits a little.
+import { XttpsError } from '../../crypto-core/error.ts'
 import { type Awaitable, deferred } from '../../xssl/runtime/async.ts'
 import { every, FOREGROUND } from '../../xssl/runtime/timers.ts'
 import { type Chunks, pulled } from '../platform/chunks.ts'
@@ -7,7 +8,22 @@ import { NO_BYTES } from '../transport/body/outbox.ts'
 
 const STEP = 50
 /** Milliseconds without a new read: while the route is busy with the last chunk, and while it waits for the client. */
-const MAX_PAUSE = { forRoute: 100, forClient: 1000 }
+export const MAX_PAUSE = { forRoute: 100, forClient: 1000 }
+
+/**
+ * A Node listener that holds an upload back after its answer may be busy, or may have left it, as a multipart parser
+ * leaves a file that nobody reads. Only a 202 says that the work goes on.
+ */
+export function allowedPauseAfter(status: number): number | undefined {
+  if (status === 202) return Infinity
+  return status < 300 ? 1000 : undefined
+}
+
+/** For the server's log. The caller has been told of a success, and may not notice. */
+export function uploadCut(status: number, cause: unknown): XttpsError {
+  const message = `An upload was cut after its caller had been answered with ${status}. Read a body before you answer.`
+  return new XttpsError('TRUNCATED', message, { cause })
+}
 
 /**
  * If a route is reading the body, waits until it is over, its reader or its sender stalls, or `timeout` has passed.

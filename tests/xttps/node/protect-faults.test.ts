@@ -5,7 +5,7 @@ import http2 from 'node:http2'
 import { connect } from 'node:net'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { protect } from 'xttps/node'
-import { api, gate, startClient, trust } from '../../support/endpoints.ts'
+import { api, gate, silenceErrors, startClient, trust } from '../../support/endpoints.ts'
 
 async function serve(create) {
   const logged = vi.spyOn(console, 'error').mockImplementation(() => {})
@@ -75,4 +75,32 @@ test('an accepted upload that keeps moving outlasts handshakeTimeout', async () 
 test('a listener that leaves an upload after a 200 does not hold its answer for handshakeTimeout', async () => {
   const peek = (request, response) => request.once('data', () => request.pause() && response.end('seen'))
   expect(await uploadTo(peek, 600_000)).toBe('seen')
+})
+
+test.each([
+  ['http', 202, true, 1],
+  ['ws', 202, true, 1],
+  ['http', 413, true, 0],
+  ['http', 202, false, 0],
+])('over %s, an upload that is cut after a %i (read: %s) is logged %i times', async (scheme, status, reads, lines) => {
+  const logged = silenceErrors()
+  const [closed, onError] = [gate(), vi.fn()]
+  function listener(request, response) {
+    request.on('error', onError).socket.on('close', closed.open)
+    if (reads) request.on('data', () => {})
+    response.writeHead(status).end('answered')
+  }
+  const guarded = protect(listener, { identity: api, trust, pow: { min: 0 } })
+  const server = createServer(guarded).on('upgrade', guarded.upgrade).listen(0, '127.0.0.1')
+  onTestFinished(() => guarded.close({ timeout: 0 }).then(() => void server.close()))
+  await once(server, 'listening')
+  const body = new ReadableStream({ start: (controller) => controller.enqueue(new Uint8Array(100_000)) })
+  const response = await startClient().fetch(`${scheme}://127.0.0.1:${server.address().port}/`, {
+    method: 'POST',
+    body,
+  })
+  expect(await response.text()).toBe('answered')
+  await closed
+  expect(onError).not.toHaveBeenCalled()
+  expect(logged.mock.calls.map(([error]) => error.code)).toEqual(Array(lines).fill('TRUNCATED'))
 })

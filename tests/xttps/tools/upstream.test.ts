@@ -5,13 +5,13 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { expect, onTestFinished, test } from 'vitest'
 import { Upstream } from '../../../xttps/tools/serve/upstream.ts'
 
-async function upload(onSocket, body, upstreamTimeout = 10_000, framing = ['transfer-encoding', 'chunked']) {
+async function upload(onSocket, body, upstreamTimeout = 10_000, framing = ['transfer-encoding', 'chunked'], onCut?) {
   const server = createServer(onSocket).listen(0, '127.0.0.1')
   await once(server, 'listening')
   const upstream = new Upstream({ upstream: `http://127.0.0.1:${server.address().port}`, upstreamTimeout })
   onTestFinished(() => void [upstream.close(), server.close()])
   const headers = [framing]
-  return upstream.send({ method: 'PUT', path: '/', headers, body, signal: new AbortController().signal })
+  return upstream.send({ method: 'PUT', path: '/', headers, body, onCut, signal: new AbortController().signal })
 }
 
 test('an early refusal can be read long after the upload has failed, and the upload is let go', async () => {
@@ -118,4 +118,18 @@ test("a response's head may have 32 KiB", async () => {
     socket.on('error', String).once('data', () => socket.end(`HTTP/1.1 204 X\r\nX: ${'a'.repeat(size)}\r\n\r\n`))
   expect((await upload(answering(32_000), undefined)).message.statusCode).toBe(204)
   await expect(upload(answering(33_000), undefined)).rejects.toMatchObject({ code: 'CONNECTION_FAILED' })
+})
+
+test('an upload that is cut after its silence let a 202 pass is reported', async () => {
+  const cuts = []
+  let cut = () => {}
+  async function* body() {
+    yield Buffer.from('part')
+    await new Promise((_, reject) => (cut = () => reject(new Error('cut'))))
+  }
+  const accept = (socket) => socket.once('data', () => socket.write('HTTP/1.1 202 Yes\r\nContent-Length: 2\r\n\r\nok'))
+  const answer = await upload(accept, body(), undefined, undefined, (error) => cuts.push(error))
+  expect([await text(answer.body), cuts]).toEqual(['ok', []])
+  cut()
+  await expect.poll(() => cuts).toMatchObject([{ code: 'TRUNCATED' }])
 })

@@ -12,6 +12,7 @@ import { remoteAddressOf } from '../../hono/outer-context.ts'
 import { refuse, requireTunnel } from '../../hono/peer.ts'
 import type { Chunks } from '../../platform/chunks.ts'
 import { outerBySocket, verbatim } from '../../server/dispatch.ts'
+import { allowedPauseAfter, uploadCut } from '../../server/early-answer.ts'
 import type { Exchange } from '../../server/exchange.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
 import type { Peer } from '../../transport/endpoint.ts'
@@ -83,9 +84,24 @@ function responseOf(c: Context, answer: IncomingMessage): Response {
   return response
 }
 
+/**
+ * Logs an upload that is cut after a 2xx while the listener reads it. Its request gets no error, since Node gives none
+ * once a request is answered: an app may not catch one there, and a caller could then end the process.
+ */
+function reportCutUpload(exchange: Exchange, request: IncomingMessage, response: ServerResponse): void {
+  exchange.inbox.whenSettled((failure) => {
+    if (!failure || exchange.abortReason || request.complete || request.destroyed) return
+    const isAccepted = response.writableEnded && response.statusCode < 300
+    const isBeingRead = request.listenerCount('data') + request.listenerCount('readable') > 0
+    if (isAccepted && isBeingRead) console.error(uploadCut(response.statusCode, failure))
+  })
+}
+
 function serve(listener: NodeListener, request: IncomingMessage, response: ServerResponse): void {
   const { socket } = request
-  exchanges.set(request, exchanges.get(socket) as Exchange)
+  const exchange = exchanges.get(socket) as Exchange
+  exchanges.set(request, exchange)
+  reportCutUpload(exchange, request, response)
   // Nothing more will come, which a reader must learn if the body is shorter than its stated length.
   const closed = new Promise((resolve) => request.once('close', resolve))
   Promise.all([closed, once(response, 'finish')]).then(() => socket.destroySoon(), ignore)
@@ -133,15 +149,6 @@ function malformedBy(cause: Error, answer: IncomingMessage | undefined): Error {
   return answer?.complete ? new Error('Its body is longer than its Content-Length.', { cause }) : cause
 }
 
-/**
- * A listener that holds an upload back after its answer may be busy, or may have left it, as a multipart parser leaves
- * a file that nobody reads. Only a 202 says that the work goes on.
- */
-function allowedPauseAfter({ statusCode = 0 }: IncomingMessage): number | undefined {
-  if (statusCode === 202) return Infinity
-  return statusCode < 300 ? 1000 : undefined
-}
-
 export function bridgeTo(listener: NodeListener): Handler {
   const server = createServer({ maxHeaderSize: MAX_HEAD_BYTES }, (...pair) => serve(listener, ...pair))
   server.keepAliveTimeout = 0
@@ -160,7 +167,7 @@ export function bridgeTo(listener: NodeListener): Handler {
     onAbort(signal, hangUp)
     const sent = upload(exchange.head.end ? null : body, outgoing).catch(hangUp)
     outgoing.on('response', (answer) => {
-      exchange.inbox.allowedPause = allowedPauseAfter(answer)
+      exchange.inbox.allowedPause = allowedPauseAfter(answer.statusCode ?? 0)
       answer.once('close', () => sent.then(hangUp))
     })
     return responseTo(c, exchange, outgoing)

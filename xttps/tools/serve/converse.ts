@@ -74,7 +74,8 @@ async function answer(c: Context, upstream: Upstream, channel: Channel, log: Log
   }
   if (!server.access.admitsRunning(call, exchange)) return refuse(forbidden())
   try {
-    const { message: response, body } = await upstream.send(requestFor(c, upstream, channel, question))
+    const sent = { ...requestFor(c, upstream, channel, question), onCut: report }
+    const { message: response, body } = await upstream.send(sent)
     // Raw bytes go only where HTTP has ended for good. After h2c, say, they could be requests with forged headers.
     const upgraded = question.wants === 'websocket' && response.statusCode === 101 && isWebSocket(response.headers)
     begin(responseHead(inboundOf(c), upstream, response, upgraded))

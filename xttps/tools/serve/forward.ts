@@ -46,7 +46,7 @@ export function httpForwarder(upstream: Upstream, log: Log): Handler {
     const report: Report = (error) => log('error', { ...fieldsOf(c), ...errorFields(error) })
     try {
       const inbound = inboundOf(c)
-      const { message, body } = await upstream.send(upstreamRequest(c, inbound, upstream))
+      const { message, body } = await upstream.send({ ...upstreamRequest(c, inbound, upstream), onCut: report })
       const head = responseHead(inbound, upstream, message)
       const init = { ...head, headers: new Headers(head.headers) }
       return new Response(bodyOf(c.req.method, message, chunksOf(c, body, report)), init)

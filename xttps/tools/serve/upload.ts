@@ -3,10 +3,8 @@ import type { ClientRequest, IncomingMessage } from 'node:http'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { type Deferred, deferred, ignore } from '../../../xssl/runtime/async.ts'
 import { later } from '../../../xssl/runtime/timers.ts'
+import { MAX_PAUSE, uploadCut } from '../../server/early-answer.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
-
-/** As long as a route's early answer waits for a silent client. */
-const CALLER_SILENCE = 1000
 
 export class Upload {
   readonly #outgoing: ClientRequest
@@ -25,8 +23,14 @@ export class Upload {
    * Carries on past a response that has begun. Resolves when the upstream has taken the whole body or has closed the
    * connection. Rejects if the body fails, or if the response is whole and nothing moves for `timeout` milliseconds.
    * A caller that stated no length may be waiting for the answer before it ends its body, so its silence resolves too.
+   * If the body fails after that, nobody waits for it any more, and `onCut` is told.
    */
-  outlast(response: IncomingMessage, timeout: number, hasLength: boolean): Promise<void> {
+  outlast(
+    response: IncomingMessage,
+    timeout: number,
+    hasLength: boolean,
+    onCut: (error: XttpsError) => void = ignore,
+  ): Promise<void> {
     const outgoing = this.#outgoing
     if (!outgoing.writableEnded && !outgoing.shouldKeepAlive) {
       // Node would close this connection at the response's end.
@@ -44,14 +48,14 @@ export class Upload {
     const silent: Deferred<void> = deferred()
     let cancelSilence = ignore
     const checkSilence = (): void => {
-      if (!response.complete) cancelSilence = later(CALLER_SILENCE, checkSilence)
+      if (!response.complete) cancelSilence = later(MAX_PAUSE.forClient, checkSilence)
       else if (this.#awaitsCaller) silent.resolve()
     }
     this.#onProgress = (): void => {
       cancel()
       cancelSilence()
       cancel = later(timeout, check)
-      if (!hasLength) cancelSilence = later(CALLER_SILENCE, checkSilence)
+      if (!hasLength) cancelSilence = later(MAX_PAUSE.forClient, checkSilence)
     }
     this.#onProgress()
     const over = this.#over.promise.finally(() => {
@@ -59,6 +63,7 @@ export class Upload {
       cancel()
       cancelSilence()
     })
+    silent.promise.then(() => over).catch((cause) => onCut(uploadCut(response.statusCode ?? 0, cause)))
     return Promise.race([over, silent.promise])
   }
 

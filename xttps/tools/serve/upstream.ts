@@ -28,6 +28,8 @@ export interface UpstreamRequest {
   upgrade?: boolean
   /** Runs once, when the upstream asks for the body, or has had time to refuse it. */
   onContinue?: () => void
+  /** Runs if the body is cut after a 2xx has passed to the caller. */
+  onCut?: (error: XttpsError) => void
 }
 
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS']
@@ -108,7 +110,8 @@ export class Upstream {
           // A service that refuses an upload closes with bytes unread. That is a reset, which must not hide the refusal.
           if (accepted || !upload) failOnReset(outgoing, response)
           const hasLength = request.headers.some(([name]) => name === 'content-length')
-          const uploaded = accepted && bodyWanted ? upload?.outlast(response, this.#timeout, hasLength) : undefined
+          const goesOn = accepted && bodyWanted
+          const uploaded = goesOn ? upload?.outlast(response, this.#timeout, hasLength, request.onCut) : undefined
           uploaded?.catch(ignore)
           // The rest of any other upload is unwanted.
           if (upload && !uploaded) response.on('close', () => outgoing.writableEnded || outgoing.destroy())
