@@ -91,9 +91,13 @@ async function listWarning(core: Core, issuers: readonly Issuer[], issuer: Issue
   }
   if (issuer.url === undefined) return []
   const exporting = `Export a new one where its key is (--issuer ${issuer.hash.slice(0, 16)}), and merge it here.`
-  const remedy = issuer.state === 'foreign' ? exporting : `${exporting} If the key belongs here: ${BRING_KEY}.`
+  // A signer is not on record, and nodes share no keys, so a command cannot tell which keys the service has.
+  const advise = (problem: string): string =>
+    issuer.state === 'foreign'
+      ? `${problem} ${exporting}`
+      : `Unless the service has the key of ${nameOf(issuer)}, which is not here: ${problem} ${exporting} If the key belongs here: ${BRING_KEY}.`
   const [fault, kept] = [await keptListFault(core, issuer), await keptList(core, issuer)]
-  if (fault || !kept) return [`${fault} ${remedy}`]
-  if (kept.nextUpdate - now > (kept.nextUpdate - kept.thisUpdate) / 3) return []
-  return [`The published list of ${nameOf(issuer)} is good only until ${formatTime(kept.nextUpdate)}. ${remedy}`]
+  if (fault) return [advise(fault)]
+  if (!kept || kept.nextUpdate - now > (kept.nextUpdate - kept.thisUpdate) / 3) return []
+  return [advise(`The published list of ${nameOf(issuer)} is good only until ${formatTime(kept.nextUpdate)}.`)]
 }

@@ -86,6 +86,13 @@ describe.skipIf(!available('initdb'))('PostgreSQL', () => {
     expect(warnings).toEqual([])
   })
 
+  test('a new issuer says that other nodes need its key', async () => {
+    const { authority, warnings } = await listen((await setUp({ database: await postgres.createDatabase() })).dir)
+    await authority.rotateRoot()
+    await authority.createIntermediate({ name: 'Team' })
+    expect(warnings).toEqual(Array(2).fill(expect.stringMatching(/^Copy keys\/ .* other node/)))
+  })
+
   test('recovers from cut connections, and keeps its password out of errors', async () => {
     const database = await postgres.createDatabase()
     const ca = await setUp({ database, service: { onError: () => undefined } })

@@ -27,6 +27,19 @@ import { stage } from './oidc/stage.ts'
 const validFor = 180 * DAY
 const NOTHING = { roots: [], subjects: [], providers: [], renewals: 0 }
 
+test('a file that was damaged on its way, or came to the wrong directory, is refused with the real remedy', async () => {
+  const { authority } = await setUp()
+  const full = await exportFull(authority)
+  for (const text of [full, JSON.stringify(await authority.exportList())]) {
+    const wide = Buffer.from(`\ufeff${text}`, 'utf16le')
+    for (const damaged of [text.slice(0, -20), text + text, text.replace(/.{76}/g, '$&\r\n'), wide.subarray(0, 101)]) {
+      await expectCode(authority.mergeList(damaged), 'MALFORMED', /cut short.*Copy or export it again/)
+    }
+    expect(await authority.mergeList(wide)).toMatchObject({ added: 0 })
+  }
+  await expectCode((await setUp()).authority.mergeList(full), 'NOT_FOUND', /the directory that it is meant for/)
+})
+
 /** A file that says anything, signed by a key that the test holds. */
 async function forge(signer, claims = {}) {
   const head = { type: 'full-export', version: 1, number: Date.now() + DAY, time: '2026-01-01T00:00:00Z' }

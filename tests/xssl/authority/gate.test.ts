@@ -147,6 +147,24 @@ test("a node that lacks a successor's key is told to fetch it, and not to make a
   expect(warnings.join()).not.toMatch(/--replaces/)
 })
 
+test('a new key that a running service cannot find is warned of, and a command without it blames no service', async () => {
+  const ca = await setUp()
+  const { authority, warnings } = await listen(ca.dir)
+  await authority.rotateRoot()
+  expect(warnings).toEqual([])
+  await authority.rotateRoot({ name: 'Second', signer: generateKey() })
+  await authority.createIntermediate({ name: 'Team', signer: generateKey() })
+  expect(warnings).toEqual(['Second', 'Team'].map((name) => expect.stringMatching(`^Restart .* --signer.*"${name}"`)))
+  expect((await authority.status()).warnings).toEqual([])
+  expect((await ca.authority.status()).warnings).toEqual(
+    ['Team', 'Second'].map((name) => expect.stringMatching(`^Unless the service has the key of "${name}"`)),
+  )
+
+  const health = await fetch(`${ca.url}/health`)
+  expect(health.status).toBe(503)
+  expect((await health.json()).detail).toBe("The authority cannot do this now. The cause is in the service's log.")
+})
+
 test('a running service outlasts a new password, and makes no key under the old one', async () => {
   const ca = await setUp()
   await ca.authority.createStatusSigner({ password: null })

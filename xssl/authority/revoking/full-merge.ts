@@ -82,6 +82,7 @@ async function signerOf(sql: Reader, issuers: readonly Issuer[], file: FullExpor
   const signer = issuers.find(({ hash }) => hash === file.issuer)
   if (!signer && !(await isSealOf(sql, file.issuer, file.seal))) {
     const remedy =
+      'Check that this is the directory that it is meant for. ' +
       'If the root above was rotated, adopt an intermediate of the new root, or export with --issuer OLD. ' +
       'After a restore, use a later backup, or a file signed by an issuer that the backup holds.'
     throw new XttpsError(

@@ -18,8 +18,19 @@ export function exportFile(core: Core, options: ExportOptions = {}): Promise<Rev
 }
 
 export function mergeFile(core: Core, input: string | Uint8Array): Promise<MergeResult> {
-  const text = decodeText(input)
-  checkSize(text, MAX_EXPORT_BYTES)
-  const full = readFullExport(text)
-  return full ? mergeFull(core, full) : mergeList(core, readList(text))
+  const file = readExport(input)
+  return file.type === 'full-export' ? mergeFull(core, file) : mergeList(core, file)
+}
+
+function readExport(input: string | Uint8Array): RevocationList | FullExport {
+  try {
+    const text = decodeText(input)
+    checkSize(text, MAX_EXPORT_BYTES)
+    return readFullExport(text) ?? readList(text)
+  } catch (cause) {
+    if (!(cause instanceof XttpsError) || cause.code !== 'MALFORMED') throw cause
+    // The parser's advice is for files that people write. A signed one cannot be mended by hand.
+    const message = 'The file was cut short or changed, or is not from `xssl crl export`. Copy or export it again.'
+    throw new XttpsError('MALFORMED', message, { cause })
+  }
 }

@@ -64,7 +64,7 @@ export function describeProblem(
   const status = known ?? 503
   const { code, message } = (known && refusal) || {
     code: 'SERVICE_UNAVAILABLE',
-    message: "The authority cannot do this now: its database or its key is not available. See the service's log.",
+    message: "The authority cannot do this now. The cause is in the service's log.",
   }
   return { status, code, detail: message }
 }

@@ -29,10 +29,19 @@ async function assertStillNamed(dir: string, recorded: string | undefined): Prom
   throw new XttpsError('STORE_UNAVAILABLE', message)
 }
 
+/** A running service finds a new issuer in the database, and its key only in its own directory. */
+function newKeyWarnings(core: Core, issuer: Issuer): string[] {
+  const until = `Until then it cannot sign as ${nameOf(issuer)}.`
+  if (!core.keys.file(issuer)) return [`Restart a running service with the new key's --signer. ${until}`]
+  return core.database.kind === 'postgres' ? [`Copy keys/ and root.cert.json to any other node. ${until}`] : []
+}
+
 /** What a committed change does not achieve, or ends on the side. It is read off the issuers, so no caller must say. */
 async function shortfalls(core: Core, before: readonly Issuer[], after: readonly Issuer[]): Promise<string[]> {
   const now = core.now()
-  const warnings: string[] = []
+  const warnings = ownIssuers(after)
+    .filter((issuer) => !before.some(({ hash }) => hash === issuer.hash))
+    .flatMap((issuer) => newKeyWarnings(core, issuer))
   let hasEnded = false
   for (const old of ownIssuers(before)) {
     const issuer = after.find(({ hash }) => hash === old.hash) ?? old
