@@ -3,8 +3,8 @@ import type { XttpsError } from '../../crypto-core/error.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { decodeSession } from '../stores/stored-state.ts'
 import type { SessionInfo } from './options.ts'
-import type { Server } from './server.ts'
-import { closed, isPassing, type Port, shuttingDown } from './server-session.ts'
+import { OUTAGES, type Server } from './server.ts'
+import { closed, isPassing, type Port, type ServerSession, shuttingDown } from './server-session.ts'
 
 /**
  * The live sessions of a service: those over HTTP on all instances that share the store, and those on this
@@ -16,9 +16,24 @@ import { closed, isPassing, type Port, shuttingDown } from './server-session.ts'
  * }
  */
 export interface Sessions {
+  /** Rejects where a stored session cannot be judged, as while a provider fails, and does not leave it out. */
   list(): Promise<SessionInfo[]>
   /** Ends a session and its running streams. False if there was none. The client may shake hands again. */
   terminate(id: string): Promise<boolean>
+}
+
+/**
+ * The store keeps a session whose peer was revoked, so that its next request learns why. It is not live. An outage is no
+ * such verdict, and rejects: whoever lists sessions to terminate them must not take a part for the whole.
+ */
+async function ifLive(server: Server, stored: Uint8Array): Promise<ServerSession | undefined> {
+  if (server.closing) return undefined
+  const state = decodeSession(stored)
+  const current = await server.current().catch((cause) => Promise.reject(asError(cause)))
+  return server.revive(state, current).catch((cause) => {
+    if (OUTAGES.includes(asError(cause).code)) throw cause
+    return undefined
+  })
 }
 
 function sessionsOf(server: Server): Sessions {
@@ -27,8 +42,7 @@ function sessionsOf(server: Server): Sessions {
       await server.applyTrust()
       const listed = server.table.all().flatMap((session) => (session.carrier === 'http' ? [] : session.info()))
       for (const { id, state, lastUsedAt } of await server.withStore((store) => store.listSessions())) {
-        // The store keeps a session whose peer was revoked, so that its next request learns why. It is not live.
-        const session = server.table.get(id) ?? (await server.revive(decodeSession(state)).catch(() => undefined))
+        const session = server.table.get(id) ?? (await ifLive(server, state))
         if (session) listed.push({ ...session.info(), lastUsedAt })
       }
       for (const [session, revalidation] of server.revalidations) {

@@ -57,6 +57,11 @@ export interface UnfinishedHandshake {
   drop(error: XttpsError): void
 }
 
+interface Current {
+  identity: ServerIdentity
+  trust: Trust
+}
+
 /** One XTTPS endpoint: what all carriers share. */
 export class Server {
   readonly settings: ServerSettings
@@ -109,7 +114,7 @@ export class Server {
   }
 
   /** The current identity and trust, asked of their providers. */
-  async current(): Promise<{ identity: ServerIdentity; trust: Trust }> {
+  async current(): Promise<Current> {
     if (this.closing) throw shuttingDown()
     const provided = await this.settings.identity.fresh()
     const trust = await this.settings.trust.fresh()
@@ -161,7 +166,8 @@ export class Server {
   adopt(id: string, state: SessionState): Awaitable<ServerSession> {
     const known = this.table.get(id) ?? this.#adopting.get(id)
     if (known) return known
-    const adopting = this.revive(state)
+    const adopting = this.current()
+      .then((provided) => this.revive(state, provided))
       .then((session) => {
         const earlier = this.table.get(id)
         if (!earlier) this.table.add(session)
@@ -173,8 +179,7 @@ export class Server {
   }
 
   /** Validates a stored session as if its handshake had come here. */
-  async revive(state: SessionState): Promise<ServerSession> {
-    const { identity, trust } = await this.current()
+  async revive(state: SessionState, { identity, trust }: Current): Promise<ServerSession> {
     if (!equalBytes(state.service, identity.service)) throw expired()
     checkDialled(state.client, identity.leaf, this.settings)
     const guard = await this.authenticate(state.client, trust, provenAtHandshake)

@@ -149,6 +149,22 @@ describe('over HTTP', () => {
     expect([await other.tunnel.sessions.list(), await exchange(1, request())]).toEqual([[], '200'])
   })
 
+  const gone = () => Promise.reject(new Error('gone'))
+  const knownPeers = () => ({ get: () => undefined, add: gone })
+  const firstUse = parseTrust({ version: 1, pins: { first_use: 'peers' } }, { knownPeers })
+  test.each([
+    ['its trust provider', { trust: gone }, 'INTERNAL'],
+    ['its identity provider', { identity: gone }, 'INTERNAL'],
+    ['a store of its trust', { trust: firstUse }, 'STORE_UNAVAILABLE'],
+  ])('a stored session is not left out of the list in silence while %s fails', async (_, options, code) => {
+    const store = new MemoryStore()
+    await httpSession(memoryServer({ store }))
+    const { tunnel } = memoryServer({ store, onWarning() {}, ...options })
+    await expect(tunnel.sessions.list()).rejects.toMatchObject({ code })
+    await tunnel.close()
+    expect(await tunnel.sessions.list()).toEqual([])
+  })
+
   test('a stored session does not pass between two peers that have no host names', async () => {
     const store = new MemoryStore()
     const peerCalled = async (subject: string) =>
