@@ -18,16 +18,28 @@ import type { Peer } from '../transport/endpoint.ts'
 export interface TestPeer extends Omit<Claims, 'usage'> {
   /** For routes that know a peer by its key. By default, one subject always has the same. */
   identityHash?: string
+  /** For rules that name an `issuer`: its identity hash. By default the `root`. */
+  issuer?: string
+  /** For rules that name a `root`: its identity hash. */
+  root?: string
 }
 
 const HOUR = 3_600_000
+
+function digestIn(claims: TestPeer, member: 'identityHash' | 'issuer' | 'root'): string | undefined {
+  const given = claims[member]
+  if (given === undefined || given === null) return undefined
+  const digest = normalizeDigest(String(given))
+  if (!digest) throw new XttpsError('INVALID_ARGUMENT', `asPeer's \`${member}\` must be 64 hex digits.`)
+  return digest
+}
 
 /** Its certificate is unsigned, and no validation made it, so it counts for nothing outside the request. */
 function peerFrom(claims: TestPeer, now: number): Peer {
   const subject = normalizeSubject(claims.subject)
   const { publicKey } = keyFromSeed('ed25519', sha256(utf8(subject)))
-  const key = normalizeDigest(String(claims.identityHash ?? identityHash(publicKey)))
-  if (!key) throw new XttpsError('INVALID_ARGUMENT', "asPeer's `identityHash` must be 64 hex digits.")
+  const key = digestIn(claims, 'identityHash') ?? identityHash(publicKey)
+  const issuers = [...new Set([digestIn(claims, 'issuer') ?? [], digestIn(claims, 'root') ?? []].flat())]
   const { roles = [], dns = [], ip = [], metadata = {} } = extensionsOf(claims)
   if (Object(metadata) !== metadata || Array.isArray(metadata)) {
     throw new XttpsError('INVALID_ARGUMENT', "asPeer's `metadata` must be an object.")
@@ -43,11 +55,11 @@ function peerFrom(claims: TestPeer, now: number): Peer {
     public_key: encodeKey(publicKey),
     identity_hash: key,
     extensions: { usage: ['client'], roles, dns, ip, metadata },
-    issuer_bind: { identity_hash: key, algorithm: publicKey.algorithm },
+    issuer_bind: { identity_hash: issuers[0] ?? key, algorithm: publicKey.algorithm },
     signature: '',
   }
   const granted = { subject, serial, roles, dns, ip, metadata, publicKey, identityHash: key }
-  const path = { chain: [leaf], root: leaf, issuers: [], fingerprint: fingerprint(leaf) }
+  const path = { chain: [leaf], root: leaf, issuers, fingerprint: fingerprint(leaf) }
   return Object.freeze({ ...granted, ...path }) as unknown as Peer
 }
 
@@ -61,7 +73,7 @@ export function asPeer(claims: TestPeer): object {
   if (typeof claims?.subject !== 'string') {
     throw new XttpsError('INVALID_ARGUMENT', "asPeer takes a peer such as { subject: 'ann', roles: ['admin'] }.")
   }
-  checkNames('asPeer', claims, ['subject', 'roles', 'dns', 'ip', 'metadata', 'identityHash'])
+  checkNames('asPeer', claims, ['subject', 'roles', 'dns', 'ip', 'metadata', 'identityHash', 'issuer', 'root'])
   const now = Date.now()
   const data = new Map<string, string | undefined>()
   const session: Session = {

@@ -383,6 +383,27 @@ test('asPeer meets the rules', async () => {
   ])
 })
 
+test('asPeer meets a rule that names an issuer or a root', async () => {
+  const [issuer, root] = ['a'.repeat(64), 'b'.repeat(64)]
+  const rules = [
+    { name: 'issuer', who: { issuer }, allow: ['GET /issuer'] },
+    { name: 'root', who: { root }, allow: ['GET /root'] },
+  ]
+  const app = new Hono()
+  const tunnel = xttps({ ...base, app, access: parseAccess({ version: 1, rules }) })
+  onTestFinished(() => tunnel.close())
+  app.use(tunnel).all('*', (c) => c.text('ok'))
+  async function statuses(claims) {
+    const env = asPeer({ subject: 'ann', ...claims })
+    return [(await app.request('/issuer', {}, env)).status, (await app.request('/root', {}, env)).status]
+  }
+  expect(await statuses({})).toEqual([403, 403])
+  expect(await statuses({ root })).toEqual([403, 200])
+  expect(await statuses({ issuer, root: root.toUpperCase() })).toEqual([200, 200])
+  expect(await statuses({ issuer: root, root: issuer })).toEqual([403, 200])
+  expect(() => asPeer({ subject: 'ann', root: 'Acme' })).toThrow('`root` must be 64 hex digits')
+})
+
 test('protect warns once of a proxy whose headers the app does not get', async () => {
   const outer = (to, init) =>
     fetch(to, { ...init, headers: [...new Headers(init.headers), ['x-forwarded-for', '192.0.2.1']] })
