@@ -90,3 +90,11 @@ test('renewal and a root rotation drop no request of running servers and clients
   const { serial } = await space.json('inspect alice.id.json')
   expect(callers.map((caller) => caller.serial)).toEqual([serial, serial, serial])
 })
+
+test('a rotation tells the identity hash that rules on the root now need', async () => {
+  const space = await authorityWorkspace()
+  const { stderr } = await space.xssl('root rotate')
+  await space.ok('issue alice')
+  const { chain } = JSON.parse(space.read('alice.id.json'))
+  expect(stderr).toContain(`add the new one's identity hash now: ${chain[0].issuer_bind.identity_hash}`)
+})

@@ -24,6 +24,8 @@ export async function rotate(options: RotateFlags): Promise<void> {
   issued.warnings.forEach(warn)
   if (options.signer && !signer) warn("The new root's key is a file in keys/. --new-signer would keep it in hardware.")
   reportIssued(options, 'Rotated to', issued.certificate, { trust })
+  const hash = issued.certificate.identity_hash
+  note(`Where an access rule or requirePeer names the old root, add the new one's identity hash now: ${hash}`)
   note(`Next: take a new backup, give ${trust} to every peer, renew their certificates, then run \`xssl root retire\`.`)
 }
 
