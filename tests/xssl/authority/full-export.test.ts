@@ -245,6 +245,16 @@ test('a status key cannot sign one', async () => {
   await expectCode(exportFull(ca.authority), 'NOT_FOUND', /status signer cannot/)
 })
 
+test('an authority whose only issuer is revoked is sent for a successor, and not for a key', async () => {
+  const root = await setUp()
+  const dir = join(root.scratch, 'online')
+  const { certificate } = await root.authority.createIntermediate({ name: 'Issuing', dir })
+  await root.authority.revoke({ serial: certificate.serial })
+  const online = await reopen(dir)
+  await online.mergeList(await exportFull(root.authority))
+  await expectCode(exportFull(online), 'NOT_FOUND', /make a successor/)
+})
+
 test('it is no list, is never served, and is refused if altered or of a later version', async () => {
   const signer = generateKey()
   const { ca, online, plain } = await offlineRoot({ signer })

@@ -57,14 +57,18 @@ function chooseSigner(core: Core, issuers: readonly Issuer[], choice: string | u
     const message = `${nameOf(chosen)} is revoked or its root is retired, so no merge would believe it. Choose another issuer.`
     throw new XttpsError('CERT_UNTRUSTED', message)
   }
-  const [best] = ownIssuers(issuers)
-    .filter((issuer) => isInGoodStanding(issuer) && core.keys.has(issuer))
+  const standing = ownIssuers(issuers).filter(isInGoodStanding)
+  const [best] = standing
+    .filter((issuer) => core.keys.has(issuer))
     .sort(
       (a, b) =>
         rootOf(b).position - rootOf(a).position || lineage(a).length - lineage(b).length || b.position - a.position,
     )
   if (best) return best
-  const remedy = 'Bring back such a key, give its --signer, or export a plain list.'
+  const remedy =
+    standing.length > 0
+      ? 'Bring back such a key, give its --signer, or export a plain list.'
+      : 'Have the authority above make a successor, and `xssl adopt` it. Until then, take a backup.'
   throw new XttpsError(
     'NOT_FOUND',
     `A full export needs the key of a root or intermediate that is not revoked or retired, and none is here. A status signer cannot sign it. ${remedy}`,

@@ -38,8 +38,17 @@ export async function returnKeys({ model }: World) {
   }
 }
 
+/** An authority whose issuers are all revoked has nobody to sign its export. */
+function hasOwnIssuer({ model }: World) {
+  return model.usable.some(({ offline }) => !offline)
+}
+
 export async function exportFile(world: World) {
   await returnKeys(world)
+  if (!hasOwnIssuer(world)) {
+    await attempt('exporting with no issuer left', 'refuse', world.exportFull(world.ca))
+    return
+  }
   world.exported = await world.exportFull(world.ca)
 }
 
@@ -60,8 +69,7 @@ export const backup: Step = async (world) => {
 /** The manual's recipe: the latest backup and one full export. What gave trust since the backup is done again or lost. */
 export const restore: Step = async (world) => {
   const { model, backup } = world
-  // An authority whose issuers are all revoked has nobody to sign its export.
-  if (!backup || model.usable.every(({ offline }) => offline)) return
+  if (!backup || !hasOwnIssuer(world)) return
   await exportFile(world)
   const rules = [...model.rules.keys()]
   const dir = world.newPath()
