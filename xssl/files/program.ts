@@ -15,8 +15,8 @@ export interface RunOptions {
   readonly env?: Readonly<Record<string, string>> | undefined
   readonly input?: Uint8Array | undefined
   readonly signal?: AbortSignal | undefined
-  /** Whether it may leave a process behind, such as a server, which keeps its standard output open. */
-  readonly startsDaemons?: boolean | undefined
+  /** Whether this is all that is wanted of it. Until then, a process that it left behind may still write the rest. */
+  readonly isAnswer?: ((output: Buffer) => boolean) | undefined
 }
 
 /** How long the outputs of a program that has ended are still read. */
@@ -61,7 +61,7 @@ function describeFailure(error: ExecFileException, stderr: Buffer, command: Comm
 /** Gives the program's output. Rejects with words for what went wrong, which continue a sentence about the program. */
 export function runCommand(command: CommandLine, options: RunOptions): Promise<Buffer> {
   const [program, ...args] = command
-  const { timeout, maxBytes, cwd, input, signal } = options
+  const { timeout, maxBytes, cwd, input, signal, isAnswer = (): boolean => true } = options
   const { XSSL_PASSWORD: _password, XSSL_DATABASE: _database, ...inherited } = process.env
   const env = { ...inherited, ...options.env }
   const limits = { timeout, maxBuffer: maxBytes, killSignal: 'SIGKILL' } as const
@@ -73,13 +73,16 @@ export function runCommand(command: CommandLine, options: RunOptions): Promise<B
     })
     const unwatch = onAbort(signal, () => child.kill('SIGKILL'))
     // Any program may leave a helper behind that shares its outputs. Only an answer that has yet to come is waited for.
-    let hasAnswered = false
-    child.stdout?.once('data', () => {
-      hasAnswered = true
-    })
+    const chunks: Buffer[] = []
+    child.stdout?.on('data', (chunk: Buffer) => chunks.push(chunk))
+    const stopIfAnswered = (): void => {
+      if (child.stdout?.destroyed) return
+      if (child.exitCode !== 0 || isAnswer(Buffer.concat(chunks))) child.stdout?.destroy()
+    }
     const stopReading = (): void => {
-      if (options.startsDaemons || hasAnswered || child.exitCode !== 0) child.stdout?.destroy()
       child.stderr?.destroy()
+      child.stdout?.on('data', stopIfAnswered)
+      stopIfAnswered()
     }
     child.once('exit', () => later(LAST_OUTPUT, stopReading))
     // If the program stops reading, its exit code reports the failure.

@@ -47,11 +47,9 @@ function fromDer(signature: Uint8Array): Bytes[] {
 }
 
 /** The output is raw or DER, perhaps in base64. The reading that verifies is the right one. */
-function signatureIn(output: Buffer, key: PublicKey, message: Uint8Array): Uint8Array {
+function signatureIn(output: Buffer, key: PublicKey, message: Uint8Array): Uint8Array | undefined {
   const readings = [output, Buffer.from(output.toString(), 'base64')].flatMap((bytes) => [bytes, ...fromDer(bytes)])
-  const signature = readings.find((reading) => verifyMessage(key, message, reading))
-  if (signature) return signature
-  throw new Error(`gave ${output.length} bytes that are not this key's signature. Check its key, mechanism and input`)
+  return readings.find((reading) => verifyMessage(key, message, reading))
 }
 
 /** Runs work a few at a time, in order. */
@@ -101,9 +99,14 @@ export async function loadSigner(path: string): Promise<Signer> {
           input: input === 'sha256' ? sha256(message) : message,
           timeout,
           maxBytes: MAX_OUTPUT_BYTES,
+          isAnswer: (written) => signatureIn(written, publicKey, message) !== undefined,
         })
       })
-      return signatureIn(output, publicKey, message)
+      const signature = signatureIn(output, publicKey, message)
+      if (signature) return signature
+      throw new Error(
+        `gave ${output.length} bytes that are not this key's signature. Check its key, mechanism and input`,
+      )
     } catch (error) {
       const program = `${programName(command)}, the signer in ${printable(path)},`
       const hint = overlaps ? ' If it takes one call at a time, set "concurrency": 1 there.' : ''

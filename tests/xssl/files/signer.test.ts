@@ -90,6 +90,13 @@ describe.skipIf(!available('openssl'))('a program as a signer', () => {
     expect(verify(signer.publicKey, DATA, await sign(signer, DATA))).toBe(true)
   })
 
+  test('a signature whose end comes late is read whole, and no helper is waited for after it', async () => {
+    const script = `{ ${OPENSSL}; } > late; head -c 10 late; { sleep 0.4; tail -c +11 late; sleep 4; } &`
+    const signer = await setUp().load(['sh', '-c', script], { concurrency: 1, timeout: 3000 })
+    const outcomes = await Promise.allSettled([1, 2].map(() => sign(signer, DATA)))
+    expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'fulfilled'])
+  })
+
   test('a call that has waited for its turn is not killed half way', async () => {
     const { load } = setUp()
     const first = await load(['sleep', '100'], { concurrency: 1, timeout: 1000 })

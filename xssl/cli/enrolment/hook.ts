@@ -31,7 +31,7 @@ export class Hook {
       this.#isQueued = false
       if (signal.aborted) return
       const env = { XSSL_IDENTITY_FILE: resolve(identityFile) }
-      await runCommand(command, { ...LIMITS, env, signal, startsDaemons: true }).catch(({ message }: Error) => {
+      await runCommand(command, { ...LIMITS, env, signal }).catch(({ message }: Error) => {
         warn(`${programName(command)}, which --exec names, ${signal.aborted ? 'is ended with the watch' : message}.`)
       })
     })
