@@ -100,7 +100,8 @@ export function refusal({ address, status, body }: Answer): XttpsError {
   } catch {
     // Something else answered, such as a proxy.
   }
-  return new XttpsError('SERVICE_UNAVAILABLE', `${printable(address)} answered ${status}. Check the service's URL.`)
+  const remedy = status === 407 ? "Check the user and password in the proxy's URL." : "Check the service's URL."
+  return new XttpsError('SERVICE_UNAVAILABLE', `${printable(address)} answered ${status}. ${remedy}`)
 }
 
 /** The roots in a reply that carry one of the known keys, and are signed by it. */
