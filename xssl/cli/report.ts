@@ -119,6 +119,8 @@ export function reportIssued(
       ...constraintFields(certificate.extensions.constraints),
       ['Serial', certificate.serial],
       ['Fingerprint', fingerprint(certificate)],
+      // Rules name an issuer by this hash, and a new intermediate is in no file that `xssl inspect` could show.
+      ['Identity hash', certificate.extensions.usage.includes('issuer') ? certificate.identity_hash : undefined],
       ...Object.entries(files).map(([kind, path]): Field => [kind.replace(/^./, (first) => first.toUpperCase()), path]),
     ])
   })

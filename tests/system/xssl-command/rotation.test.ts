@@ -98,3 +98,11 @@ test('a rotation tells the identity hash that rules on the root now need', async
   const { chain } = JSON.parse(space.read('alice.id.json'))
   expect(stderr).toContain(`add the new one's identity hash now: ${chain[0].issuer_bind.identity_hash}`)
 })
+
+test('a new intermediate tells the identity hash that rules on the issuer now need', async () => {
+  const space = await authorityWorkspace()
+  const { stdout } = await space.xssl('issue Issuing --usage issuer')
+  await space.ok('issue alice')
+  const { chain } = JSON.parse(space.read('alice.id.json'))
+  expect(stdout).toMatch(new RegExp(`Identity hash +${chain[0].issuer_bind.identity_hash}`))
+})
