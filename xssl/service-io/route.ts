@@ -84,7 +84,7 @@ export async function route(
   pool?: Pool,
 ): Promise<ClientRequest> {
   const url = new URL(text)
-  // Bun builds node:http on its own `fetch`, and picks the route itself.
+  // Bun's node:http picks the route itself, which in version 1.5 is always the direct one.
   const proxy = direct || process.versions.bun ? undefined : proxyFor(url)
   if (!proxy) return start(text, options, signal, pool)
   if (url.protocol === 'https:')

@@ -8,6 +8,8 @@ import { expect, onTestFinished, test } from 'vitest'
 import { signingKey } from '../../support/oidc.ts'
 import { freePort } from '../../support/services.ts'
 import { authorityWorkspace, expectRefusal } from '../../support/workspaces.ts'
+import { today } from '../release/builds.ts'
+import { installed, runtime } from '../runtimes/project.ts'
 
 async function listen(listener: RequestListener, onConnect = (_request, socket) => socket.destroy()) {
   const server = createServer(listener).on('connect', onConnect)
@@ -62,6 +64,19 @@ test('it goes through the proxy, except to a provider on loopback, whose tokens 
   expect(idp.seen.map(({ headers }) => headers.via)).toEqual([undefined, undefined, undefined])
   const { stderr } = await login('--device --provider far', { env }).done
   expect(stderr).toContain('The proxy refused CONNECT to sso.example.test:443 with status 403')
+})
+
+test.skipIf(!installed('bun'))('on Bun it goes through the proxy too', async () => {
+  const { space, idp, rule } = await setUp()
+  await space.ok(`provider add far ${rule.replace(idp.issuer, 'https://sso.localhost')}`)
+  const tunnels = new Set()
+  const proxy = await listen(
+    (_incoming, response) => response.destroy(),
+    ({ url }, socket) => tunnels.add(url) && socket.on('error', () => undefined).end('HTTP/1.1 403 Forbidden\r\n\r\n'),
+  )
+  const args = [today.command('xssl'), ...'login --trust xssl-ca/root.cert.json --device --provider far'.split(' ')]
+  await space.spawn(runtime('bun'), args, { env: { https_proxy: proxy, no_proxy: '', NO_PROXY: '' } }).done
+  expect([...tunnels]).toEqual(['sso.localhost:443'])
 })
 
 test('it sends PKCE, and asks for the scopes of every rule that may judge', async () => {

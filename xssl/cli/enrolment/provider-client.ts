@@ -8,6 +8,7 @@ import type { Login } from '../../enrolment/oidc/offer.ts'
 import { isLoopback, providerUrl } from '../../enrolment/oidc/provider-url.ts'
 import { asError } from '../../runtime/errors.ts'
 import { awaited } from '../../runtime/timers.ts'
+import { chunksOf } from '../../service-io/fetch.ts'
 import { route } from '../../service-io/route.ts'
 import { readAtMost } from '../../service-io/transfer.ts'
 
@@ -27,23 +28,39 @@ export interface ProviderClient {
   call<T>(request: () => Promise<T>): Promise<T>
 }
 
-/** Follows no redirect. A fault that may pass is thrown as `SERVICE_UNAVAILABLE`. */
-async function send(url: URL, { method, headers, body, signal }: oidc.CustomFetchOptions): Promise<Response> {
+interface Answer {
+  status: number
+  type: string
+  chunks: AsyncIterable<Uint8Array>
+}
+
+/** Follows no redirect. */
+async function ask(url: URL, { method, headers, body, signal }: oidc.CustomFetchOptions): Promise<Answer> {
   const form = body?.toString()
+  // On Bun, only `fetch` is sure to read the proxy variables.
+  if (process.versions.bun && !isLoopback(url)) {
+    const answer = await fetch(url, { method, headers, body: form ?? null, signal: signal ?? null, redirect: 'manual' })
+    const type = answer.headers.get('content-type') ?? ''
+    return { status: answer.status, type, chunks: chunksOf(answer.body?.getReader()) }
+  }
   const length = form === undefined ? {} : { 'content-length': Buffer.byteLength(form) }
   // Plain HTTP is allowed on loopback because it never leaves the host. A proxy that carried it would read the tokens.
   const options = { method, headers: { ...headers, ...length }, direct: isLoopback(url) }
   const outgoing = await route(url.href, options, signal ?? new AbortController().signal)
   const [incoming] = (await once(outgoing.end(form), 'response')) as [IncomingMessage]
-  const bytes = await readAtMost(incoming, MAX_ANSWER_BYTES)
-  const { statusCode: status = 0 } = incoming
+  return { status: incoming.statusCode ?? 0, type: incoming.headers['content-type'] ?? '', chunks: incoming }
+}
+
+/** A fault that may pass is thrown as `SERVICE_UNAVAILABLE`. */
+async function send(url: URL, options: oidc.CustomFetchOptions): Promise<Response> {
+  const { status, type, chunks } = await ask(url, options)
+  const bytes = await readAtMost(chunks, MAX_ANSWER_BYTES)
   if (!bytes) throw new XttpsError('LIMIT_EXCEEDED', `The answer of ${url.origin} passes ${MAX_ANSWER_BYTES} bytes.`)
   // Some providers send `slow_down` as a 429. That asks for a longer interval from then on, and is no fault.
   if (status >= 500 || status === 408 || (status === 429 && !Buffer.from(bytes).includes('"slow_down"'))) {
     throw new XttpsError('SERVICE_UNAVAILABLE', `${url.origin} answered ${status}.`)
   }
   // With WWW-Authenticate left out, the library reports the error in the body, which says more.
-  const type = incoming.headers['content-type'] ?? ''
   return new Response(bytes.length > 0 ? bytes : null, { status, headers: { 'content-type': type } })
 }
 
