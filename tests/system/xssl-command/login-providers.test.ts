@@ -1,7 +1,9 @@
 // `xssl login` against a provider that each test gives the habits of a real one.
+import { execFileSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { createServer, type RequestListener, request } from 'node:http'
+import { createServer as createTlsServer } from 'node:https'
 import type { AddressInfo } from 'node:net'
 import { text } from 'node:stream/consumers'
 import { expect, onTestFinished, test } from 'vitest'
@@ -78,6 +80,30 @@ test.skipIf(!installed('bun'))('on Bun it goes through the proxy too', async () 
   await space.spawn(runtime('bun'), args, { env: { https_proxy: proxy, no_proxy: '', NO_PROXY: '' } }).done
   expect([...tunnels]).toEqual(['sso.localhost:443'])
 })
+
+test.skipIf(!installed('bun'))(
+  'on Bun it ends as soon as it has refused an answer that is too long',
+  async () => {
+    const { space, idp, rule } = await setUp()
+    const flags = '-newkey rsa:2048 -nodes -keyout - -subj /CN=sso -addext subjectAltName=IP:::ffff:127.0.0.1'
+    const pem = execFileSync('openssl', `req -x509 ${flags}`.split(' '), { encoding: 'utf8', stdio: 'pipe' })
+    space.write('sso.pem', pem.slice(pem.indexOf('-----BEGIN CERTIFICATE')))
+    const server = createTlsServer({ key: pem, cert: pem }, (_incoming, response) =>
+      response.write(' '.repeat(400_000)),
+    )
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    onTestFinished(() => void server.close().closeAllConnections())
+    // This spelling of loopback is treated as any other host is.
+    const issuer = `https://[::ffff:7f00:1]:${(server.address() as AddressInfo).port}`
+    await space.ok(`provider add far ${rule.replace(idp.issuer, issuer)}`)
+    const args = [today.command('xssl'), ...'login --trust xssl-ca/root.cert.json --device --provider far'.split(' ')]
+    const env = { NODE_EXTRA_CA_CERTS: 'sso.pem', https_proxy: '', HTTPS_PROXY: '' }
+    // The request's own timeout would end it after 30 seconds.
+    const { done } = space.spawn(runtime('bun'), args, { env })
+    expect(await done).toMatchObject({ code: 1, stderr: expect.stringContaining('LIMIT_EXCEEDED') })
+  },
+  25_000,
+)
 
 test('it sends PKCE, and asks for the scopes of every rule that may judge', async () => {
   const { space, rule, login, at } = await setUp()

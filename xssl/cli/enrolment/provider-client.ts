@@ -1,6 +1,7 @@
 // How `login` talks to a provider: by the route that all other requests take, and as the client that the rule names.
 import { once } from 'node:events'
 import type { IncomingMessage } from 'node:http'
+import { Readable } from 'node:stream'
 import * as oidc from 'openid-client'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { withRetries } from '../../enrolment/exchange.ts'
@@ -8,7 +9,6 @@ import type { Login } from '../../enrolment/oidc/offer.ts'
 import { isLoopback, providerUrl } from '../../enrolment/oidc/provider-url.ts'
 import { asError } from '../../runtime/errors.ts'
 import { awaited } from '../../runtime/timers.ts'
-import { chunksOf } from '../../service-io/fetch.ts'
 import { route } from '../../service-io/route.ts'
 import { readAtMost } from '../../service-io/transfer.ts'
 
@@ -41,7 +41,8 @@ async function ask(url: URL, { method, headers, body, signal }: oidc.CustomFetch
   if (process.versions.bun && !isLoopback(url)) {
     const answer = await fetch(url, { method, headers, body: form ?? null, signal: signal ?? null, redirect: 'manual' })
     const type = answer.headers.get('content-type') ?? ''
-    return { status: answer.status, type, chunks: chunksOf(answer.body?.getReader()) }
+    // A loop that leaves the body early cancels it. Otherwise its connection would keep the command running.
+    return { status: answer.status, type, chunks: answer.body ?? Readable.from([]) }
   }
   const length = form === undefined ? {} : { 'content-length': Buffer.byteLength(form) }
   // Plain HTTP is allowed on loopback because it never leaves the host. A proxy that carried it would read the tokens.
