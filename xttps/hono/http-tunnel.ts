@@ -47,6 +47,7 @@ export async function tunnelPost(server: Server, c: Context, extraHeaders: Recor
     const signal = (): AbortSignal => c.req.raw.signal
     const turn: Turn = () => turnOf(c.env)
     body = await answerPost(server, { body: outer, env, executionCtx, caller, request, signal, turn })
+    if (body instanceof Uint8Array) await new Promise<void>(platform.inTurn)
   } catch (cause) {
     const error = server.refused(cause, caller)
     body = encodeAlert(error.code)

@@ -1,6 +1,5 @@
 import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { onAbort } from '../../xssl/runtime/abort.ts'
 import type { Mailbox } from '../../xssl/runtime/request-scope.ts'
 import { type Cancel, later, within } from '../../xssl/runtime/timers.ts'
 import { packetId } from '../protocol/handshake/key-schedule.ts'
@@ -123,7 +122,10 @@ export class Exchange {
     if (!this.#controller) {
       this.#controller = new AbortController()
       if (this.#abortReason) this.#controller.abort(this.#abortReason)
-      onAbort(this.responder.outerSignal?.(), () => this.abort(clientLeft()))
+      const outer = this.responder.outerSignal?.()
+      if (outer?.aborted) this.abort(clientLeft())
+      // This signal is the request's own. `onAbort` would put each in its table of shared ones, which slows collections.
+      outer?.addEventListener('abort', () => this.abort(clientLeft()), { once: true })
     }
     return this.#controller.signal
   }
