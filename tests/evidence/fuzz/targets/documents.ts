@@ -159,11 +159,11 @@ export const documents: Targets = {
     ),
 
   staples() {
-    const { links } = termsOf(
+    const { entries } = termsOf(
       judge(parseChain(evidence.certificates.alice), parseTrust(evidence.certificates.root), LISTED),
     )
     return ofJson([[evidence.exchanges[0].response, evidence.next_list]], (input) =>
-      acceptStaples(input, links, new Registry({ timeout: 1 }, 'none'), LISTED),
+      acceptStaples(input, entries, new Registry({ timeout: 1 }, 'none'), LISTED),
     )
   },
 
