@@ -119,3 +119,14 @@ test('an open status signer is carried over to each new issuer, and any other is
     expect(await fetchList(ca.url, made.certificate)).toHaveProperty('signer')
   }
 })
+
+test('a holder whose renewal fell with a revoked successor renews under its own issuer again', async () => {
+  const ca = await setUp()
+  await ca.authority.createIntermediate({ name: 'Production' })
+  const alice = await ca.issue('alice')
+  await ca.authority.createIntermediate({ name: 'Contractors', replaces: 'Production' })
+  const moved = await renew(alice)
+  await ca.authority.revoke('Contractors')
+  expect(issuerOf(await renew(alice))).toBe(issuerOf(alice))
+  await expectCode(renew(moved), 'CERT_REVOKED')
+})

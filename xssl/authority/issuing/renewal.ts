@@ -55,10 +55,14 @@ function stillAnswers(renewal: RecordRow, old: RecordRow, now: number): boolean 
 /** The successor that this key was given before, if any. Throws where no new one may be made. */
 async function earlierRenewal(sql: Reader, old: RecordRow, key: string, now: number): Promise<RecordRow | undefined> {
   const current = await findRenewable(sql, old.serial, old.kind)
-  const issuer = chooseIssuer(await loadIssuers(sql), current.issuer, now)
+  const issuers = await loadIssuers(sql)
+  const issuer = chooseIssuer(issuers, current.issuer, now)
   assertNotRevoked(current, issuer)
   const renewals = await selectRecords(sql, 'renewed_from = $1 AND identity_hash = $2', old.serial, key)
-  const earlier = renewals.findLast((renewal) => stillAnswers(renewal, old, now))
+  // A renewal that fell with its issuer says nothing against a holder whose own issuer stands.
+  const earlier = renewals.findLast(
+    (renewal) => stillAnswers(renewal, old, now) && !chooseIssuer(issuers, renewal.issuer, now).revocation,
+  )
   if (earlier) return earlier
   if (now > old.valid_to) {
     const remedy =
