@@ -31,6 +31,9 @@ const URL_PARTS = /* @__PURE__ */ new Map([
   ['x-forwarded-scheme', SCHEME],
   ['x-forwarded-port', PORT],
 ])
+const CHECKED_INITIALS = /* @__PURE__ */ new Set(
+  /* @__PURE__ */ Array.from('hHfFxX:', (letter) => letter.charCodeAt(0)),
+)
 /** Wherever they stand in `Forwarded`, since few apps parse its quotes. */
 const FORWARDED_PARTS = /(host|proto)=([^;,]*)/gi
 
@@ -97,7 +100,7 @@ export function ambiguityInHost(headers: RawHeaders): string | undefined {
   let hosts = 0
   for (let index = 0; index < headers.length; index += 2) {
     // No other name begins like one that is checked. Skipping those saves most of the work on each request.
-    if (!'hHfFxX:'.includes((headers[index] as string).charAt(0))) continue
+    if (!CHECKED_INITIALS.has((headers[index] as string).charCodeAt(0))) continue
     // CGI and its heirs take an underscore for a hyphen.
     const name = (headers[index] as string).toLowerCase().replaceAll('_', '-')
     if (name === 'host' && ++hosts > 1) return 'it has two host headers'

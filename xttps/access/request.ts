@@ -9,6 +9,9 @@ export const GATEWAY_PREFIX = '/.well-known/xttps-gateway/'
 /** Frameworks take another method from these. */
 const METHOD_OVERRIDES = ['x-http-method-override', 'x-http-method', 'x-method-override']
 
+/** Without dots, escapes or empty segments, a path has one reading. Most are such, and this spares them the other checks. */
+const ORDINARY_PATH = /^(?:\/[\w-]+)+(?:\?|$)/
+
 export interface HttpRequest {
   readonly method: string
   /** The path as it was sent, with or without its query. */
@@ -27,7 +30,7 @@ export function methodsOf({ method, headers = [] }: HttpRequest): string[] {
   const methods = [method.toUpperCase()]
   for (let at = 0; at < headers.length; at += 2) {
     const name = headers[at] as string
-    if (!'xX'.includes(name.charAt(0)) || !METHOD_OVERRIDES.includes(folded(name))) continue
+    if ((name[0] !== 'x' && name[0] !== 'X') || !METHOD_OVERRIDES.includes(folded(name))) continue
     for (const other of (headers[at + 1] as string).split(','))
       if (other.trim()) methods.push(other.trim().toUpperCase())
   }
@@ -36,6 +39,7 @@ export function methodsOf({ method, headers = [] }: HttpRequest): string[] {
 
 /** Why an app could take the request for one to another path, if it could. */
 export function ambiguityOf({ path, headers = [] }: HttpRequest): string | undefined {
+  if (ORDINARY_PATH.test(path)) return ambiguityInHost(headers)
   if (hidesSeparator(pathOf(path))) return 'its path holds an encoded slash or backslash'
   return ambiguityInTarget(path) ?? ambiguityInHost(headers)
 }

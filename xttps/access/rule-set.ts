@@ -39,8 +39,13 @@ export class RuleSet {
 
   /** The rule that allows the request, if one does. With a method override, each of its methods needs one. */
   allowing(peer: PeerClaims | undefined, request: AccessRequest): Rule | undefined {
-    const rules = this.matching(request).map((groups) => this.#firstCovering(groups, peer))
-    return rules.includes(undefined) ? undefined : rules[0]
+    let first: Rule | undefined
+    for (const groups of this.matching(request)) {
+      const rule = this.#firstCovering(groups, peer)
+      if (!rule) return undefined
+      first ??= rule
+    }
+    return first
   }
 
   /** For each method of the request, the groups of rules that have a pattern for it, whomever they are for. */

@@ -1,4 +1,5 @@
 // Applies an endpoint's access file to each request, keeps it in force while the request runs, and tells what it decided.
+
 import { XttpsError } from '../../crypto-core/error.ts'
 import { pathOf } from '../../xssl/http/ambiguity.ts'
 import { type NodeSocket, reset } from '../../xssl/http/reset.ts'
@@ -7,6 +8,7 @@ import { contained } from '../../xssl/runtime/callbacks.ts'
 import { type Cancel, every } from '../../xssl/runtime/timers.ts'
 import { type Access, rulesOf } from '../access/access.ts'
 import type { AccessRequest } from '../access/request.ts'
+import type { RuleSet } from '../access/rule-set.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import type { Exchange } from './exchange.ts'
 import type { Caller, ServerSettings } from './options.ts'
@@ -71,6 +73,7 @@ export class AccessControl {
   readonly #runningPlain = new Map<Closable, Call>()
   #stopPolling: Cancel | undefined
   #access: Access | undefined
+  #rules: RuleSet | undefined
 
   constructor(endpoint: Endpoint) {
     this.#endpoint = endpoint
@@ -100,7 +103,7 @@ export class AccessControl {
   admits(call: Call): boolean {
     if (!this.isSet) return call.via === 'tunnel'
     const before = call.rule
-    call.rule = rulesOf(this.#access)?.allowing(call.peer, call.request)?.name ?? NO_RULE
+    call.rule = this.#rules?.allowing(call.peer, call.request)?.name ?? NO_RULE
     if (call.rule !== NO_RULE) return true
     const enforced = call.via === 'plain' || this.#access?.mode !== 'report'
     call.wouldBeRefused = !enforced
@@ -130,6 +133,7 @@ export class AccessControl {
   #apply(access: Access | undefined): void {
     if (access === this.#access) return
     this.#access = access
+    this.#rules = rulesOf(access)
     this.#endpoint.judgeAgain()
     for (const [running, call] of this.#runningPlain) {
       if (this.admits(call)) continue

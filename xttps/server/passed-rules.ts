@@ -20,12 +20,14 @@ export function forbidden(): XttpsError {
 
 /** The rules that one request has passed. It runs only for as long as all of them hold. */
 export class PassedRules {
-  readonly #judgements: Judgement[] = []
+  #judgements: readonly Judgement[] = []
   #changed = false
 
   /** `peer` is what the rule saw, which may be out of date already if the rule took its time. */
   add(rule: Rule, peer: Peer | undefined): void {
-    this.#judgements.push({ rule, peer, holds: true })
+    const judgement: Judgement = { rule, peer, holds: true }
+    // Most requests pass one rule, and `push` would make room for seventeen.
+    this.#judgements = this.#judgements.length === 0 ? [judgement] : [...this.#judgements, judgement]
   }
 
   /** The rules may answer otherwise now, even for the same claims. */
