@@ -26,7 +26,7 @@ const RACES = {
     inFlight: 32,
     warmUp: 4000,
     recipe: HTTP,
-    paths: ['undici', 'batch', 'hmac', 'short-calls'],
+    paths: ['undici', 'hmac', 'short-calls'],
   },
   bulk: {
     work: 'bulk',

@@ -1,5 +1,4 @@
 import type { Context } from 'hono'
-import { platform } from '#platform'
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { OutgoingBody } from '../platform/bodies.ts'
 import { CONTENT_TYPE } from '../platform/poster.ts'
@@ -43,11 +42,9 @@ export async function tunnelPost(server: Server, c: Context, extraHeaders: Recor
   let outer: OuterBody | undefined
   try {
     outer = new OuterBody(await readOuterBody(c))
-    await new Promise<void>(platform.inTurn)
     const signal = (): AbortSignal => c.req.raw.signal
     const turn: Turn = () => turnOf(c.env)
     body = await answerPost(server, { body: outer, env, executionCtx, caller, request, signal, turn })
-    if (body instanceof Uint8Array) await new Promise<void>(platform.inTurn)
   } catch (cause) {
     const error = server.refused(cause, caller)
     body = encodeAlert(error.code)

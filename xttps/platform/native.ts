@@ -1,6 +1,5 @@
 import { fastOr, isFastPathOn } from '../../crypto-core/fast-paths.ts'
 import { headerOf } from '../protocol/wire/heads.ts'
-import { batches } from './fast/batch.ts'
 import { lazyRequests } from './fast/lazy-request.ts'
 import { lazyResponses } from './fast/lazy-response.ts'
 import { readUnbuilt } from './fast/unbuilt-response.ts'
@@ -12,7 +11,6 @@ import { connectWebSocket } from './node/websocket.ts'
 import type { Platform } from './platform.ts'
 import { platform as portable } from './portable.ts'
 
-const inTurn = fastOr('batch', portable.inTurn, batches)
 const createRequest = fastOr('lazy-request', portable.createRequest, lazyRequests)
 const createResponse = fastOr('lazy-response', portable.createResponse, lazyResponses)
 const readResponse = fastOr('unbuilt-response', portable.readResponse, () => readUnbuilt)
@@ -21,14 +19,12 @@ const common: Platform = {
   ...portable,
   decoders: nodeDecoders,
   defer: (task) => void setImmediate(task),
-  inTurn: (task) => inTurn()(task),
   connectTcp,
 }
 
 const node: Platform = {
   ...common,
-  createPoster: () =>
-    isFastPathOn('undici') ? undiciPoster(common.inTurn, nodePoster).catch(nodePoster) : nodePoster(),
+  createPoster: () => (isFastPathOn('undici') ? undiciPoster(nodePoster).catch(nodePoster) : nodePoster()),
   heapLimit: () => process.getBuiltinModule('node:v8').getHeapStatistics().heap_size_limit,
   connectWebSocket,
   createRequest: (received) => createRequest()(received),

@@ -40,8 +40,6 @@ export interface Platform {
   heapLimit(): number
   /** Runs a task once the work of this tick is done. On Node it has its own async context and its own microtasks. */
   defer(task: () => void): void
-  /** Runs a task now or within this tick, after those that were given before it. */
-  inTurn(task: () => void): void
   createPoster(): Promise<Poster>
   connectTcp(host: string, port: number, signal: AbortSignal): Promise<Link>
   connectWebSocket(url: string, signal: AbortSignal): Promise<Link>

@@ -44,7 +44,6 @@ export const platform: Platform = {
   decoders: webDecoders,
   heapLimit: () => (scopesToRequests() ? 128 : 1024) * 2 ** 20,
   defer: (task) => queueMicrotask(task),
-  inTurn: (task) => task(),
   createPoster: async () => fetchPoster((url, init) => fetch(url, init)),
   connectTcp() {
     throw new XttpsError(

@@ -7,7 +7,6 @@ import { getRequestListener } from '@hono/node-server'
 import fc from 'fast-check'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { isFastPathOn } from '../../../crypto-core/fast-paths.ts'
-import { batches } from '../../../xttps/platform/fast/batch.ts'
 import { lazyRequests } from '../../../xttps/platform/fast/lazy-request.ts'
 import { lazyResponses } from '../../../xttps/platform/fast/lazy-response.ts'
 import { readUnbuilt } from '../../../xttps/platform/fast/unbuilt-response.ts'
@@ -132,17 +131,6 @@ test("the adapter's unbuilt Response is read as the built one would be", async (
   )
 })
 
-test('batched tasks all run, in order, also those that a task adds', async () => {
-  const inTurn = batches()
-  await holds(20, fc.array(fc.boolean()), async (nests) => {
-    const ran = []
-    for (const [index, nested] of nests.entries())
-      inTurn(() => ran.push(index) && nested && inTurn(() => ran.push('late')))
-    for (let round = 0; round < 2; round++) await new Promise(inTurn)
-    expect(ran).toEqual([...nests.keys(), ...nests.filter(Boolean).map(() => 'late')])
-  })
-})
-
 test('connections that share a read buffer get what those with their own get', async () => {
   const port = await listening(createTcpServer((socket) => socket.pipe(socket)))
   const echo = (link, sent) =>
@@ -169,7 +157,7 @@ test('undici reports the events that node:http does', async () => {
     else response.end(body)
   })
   const port = await listening(server)
-  const posters = [await undiciPoster(batches(), nodePoster), await nodePoster()]
+  const posters = [await undiciPoster(nodePoster), await nodePoster()]
   onTestFinished(() => posters.forEach((poster) => void poster.close()))
   await holds(
     30,
@@ -198,7 +186,7 @@ test('undici reports the events that node:http does', async () => {
 })
 
 test('the names of fast paths that are gone turn off nothing, and spoil no list', () => {
-  vi.stubEnv('XTTPS_NO_FAST_PATHS', 'known-origins,undici')
+  vi.stubEnv('XTTPS_NO_FAST_PATHS', 'known-origins,undici,batch')
   onTestFinished(() => void vi.unstubAllEnvs())
   expect(['undici', 'release'].map((name) => isFastPathOn(name))).toEqual([false, true])
 })

@@ -12,14 +12,12 @@ const HEADERS = Object.entries(OUTER_HEADERS).flat()
 /** The handler that gets raw headers: the newer interface parses them all, and only one is needed. */
 class Dispatch implements Dispatcher.DispatchHandler, OuterCall {
   readonly #events: OuterEvents
-  readonly #inTurn: Platform['inTurn']
   #abort: ((reason: Error) => void) | undefined
   #resume: (() => void) | undefined
   #aborted = false
   #paused = false
 
-  constructor(events: OuterEvents, inTurn: Platform['inTurn']) {
-    this.#inTurn = inTurn
+  constructor(events: OuterEvents) {
     this.#events = events
   }
 
@@ -36,17 +34,17 @@ class Dispatch implements Dispatcher.DispatchHandler, OuterCall {
   }
 
   onData(chunk: Buffer): boolean {
-    this.#inTurn(() => this.#events.data(plainView(chunk)))
+    this.#events.data(plainView(chunk))
     return !this.#paused
   }
 
   onComplete(): void {
-    this.#inTurn(() => this.#events.end())
+    this.#events.end()
   }
 
   onError(error: Error): void {
     // Undici may fail a request from within `dispatch` or `abort`, whose callers expect no event yet.
-    queueMicrotask(() => this.#inTurn(() => this.#events.error(error)))
+    queueMicrotask(() => this.#events.error(error))
   }
 
   pause(): void {
@@ -84,7 +82,7 @@ function isDirect(url: URL): boolean {
 }
 
 /** Undici's lowest layer, for direct connections. Rejects where undici does not load, as in a bundle without `require`. */
-export async function undiciPoster(inTurn: Platform['inTurn'], createTwin: Platform['createPoster']): Promise<Poster> {
+export async function undiciPoster(createTwin: Platform['createPoster']): Promise<Poster> {
   const { Agent, buildConnector } = await import('undici')
   // A route may be silent for long. The session's own pings and limits watch over it.
   const options = { headersTimeout: 0, bodyTimeout: 0 }
@@ -100,7 +98,7 @@ export async function undiciPoster(inTurn: Platform['inTurn'], createTwin: Platf
     post(url, body, events) {
       if (url !== direct && !isDirect(url)) return twin.post(url, body, events)
       direct = url
-      const dispatch = new Dispatch(events, inTurn)
+      const dispatch = new Dispatch(events)
       const sent = body instanceof Uint8Array ? body : Readable.fromWeb(body as NodeReadableStream)
       agent.dispatch({ origin: url.origin, path: url.pathname, method: 'POST', headers: HEADERS, body: sent }, dispatch)
       return dispatch
