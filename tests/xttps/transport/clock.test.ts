@@ -9,7 +9,9 @@ import { warner } from '../../../xttps/transport/warnings.ts'
 const HOUR = 3_600_000
 const STATE = new Uint8Array(1)
 
-beforeEach(() => void vi.useFakeTimers())
+// Fake timers start the monotonic clock anew. The library notices that only if the date differs from its last reading.
+let begun = 0
+beforeEach(() => void vi.useFakeTimers({ now: Date.now() + ++begun * 100 * HOUR }))
 afterEach(() => void vi.useRealTimers())
 
 const setBack = (milliseconds) => vi.setSystemTime(Date.now() - milliseconds)
