@@ -2,7 +2,7 @@
 
 /** The entries of a folder, lowest row first. An entry imports only from the rows before its own. */
 const ORDER = {
-  '': ['contexts', 'crypto-core', 'xssl', 'xttps'],
+  '': ['contexts', 'crypto-core', 'xssl', 'xttps', 'commands'],
   'xssl/': [
     ...[
       'runtime',

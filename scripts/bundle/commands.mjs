@@ -12,7 +12,7 @@ const require = createRequire(import.meta.url)
 const read = (path) => readFileSync(path, 'utf8')
 const manifest = require('../../package.json')
 const INLINED = ['commander', 'libsql']
-const COMMANDS = { xssl: './xssl/cli/main.ts', xttps: './xttps/tools/main.ts' }
+const COMMANDS = { xssl: './commands/xssl.ts', xttps: './commands/xttps.ts' }
 
 /** The directory of an installed package, whatever its `exports` hide. */
 function directoryOf(name) {
@@ -51,7 +51,7 @@ const sources = {
 /** Leaves out the actions of all subcommands but one. */
 function onlyAction(action) {
   const others = ({ path, importer, kind }) =>
-    kind === 'dynamic-import' && basename(importer) === 'commands.ts' && path !== `./${action}.ts`
+    kind === 'dynamic-import' && ['commands.ts', 'xssl.ts'].includes(basename(importer)) && path !== `./${action}.ts`
       ? { path, external: true }
       : undefined
   return { name: 'only-action', setup: (bundler) => bundler.onResolve({ filter: /^\.\// }, others) }

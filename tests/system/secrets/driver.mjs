@@ -6,7 +6,7 @@ import { readFileSync, writeSync } from 'node:fs'
 import { Command } from 'commander'
 
 const [name, file] = process.argv.slice(2)
-const main = new URL(`../../../dist/${name === 'xssl' ? 'xssl/cli' : 'xttps/tools'}/main.js`, import.meta.url)
+const main = new URL(`../../../dist/commands/${name}.js`, import.meta.url)
 const PATIENCE = 700
 
 // No name is looked up. One that would have been has left the machine, and counts as output.
