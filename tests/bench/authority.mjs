@@ -41,7 +41,7 @@ async function fill(authority, count, write) {
       time: root.certificate.valid_from,
       valid_to: root.certificate.valid_to,
     }))
-    await database.write((sql) => write(sql, root, entries))
+    await database.upkeep((sql) => write({ ...sql, record() {} }, root, entries))
   }
 }
 
@@ -102,7 +102,7 @@ async function appendOne(authority, index) {
     reason: 'superseded',
     time: root.certificate.valid_from,
   }
-  await database.write((sql) => appendToLog(sql, root, [entry]))
+  await database.upkeep((sql) => appendToLog(sql, root, [entry]))
 }
 
 async function announcing() {
@@ -159,7 +159,7 @@ async function crowded(name, size = 100_000, options = {}) {
       const valid_to = row.valid_to - ((start + index) % 89) * 86_400_000
       return { ...row, position: 3 + start + index, valid_to, serial, subject, fingerprint: serial.repeat(2), document }
     })
-    await database.write((sql) => sql.insert('xssl_certificates', rows))
+    await database.upkeep((sql) => sql.insert('xssl_certificates', rows))
   }
   return authority
 }

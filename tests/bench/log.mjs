@@ -21,7 +21,7 @@ async function filledLog(dir, size) {
   const authority = await createAuthority(dir, { name: 'Bench' })
   const { database } = coreOf(authority)
   const [issuer] = await loadIssuers(database)
-  const append = (length) => database.write((sql) => appendToLog(sql, issuer, Array.from({ length }, newEntry)))
+  const append = (length) => database.upkeep((sql) => appendToLog(sql, issuer, Array.from({ length }, newEntry)))
   for (let filled = 0; filled < size; filled += BATCH) await append(BATCH)
   const reader = await authority.log()
   const operations = {

@@ -2,12 +2,12 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { normalizeServiceUrl } from '../certificate/issuing.ts'
 import { LIST_LIFETIME } from '../revocation/limits.ts'
 import { MINUTE } from '../runtime/durations.ts'
+import type { AuditedSql } from './audit/record.ts'
 import type { Core } from './state/core.ts'
 import { activeIssuer, chooseIssuer, type Issuer, loadIssuers, ownIssuers } from './state/issuers.ts'
 import { advanceList } from './state/revocations.ts'
 import { writeSetting } from './state/settings.ts'
 import { nameSuccessor } from './state/succession.ts'
-import type { Sql } from './store/database.ts'
 import type { ConfigureOptions } from './types.ts'
 
 export async function configure(core: Core, options: ConfigureOptions): Promise<void> {
@@ -25,14 +25,16 @@ export async function configure(core: Core, options: ConfigureOptions): Promise<
     if (replaces !== undefined) await nameSuccessor(sql, replaces, chooseIssuer(issuers, issuer, now).hash, now)
     if (listLife === undefined) return
     await writeSetting(sql, 'list-life', Math.round(listLife))
+    sql.record({ action: 'configure', target: 'list-life', details: { milliseconds: Math.round(listLife) } })
     // A new number has every node sign at once, and every verifier trade its longer list for that one.
     for (const own of ownIssuers(issuers)) await advanceList(sql, own, now)
   })
 }
 
 /** An issuer that was given a service of its own keeps it. */
-async function moveService(sql: Sql, issuers: readonly Issuer[], url: string, now: number): Promise<void> {
+async function moveService(sql: AuditedSql, issuers: readonly Issuer[], url: string, now: number): Promise<void> {
   const old = activeIssuer(issuers, now).url
+  sql.record({ action: 'configure', target: 'url', details: { from: old, to: url } })
   for (const issuer of ownIssuers(issuers).filter((own) => own.url === undefined || own.url === old)) {
     await sql.query('UPDATE xssl_issuers SET url = $1 WHERE position = $2', [url, issuer.position])
   }

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import { normalizeServiceUrl } from '../certificate/issuing.ts'
 import { signCertificate } from '../certificate/sign.ts'
+import { checkNote, localActor } from './audit/record.ts'
 import { newIssuerKey, ROOT_LIFE } from './issuing/hierarchy.ts'
 import { openAuthority } from './open.ts'
 import { optionsOf } from './option-names.ts'
@@ -25,6 +26,7 @@ export async function createAuthority(directory: string, options: CreateOptions)
     validFor = ROOT_LIFE,
     now = Date.now,
   } = optionsOf('createAuthority', options) ?? {}
+  const author = { actor: localActor(), note: checkNote(options?.note) }
   const url = options?.url === undefined ? undefined : normalizeServiceUrl(options.url)
   const { signer, files } = await newIssuerKey(dir, 'root', options ?? {}, password)
   const { certificate } = await signCertificate(
@@ -39,9 +41,9 @@ export async function createAuthority(directory: string, options: CreateOptions)
     },
     { signer },
   )
-  await establish(dir, database, async (sql) => {
+  await establish(dir, database, { author, now }, async (sql) => {
     await insertIssuer(sql, { certificate, kind: 'root', url })
-    await recordIssuance(sql, [recordOf(certificate, 'root', validFor)], now())
+    await recordIssuance(sql, [recordOf(certificate, 'root', validFor)], now(), 'init')
     writeOwnFiles(dir, files)
     writeRoots(dir, [certificate])
   })

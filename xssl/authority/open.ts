@@ -1,11 +1,12 @@
 import { readCertificate } from '../certificate/certificate.ts'
 import type { Certificate } from '../certificate/types.ts'
 import type { LogProof } from '../log/proof.ts'
+import type { Author } from './audit/record.ts'
 import { issue, issueBatch, issueFromRequest } from './issuing/issue.ts'
 import { optionsOf } from './option-names.ts'
 import { addBar, liftBar, listBars } from './state/bars.ts'
 import { openCore } from './state/connect.ts'
-import { type Core, cores } from './state/core.ts'
+import { type Core, coreOf, cores } from './state/core.ts'
 import { ignoreSecrets } from './state/directory.ts'
 import { unlock } from './state/evidence-signer.ts'
 import { chooseIssuer, type Issuer, loadIssuers, trustedRoots } from './state/issuers.ts'
@@ -25,6 +26,15 @@ import type { Authority, ExportOptions, OpenOptions } from './types.ts'
 export async function openAuthority(directory: string, options: OpenOptions = {}): Promise<Authority> {
   const core = await openCore(directory, optionsOf('openAuthority', options))
   ignoreSecrets(core.dir)
+  return authorityOn(core)
+}
+
+/** The same open authority, whose changes the audit trail puts down to another. Closing either closes both. */
+export function actingAs(authority: Authority, author: Author): Authority {
+  return authorityOn(coreOf(authority).as(author))
+}
+
+function authorityOn(core: Core): Authority {
   const authority = operationsOn(core)
   cores.set(authority, core)
   return authority

@@ -4,7 +4,8 @@ const KEY = ['algorithm', 'signer', 'validFor']
 const PROFILE = ['subject', 'dns', 'ip', 'roles', 'usage', 'metadata', 'validFor', 'issuer']
 
 const NAMES = {
-  createAuthority: ['name', 'url', 'constraints', 'password', 'database', 'now', ...KEY],
+  createAuthority: ['name', 'url', 'constraints', 'password', 'database', 'now', 'note', ...KEY],
+  restoreAuthority: ['note'],
   openAuthority: ['password', 'database', 'signers', 'now', 'onWarning'],
   issue: [...PROFILE, 'algorithm', 'publicKey'],
   createToken: [...PROFILE, 'expiresIn', 'url'],

@@ -12,7 +12,10 @@ export async function changePassword(core: Core, password: string | undefined): 
     throw new XttpsError('NOT_FOUND', `${printable(dir)} holds no key file to protect. ${remedy}`)
   }
   const { files, untouched } = await keys.reprotect(password)
-  await database.write(async () => writeOwnFiles(dir, files, { overwrite: true }))
+  await database.write(async (sql) => {
+    sql.record({ action: 'password', details: { keys: password === undefined ? 'unprotected' : 'protected' } })
+    writeOwnFiles(dir, files, { overwrite: true })
+  })
   keys.usePassword(password)
 
   for (const path of untouched)

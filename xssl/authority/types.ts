@@ -39,6 +39,8 @@ export interface CreateOptions extends KeyOptions, Pick<OpenOptions, 'database' 
   url?: string | undefined
   constraints?: Constraints | undefined
   password?: string | undefined
+  /** For the audit trail. */
+  note?: string | undefined
 }
 
 export interface IntermediateOptions extends KeyOptions, IssuerChoice {

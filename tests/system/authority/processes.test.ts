@@ -45,7 +45,7 @@ test('twenty writers beside the service and a backup, one of them killed, lose n
   expect(await auditLog({ issuer: ca.root, source: ca.url })).toMatchObject({
     added: records.length + list.entries.length,
   })
-  expect(await coreOf(ca.authority).database.write((sql) => sql.query('PRAGMA integrity_check'))).toEqual([
+  expect(await coreOf(ca.authority).database.upkeep((sql) => sql.query('PRAGMA integrity_check'))).toEqual([
     { integrity_check: 'ok' },
   ])
   await vi.waitFor(() => expect(stream.numbers.at(-1)).toBe(list.number), PATIENCE)

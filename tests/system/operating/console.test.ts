@@ -53,7 +53,7 @@ function consoleContract(createDatabase: () => Promise<string | undefined>) {
     await authority.revoke('Fallen')
     await authority.revoke('node-7')
     // Gaps as wide as expired sign-ons leave.
-    await coreOf(authority).database.write((sql) =>
+    await coreOf(authority).database.upkeep((sql) =>
       sql.query('UPDATE xssl_certificates SET position = position * 5000 WHERE position > 52'),
     )
     clock.time += 2 * DAY

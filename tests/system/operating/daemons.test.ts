@@ -124,7 +124,7 @@ test('SIGTERM ends a service whose database stays locked and whose caller never 
   const [, port] = await service.waitFor(/on http:\/\/127.0.0.1:(\d+)/)
   const holder = await openAuthority(space.path('xssl-ca'))
   let unlock: () => void
-  const locked = coreOf(holder).database.write(
+  const locked = coreOf(holder).database.upkeep(
     () =>
       new Promise((resolve) => {
         unlock = resolve

@@ -70,7 +70,9 @@ test('a revoked status signer stays on the list after its end, also as the first
   const ca = await setUp()
   const { serial, valid_to } = (await ca.authority.createStatusSigner({ validFor: 7 * DAY })).certificate
   await ca.revoke(serial)
-  await coreOf(ca.authority).database.write((sql) => sql.query('UPDATE xssl_revocations SET valid_to = $1', [valid_to]))
+  await coreOf(ca.authority).database.upkeep((sql) =>
+    sql.query('UPDATE xssl_revocations SET valid_to = $1', [valid_to]),
+  )
   ca.advance(30 * DAY)
   expect(await listedSerials(ca.url, ca.root, ca.now())).toEqual([serial])
 })

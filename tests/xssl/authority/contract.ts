@@ -146,7 +146,7 @@ export function authorityContract(kind: 'sqlite' | 'postgres', createDatabase?: 
     const { database } = coreOf(ca.authority)
     const count = async () => (await database.query('SELECT serial FROM xssl_certificates')).length
     let during: Promise<number> | undefined
-    const failing = database.write(async (sql) => {
+    const failing = database.upkeep(async (sql) => {
       await sql.query('DELETE FROM xssl_certificates')
       during = count()
       await sql.query('SELECT nothing FROM nowhere')

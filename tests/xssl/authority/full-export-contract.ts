@@ -117,7 +117,7 @@ export function fullExportContract(createDatabase?: () => Promise<string>) {
   test('changes that a released node makes without numbers travel, and outrank an old file', async () => {
     const { ca, backup, restore } = await start()
     const released = (text: string, ...values: string[]) =>
-      coreOf(ca.authority).database.write((sql) => sql.query(text, values))
+      coreOf(ca.authority).database.upkeep((sql) => sql.query(text, values))
     const rule = JSON.stringify({ ...(await ca.authority.providers())[0], name: 'old' })
     const add = () => released("INSERT INTO xssl_providers (name, position, rule) VALUES ('old', 2, $1)", rule)
     await add()

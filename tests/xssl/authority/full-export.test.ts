@@ -151,7 +151,7 @@ test('after a restore, a plain list warns of what it lacks until a full export i
 test('a merge names a provider that may have been removed before anything was numbered', async () => {
   const { ca } = await stage()
   await ca.authority.backup(join(ca.scratch, 'backup'))
-  await coreOf(ca.authority).database.write(async (sql) => {
+  await coreOf(ca.authority).database.upkeep(async (sql) => {
     for (const table of ['xssl_providers', 'xssl_changes']) await sql.query(`DELETE FROM ${table}`)
   })
   ca.advance(MINUTE)

@@ -180,12 +180,12 @@ test('restoring from anything but a whole backup fails and makes nothing', async
 test('SQLite syncs each commit and never checkpoints by itself, yet its journal stays small', async () => {
   const ca = await setUp()
   const { database } = coreOf(ca.authority)
-  const pragma = (name: string) => database.write((sql) => sql.query(`PRAGMA ${name}`))
+  const pragma = (name: string) => database.upkeep((sql) => sql.query(`PRAGMA ${name}`))
   expect(await pragma('synchronous')).toEqual([{ synchronous: 2 }])
   expect(await pragma('wal_autocheckpoint')).toEqual([{ wal_autocheckpoint: 0 }])
-  await database.write((sql) => sql.query('CREATE TABLE ballast (data TEXT)'))
+  await database.upkeep((sql) => sql.query('CREATE TABLE ballast (data TEXT)'))
   for (let round = 0; round < 14; round++)
-    await database.write((sql) => sql.insert('ballast', [{ data: 'x'.repeat(2 ** 20) }]))
+    await database.upkeep((sql) => sql.insert('ballast', [{ data: 'x'.repeat(2 ** 20) }]))
   expect(statSync(join(ca.dir, 'authority.db-wal')).size).toBeLessThan(1.5 * JOURNAL_LIMIT)
 })
 

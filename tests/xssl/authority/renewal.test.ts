@@ -153,7 +153,7 @@ test('a reply is refused unless it is a newer certificate of the same claims fro
 test('one holder cannot pile up valid renewals', async () => {
   const ca = await setUp()
   const second = await renew(await ca.issue('alice'))
-  await coreOf(ca.authority).database.write(async (sql) => {
+  await coreOf(ca.authority).database.upkeep(async (sql) => {
     const [row] = await selectRecords(sql, 'serial = $1', serialOf(second))
     const copy = (n: number) => ({ ...row, position: -n - 1, serial: `${n}`, fingerprint: `${n}` })
     await sql.insert(

@@ -4,6 +4,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { fileError, readFile } from '../../files/read.ts'
 import { alreadyExists, stageFile } from '../../files/write.ts'
 import { decodeText } from '../../json/text.ts'
+import { audited } from '../audit/record.ts'
 import { currentChanges } from '../state/changes.ts'
 import type { Core } from '../state/core.ts'
 import { checkPath, connect, KEYS_FOLDER, readConfig } from '../state/directory.ts'
@@ -26,7 +27,7 @@ export async function backup(core: Core, file: string): Promise<void> {
   if (existsSync(checkPath(file))) throw alreadyExists(file)
   await ensureSealKey(core.database)
   // A later export can tell that a provider of this backup was removed only if the provider has a number.
-  await core.database.write((sql) => currentChanges(sql, 'provider', core.now()))
+  await core.database.upkeep((sql) => currentChanges(sql, 'provider', core.now()))
   const staged = stageFile(file, { secret: true })
   let source: Database | undefined
   let copy: Database | undefined
@@ -53,7 +54,11 @@ export async function backup(core: Core, file: string): Promise<void> {
     await appendDigest(staged.temporaryPath).catch((error) => {
       throw fileError('write', file, error)
     })
-    staged.commit()
+    // It changes nothing here, but whoever has the file has the keys.
+    await core.database.write(async (sql) => {
+      sql.record({ action: 'backup', details: { file: resolve(file) } })
+      staged.commit()
+    })
   } finally {
     await Promise.all([source?.close(), copy?.close()])
     staged.discard()
@@ -70,7 +75,10 @@ export async function moveTo(core: Core, url: string): Promise<{ rows: number }>
   const copy = (from: Reader): Promise<number> =>
     target.write(async (to) => {
       await createSchema(to, target.kind)
-      return copyTables(from, to)
+      return audited(to, core.author, core.now, (sql) => {
+        sql.record({ action: 'migrate' })
+        return copyTables(from, sql)
+      })
     })
   try {
     return { rows: await source.moveTo(target, url, copy) }

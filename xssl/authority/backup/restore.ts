@@ -5,6 +5,8 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { fileError } from '../../files/read.ts'
 import { printable } from '../../json/text.ts'
 import { DAY } from '../../runtime/durations.ts'
+import { checkNote, localActor } from '../audit/record.ts'
+import { optionsOf } from '../option-names.ts'
 import { assertVacant, checkPath, establish, KEYS_FOLDER, writeOwnFiles, writeRoots } from '../state/directory.ts'
 import { loadIssuers, trustedRoots } from '../state/issuers.ts'
 import { KEY_FILE_NAME } from '../state/keyring.ts'
@@ -22,15 +24,21 @@ import { removeDigest } from './digest.ts'
  * @example
  * await restoreAuthority('acme.backup', 'xssl-ca')
  */
-export async function restoreAuthority(file: string, directory: string): Promise<void> {
+export async function restoreAuthority(
+  file: string,
+  directory: string,
+  options: { note?: string | undefined } = {},
+): Promise<void> {
+  const author = { actor: localActor(), note: checkNote(optionsOf('restoreAuthority', options)?.note) }
   const dir = resolve(checkPath(directory))
   assertVacant(dir)
   await withBackup(checkPath(file), (source, keys) =>
-    establish(dir, undefined, async (sql) => {
+    establish(dir, undefined, { author, now: Date.now }, async (sql) => {
       await source.snapshot((from) => copyTables(from, sql))
       // Any of them may have been used since.
       await sql.query('DELETE FROM xssl_tokens')
       await markRestored(sql)
+      sql.record({ action: 'restore', details: { file: resolve(file) } })
       writeOwnFiles(
         dir,
         keys.map(({ name, pem }) => ({ path: join(dir, KEYS_FOLDER, name), data: pem, secret: true })),

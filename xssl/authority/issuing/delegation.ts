@@ -60,9 +60,15 @@ async function insertAncestors(sql: Sql, delegation: Delegation, now: number): P
 
 export function establishBelow(core: Core, dir: string, delegation: Delegation, record: NewRecord): Promise<void> {
   const { certificate, key, url } = delegation
-  return establish(dir, undefined, async (sql) => {
+  return establish(dir, undefined, core, async (sql) => {
     await insertAncestors(sql, delegation, core.now())
     await insertIssuer(sql, { certificate, kind: 'intermediate', url })
+    sql.record({
+      action: 'init',
+      target: certificate.subject,
+      serial: certificate.serial,
+      details: { kind: 'intermediate' },
+    })
     writeOwnFiles(dir, key.files)
     writeRoots(
       dir,
@@ -70,7 +76,7 @@ export function establishBelow(core: Core, dir: string, delegation: Delegation, 
         .map((root) => root.certificate)
         .reverse(),
     )
-    await core.database.write((parentSql) => recordIssuance(parentSql, [record], core.now()))
+    await core.database.write((parentSql) => recordIssuance(parentSql, [record], core.now(), 'add-issuer'))
   })
 }
 
@@ -93,6 +99,12 @@ export async function installSuccessor(core: Core, delegation: Delegation, repla
   const { certificate, key, url } = delegation
   await core.database.write(async (sql) => {
     await insertAncestors(sql, delegation, core.now())
+    sql.record({
+      action: 'adopt',
+      target: certificate.subject,
+      serial: certificate.serial,
+      details: { kind: 'intermediate' },
+    })
     await install(core, sql, key, { certificate, kind: 'intermediate', url, replaces }, [])
   })
   await publishRoots(core)

@@ -73,7 +73,7 @@ export async function endorse(
   const issuer = identity ? listIssuerFor(issuers, identity) : chooseIssuer(issuers, choice, core.now())
   const record = await signRecord(core, issuer, readCertificate(certificate), validFor, identity)
   await warnOfChain(core, issuers, issuer)
-  await core.database.write((sql) => recordIssuance(sql, [record], core.now()))
+  await core.database.write((sql) => recordIssuance(sql, [record], core.now(), 'endorse'))
   return JSON.parse(record.document) as Endorsement
 }
 

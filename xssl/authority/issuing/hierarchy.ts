@@ -1,9 +1,11 @@
 // What making any kind of issuer takes.
+
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { generateKey, type Signer } from '../../../crypto-core/signature.ts'
 import { identityHash } from '../../certificate/keys.ts'
 import type { OutputFile } from '../../files/write.ts'
 import { YEAR } from '../../runtime/durations.ts'
+import type { AuditedSql } from '../audit/record.ts'
 import type { Core } from '../state/core.ts'
 import { writeOwnFiles } from '../state/directory.ts'
 import { insertIssuer, type NewIssuer } from '../state/intake.ts'
@@ -11,7 +13,6 @@ import { certificatesAbove, type Issuer, MAX_ABOVE } from '../state/issuers.ts'
 import { keyFile, keyPath } from '../state/keyring.ts'
 import { type NewRecord, recordIssuance } from '../state/records.ts'
 import { nameSuccessor } from '../state/succession.ts'
-import type { Sql } from '../store/database.ts'
 import type { IssuerKind, RotateOptions } from '../types.ts'
 
 export const ROOT_LIFE = 10 * YEAR
@@ -36,13 +37,13 @@ export async function newIssuerKey(
 /** The key is on disk before the transaction commits, so that no issuer is ever on record without it. */
 export async function install(
   core: Core,
-  sql: Sql,
+  sql: AuditedSql,
   key: IssuerKey,
   issuer: NewIssuer & { replaces?: string | undefined },
   records: NewRecord[],
 ): Promise<void> {
   await insertIssuer(sql, issuer)
-  await recordIssuance(sql, records, core.now())
+  await recordIssuance(sql, records, core.now(), issuer.kind === 'root' ? 'rotate-root' : 'add-issuer')
   if (issuer.replaces !== undefined)
     await nameSuccessor(sql, issuer.replaces, issuer.certificate.identity_hash, core.now())
   writeOwnFiles(core.dir, key.files)

@@ -98,9 +98,13 @@ async function replaceIn(core: Core, dir: string, order: Order): Promise<Issued>
     const password = order.password ?? (await below.keys.passwordOf(old))
     const key = await newIssuerKey(dir, 'intermediate', order, password)
     const { issued, record } = await sign(core, { ...order, url: order.url ?? url }, key)
-    await core.database.write((sql) => recordIssuance(sql, [record], core.now()))
+    await core.database.write((sql) => recordIssuance(sql, [record], core.now(), 'add-issuer'))
     issued.warnings.push(
-      ...(await installSuccessor(below, { parent, key, certificate: issued.certificate, url: order.url ?? url }, hash)),
+      ...(await installSuccessor(
+        below.as(core.author),
+        { parent, key, certificate: issued.certificate, url: order.url ?? url },
+        hash,
+      )),
     )
     return issued
   } finally {

@@ -98,9 +98,10 @@ export async function renewOnce(
     renewed_from: old.serial,
     first_serial: old.first_serial ?? old.serial,
   }
-  return core.database.write(async (sql) => {
+  const holder = core.as({ actor: { kind: 'holder', name: old.subject, serial: old.serial } })
+  return holder.database.write(async (sql) => {
     const raced = await earlierRenewal(sql, old, key, core.now())
-    if (!raced) await recordIssuance(sql, [record], core.now())
+    if (!raced) await recordIssuance(sql, [record], core.now(), 'renew')
     return raced ?? record
   })
 }

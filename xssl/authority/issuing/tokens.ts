@@ -8,6 +8,7 @@ import { checkEnrolment, type EnrolmentReply, parseEnrolment } from '../../enrol
 import { formatToken, newToken, tokenKeys } from '../../enrolment/token.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
 import { DAY, MINUTE } from '../../runtime/durations.ts'
+import type { LocalActor, OperatorActor } from '../audit/types.ts'
 import { checkDuration } from '../durations.ts'
 import type { Core } from '../state/core.ts'
 import { assertUsable, chooseIssuer, loadIssuers, trustedRoots } from '../state/issuers.ts'
@@ -34,7 +35,7 @@ interface TokenRow {
   public_key: string
   issuer: string
   subject: string
-  /** The claims, and `madeAt`. */
+  /** The claims, with `madeAt` and `madeBy`. */
   profile: string
   expires: number
 }
@@ -60,6 +61,7 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
   const { subject } = await dryRun(issuer, profile, now)
   await warnOfChain(core, issuers, heirsFor(issuers, issuer, now)[0] ?? issuer)
 
+  const madeBy = core.author.actor
   await core.database.write(async (sql) => {
     await sql.query('DELETE FROM xssl_tokens WHERE expires < $1 AND (SELECT count(*) FROM xssl_tokens) >= $2', [
       Math.floor(now - RETRY_GRACE),
@@ -71,10 +73,16 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
         public_key: JSON.stringify(encodeKey(key.publicKey)),
         issuer: issuer.hash,
         subject,
-        profile: JSON.stringify({ ...profile, madeAt: now }),
+        profile: JSON.stringify({ ...profile, madeAt: now, madeBy }),
         expires,
       },
     ])
+    // A token's row is cleared in time, and what came from an operator's tokens must be found for as long as it renews.
+    if (madeBy.kind === 'operator' && madeBy.id !== undefined) {
+      await sql.insert('xssl_token_makers', [{ serial, operator: madeBy.id }])
+    }
+    const { dns, ip, roles } = profile
+    sql.record({ action: 'token', target: subject, serial, details: { dns, ip, roles, expires: formatTime(expires) } })
   })
   return { token: formatToken(token), expires: formatTime(expires) }
 }
@@ -125,9 +133,11 @@ export async function redeemToken(core: Core, body: Uint8Array): Promise<Enrolme
   const { record } = await withIssuer(core, demand, async (issuer) =>
     certify(await prepareSigning(core, issuer), 'leaf', { ...profile, publicKey, serial, now: core.now() }),
   )
-  const winner = await core.database.write(async (sql) => {
+  const { madeBy: maker } = JSON.parse(token.profile) as { madeBy?: LocalActor | OperatorActor }
+  const bearer = core.as({ actor: { kind: 'token', name: maker?.name ?? 'unknown', maker } })
+  const winner = await bearer.database.write(async (sql) => {
     const raced = await earlierUse(sql, serial, publicKey, core.now())
-    if (!raced) await recordIssuance(sql, [record], core.now())
+    if (!raced) await recordIssuance(sql, [record], core.now(), 'enroll')
     return raced ?? record
   })
   return replyFor(core, winner)

@@ -3,6 +3,7 @@ import type { EnrolmentReply } from '../../enrolment/messages.ts'
 import type { OpenedRequest } from '../../enrolment/oidc/messages.ts'
 import { printable } from '../../json/text.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
+import type { AuditedSql } from '../audit/record.ts'
 import { withIssuer } from '../issuing/choice.ts'
 import { certify, prepareSigning } from '../issuing/issue.ts'
 import { replyFor } from '../issuing/reply.ts'
@@ -35,7 +36,7 @@ async function clearExpired(sql: Sql, time: number): Promise<void> {
 }
 
 export async function recordEnrolment(
-  sql: Sql,
+  sql: AuditedSql,
   record: NewRecord,
   rule: Pick<Provider, 'name' | 'oidcIssuer'>,
   { sub, iat }: Pick<Verified, 'sub' | 'iat'>,
@@ -45,7 +46,7 @@ export async function recordEnrolment(
   if ((await sql.query('SELECT serial FROM xssl_enrolments WHERE serial = $1', [serial])).length > 0) {
     throw new XttpsError('CERT_EXPIRED', 'The request was answered before, and that certificate has expired.')
   }
-  await recordIssuance(sql, [{ ...record, lifetime: NEVER_RENEWS }], now)
+  await recordIssuance(sql, [{ ...record, lifetime: NEVER_RENEWS }], now, 'sign-on')
   const enrolment = { serial, provider: rule.name, account: printable(sub), subject, valid_to, on_record: 1 }
   await sql.insert('xssl_enrolments', [enrolment])
   await recordAccount(sql, subject, accountOf(rule, { sub }))
@@ -66,8 +67,9 @@ export async function enrolByToken(
   const { record } = await withIssuer(core, demand, async (issuer) =>
     certify(await prepareSigning(core, issuer), 'leaf', { ...profile, publicKey, serial, now: core.now() }),
   )
+  const account = core.as({ actor: { kind: 'account', name: claims.sub, iss: rule.oidcIssuer, provider: rule.name } })
   // The checks run again under the writers' lock, so a revocation either stops the enrolment or finds its result.
-  const winner = await core.database.write(async (sql) => {
+  const winner = await account.database.write(async (sql) => {
     await assertUnchanged(sql, rule)
     await assertNotBarred(sql, record.subject, accountOf(rule, claims))
     const [raced] = await selectRecords(sql, 'serial = $1', serial)

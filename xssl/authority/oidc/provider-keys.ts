@@ -88,14 +88,15 @@ function fixedKeys(jwks: object): KeySource {
   return (verify) => verify(keys)
 }
 
-const caches = new WeakMap<Core, Map<string, KeySource>>()
+/** By the keyring, which is one for an open authority whoever acts on it. */
+const caches = new WeakMap<Core['keys'], Map<string, KeySource>>()
 
 export function keysOf(core: Core, rule: Provider): KeySource {
   const { oidcIssuer, jwksUrl, jwks } = rule
-  const cache = caches.get(core) ?? new Map<string, KeySource>()
+  const cache = caches.get(core.keys) ?? new Map<string, KeySource>()
   const name = JSON.stringify([oidcIssuer, jwksUrl, jwks])
   const source = cache.get(name) ?? (jwks && !jwksUrl ? fixedKeys(jwks) : publishedKeys(core, rule))
   if (cache.size > MAX_PROVIDERS) cache.clear()
-  caches.set(core, cache.set(name, source))
+  caches.set(core.keys, cache.set(name, source))
   return source
 }

@@ -126,6 +126,13 @@ export async function addProvider(
       [rule.name, JSON.stringify(rule)],
     )
     await numberChange(sql, 'provider', rule.name, core.now())
+    const { oidcIssuer, audience, subject, roles } = rule
+    const patterns = { match: JSON.stringify(rule.match), roleMap: JSON.stringify(rule.roleMap) }
+    sql.record({
+      action: 'add-provider',
+      target: rule.name,
+      details: { oidcIssuer, audience, subject, roles, ...patterns },
+    })
   })
   for (const warning of forbiddenRoleWarnings(rule, issuers, core.now())) core.warn(warning)
   return rule
@@ -140,6 +147,7 @@ export async function removeProvider(core: Core, name: string): Promise<void> {
   await core.database.write(async (sql) => {
     if ((await sql.query(text, [String(name)])).length === 0) throw noSuchProvider(name)
     await numberChange(sql, 'provider', String(name), core.now())
+    sql.record({ action: 'remove-provider', target: String(name) })
   })
 }
 

@@ -118,7 +118,7 @@ export class Sealing {
   }
 
   #rotate(now: number): Promise<KeyRow> {
-    return this.#core.database.write(async (sql) => {
+    return this.#core.database.upkeep(async (sql) => {
       const raced = await keyOnOffer(sql, now)
       if (raced) return raced
       await sql.query('DELETE FROM xssl_sealing_keys WHERE expires < $1 OR expires > $2', [now, horizon(now)])

@@ -1,4 +1,5 @@
 // Putting on record a certificate that this authority signed, and that a restore made it forget.
+
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fingerprint, isIssuedBy, readCertificate } from '../../certificate/certificate.ts'
 import { fits } from '../../certificate/constraints.ts'
@@ -6,6 +7,7 @@ import { formatTime, parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { quote } from '../../json/text.ts'
 import { MINUTE } from '../../runtime/durations.ts'
+import type { AuditedSql } from '../audit/record.ts'
 import type { Core } from '../state/core.ts'
 import { type Issuer, loadIssuers, ownIssuers } from '../state/issuers.ts'
 import {
@@ -19,7 +21,7 @@ import {
 } from '../state/records.ts'
 import { addEntries, entryAgainst, FOR_GOOD, keyBan } from '../state/revocations.ts'
 import { storedRules } from '../state/rule-issuers.ts'
-import type { Reader, Sql } from '../store/database.ts'
+import type { Reader } from '../store/database.ts'
 import type { CertificateRecord } from '../types.ts'
 
 /** The life that its renewals get: its own, without the five minutes by which it was backdated. */
@@ -31,7 +33,7 @@ function lifetimeOf({ serial, valid_from, valid_to }: Certificate): number {
 
 /** Records a certificate that one of the issuers signed and the database lacks. Gives nothing for any other. */
 export async function adoptInto(
-  sql: Sql,
+  sql: AuditedSql,
   issuers: readonly Issuer[],
   certificate: Certificate,
   now: number,
@@ -42,7 +44,7 @@ export async function adoptInto(
   if ((await selectRecords(sql, 'serial = $1', serial)).length === 0) {
     const { usage } = extensions
     const kind = usage.includes('issuer') ? 'intermediate' : usage.includes('status') ? 'status' : 'leaf'
-    await insertRecords(sql, issuers, [recordOf(certificate, kind, lifetimeOf(certificate))])
+    await insertRecords(sql, issuers, [recordOf(certificate, kind, lifetimeOf(certificate))], 'adopt')
     const entry = await entryAgainst(sql, issuer.hash, serial, identity_hash)
     const ban = await keyBan(sql, identity_hash)
     if (entry) {

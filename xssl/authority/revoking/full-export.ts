@@ -25,7 +25,7 @@ export async function exportFull(core: Core, { issuer: choice, validFor }: Expor
   const signer = await core.keys.signer(issuer)
   // After a restore, every issuer's numbers go on from this one.
   const floor = Math.max(...issuers.map(({ listNumber }) => listNumber))
-  const number = await database.write((sql) => advanceList(sql, issuer, core.now(), floor))
+  const number = await database.upkeep((sql) => advanceList(sql, issuer, core.now(), floor))
   const seal = await sealFor(database, issuer)
   const file = await signFullExport(
     {
@@ -86,7 +86,7 @@ async function revocationsOf(core: Core, issuers: readonly Issuer[]): Promise<Fu
 }
 
 async function barsOf(core: Core): Promise<FullExport['bars']> {
-  const changes = await core.database.write((sql) => currentChanges(sql, 'bar', core.now()))
+  const changes = await core.database.upkeep((sql) => currentChanges(sql, 'bar', core.now()))
   const bars: FullExport['bars'] = []
   for (const { name: subject, number, state: time } of changes.values()) {
     const accounts = time === null ? [] : await accountsOf(core.database, subject)
@@ -96,7 +96,7 @@ async function barsOf(core: Core): Promise<FullExport['bars']> {
 }
 
 async function providersOf(core: Core): Promise<FullExport['providers']> {
-  const changes = await core.database.write((sql) => currentChanges(sql, 'provider', core.now()))
+  const changes = await core.database.upkeep((sql) => currentChanges(sql, 'provider', core.now()))
   return Array.from(changes.values(), ({ name, number, state: rule }) => ({ name, number, ...(rule && { rule }) }))
 }
 
@@ -119,7 +119,7 @@ async function listsOf(core: Core, lifetime: number, isDefault: boolean): Promis
       // This list replaces the last one below, so a life that nobody chose must not cut an offline root's short.
       const life = isDefault ? Math.max(lifetime, lastLife) : lifetime
       const list = await signList(core, issuers, issuer, { lifetime: life, whole: false })
-      await core.database.write((sql) => keepList(sql, issuer.hash, list.number, JSON.stringify(list)))
+      await core.database.upkeep((sql) => keepList(sql, issuer.hash, list.number, JSON.stringify(list)))
       lists.push(list)
     }
   }

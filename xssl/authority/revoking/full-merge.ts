@@ -1,9 +1,11 @@
 // A merge only ever withdraws trust. It lifts no bar and adds no provider, so a stolen key's file lets nobody in.
+
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { normalizeSubject } from '../../certificate/names.ts'
 import { parseTime } from '../../certificate/time.ts'
 import { quote } from '../../json/text.ts'
 import { CLOCK_SKEW } from '../../revocation/limits.ts'
+import type { AuditedSql } from '../audit/record.ts'
 import { recordAccount } from '../state/accounts.ts'
 import { type Change, currentChanges, setChangeNumber } from '../state/changes.ts'
 import { addClosures } from '../state/closed.ts'
@@ -15,15 +17,23 @@ import { bindRules, constrainedActive } from '../state/rule-issuers.ts'
 import { isSealOf } from '../state/seal.ts'
 import { readSetting, unrecordedUntil, writeSetting } from '../state/settings.ts'
 import { publishRoots } from '../state/trust-file.ts'
-import type { Reader, Sql } from '../store/database.ts'
+import type { Reader } from '../store/database.ts'
 import type { FullExport, MergeResult } from '../types.ts'
 import { labelOf, unpack } from './carried.ts'
-import { assertRoomAbove, isInGoodStanding, keepMerged, lacksFullExport, leftOut, takeIn } from './lists.ts'
+import {
+  assertRoomAbove,
+  isInGoodStanding,
+  keepMerged,
+  lacksFullExport,
+  leftOut,
+  recordMerge,
+  takeIn,
+} from './lists.ts'
 
 /** One merge, inside its transaction. */
 interface Merge {
   readonly core: Core
-  readonly sql: Sql
+  readonly sql: AuditedSql
   readonly now: number
   readonly file: FullExport
   /** Roots and intermediates, as they were before the merge. */
@@ -57,6 +67,9 @@ export async function mergeFull(core: Core, file: FullExport): Promise<MergeResu
       )
     }
     await mergeRetirements(merge)
+    for (const target of result.withdrawn.subjects) sql.record({ action: 'bar', target })
+    for (const target of result.withdrawn.providers) sql.record({ action: 'remove-provider', target })
+    recordMerge(sql, merge.signer, file, result.added)
   })
   // Also where nothing was new, so that merging again mends a trust file that could not be written.
   if (file.retired.length > 0) await publishRoots(core)

@@ -4,6 +4,7 @@ import { checkList, readList } from '../../revocation/documents/list.ts'
 import { publishList } from '../../revocation/documents/publish.ts'
 import type { RevocationEntry, RevocationList } from '../../revocation/documents/types.ts'
 import { YEAR } from '../../runtime/durations.ts'
+import type { AuditedSql } from '../audit/record.ts'
 import { checkDuration } from '../durations.ts'
 import type { Core } from '../state/core.ts'
 import { evidenceSigner, possibleSigners } from '../state/evidence-signer.ts'
@@ -13,7 +14,7 @@ import { addEntries, advanceList, entryAgainst, rowsBetween, weakestFirst } from
 import { isSealOf } from '../state/seal.ts'
 import { listLife, readSetting, unrecordedUntil } from '../state/settings.ts'
 import type { Reader, Sql } from '../store/database.ts'
-import type { ExportOptions, MergeResult } from '../types.ts'
+import type { ExportOptions, FullExport, MergeResult } from '../types.ts'
 import { carriedRows, labelOf, unpack } from './carried.ts'
 
 /** Up to this size an export keeps expired entries too, so that a restore loses none to a clock that ran ahead. */
@@ -44,7 +45,7 @@ export async function signList(
   const signer = await evidenceSigner(core, issuers, issuer, lifetime)
   // After a restore, every issuer's numbers go on from a whole export's.
   const floor = whole ? Math.max(...issuers.map(({ listNumber }) => listNumber)) : 0
-  const number = await database.write((sql) => advanceList(sql, issuer, core.now(), floor))
+  const number = await database.upkeep((sql) => advanceList(sql, issuer, core.now(), floor))
   const own = await rowsBetween(database, issuer, 0, number)
   const rows = whole ? own.concat(await carriedRows(database, issuers, issuer, number, core.now())) : own
   const keepExpired = rows.length <= KEEP_ALL_UP_TO
@@ -56,13 +57,13 @@ export async function exportList(core: Core, { issuer: choice, validFor }: Expor
   const issuers = await loadIssuers(core.database)
   const issuer = chooseIssuer(issuers, choice, core.now())
   const list = await signList(core, issuers, issuer, { lifetime, whole: choice === undefined })
-  await core.database.write((sql) => keepList(sql, issuer.hash, list.number, JSON.stringify(list)))
+  await core.database.upkeep((sql) => keepList(sql, issuer.hash, list.number, JSON.stringify(list)))
   return list
 }
 
 /** Adds the entries that are new or stronger, and counts them. */
 export async function takeIn(
-  sql: Sql,
+  sql: AuditedSql,
   issuer: Issuer,
   entries: readonly RevocationEntry[],
   after: number,
@@ -141,8 +142,18 @@ export function mergeList(core: Core, list: RevocationList): Promise<MergeResult
     const left = [...carried.keys(), ...(carrier ? [] : [labelOf(list.issuer)])]
     if (left.length > 0 && carrier?.state !== 'foreign') warnings.push(leftOut(left))
     if (await lacksFullExport(sql, now)) warnings.push(ONLY_A_LIST)
+    recordMerge(sql, carrier, list, added)
     return { issuer: list.issuer, number: list.number, added, warnings }
   })
+}
+
+export function recordMerge(
+  sql: AuditedSql,
+  signer: Issuer | undefined,
+  { type, issuer, number }: RevocationList | FullExport,
+  revocations: number,
+): void {
+  sql.record({ action: 'merge', target: signer?.certificate.subject, details: { type, issuer, number, revocations } })
 }
 
 const ONLY_A_LIST =

@@ -5,6 +5,7 @@ import { formatTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { printable } from '../../json/text.ts'
 import { REVOCATION_REASONS } from '../../revocation/documents/types.ts'
+import type { AuditedSql } from '../audit/record.ts'
 import { addBar, enrolledSpellings } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
@@ -20,7 +21,7 @@ import {
 } from '../state/records.ts'
 import { addEntries, entryAgainst, FOR_GOOD, KEY_COMPROMISE, strengthOf } from '../state/revocations.ts'
 import { unrecordedUntil } from '../state/settings.ts'
-import type { Reader, Sql } from '../store/database.ts'
+import type { Reader } from '../store/database.ts'
 import type { Revocation, RevokeOptions, RevokeResult, Target } from '../types.ts'
 import { adoptInto } from './adopt.ts'
 
@@ -97,12 +98,13 @@ function nothingToRevoke(target: Target, { rows, provider }: Match, expired: boo
 }
 
 /** Cancels a subject's unused tokens, and counts those that had not expired. */
-async function cancelTokens(sql: Sql, subject: string, now: number): Promise<number> {
-  const cancelled = await sql.query<{ expires: number }>(
+async function cancelTokens(sql: AuditedSql, subject: string, now: number): Promise<number> {
+  const cancelled = await sql.query<{ serial: string; expires: number }>(
     `DELETE FROM xssl_tokens WHERE subject = $1
-      AND NOT EXISTS (SELECT 1 FROM xssl_certificates WHERE serial = xssl_tokens.serial) RETURNING expires`,
+      AND NOT EXISTS (SELECT 1 FROM xssl_certificates WHERE serial = xssl_tokens.serial) RETURNING serial, expires`,
     [subject],
   )
+  for (const { serial } of cancelled) sql.record({ action: 'cancel-token', target: subject, serial })
   return cancelled.filter(({ expires }) => expires >= now).length
 }
 
@@ -114,7 +116,7 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
   const isNews = ({ revoked_reason: old }: RecordRow): boolean =>
     !old || (options?.reason !== undefined && strengthOf(reason) > strengthOf(old))
   // Matching happens under the writers' lock, so a renewal is either seen here or sees this revocation.
-  const change = async (sql: Sql): Promise<RevokeResult> => {
+  const change = async (sql: AuditedSql): Promise<RevokeResult> => {
     const now = core.now()
     const issuers = await loadIssuers(sql)
     const { certificate } = Object(target) as { certificate?: Certificate }
@@ -155,6 +157,10 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
           ...(reason === KEY_COMPROMISE && { identity_hash }),
         }))
       await addEntries(sql, issuer, entries, now)
+    }
+    if (fresh.length === 0) {
+      const details = { reason, result: 'no certificate was left to revoke' }
+      sql.record({ action: 'revoke', target: subject ?? provider ?? named[0]?.subject, details })
     }
     if (!isGroup && reason !== 'superseded') warnings.push(...(await renewalWarning(sql, rows, now)))
     const providers = await sql.query<{ name: string }>('SELECT name FROM xssl_providers')

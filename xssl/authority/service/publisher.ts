@@ -71,7 +71,7 @@ export class Publisher {
     const number =
       previous && previous.number < issuer.listNumber
         ? issuer.listNumber
-        : await core.database.write((sql) => advanceList(sql, issuer, at, last?.number))
+        : await core.database.upkeep((sql) => advanceList(sql, issuer, at, last?.number))
     const rows = await rowsBetween(core.database, issuer, previous?.number ?? 0, number)
     const list = await publishList({ signer, number, now: at, rows, previous, lifetime: await listLife(core.database) })
     await this.#keepAhead(issuers, issuer, list, at)
@@ -91,7 +91,7 @@ export class Publisher {
     if (now + lifetime < served.nextUpdate + 1000 || (await hasRevokedSigner(core.database, issuer, kept))) return
     const signer = await evidenceSigner(core, issuers, issuer, lifetime)
     const ahead = await publishList({ signer, number: served.number + 1, now, rows: [], previous: served, lifetime })
-    await core.database.write((sql) => keepList(sql, issuer.hash, ahead.number, fromUtf8(ahead.full())))
+    await core.database.upkeep((sql) => keepList(sql, issuer.hash, ahead.number, fromUtf8(ahead.full())))
   }
 
   /** The list that an offline issuer exported, as it was signed. */

@@ -1,11 +1,13 @@
 // A provider gives its user a new token whenever asked, so revoking certificates alone would keep nobody out. A bar
 // stops a subject from enrolling through any provider, and each account that ever had that subject from enrolling as
 // any other. What an operator issues, or makes a token for, it does not stop.
+
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { normalizeSubject } from '../../certificate/names.ts'
 import { formatTime } from '../../certificate/time.ts'
 import { quote } from '../../json/text.ts'
-import type { Reader, Sql } from '../store/database.ts'
+import type { AuditedSql } from '../audit/record.ts'
+import type { Reader } from '../store/database.ts'
 import type { Account, Bar } from '../types.ts'
 import { accountsOf, recordAccount, storedAccount } from './accounts.ts'
 import { numberChange } from './changes.ts'
@@ -24,23 +26,25 @@ export function enrolledSpellings(sql: Reader, subject: string): Promise<string[
   return spellingsIn(sql, 'xssl_enrolments', subject)
 }
 
-export async function addBar(sql: Sql, name: string, now: number): Promise<void> {
+export async function addBar(sql: AuditedSql, name: string, now: number): Promise<void> {
   const subject = normalizeSubject(name)
   const values = [subject, formatTime(now)]
   await sql.query('INSERT INTO xssl_bars (subject, time) VALUES ($1, $2) ON CONFLICT (subject) DO NOTHING', values)
   await numberChange(sql, 'bar', subject, now)
+  sql.record({ action: 'bar', target: subject })
   // Accounts are looked up by the bar's own spelling. One that is known only through its rule must outlast that rule.
   for (const spelling of await enrolledSpellings(sql, subject)) {
     for (const account of await accountsOf(sql, spelling)) await recordAccount(sql, subject, account)
   }
 }
 
-export async function liftBar(sql: Sql, subject: string, now: number): Promise<void> {
+export async function liftBar(sql: AuditedSql, subject: string, now: number): Promise<void> {
   const lifted = await spellingsIn(sql, 'xssl_bars', normalizeSubject(subject))
   if (lifted.length === 0) throw new XttpsError('NOT_FOUND', `${quote(subject)} is not barred. See: xssl bar list`)
   for (const spelling of lifted) {
     await sql.query('DELETE FROM xssl_bars WHERE subject = $1', [spelling])
     await numberChange(sql, 'bar', spelling, now)
+    sql.record({ action: 'lift-bar', target: spelling })
   }
 }
 

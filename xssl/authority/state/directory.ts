@@ -9,7 +9,8 @@ import { parseJson } from '../../json/parse.ts'
 import { assertShape } from '../../json/shape.ts'
 import { decodeText, printable } from '../../json/text.ts'
 import { validate } from '../../schemas/generated/authority.ts'
-import type { Database, Sql } from '../store/database.ts'
+import { type AuditedSql, type Author, audited } from '../audit/record.ts'
+import type { Database } from '../store/database.ts'
 import { openPostgres } from '../store/postgres.ts'
 import { createSchema } from '../store/schema.ts'
 import { openSqlite } from '../store/sqlite.ts'
@@ -110,7 +111,8 @@ export function occupied(dir: string, name: string): XttpsError {
 export async function establish(
   dir: string,
   url: string | undefined,
-  fill: (sql: Sql) => Promise<void>,
+  { author, now }: { author: Author; now: () => number },
+  fill: (sql: AuditedSql) => Promise<void>,
 ): Promise<void> {
   assertVacant(dir)
   const made = existsSync(join(dir, IGNORE_FILE)) ? CONTENTS : [...CONTENTS, IGNORE_FILE]
@@ -131,7 +133,7 @@ export async function establish(
     await database
       .write(async (sql) => {
         await createSchema(sql, database.kind)
-        await fill(sql)
+        await audited(sql, author, now, fill)
       })
       .finally(() => database.close())
     writeConfig(dir, url)

@@ -1,8 +1,10 @@
 // The one way to an open authority's database. Whatever must hold for every change is checked here, and not by callers.
 // Only the first filling of a database and the upgrade of its schema come before it.
+
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../runtime/async.ts'
-import type { Database, Reader, Sql, Value } from '../store/database.ts'
+import { type Author, audited, checkNote, localActor } from '../audit/record.ts'
+import { type Database, isSelect, type Reader, type Sql, type Value } from '../store/database.ts'
 import { assertKnownSchema } from '../store/schema.ts'
 import type { Core } from './core.ts'
 import { readConfig, writeConfig } from './directory.ts'
@@ -14,7 +16,7 @@ import { heirsFor } from './succession.ts'
 function readOnly(reader: Reader): Reader {
   return {
     async query<Row>(text: string, values?: readonly Value[]): Promise<Row[]> {
-      if (/^\s*SELECT\s[^;]*$/.test(text)) return reader.query<Row>(text, values)
+      if (isSelect(text)) return reader.query<Row>(text, values)
       throw new XttpsError('INVALID_ARGUMENT', 'Outside a write, the database takes only SELECT.')
     },
   }
@@ -67,7 +69,11 @@ async function shortfalls(core: Core, before: readonly Issuer[], after: readonly
 }
 
 /** Keeps the connection to itself, so that no operation can write around the gate. */
-export function withGate(rest: Omit<Core, 'database'>, connection: Database, recordedUrl: string | undefined): Core {
+export function withGate(
+  rest: Omit<Core, 'database' | 'author' | 'as'>,
+  connection: Database,
+  recordedUrl: string | undefined,
+): Core {
   let [database, recorded] = [connection, recordedUrl]
 
   /** Gives the issuers, if this is still the authority's database. Reading them throws once the data has moved. */
@@ -93,7 +99,7 @@ export function withGate(rest: Omit<Core, 'database'>, connection: Database, rec
     return result
   }
 
-  async function write<T>(work: (sql: Sql) => Promise<T>, warn: Core['warn'] = core.warn): Promise<T> {
+  async function transact<T>(work: (sql: Sql) => Promise<T>, warn: Core['warn'] = core.warn): Promise<T> {
     const { result, before, after, bound } = await database.write(async (sql) => {
       const before = await enter(sql)
       const result = await work(sql)
@@ -107,18 +113,26 @@ export function withGate(rest: Omit<Core, 'database'>, connection: Database, rec
     return result
   }
 
-  const core: Core = {
-    ...rest,
-    database: {
-      get kind(): Database['kind'] {
-        return database.kind
+  function as({ actor, note }: Author): Core {
+    const author = { actor, note: checkNote(note) }
+    return {
+      ...rest,
+      author,
+      as,
+      database: {
+        get kind(): Database['kind'] {
+          return database.kind
+        },
+        query: (text, values) => readOnly(database).query(text, values),
+        snapshot: (work) => database.snapshot((sql) => work(readOnly(sql))),
+        write: (work, warn) => transact((sql) => audited(sql, author, rest.now, work), warn),
+        upkeep: (work) => transact(work),
+        moveTo,
+        close: () => database.close(),
       },
-      query: (text, values) => readOnly(database).query(text, values),
-      snapshot: (work) => database.snapshot((sql) => work(readOnly(sql))),
-      write,
-      moveTo,
-      close: () => database.close(),
-    },
+    }
   }
+
+  const core = as({ actor: localActor() })
   return core
 }

@@ -19,7 +19,8 @@ export interface KeptList {
   checked?: { at: number; complete: boolean }
 }
 
-const caches = new WeakMap<Core, Map<string, KeptList>>()
+/** By the keyring, which is one for an open authority whoever acts on it. */
+const caches = new WeakMap<Core['keys'], Map<string, KeptList>>()
 
 export async function keepList(sql: Sql, issuer: string, number: number, document: string): Promise<void> {
   // Only nodes of the first release read `kept_at_number`: they call a list out of date once the issuer is past it.
@@ -33,8 +34,8 @@ export async function keepList(sql: Sql, issuer: string, number: number, documen
 }
 
 export async function keptList(core: Core, { hash }: Issuer): Promise<KeptList | undefined> {
-  const cache = caches.get(core) ?? new Map<string, KeptList>()
-  caches.set(core, cache)
+  const cache = caches.get(core.keys) ?? new Map<string, KeptList>()
+  caches.set(core.keys, cache)
   const [row] = await core.database.query<{ document: string }>(
     'SELECT document FROM xssl_lists WHERE issuer = $1 AND number <> $2',
     [hash, cache.get(hash)?.number ?? -1],

@@ -5,7 +5,9 @@ import { formatTime, parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { withheld } from '../../json/secrets.ts'
 import { printable } from '../../json/text.ts'
-import { placeholders, type Reader, type Sql, type Value } from '../store/database.ts'
+import type { AuditedSql } from '../audit/record.ts'
+import type { AuditAction } from '../audit/types.ts'
+import { placeholders, type Reader, type Value } from '../store/database.ts'
 import type { CertificateRecord, ListFilter, Target } from '../types.ts'
 import type { Core } from './core.ts'
 import { assertUsable, type Issuer, loadIssuers, revocationIn } from './issuers.ts'
@@ -75,7 +77,12 @@ export function lineOf(sql: Reader, { serial, first_serial }: RecordRow): Promis
 }
 
 /** The last check before a signature leaves the authority. It runs under the writers' lock, as revocation does. */
-export async function recordIssuance(sql: Sql, records: readonly NewRecord[], now: number): Promise<void> {
+export async function recordIssuance(
+  sql: AuditedSql,
+  records: readonly NewRecord[],
+  now: number,
+  action: AuditAction = 'issue',
+): Promise<void> {
   const issuers = await loadIssuers(sql)
   for (const issuer of issuers) {
     if (records.some((record) => record.issuer === issuer.hash)) assertUsable(issuer, now)
@@ -93,15 +100,19 @@ export async function recordIssuance(sql: Sql, records: readonly NewRecord[], no
       )
     }
   }
-  await insertRecords(sql, issuers, records)
+  await insertRecords(sql, issuers, records, action)
 }
 
-/** Stores records and appends each to its issuer's log. */
+/** Stores records and appends each to its issuer's log and to the audit trail. */
 export async function insertRecords(
-  sql: Sql,
+  sql: AuditedSql,
   issuers: readonly Issuer[],
   records: readonly NewRecord[],
+  action: AuditAction,
 ): Promise<void> {
+  for (const { subject, serial, kind } of records) {
+    sql.record({ action, target: subject, serial, details: kind === 'leaf' ? undefined : { kind } })
+  }
   const [last] = await sql.query<{ last: number | null }>('SELECT max(position) AS last FROM xssl_certificates')
   let position = last?.last ?? 0
   for (const issuer of issuers) {

@@ -1,5 +1,6 @@
 import { formatTime } from '../../certificate/time.ts'
-import type { Reader, Sql } from '../store/database.ts'
+import type { AuditedSql } from '../audit/record.ts'
+import type { Reader } from '../store/database.ts'
 import { type Issuer, loadIssuers, rootOf } from './issuers.ts'
 import { HELD_OUTSIDE } from './needs.ts'
 import { readSetting, unrecordedUntil, writeSetting } from './settings.ts'
@@ -9,7 +10,8 @@ import { heirsFor } from './succession.ts'
  * Retires a root, and describes all that depended on it. A caller that will not have that throws, which undoes the
  * transaction.
  */
-export async function markRetired(sql: Sql, root: Issuer, now: number): Promise<string[]> {
+export async function markRetired(sql: AuditedSql, root: Issuer, now: number): Promise<string[]> {
+  sql.record({ action: 'retire-root', target: root.certificate.subject, serial: root.certificate.serial })
   // To every release, the state `retired` also says that the root is kept here. So one kept above stays `foreign`.
   if (root.state === 'foreign') await writeSetting(sql, `retired ${root.hash}`, formatTime(now))
   else await sql.query("UPDATE xssl_issuers SET state = 'retired' WHERE position = $1", [root.position])

@@ -1,6 +1,7 @@
 import { revocationEntry } from '../../log/entry.ts'
 import { type ListRow, nextListNumber } from '../../revocation/documents/publish.ts'
 import type { RevocationEntry } from '../../revocation/documents/types.ts'
+import type { AuditedSql } from '../audit/record.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import { type Issuer, loadIssuers } from './issuers.ts'
 import { appendToLog } from './log.ts'
@@ -99,9 +100,9 @@ export async function advanceList(sql: Sql, issuer: Issuer, now: number, floor: 
   return number
 }
 
-/** Adds entries to an issuer's list and log, and marks the records and issuers that they name. */
+/** Adds entries to an issuer's list, its log and the audit trail, and marks the records and issuers that they name. */
 export async function addEntries(
-  sql: Sql,
+  sql: AuditedSql,
   issuer: Issuer,
   entries: readonly RevocationEntry[],
   now: number,
@@ -117,6 +118,13 @@ export async function addEntries(
   if (issuer.state !== 'foreign') await appendToLog(sql, issuer, entries.map(revocationEntry))
 
   const added = 'FROM xssl_revocations AS added WHERE added.issuer = $1 AND added.number = $2'
+  const named = await sql.query<{ serial: string; reason: string; subject: string | null }>(
+    `SELECT serial, reason, (SELECT subject FROM xssl_certificates WHERE serial = added.serial) AS subject ${added}`,
+    [issuer.hash, number],
+  )
+  for (const { serial, reason, subject } of named) {
+    sql.record({ action: 'revoke', target: subject ?? undefined, serial, details: { reason } })
+  }
   const mark = `SET revoked_at = coalesce(revoked_at, added.time),
     revoked_reason = CASE WHEN revoked_reason = '${KEY_COMPROMISE}' THEN revoked_reason ELSE added.reason END`
   for (const column of ['serial', 'identity_hash']) {

@@ -13,7 +13,7 @@ import { readSetting, writeSetting } from './settings.ts'
 const SEAL_LENGTH = 16
 
 export function ensureSealKey(database: GatedDatabase): Promise<void> {
-  return database.write(async (sql) => {
+  return database.upkeep(async (sql) => {
     if (await readSetting(sql, 'seal-key')) return
     await writeSetting(sql, 'seal-key', toHex(randomBytes(32)))
     await writeSetting(sql, 'issuers-in-first-backup', (await loadIssuers(sql)).length)

@@ -1,7 +1,8 @@
 // Who takes over an issuer's leaves as they renew. An issuer is a trust boundary: peers may trust it alone, and
 // revoking it must end all that it admitted. So a leaf crosses to another only by one of the three rules here.
+
 import { XttpsError } from '../../../crypto-core/error.ts'
-import type { Sql } from '../store/database.ts'
+import type { AuditedSql } from '../audit/record.ts'
 import {
   assertUsable,
   canIssue,
@@ -62,7 +63,12 @@ export function heirsFor(issuers: readonly Issuer[], issuer: Issuer, now: number
 }
 
 /** Has `successor` take over from the issuer that `choice` names. */
-export async function nameSuccessor(sql: Sql, choice: string, successorHash: string, now: number): Promise<void> {
+export async function nameSuccessor(
+  sql: AuditedSql,
+  choice: string,
+  successorHash: string,
+  now: number,
+): Promise<void> {
   const issuers = await loadIssuers(sql)
   const successor = chooseIssuer(issuers, successorHash, now)
   assertUsable(successor, now)
@@ -78,4 +84,6 @@ export async function nameSuccessor(sql: Sql, choice: string, successorHash: str
     )
   }
   await writeSetting(sql, `successor ${old.hash}`, successor.hash)
+  const { subject: target, serial } = old.certificate
+  sql.record({ action: 'configure', target, serial, details: { successor: successor.hash } })
 }

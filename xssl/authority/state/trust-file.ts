@@ -8,7 +8,7 @@ import { type Issuer, loadIssuers, nameOf, trustedRoots } from './issuers.ts'
 
 /** Under the writers' lock, so that the last file written is of the latest state. */
 export async function publishRoots(core: Core): Promise<void> {
-  await core.database.write(async (sql) => {
+  await core.database.upkeep(async (sql) => {
     const roots = trustedRoots(await loadIssuers(sql)).map(({ certificate }) => certificate)
     writeRoots(core.dir, roots.reverse())
   })

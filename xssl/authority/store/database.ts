@@ -21,6 +21,10 @@ export interface Database extends Pick<Sql, 'query'> {
 
 export type Reader = Pick<Sql, 'query'>
 
+export function isSelect(text: string): boolean {
+  return /^\s*SELECT\s[^;]*$/.test(text)
+}
+
 /** How long a writer waits for the others. */
 export const LOCK_TIMEOUT = 30_000
 

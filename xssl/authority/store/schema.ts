@@ -11,6 +11,8 @@ import type { Database, Reader, Sql } from './database.ts'
 // xssl_accounts      the providers' accounts that have enrolled as each subject
 // xssl_changes       the number of the last change to each bar and provider
 // xssl_closed        certificates that renew no more, because of a renewal whose record a restore lost
+// xssl_events        the audit trail
+// xssl_token_makers  the operator that made a token, by the serial of the token and of its certificate
 // The other additions hold sign-on: its rules, barred subjects, who was enrolled, and the keys of offers.
 
 /** The statements that take a schema from one version to the next. A released step is never changed. */
@@ -82,6 +84,16 @@ const ADDITIONS = {
       kind TEXT NOT NULL, name TEXT NOT NULL, number BIGINT NOT NULL, state TEXT, PRIMARY KEY (kind, name))`,
     'CREATE TABLE xssl_closed (serial TEXT PRIMARY KEY, renewal TEXT NOT NULL)',
   ],
+  xssl_events: [
+    `CREATE TABLE xssl_events (
+      number BIGINT PRIMARY KEY, time BIGINT NOT NULL, routine BIGINT NOT NULL,
+      action TEXT NOT NULL, target TEXT, actor TEXT NOT NULL, document TEXT NOT NULL)`,
+    'CREATE INDEX xssl_events_by_time ON xssl_events (routine, time)',
+    'CREATE INDEX xssl_events_by_target ON xssl_events (target, number)',
+    'CREATE INDEX xssl_events_by_actor ON xssl_events (actor, number)',
+    'CREATE TABLE xssl_token_makers (serial TEXT PRIMARY KEY, operator TEXT NOT NULL)',
+    'CREATE INDEX xssl_tokens_by_maker ON xssl_token_makers (operator)',
+  ],
 }
 
 /** Each table of the current schema, with its primary key. `xssl_sealing_keys` is left out, so that no copy has it. */
@@ -98,6 +110,8 @@ const TABLES: Readonly<Record<string, readonly string[]>> = {
   xssl_accounts: ['id'],
   xssl_changes: ['kind', 'name'],
   xssl_closed: ['serial'],
+  xssl_events: ['number'],
+  xssl_token_makers: ['serial'],
   xssl_log_entries: ['log', 'position'],
   xssl_log_hashes: ['log', 'position'],
 }

@@ -87,7 +87,7 @@ export function providerContract(createDatabase?: () => Promise<string>) {
   test('a bar holds an account that an older release enrolled, also once the rule is gone', async () => {
     const { ca, idp, rule, enrol } = await start({ subject: '{name}' })
     await enrol(idp.token({ name: 'ann' }))
-    await coreOf(ca.authority).database.write(async (sql) => {
+    await coreOf(ca.authority).database.upkeep(async (sql) => {
       await sql.query('DELETE FROM xssl_accounts')
       await sql.query("INSERT INTO xssl_bars (subject, time) VALUES ('ann', '2026-01-01T00:00:00Z')")
     })
