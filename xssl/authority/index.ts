@@ -1,5 +1,5 @@
 export { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
-export type { Actor, AuditAction, AuditEvent } from './audit/types.ts'
+export type { Actor, AuditAction, AuditEvent, AuditFilter } from './audit/types.ts'
 export { restoreAuthority } from './backup/restore.ts'
 export { createAuthority } from './create.ts'
 export { openAuthority } from './open.ts'

@@ -92,6 +92,8 @@ function operationsOn(core: Core): Authority {
     bar: (subject) => core.database.write((sql) => addBar(sql, subject, core.now())),
     bars: () => listBars(core.database),
     liftBar: (subject) => core.database.write((sql) => liftBar(sql, subject, core.now())),
+    audit: async (filter) => (await import('./audit/read.ts')).readEvents(core.database, optionsOf('audit', filter)),
+    withNote: (note) => authorityOn(core.as({ ...core.author, note })),
     log: async (options) => logReader(core, await chosen(options?.issuer)),
     checkpoint: async (options) => logReader(core, await chosen(options?.issuer)).checkpoint(),
     async proveInclusion(input: Certificate): Promise<LogProof> {

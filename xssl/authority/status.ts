@@ -12,7 +12,7 @@ import {
 } from './state/issuers.ts'
 import { HANDED_OUT, RELIED_ON } from './state/needs.ts'
 import { ruleIssuers } from './state/rule-issuers.ts'
-import { formerUrls, listLife } from './state/settings.ts'
+import { auditRetention, formerUrls, listLife } from './state/settings.ts'
 import { heirsFor } from './state/succession.ts'
 import type { Reader, Value } from './store/database.ts'
 import type { AuthorityStatus, IssuerInfo } from './types.ts'
@@ -116,6 +116,7 @@ export async function status(core: Core): Promise<AuthorityStatus> {
     url: active.url,
     formerUrls: left,
     listLife: await listLife(database),
+    auditRetention: await auditRetention(database),
     database: database.kind,
     issuers: describeIssuers(core, issuers),
     certificates: await census(database, issuers, now),

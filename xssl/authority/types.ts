@@ -7,6 +7,7 @@ import type { Checkpoint } from '../log/checkpoint.ts'
 import type { LogProof } from '../log/proof.ts'
 import type { LogReader } from '../log/reader.ts'
 import type { RevocationEntry, RevocationList, RevocationReason } from '../revocation/documents/types.ts'
+import type { AuditEvent, AuditFilter } from './audit/types.ts'
 
 /** A function is called only when a protected key is needed, or a new key has none beside it to go by. */
 export type Password = string | (() => string | undefined | Promise<string | undefined>)
@@ -64,6 +65,8 @@ export interface ConfigureOptions extends IssuerChoice {
   url?: string | undefined
   /** How long each list lasts that the service signs: from one minute to 24 hours, which is the default. */
   listLife?: number | undefined
+  /** How long the audit trail keeps enrolments, renewals and refusals: at least a day, and by default 90. */
+  auditRetention?: number | undefined
   /** An issuer whose leaves move to `issuer` as they renew. */
   replaces?: string | undefined
 }
@@ -284,6 +287,7 @@ export interface AuthorityStatus {
   /** The URLs that it has left. `neededUntil` is absent once no unexpired certificate needs one. */
   formerUrls: { url: string; neededUntil?: string | undefined }[]
   listLife: number
+  auditRetention: number
   database: 'sqlite' | 'postgres'
   issuers: IssuerInfo[]
   /** Leaves only. `expiringSoon` are the valid ones in the last third of their life. */
@@ -357,6 +361,21 @@ export interface Authority {
   bar(subject: string): Promise<void>
   bars(): Promise<Bar[]>
   liftBar(subject: string): Promise<void>
+
+  /**
+   * A page of the audit trail, oldest first.
+   *
+   * @example
+   * const events = await authority.audit({ subject: 'alice', since: Date.now() - 86_400_000 })
+   */
+  audit(filter?: AuditFilter): Promise<AuditEvent[]>
+  /**
+   * The same open authority, whose changes carry this note in the audit trail. Closing either closes both.
+   *
+   * @example
+   * await authority.withNote('INC-42').revoke('alice')
+   */
+  withNote(note: string): Authority
 
   log(options?: IssuerChoice): Promise<LogReader>
   checkpoint(options?: IssuerChoice): Promise<Checkpoint>

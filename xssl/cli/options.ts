@@ -39,6 +39,11 @@ export function signingOptions(): Option[] {
   return authorityOptions(passwordOption("the password of the authority's keys"))
 }
 
+/** For a command that changes the authority. */
+export function noteOption(): Option {
+  return text('--note <text>', "why, for the audit trail, such as a ticket's number")
+}
+
 export function issuerOption(): Option {
   return text(
     '--issuer <issuer>',

@@ -1,5 +1,6 @@
 import type { Command } from 'commander'
 import { createProgram, examples } from '../terminal/run.ts'
+import { addAuditCommands } from './audit/commands.ts'
 import { addAuthorityCommands } from './authority/commands.ts'
 import { addCertificateCommands } from './certificates/commands.ts'
 import { addEnrolmentCommands } from './enrolment/commands.ts'
@@ -19,6 +20,7 @@ export function xsslProgram(): Command {
   )
 
   addAuthorityCommands(program.commandsGroup('The authority:'))
+  addAuditCommands(program)
   addCertificateCommands(program.commandsGroup('Certificates:'))
   addRevocationCommands(program.commandsGroup('Revocation:'))
   addEnrolmentCommands(program.commandsGroup('Keys that stay on their machine:'))

@@ -1,6 +1,8 @@
 // The page of `xssl console`. It only reads, and opens no key.
+
 import type { Hono } from 'hono'
 import { XttpsError } from '../../crypto-core/error.ts'
+import type { AuditFilter } from '../authority/audit/types.ts'
 import { loadProviders } from '../authority/oidc/providers.ts'
 import { currentWarnings } from '../authority/service/health.ts'
 import { coreOf } from '../authority/state/core.ts'
@@ -12,22 +14,32 @@ import { badge, banner, count, figures, h, notices, type Part, searchIn, type Vi
 import { certificates, hierarchy, providers, type RecentRevocation, revocations, timeline } from './cards.ts'
 import { type Census, censusTaker } from './census.ts'
 import { findCertificates, type Search } from './search.ts'
+import { auditTrail } from './trail.ts'
 
 const RECENT_REVOCATIONS = 8
 const REFRESH = 10_000
 const REFRESH_WHILE_COUNTING = 250
 
-function readSearch(query: URLSearchParams): Search {
-  function read(name: string, form: RegExp): string | undefined {
-    const value = query.get(name) || undefined
-    if (value === undefined || form.test(value)) return value
-    throw new XttpsError('INVALID_ARGUMENT', `"${name}" must match ${form}.`)
+function read(query: URLSearchParams, name: string, form: RegExp): string | undefined {
+  const value = query.get(name) || undefined
+  if (value === undefined || form.test(value)) return value
+  throw new XttpsError('INVALID_ARGUMENT', `"${name}" must match ${form}.`)
+}
+
+function readAuditFilter(query: URLSearchParams): AuditFilter {
+  return {
+    subject: query.get('subject')?.trim() || undefined,
+    actor: query.get('actor')?.trim() || undefined,
+    before: Number(read(query, 'earlier', /^\d{1,15}$/)) || undefined,
   }
+}
+
+function readSearch(query: URLSearchParams): Search {
   return {
     text: searchIn(query),
-    status: read('status', /^(?:valid|expired|revoked)$/) as Search['status'],
-    day: Number(read('day', /^\d{1,6}$/)) || undefined,
-    before: Number(read('before', /^\d{1,15}$/)) || undefined,
+    status: read(query, 'status', /^(?:valid|expired|revoked)$/) as Search['status'],
+    day: Number(read(query, 'day', /^\d{1,6}$/)) || undefined,
+    before: Number(read(query, 'before', /^\d{1,15}$/)) || undefined,
   }
 }
 
@@ -73,6 +85,7 @@ export function consoleApp(authority: Authority, token: string): Hono {
       certificates(found, search, now),
       revocations(await recentRevocations(database, issuers), now),
       providers(await loadProviders(database)),
+      await auditTrail(database, readAuditFilter(query), now),
     )
     return { title: `${name} · XSSL`, refresh: counting ? REFRESH_WHILE_COUNTING : REFRESH, body }
   }

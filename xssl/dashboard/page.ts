@@ -64,6 +64,7 @@ function start() {
 function choose(control) {
   if (!control) return
   query.delete('before')
+  query.delete('earlier')
   query.set(control.name, control.value)
   load()
 }

@@ -11,6 +11,7 @@ export interface AuthorityOptions extends PasswordOptions {
   database?: string
   signer?: string[]
   json?: boolean
+  note?: string
   /** The work reads a key from another directory, which may be protected though none here is. */
   opensOtherKeys?: boolean
 }
@@ -47,7 +48,9 @@ export async function withAuthority<T>(
   const signers = (await Promise.all((options.signer ?? []).map(signerIn))) as Signer[]
   const authority = await openAuthority(options.ca, { database: options.database, onWarning: warn, password, signers })
   try {
-    return await work(authority, { askedForPassword: () => asked })
+    return await work(options.note === undefined ? authority : authority.withNote(options.note), {
+      askedForPassword: () => asked,
+    })
   } finally {
     await authority.close()
   }

@@ -1,14 +1,19 @@
 // How a change enters the audit trail: in its own transaction, so that neither exists without the other.
+
 import { hostname, userInfo } from 'node:os'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { secretIn, withheld } from '../../json/secrets.ts'
 import { printable } from '../../json/text.ts'
+import { auditRetention } from '../state/settings.ts'
 import { isSelect, type Sql, type Value } from '../store/database.ts'
 import type { Actor, AuditAction, LocalActor } from './types.ts'
 
 /** As long as a subject, and short enough for an index of PostgreSQL even where every character is escaped. */
 const MAX_NAME = 256
 const MAX_TEXT = 1000
+
+/** Old events dropped for each new one: more than one, to catch up, but few, since the writers' lock is held. */
+const PRUNED_AT_ONCE = 16
 
 /** What machines do all day. These events are kept for a time, and all others for good. */
 const ROUTINE: readonly AuditAction[] = ['enroll', 'sign-on', 'renew', 'refuse']
@@ -73,7 +78,7 @@ export function checkNote(note: string | undefined): string | undefined {
 
 /** The form in which the trail holds a text, and in which a filter is compared with it. */
 export function storedText(text: string, limit: number = MAX_NAME): string {
-  const whole = withheld(text)
+  const whole = withheld(text.normalize('NFC').trim())
   return printable(whole.length > limit ? [...whole].slice(0, limit).join('') : whole)
 }
 
@@ -88,6 +93,18 @@ function storedDetails(details: NewEvent['details'] = {}): Record<string, string
     .map(([name, value]) => [name, storedText([value].flat().join(', '), MAX_TEXT)])
     .filter(([, text]) => text !== '')
   return entries.length > 0 ? Object.fromEntries(entries) : undefined
+}
+
+/**
+ * Only a routine event prunes. It follows the check of a certificate or a token, which a clock that is far ahead would
+ * have found expired. And it is the newest event and stays, so no number is ever given twice.
+ */
+async function prune(sql: Sql, now: number): Promise<void> {
+  await sql.query(
+    `DELETE FROM xssl_events WHERE number IN
+      (SELECT number FROM xssl_events WHERE routine = 1 AND time < $1 ORDER BY time LIMIT ${PRUNED_AT_ONCE})`,
+    [Math.floor(now) - (await auditRetention(sql))],
+  )
 }
 
 /** Writers take turns on both databases, so numbers rise in the order of commits, and a reader that follows them misses none. */
@@ -107,6 +124,7 @@ async function append(sql: Sql, author: Author, now: number, events: readonly Ne
       document: JSON.stringify({ version: 1, actor, serial, details: details && storedDetails(details), note }),
     })),
   )
+  if (events.some(({ action }) => ROUTINE.includes(action))) await prune(sql, now)
 }
 
 /** Runs `work` inside a transaction, and adds its events. Throws, and so undoes it, where it wrote and recorded none. */

@@ -67,3 +67,22 @@ export interface AuditEvent {
   details?: Record<string, string> | undefined
   note?: string | undefined
 }
+
+export const USUAL_PAGE = 100
+export const MAX_PAGE = 1000
+
+/** Without `after`, the page holds the newest events that match. */
+export interface AuditFilter {
+  /** Only events from this time on, in milliseconds since 1970. */
+  since?: number | undefined
+  /** Only events with this `target`. */
+  subject?: string | undefined
+  /** Only events whose actor has this `name`. */
+  actor?: string | undefined
+  /** Only events with a lower number. Give a page's first number for the page before it. */
+  before?: number | undefined
+  /** The first events with a higher number. Give a page's last number for the next page, and 0 for the first. */
+  after?: number | undefined
+  /** 100 by default, and at most 1,000. */
+  limit?: number | undefined
+}

@@ -1,9 +1,11 @@
 import { LIST_LIFETIME } from '../../revocation/limits.ts'
+import { DAY } from '../../runtime/durations.ts'
 import type { Reader, Sql } from '../store/database.ts'
 
 /** What holds for the whole authority, and so for every node. */
 type Name =
   | 'list-life'
+  | 'audit-retention'
   | 'unrecorded-until'
   | 'issuers-at-restore'
   | 'last-change-at-restore'
@@ -29,6 +31,11 @@ export async function writeSetting(sql: Sql, name: Name, value: string | number)
 /** How long the lists last that the service signs. */
 export async function listLife(sql: Reader): Promise<number> {
   return Number((await readSetting(sql, 'list-life')) ?? LIST_LIFETIME)
+}
+
+/** How long the audit trail keeps routine events. */
+export async function auditRetention(sql: Reader): Promise<number> {
+  return Number((await readSetting(sql, 'audit-retention')) ?? 90 * DAY)
 }
 
 /** Until when certificates may be valid that a restore forgot. Zero where there was no restore. */

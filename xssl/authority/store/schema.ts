@@ -58,7 +58,7 @@ export const MIGRATIONS: readonly Migration[] = [
  * What every release of schema 1 can ignore. It is added without a new version, so that nodes of the first release
  * keep running and restarting beside today's.
  */
-const ADDITIONS = {
+const ADDITIONS: Readonly<Record<string, string[] | Migration>> = {
   xssl_settings: [
     'CREATE TABLE xssl_settings (name TEXT PRIMARY KEY, value TEXT NOT NULL)',
     "CREATE INDEX xssl_by_issuer ON xssl_certificates (issuer, valid_to) WHERE kind IN ('leaf', 'endorsement', 'intermediate')",
@@ -84,11 +84,12 @@ const ADDITIONS = {
       kind TEXT NOT NULL, name TEXT NOT NULL, number BIGINT NOT NULL, state TEXT, PRIMARY KEY (kind, name))`,
     'CREATE TABLE xssl_closed (serial TEXT PRIMARY KEY, renewal TEXT NOT NULL)',
   ],
-  xssl_events: [
+  xssl_events: (dialect) => [
+    // SQLite needs no index for a key that is called INTEGER, which in PostgreSQL has only 32 bits.
     `CREATE TABLE xssl_events (
-      number BIGINT PRIMARY KEY, time BIGINT NOT NULL, routine BIGINT NOT NULL,
-      action TEXT NOT NULL, target TEXT, actor TEXT NOT NULL, document TEXT NOT NULL)`,
-    'CREATE INDEX xssl_events_by_time ON xssl_events (routine, time)',
+      number ${dialect === 'sqlite' ? 'INTEGER' : 'BIGINT'} PRIMARY KEY, time BIGINT NOT NULL,
+      routine BIGINT NOT NULL, action TEXT NOT NULL, target TEXT, actor TEXT NOT NULL, document TEXT NOT NULL)`,
+    'CREATE INDEX xssl_routine_events ON xssl_events (time) WHERE routine = 1',
     'CREATE INDEX xssl_events_by_target ON xssl_events (target, number)',
     'CREATE INDEX xssl_events_by_actor ON xssl_events (actor, number)',
     'CREATE TABLE xssl_token_makers (serial TEXT PRIMARY KEY, operator TEXT NOT NULL)',
@@ -142,8 +143,9 @@ async function applyMigrations(sql: Sql, dialect: Database['kind'], steps: reado
     for (const statement of step(dialect)) await sql.query(statement)
     await sql.insert('xssl_schema', [{ version: index + 1 }])
   }
-  for (const [table, statements] of Object.entries(ADDITIONS)) {
-    if (!(await hasTable(sql, dialect, table))) for (const statement of statements) await sql.query(statement)
+  for (const [table, addition] of Object.entries(ADDITIONS)) {
+    if (await hasTable(sql, dialect, table)) continue
+    for (const statement of Array.isArray(addition) ? addition : addition(dialect)) await sql.query(statement)
   }
 }
 

@@ -34,7 +34,7 @@ export async function backup(
 }
 
 export async function restore(file: string, options: AuthorityOptions): Promise<void> {
-  await restoreAuthority(file, options.ca)
+  await restoreAuthority(file, options.ca, { note: options.note })
   report(options, { directory: options.ca }, () => print(styled('green', 'Restored'), ` ${options.ca} from ${file}`))
   note(
     'Revocations, bars and retirements made after the backup are missing. Before serving, add them with `xssl crl merge FILE`, from the latest `xssl crl export --full`.',

@@ -11,6 +11,7 @@ import {
   directoryOption,
   issuerOption,
   newSignerOption,
+  noteOption,
   protectOption,
   replacesOption,
   signerOption,
@@ -33,22 +34,27 @@ export function addAuthorityCommands(program: Command): void {
     protectOption(),
     signerOption("the root's key is in hardware, behind the program that this file names"),
     constraintOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./init.ts')).init))
 
   using(
     define(
       program,
       'configure',
-      "Change the service's URL, the life of its lists, or an issuer's successor",
+      "Change the service's URL, the life of lists or of routine events, or an issuer's successor",
       'xssl configure --url http://ca.example.test:8700',
       'xssl configure --list-life 10m',
       'xssl configure --issuer "Acme 2027" --replaces "Acme 2022"',
     ),
     text('--url <url>', 'where peers will reach `xssl serve` from now on'),
     new Option('--list-life <time>', 'how long each list lasts, from 1m to 24h').argParser(duration),
+    new Option('--audit-retention <time>', 'how long the audit trail keeps enrolments and renewals').argParser(
+      duration,
+    ),
     replacesOption(),
     issuerOption(),
     authorityOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./configure.ts')).configure))
 
   const root = defineGroup(program, 'root', 'Replace the root without downtime', 'xssl root rotate', 'xssl root retire')
@@ -60,12 +66,14 @@ export function addAuthorityCommands(program: Command): void {
     newSignerOption(),
     validForOption('10y'),
     signingOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./root.ts')).rotate))
   using(
     define(root, 'retire', 'Take the old root out of root.cert.json', 'xssl root retire'),
     text('--issuer <issuer>', 'which root, by serial or identity hash (default: the oldest)'),
     new Option('--force', 'retire it although live certificates depend on it'),
     authorityOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./root.ts')).retire))
 
   using(
@@ -78,6 +86,7 @@ export function addAuthorityCommands(program: Command): void {
     text('--new-password-file <file>', 'the new password (default: a prompt)'),
     new Option('--remove', 'leave the keys unprotected').conflicts('newPasswordFile'),
     signingOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./password.ts')).changePassword))
 
   using(
@@ -89,12 +98,14 @@ export function addAuthorityCommands(program: Command): void {
     ),
     text('-o, --out <file>', 'the same as [file] (default: a name with the date and time)'),
     authorityOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./backup.ts')).backup))
 
   using(
     define(program, 'restore <file>', 'Make an authority from a backup', 'xssl restore acme.backup --ca ./xssl-ca'),
     directoryOption(),
     unused(passwordOption()),
+    noteOption(),
   ).action(lazy(async () => (await import('./backup.ts')).restore))
 
   using(
@@ -107,6 +118,7 @@ export function addAuthorityCommands(program: Command): void {
     ),
     replacesOption(),
     signingOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./backup.ts')).adopt))
 
   using(
@@ -119,5 +131,6 @@ export function addAuthorityCommands(program: Command): void {
     databaseOption('the empty PostgreSQL database to move to').makeOptionMandatory(),
     directoryOption(),
     unused(passwordOption()),
+    noteOption(),
   ).action(lazy(async () => (await import('./migrate.ts')).migrate))
 }

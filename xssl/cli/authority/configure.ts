@@ -5,10 +5,11 @@ import { usageError } from '../../terminal/run.ts'
 import { reportAuthority } from '../revocation/status.ts'
 
 export async function configure(options: AuthorityOptions & ConfigureOptions): Promise<void> {
-  const { url, listLife, issuer, replaces } = options
-  if ((url ?? listLife ?? replaces) === undefined) throw usageError('Give --url, --list-life or --replaces.')
+  const { url, listLife, auditRetention, issuer, replaces } = options
+  if ((url ?? listLife ?? auditRetention ?? replaces) === undefined)
+    throw usageError('Give --url, --list-life, --audit-retention or --replaces.')
   await withAuthority(options, async (authority) => {
-    await authority.configure({ url, listLife, issuer, replaces })
+    await authority.configure({ url, listLife, auditRetention, issuer, replaces })
     await reportAuthority(authority, options)
   })
   if (url) note('Certificates name this URL from their next renewal on. Those that name none need `xssl renew --url`.')

@@ -23,7 +23,7 @@ interface InitOptions extends AuthorityOptions, ConstraintFlags {
 }
 
 export async function init(options: InitOptions): Promise<void> {
-  const { ca, name, url, algorithm, validFor, database } = options
+  const { ca, name, url, algorithm, validFor, database, note } = options
   if (options.identity !== undefined) return initForPeer(options.identity, options)
   if (name === undefined) throw usageError('Name the authority with --name.')
   const [file, ...others] = options.signer ?? []
@@ -42,6 +42,7 @@ export async function init(options: InitOptions): Promise<void> {
     password,
     database,
     signer,
+    note,
   })
   try {
     if (url === undefined) {
@@ -58,7 +59,7 @@ export async function init(options: InitOptions): Promise<void> {
 
 /** The peer's key stays in its identity file. A status signer, which can endorse nobody, signs the list in its place. */
 async function initForPeer(file: string, options: InitOptions): Promise<void> {
-  const { ca, url, validFor, database } = options
+  const { ca, url, validFor, database, note } = options
   refuseFlags(
     options,
     ['name', 'algorithm', 'protect', 'signer', ...CONSTRAINT_FLAGS],
@@ -67,10 +68,12 @@ async function initForPeer(file: string, options: InitOptions): Promise<void> {
   if (url === undefined) throw usageError('--identity needs --url, where verifiers will fetch the list.')
   const identity = await openIdentity(file, options)
   const name = leafOf(identity).subject
-  const authority = await createAuthority(ca, { name, url, validFor, database, signer: identity.signer })
+  const authority = await createAuthority(ca, { name, url, validFor, database, note, signer: identity.signer })
   try {
     for (const root of await authority.roots()) {
-      await authority.createStatusSigner({ validFor: parseTime(root.valid_to) - Date.now(), password: null })
+      await authority
+        .withNote(note ?? '')
+        .createStatusSigner({ validFor: parseTime(root.valid_to) - Date.now(), password: null })
       reportIssued(options, 'Created the endorsement list of', root, { directory: ca })
     }
   } finally {

@@ -10,6 +10,7 @@ import {
   directoryOption,
   issuerOption,
   newSignerOption,
+  noteOption,
   outputOptions,
   profileOptions,
   protectOption,
@@ -48,6 +49,7 @@ export function addCertificateCommands(program: Command): void {
     newSignerOption(),
     text('--url <url>', "where that authority's service will be"),
     constraintOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./issue.ts')).issue))
 
   using(

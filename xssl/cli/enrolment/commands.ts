@@ -8,6 +8,7 @@ import {
   algorithmOption,
   directoryOption,
   issuerOption,
+  noteOption,
   outputOptions,
   profileOptions,
   protectOption,
@@ -25,6 +26,7 @@ export function addEnrolmentCommands(program: Command): void {
     text('--url <url>', "where the machine reaches the service (default: the authority's URL)"),
     issuerOption(),
     signingOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./token.ts')).token))
 
   using(

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander'
 import { text } from '../../terminal/flags.ts'
 import { repeated } from '../../terminal/values.ts'
 import { define, defineGroup, lazy, using } from '../define.ts'
-import { authorityOptions, issuerOption, profileOptions, validForOption } from '../options.ts'
+import { authorityOptions, issuerOption, noteOption, profileOptions, validForOption } from '../options.ts'
 
 export function addProviderCommands(program: Command): void {
   addRuleCommands(
@@ -37,14 +37,17 @@ function addRuleCommands(provider: Command): void {
     issuerOption(),
     new Option('--force', 'replace the provider of this name'),
     authorityOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./rules.ts')).add))
   using(
     define(provider, 'list', 'List the rules, in the order in which they are tried', 'xssl provider list'),
     authorityOptions(),
   ).action(lazy(async () => (await import('./rules.ts')).list))
-  using(define(provider, 'remove <name>', 'Remove a rule', 'xssl provider remove ci'), authorityOptions()).action(
-    lazy(async () => (await import('./rules.ts')).remove),
-  )
+  using(
+    define(provider, 'remove <name>', 'Remove a rule', 'xssl provider remove ci'),
+    authorityOptions(),
+    noteOption(),
+  ).action(lazy(async () => (await import('./rules.ts')).remove))
   using(
     define(
       provider,
@@ -64,8 +67,11 @@ function addBarCommands(bar: Command): void {
   using(
     define(bar, 'add <subject>', 'Bar a subject and its accounts, and revoke nothing', 'xssl bar add alice'),
     authorityOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./bars.ts')).add))
-  using(define(bar, 'lift <subject>', 'Let a subject enrol again', 'xssl bar lift alice'), authorityOptions()).action(
-    lazy(async () => (await import('./bars.ts')).lift),
-  )
+  using(
+    define(bar, 'lift <subject>', 'Let a subject enrol again', 'xssl bar lift alice'),
+    authorityOptions(),
+    noteOption(),
+  ).action(lazy(async () => (await import('./bars.ts')).lift))
 }

@@ -4,7 +4,14 @@ import { adminOptions, choice, text } from '../../terminal/flags.ts'
 import { takesSecrets } from '../../terminal/secrets.ts'
 import { port } from '../../terminal/values.ts'
 import { define, defineGroup, lazy, using } from '../define.ts'
-import { authorityOptions, issuerOption, outputFileOptions, signingOptions, validForOption } from '../options.ts'
+import {
+  authorityOptions,
+  issuerOption,
+  noteOption,
+  outputFileOptions,
+  signingOptions,
+  validForOption,
+} from '../options.ts'
 
 function headerName(name: string): string {
   if (/^[\w-]{1,64}$/.test(name)) return name
@@ -33,6 +40,7 @@ export function addRevocationCommands(program: Command): void {
     text('--fingerprint <digest>', 'the target is a fingerprint'),
     text('--file <file>', 'the target is a certificate or identity file'),
     authorityOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./revoke.ts')).revoke))
 
   using(
@@ -100,5 +108,6 @@ export function addRevocationCommands(program: Command): void {
       'xssl crl merge acme.crl.json',
     ),
     signingOptions(),
+    noteOption(),
   ).action(lazy(async () => (await import('./crl.ts')).mergeList))
 }

@@ -16,6 +16,7 @@ import type { AdminFlags } from '../../terminal/flags.ts'
 import { listenOn } from '../../terminal/listen.ts'
 import { print, printJson, styled, warn } from '../../terminal/output.ts'
 import { describeError } from '../../terminal/run.ts'
+import { eventLog } from '../audit/log.ts'
 import { clientIn } from './client-header.ts'
 
 interface ServeOptions extends AuthorityOptions, AdminFlags {
@@ -50,6 +51,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
   if (published && published.pathname !== '/') app.route(published.pathname, service)
 
   const server = createServer(getRequestListener(app.fetch))
+  const events = await eventLog(authority, options)
   const remind = reminder(authority)
   const stopReminding = every(LOOK_INTERVAL, remind, FOREGROUND)
   let admin: LocalServer | undefined
@@ -65,6 +67,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
     const stopped = untilStopped()
     if (options.json) printJson({ name, url: address, admin: admin?.url }, { compact: true })
     else print('Serving ', styled('bold', name), ` on ${address}`)
+    events.start()
     await stopped
   } finally {
     stopReminding()
@@ -73,6 +76,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
   }
   later(DRAIN_TIME, () => server.closeAllConnections())
   await new Promise((resolve) => server.close(resolve))
+  await events.stop()
 }
 
 /** A service runs for years, and an issuer's expiry draws near in the meantime. Each warning is repeated once a day. */

@@ -37,7 +37,7 @@ export async function status(
 }
 
 export async function reportAuthority(authority: Authority, options: AuthorityOptions): Promise<void> {
-  const { name, url, formerUrls, listLife, database, issuers, certificates, logSize, warnings } =
+  const { name, url, formerUrls, listLife, auditRetention, database, issuers, certificates, logSize, warnings } =
     await authority.status()
   const { valid, expired, revoked, expiringSoon } = certificates
   if (url === undefined) warnings.push(NO_SERVICE_WARNING)
@@ -48,6 +48,7 @@ export async function reportAuthority(authority: Authority, options: AuthorityOp
     url,
     former_urls: formerUrls.map(({ url, neededUntil }) => ({ url, needed_until: neededUntil ?? null })),
     list_life_seconds: listLife / 1000,
+    audit_retention_seconds: auditRetention / 1000,
     database,
     issuers: issuers.map(({ certificate, kind, active, hasKey, keyFile, revoked, retired, successor }) => ({
       ...summarize(certificate),
@@ -78,6 +79,7 @@ export async function reportAuthority(authority: Authority, options: AuthorityOp
         ],
       ),
       ['Life of lists', formatDuration(listLife)],
+      ['Routine events kept', formatDuration(auditRetention)],
       ['Database', database],
       ['Certificates', `${valid} valid (${expiringSoon} expiring soon), ${revoked} revoked, ${expired} expired`],
       ['Log entries', String(logSize)],

@@ -2,7 +2,14 @@ import { type Command, Option } from 'commander'
 import { text } from '../../terminal/flags.ts'
 import { passwordOption } from '../../terminal/password.ts'
 import { define, defineGroup, lazy, using } from '../define.ts'
-import { authorityOptions, issuerOption, outputFileOptions, signingOptions, validForOption } from '../options.ts'
+import {
+  authorityOptions,
+  issuerOption,
+  noteOption,
+  outputFileOptions,
+  signingOptions,
+  validForOption,
+} from '../options.ts'
 
 export function addTrustCommands(program: Command): void {
   using(
@@ -18,6 +25,7 @@ export function addTrustCommands(program: Command): void {
     validForOption('90d'),
     issuerOption(),
     authorityOptions(passwordOption("the password of the endorser's key")),
+    noteOption(),
   ).action(lazy(async () => (await import('./endorse.ts')).endorse))
 
   const log = defineGroup(
