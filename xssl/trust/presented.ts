@@ -6,13 +6,20 @@ import { pathEntryFor } from '../path/entry.ts'
 import { poolOf } from '../path/search.ts'
 import type { Trust } from './trust.ts'
 
+export interface PresentedChain {
+  /** With the endorsements. */
+  readonly entries: PathEntry[]
+  /** Covers only issuance, as only peers know what else they require. */
+  readonly condition: Condition
+  /** Whether it is issued under a root of one's own trust. */
+  readonly isTrusted: boolean
+}
+
 /**
  * The entries of one's own chain, for stapling and for noticing one's own expiry or revocation. Nothing is validated:
  * the chain is local configuration, and the root that peers trust may be absent from `trust`.
- *
- * `entries` covers endorsements too. `condition` covers only issuance, as only peers know what else they require.
  */
-export function presentedEntries(own: ChainLike, trust: Trust): { entries: PathEntry[]; condition: Condition } {
+export function presentedEntries(own: ChainLike, trust: Trust): PresentedChain {
   const chain = readChain(own)
   const { certificates, endorsements } = poolOf(chain)
   const known = [...certificates, ...trust.roots]
@@ -38,5 +45,8 @@ export function presentedEntries(own: ChainLike, trust: Trust): { entries: PathE
 
   const condition = issuance(leafOf(chain), chain.chain.slice(1))
   const all = [...entriesOf(condition), ...[...certificates, ...endorsements].map(entry)]
-  return { entries: [...new Set(all)], condition }
+  const isTrusted = entriesOf(condition).some(({ issuerHash }) =>
+    trust.roots.some((root) => root.identity_hash === issuerHash),
+  )
+  return { entries: [...new Set(all)], condition, isTrusted }
 }

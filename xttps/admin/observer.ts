@@ -5,8 +5,8 @@ import type { Certificate } from '../../xssl/certificate/types.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
 import type { Call } from '../server/access-control.ts'
 import { commonPeer } from '../server/common-peer.ts'
-import { type Readiness, readinessOf } from '../server/controls.ts'
 import type { Caller } from '../server/options.ts'
+import { type Readiness, readinessOf } from '../server/readiness.ts'
 import type { Server } from '../server/server.ts'
 import { isPassing, type ServerSession } from '../server/server-session.ts'
 import type { Peer } from '../transport/endpoint.ts'
@@ -66,11 +66,11 @@ export class Observer {
   /** That of the server which is worst off, with its certificate. */
   async readiness(): Promise<Readiness & { leaf: Certificate | undefined }> {
     const each = await Promise.all(this.servers.map(async (server) => ({ server, ...(await readinessOf(server)) })))
-    const { server, ...worst } = each.reduce((one, other) =>
-      !one.ready || (other.ready && Number(one.expiresAt) <= Number(other.expiresAt)) ? one : other,
-    )
+    const soonest = each.reduce((one, other) => (Number(other.expiresAt) < Number(one.expiresAt) ? other : one))
+    const { server, ...worst } = each.find(({ ready }) => !ready) ?? soonest
+    const problem = worst.problem ?? each.find((one) => one.problem)?.problem
     const identity = worst.expiresAt === undefined ? undefined : await server.recentIdentity().catch(ignore)
-    return { ...worst, leaf: identity?.leaf }
+    return { ...worst, problem, leaf: identity?.leaf }
   }
 
   /** A request that passes several of these endpoints counts once. The innermost answers first, and names its rule. */

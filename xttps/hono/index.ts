@@ -1,6 +1,7 @@
 export type { PeerRule } from '../access/peer-rule.ts'
-export type { Readiness, ServerControls, Sessions } from '../server/controls.ts'
+export type { ServerControls, Sessions } from '../server/controls.ts'
 export type { Caller, Denial, ServerOptions, SessionInfo } from '../server/options.ts'
+export type { Readiness } from '../server/readiness.ts'
 export type { ListedSession, NewSession, SessionData, SessionStore } from '../stores/store.ts'
 export { broadcast, type Channel } from '../transport/channel/channel.ts'
 export type { Peer } from '../transport/endpoint.ts'

@@ -1,10 +1,10 @@
 import { checkRange } from '../../crypto-core/arguments.ts'
-import type { XttpsError } from '../../crypto-core/error.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
 import { decodeSession } from '../stores/stored-state.ts'
 import type { SessionInfo } from './options.ts'
+import { type Readiness, readinessOf } from './readiness.ts'
 import { OUTAGES, type Server } from './server.ts'
-import { closed, isPassing, type Port, type ServerSession, shuttingDown } from './server-session.ts'
+import { closed, isPassing, type Port, type ServerSession } from './server-session.ts'
 
 /**
  * The live sessions of a service: those over HTTP on all instances that share the store, and those on this
@@ -64,43 +64,11 @@ function sessionsOf(server: Server): Sessions {
   }
 }
 
-/** Whether an endpoint can serve a new client. */
-export interface Readiness {
-  readonly ready: boolean
-  /** The last millisecond in which its whole chain is valid. Undefined while a provider fails. */
-  readonly expiresAt: number | undefined
-  /** Why it is not ready, or `CERT_EXPIRING` while it still is. The message is for the operator, not the public. */
-  readonly problem: XttpsError | undefined
-}
-
-const NO_SESSION = /* @__PURE__ */ '0'.repeat(32)
-
-export async function readinessOf(server: Server, port?: Port): Promise<Readiness> {
-  let expiresAt: number | undefined
-  try {
-    if (port?.closing) throw shuttingDown()
-    const identity = await server.recentIdentity()
-    expiresAt = identity.ending.at
-    // Where nothing follows the authority in the background, this is how it learns of its own revocation.
-    await identity.staples()
-    const problem = identity.problem()
-    if (problem && problem.code !== 'CERT_EXPIRING') throw problem
-    await server.access.refresh()
-    await server.withStore((store) => store.touch(NO_SESSION))
-    if (problem) server.settings.warn(problem)
-    return { ready: true, expiresAt, problem }
-  } catch (cause) {
-    const problem = asError(cause)
-    if (!server.isDraining(port)) server.settings.warn(problem)
-    return { ready: false, expiresAt, problem }
-  }
-}
-
 export interface ServerControls {
   readonly sessions: Sessions
   /**
-   * Not ready once its certificate has expired or is revoked, while a provider or the store fails, and when it closes.
-   * It never rejects.
+   * Ready while a good client of its own authority would get in. That takes a certificate that stands, revocation
+   * evidence, and providers and stores that work. It never rejects.
    *
    * @example
    * app.get('/health', async (c) => c.body(null, (await tunnel.readiness()).ready ? 200 : 503))

@@ -3,6 +3,7 @@ import { digest } from '../../crypto-core/digest.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
+import type { Outlook } from '../../xssl/revocation/knowledge/outlook.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
 import { amend } from '../../xssl/runtime/errors.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
@@ -77,6 +78,11 @@ export class ServerIdentity {
     const message = `Peers refuse this endpoint's certificate. ${objection.message}`
     const expiry = objection.code === 'CERT_EXPIRED' && Date.now() > this.ending.at && noticeOf(this.ending, Date.now())
     return expiry || new XttpsError(objection.code, message, { side: 'local' })
+  }
+
+  /** Whether a good client of this identity's authority could be judged now. */
+  outlook(): Promise<Outlook> {
+    return this.#presentation.outlook()
   }
 
   retain(user: IdentityUser): void {

@@ -11,6 +11,7 @@ import { startAuthority } from '../../support/authority.ts'
 import { until } from '../../support/endpoints.ts'
 import { createRoot, DAY, forge } from '../../support/pki.ts'
 import { CARRIERS, LOOPBACK, serveApp, testClient } from '../../support/serve.ts'
+import { StandIn, URL_OF_SERVICE } from '../../xssl/revocation/stand-in.ts'
 
 const HOUR = 3_600_000
 const ca = await createRoot({ now: Date.now() - 100 * DAY })
@@ -140,6 +141,67 @@ test('its own revocation ends its readiness', async () => {
     expect(warnings).toMatchObject([{ code: 'CERT_REVOKED', message: expect.stringContaining('key-compromise') }]),
   )
   expect(await tunnel.readiness()).toMatchObject({ ready: false, problem: { code: 'CERT_REVOKED' } })
+})
+
+describe('while the authority is down', () => {
+  async function scene() {
+    const service = new StandIn()
+    const [own, partner] = [await createRoot({ url: URL_OF_SERVICE }), await createRoot({ url: URL_OF_SERVICE })]
+    const desk = await service.serve(own)
+    const revocation = { fetch: service.fetch, shared: false }
+    return { service, desk, own, partner, revocation, identity: await own.issue(LOOPBACK), trust: own.trust }
+  }
+  const lacking = { code: 'REVOCATION_UNAVAILABLE' }
+
+  test('an endpoint without evidence is not ready until it has some, and one with evidence warns', async () => {
+    const { service, identity, trust, revocation } = await scene()
+    service.go('refusing')
+    const { tunnel } = watched({ identity, trust, revocation })
+    expect(await tunnel.readiness()).toMatchObject({ ready: false, problem: lacking })
+    service.go('up')
+    await until(async () => expect(await tunnel.readiness()).toMatchObject({ ready: true, problem: undefined }))
+    service.go('refusing')
+    await until(async () => expect(await tunnel.readiness()).toMatchObject({ ready: true, problem: lacking }))
+  })
+
+  test('it only warns where no client needs that evidence', async () => {
+    const { service, identity, trust, partner, revocation } = await scene()
+    service.go('refusing')
+    for (const options of [{ trust: partner.trust }, { revocation: { ...revocation, softFail: true } }]) {
+      const { tunnel } = watched({ identity, trust, revocation, ...options })
+      expect(await tunnel.readiness()).toMatchObject({ ready: true, problem: lacking })
+    }
+  })
+
+  test("a partner's outage only warns", async () => {
+    const { identity, own, partner, revocation } = await scene()
+    const options = { identity, trust: parseTrust([own.root, partner.root]), revocation, onWarning() {} }
+    const server = await serveApp({ ...options, pow: { min: 0 } }, hello)
+    const client = testClient({ ...options, identity: await partner.issue() })
+    await expect(client.fetch(server.url('http'))).rejects.toMatchObject(lacking)
+    expect(await server.endpoint('http').readiness()).toMatchObject({ ready: true, problem: lacking })
+  })
+
+  test('a given list warns near its end, and then ends readiness', async () => {
+    const { desk, identity, trust } = await scene()
+    const pass = fakeTime()
+    const { tunnel } = watched({ identity, trust, revocation: { network: 'none', lists: [desk.list.full()] } })
+    expect(await tunnel.readiness()).toMatchObject({ ready: true, problem: undefined })
+    await pass(20 * HOUR)
+    expect(await tunnel.readiness()).toMatchObject({ ready: true, problem: lacking })
+    await pass(5 * HOUR)
+    expect(await tunnel.readiness()).toMatchObject({ ready: false, problem: lacking })
+  })
+
+  test('a state that cannot be written ends readiness, as does a store that only reads', async () => {
+    const { identity, trust, revocation } = await scene()
+    const full = () => Promise.reject(new Error('full'))
+    const store = Object.assign(new MemoryStore(), { putPending: full })
+    for (const options of [{ store }, { revocation: { ...revocation, state: { read() {}, update: full } } }]) {
+      const { tunnel } = watched({ identity, trust, revocation, ...options })
+      expect(await tunnel.readiness()).toMatchObject({ ready: false, problem: { code: 'STORE_UNAVAILABLE' } })
+    }
+  })
 })
 
 test('a failing provider, a failing store and closing each end readiness', async () => {

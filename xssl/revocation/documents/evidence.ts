@@ -43,3 +43,8 @@ export function endOf(evidence: Evidence, maxStale: number, now: number): number
   if (isAhead(evidence, now)) return 0
   return evidence.offline ? evidence.until : Math.min(evidence.until, evidence.asOf + maxStale)
 }
+
+/** Whether a list is in the last quarter of its life, and in its last six hours. */
+export function isRunningOut(evidence: Evidence, now: number): boolean {
+  return now >= endOf(evidence, Infinity, now) - Math.min(LIST_LIFETIME, evidence.until - evidence.signedAt) / 4
+}

@@ -1,11 +1,10 @@
 import { wallClock } from '../../runtime/clock.ts'
-import { endOf } from '../documents/evidence.ts'
+import { isRunningOut } from '../documents/evidence.ts'
 import type { CheckedList, HeldList } from '../documents/list.ts'
 import { applyDelta, checkList } from '../documents/list.ts'
 import { parseListOrDelta } from '../documents/read.ts'
 import { invalidEvidence } from '../documents/signed.ts'
 import type { StatusResponse } from '../documents/types.ts'
-import { LIST_LIFETIME } from '../limits.ts'
 import { askStatus, requestFor, withNonce } from './query.ts'
 import type { ServiceClient } from './service-client.ts'
 
@@ -33,7 +32,8 @@ export async function downloadList(source: Source): Promise<void> {
 
 async function downloadAfter({ service, issuer, record, signal }: Source, base?: HeldList): Promise<boolean> {
   const bytes = await service.list(issuer, base?.list.number, signal)
-  if (bytes.length === 0) return base !== undefined && !isRunningOut(base, wallClock())
+  // A service that stopped signing has lost its key, and may serve an export with the same number and a longer life.
+  if (bytes.length === 0) return base !== undefined && !isRunningOut(base.evidence, wallClock())
   const document = parseListOrDelta(bytes)
   if (document.issuer !== issuer) throw invalidEvidence('comes from another issuer')
   const now = wallClock()
@@ -44,15 +44,6 @@ async function downloadAfter({ service, issuer, record, signal }: Source, base?:
   const isSameSigner = document.signer?.signature === base?.list.signer?.signature
   record.acceptList(isSameSigner ? checked : { ...checked, added: checked.list.entries }, now)
   return true
-}
-
-/**
- * Whether the held list is so near its end that the full list must be fetched, even if the service reports no change.
- * A service that stopped signing has lost its key, and may serve an export with the same number and a longer life.
- */
-function isRunningOut({ evidence }: HeldList, now: number): boolean {
-  const end = endOf(evidence, Infinity, now)
-  return now >= end - Math.min(LIST_LIFETIME, evidence.until - evidence.signedAt) / 4
 }
 
 /**

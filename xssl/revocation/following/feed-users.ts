@@ -21,6 +21,10 @@ export class FeedUsers {
     return Math.min(...this.#byMaxStale.keys())
   }
 
+  has(user: FeedUser): boolean {
+    return this.#byMaxStale.get(user.maxStale)?.members.has(user) === true
+  }
+
   /** Gives true if no other user has this `maxStale`. */
   add(user: FeedUser, now: number): boolean {
     this.#dropIdle(now)

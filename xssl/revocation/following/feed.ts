@@ -80,6 +80,10 @@ export class Feed {
     this.#schedule()
   }
 
+  isUsedBy(user: FeedUser): boolean {
+    return this.#users.until(steadyClock()) > steadyClock() && this.#users.has(user)
+  }
+
   release(user: FeedUser): void {
     if (this.#users.remove(user, steadyClock())) this.#schedule()
   }

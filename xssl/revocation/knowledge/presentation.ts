@@ -1,13 +1,15 @@
 import { type Bytes, equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import type { Condition, PathEntry } from '../../path/condition.ts'
 import { ignore } from '../../runtime/async.ts'
 import { contained } from '../../runtime/callbacks.ts'
 import { wallClock } from '../../runtime/clock.ts'
 import { within } from '../../runtime/timers.ts'
+import type { PresentedChain } from '../../trust/presented.ts'
 import { STAPLE_WAIT } from '../limits.ts'
+import type { OwnScope } from '../options.ts'
+import { type Outlook, outlookOf } from './outlook.ts'
 import type { Scheduler } from './scheduler.ts'
-import { type Scope, Standing } from './standing.ts'
+import { Standing } from './standing.ts'
 import { StapleSource } from './staple-source.ts'
 import { encodeStaples, type Staple } from './staples.ts'
 
@@ -17,13 +19,16 @@ export interface Presentation {
   staples(): Uint8Array | Promise<Uint8Array>
   /** The error if the chain has expired or is known to be revoked. */
   check(): XttpsError | undefined
+  /** Whether this verifier could accept a good peer of the same authority, by what `staples` last fetched. */
+  outlook(): Promise<Outlook>
   /** Calls back when the staples are renewed, and when `check` begins to fail. */
   subscribe(onChange: () => void): () => void
   close(): void
 }
 
 export class OwnChain implements Presentation {
-  readonly #scope: Scope
+  readonly #chain: PresentedChain
+  readonly #scope: OwnScope
   readonly #scheduler: Scheduler
   readonly #standing: Standing
   readonly #sources: readonly StapleSource[]
@@ -33,7 +38,8 @@ export class OwnChain implements Presentation {
   #bytes: Bytes = new Uint8Array(0)
   #failure: XttpsError | undefined
 
-  constructor(chain: { entries: readonly PathEntry[]; condition: Condition }, scope: Scope, scheduler: Scheduler) {
+  constructor(chain: PresentedChain, scope: OwnScope, scheduler: Scheduler) {
+    this.#chain = chain
     this.#scope = scope
     this.#scheduler = scheduler
     // Lack of evidence is for the peer to judge.
@@ -62,6 +68,10 @@ export class OwnChain implements Presentation {
       this.#failure = new XttpsError(failure.code, failure.message, { side: 'local' })
     }
     return this.#failure
+  }
+
+  outlook(): Promise<Outlook> {
+    return outlookOf(this.#chain, this.#scope)
   }
 
   subscribe(onChange: () => void): () => void {

@@ -83,6 +83,11 @@ export class Registry {
     return this.#feeds.get(`${issuer} ${url}`)?.failure
   }
 
+  /** The feeds that a verifier has used lately, and whose last fetch failed. */
+  failingFeeds(user: FeedUser): Feed[] {
+    return [...this.#feeds.values()].filter((feed) => feed.failure !== undefined && feed.isUsedBy(user))
+  }
+
   release(user: FeedUser): void {
     for (const feed of this.#feeds.values()) feed.release(user)
   }

@@ -1,0 +1,43 @@
+import type { ErrorCode } from '../../../crypto-core/error.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
+import { within } from '../../../xssl/runtime/timers.ts'
+import type { Readiness } from '../../server/readiness.ts'
+import { noticeOf } from '../../transport/ending.ts'
+import type { Endpoint } from '../endpoint.ts'
+import { endingUnder } from '../gateway/ending.ts'
+import type { Route } from './route.ts'
+
+/** Failures of a handshake that lie with the server, and that another proxy would meet too. */
+const SERVER_OUTAGES: readonly ErrorCode[] = [
+  'CONNECTION_FAILED',
+  'TIMEOUT',
+  'OVERLOADED',
+  'NOT_XTTPS',
+  'SESSION_CLOSED',
+]
+const PROBE_TIMEOUT = 2000
+
+/**
+ * A proxy is ready while its calls would get in. It needs no list where its server staples one, so only a session can
+ * tell, and the one that it has will do. The server's outage only warns, or it would take every caller's pod out of service.
+ */
+export async function proxyReadiness(
+  { identity, trust }: Pick<Endpoint, 'identity' | 'trust'>,
+  { client, target }: Pick<Route, 'client' | 'target'>,
+): Promise<Readiness> {
+  let expiresAt: number | undefined
+  try {
+    const ending = identity && (await endingUnder(trust, await identity()))
+    expiresAt = ending?.at
+    const notice = ending && noticeOf(ending, Date.now())
+    if (notice && notice.code !== 'CERT_EXPIRING') throw notice
+    const failure = await within(PROBE_TIMEOUT, 'The handshake', client.connect(target.origin)).then(
+      () => undefined,
+      asError,
+    )
+    if (failure && !SERVER_OUTAGES.includes(failure.code)) throw failure
+    return { ready: true, expiresAt, problem: failure ?? notice }
+  } catch (cause) {
+    return { ready: false, expiresAt, problem: asError(cause) }
+  }
+}
