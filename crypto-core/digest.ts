@@ -91,3 +91,8 @@ export function sha3_512(data: Uint8Array, context: Context): Bytes {
 export function sha256(...parts: readonly Uint8Array[]): Bytes {
   return backend.hash('sha256', parts)
 }
+
+/** `sha256` for data that arrives in pieces. */
+export function createSha256(): Hasher {
+  return backend.createHash('sha256')
+}

@@ -1,19 +1,21 @@
-import { closeSync, openSync, realpathSync, rmSync } from 'node:fs'
+import { closeSync, openSync, realpathSync, rmSync, utimes } from 'node:fs'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { printable } from '../json/text.ts'
+import { ignore } from '../runtime/async.ts'
 import { monotonicClock } from '../runtime/clock.ts'
-import { pause } from '../runtime/timers.ts'
+import { every, pause } from '../runtime/timers.ts'
+import { removeOnExit } from './leftovers.ts'
 import { fileError, fileVersion, systemCode } from './read.ts'
 
-/** A lock is held for one read and one write. One that stays this long was left by a process that died. */
+/** A lock's holder touches it at intervals. One that stays the same this long was left by a process that died. */
 const ABANDONED_AFTER = 10_000
 const MAX_WAIT = 3 * ABANDONED_AFTER
 
 /**
- * Runs a read-modify-write of a file while no other process of this package does. `change` is synchronous, so that
- * nobody holds the lock across a prompt or the network. Readers need no lock, because every write is one rename.
+ * Runs a read-modify-write of a file while no other process of this package does. `change` must wait for
+ * neither a prompt nor the network. Readers need no lock, because every write is one rename.
  */
-export async function withLock<T>(path: string, change: () => T): Promise<T> {
+export async function withLock<T>(path: string, change: () => T | Promise<T>): Promise<T> {
   const lock = `${followLinks(path)}.lock`
   // Breaking a lock takes a lock of its own, or two waiters could each remove what the other had just taken.
   const guard = `${lock}.break`
@@ -37,9 +39,14 @@ export async function withLock<T>(path: string, change: () => T): Promise<T> {
   } catch (error) {
     throw fileError('write', path, error)
   }
+  const stopTouching = every(ABANDONED_AFTER / 10, () => utimes(lock, new Date(), new Date(), ignore))
+  const forget = removeOnExit(lock)
   try {
-    return change()
+    const result = change()
+    return result instanceof Promise ? await result : result
   } finally {
+    stopTouching()
+    forget()
     rmSync(lock, { force: true })
   }
 }

@@ -79,6 +79,13 @@ export function parseSecretFile<T>(path: string, what: string, parse: (bytes: By
   return inFile(path, () => parse(bytes))
 }
 
+export function tooLarge(path: string, limit: number): XttpsError {
+  return new XttpsError(
+    'LIMIT_EXCEEDED',
+    `${printable(path)} is larger than ${limit} bytes, the most that a file of this kind may hold. Check the path.`,
+  )
+}
+
 /** Reads a whole file. It counts what arrives instead of trusting the size, so pipes and devices are bounded too. */
 export function readFile(path: string, { limit = MAX_FILE_BYTES }: { limit?: number | undefined } = {}): Bytes {
   let descriptor: number | undefined
@@ -92,10 +99,7 @@ export function readFile(path: string, { limit = MAX_FILE_BYTES }: { limit?: num
       chunks.push(buffer.slice(0, length))
       total += length
     }
-    throw new XttpsError(
-      'LIMIT_EXCEEDED',
-      `${printable(path)} is larger than ${limit} bytes, the most that a file of this kind may hold. Check the path.`,
-    )
+    throw tooLarge(path, limit)
   } catch (error) {
     throw fileError('read', path, error)
   } finally {

@@ -4,11 +4,13 @@ import type { RevocationState } from '../revocation/knowledge/state-writer.ts'
 import { MAX_STATE_BYTES } from '../revocation/limits.ts'
 import { withLock } from './lock.ts'
 import { type FilePath, fileError, fileVersion, pathOf, readFile } from './read.ts'
+import { updateLargeFile } from './update.ts'
 import { saveFile } from './write.ts'
 
 /**
  * Keeps what a verifier knows in a file, so that a restart forgets no revocation and takes no older list. The file is
- * made when there is something to keep, and processes may share it.
+ * made when there is something to keep, and processes may share it. The last lists go beside it, with `.lists` added to
+ * its name.
  *
  * @example
  * createClient({ identity, trust, revocation: { state: revocationStateFile('revocations.json') } })
@@ -23,5 +25,11 @@ export function revocationStateFile(file: FilePath): RevocationState {
   }
   const read = (): Uint8Array | undefined =>
     fileVersion(path) === 'ENOENT' ? undefined : readFile(path, { limit: MAX_STATE_BYTES })
-  return { name: path, read, update: (change) => withLock(path, () => saveFile(path, change(read()))) }
+  return {
+    name: path,
+    read,
+    update: (change) => withLock(path, () => saveFile(path, change(read()))),
+    updateAsync: (change) => updateLargeFile(path, MAX_STATE_BYTES, change),
+    updateLists: (change) => updateLargeFile(`${path}.lists`, MAX_STATE_BYTES, change),
+  }
 }

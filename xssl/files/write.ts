@@ -5,6 +5,7 @@ import {
   existsSync,
   fchmodSync,
   fchownSync,
+  fsync,
   fsyncSync,
   linkSync,
   lstatSync,
@@ -13,13 +14,17 @@ import {
   renameSync,
   statSync,
   unlinkSync,
+  writeFile,
   writeFileSync,
 } from 'node:fs'
+import { open as openFile, rename } from 'node:fs/promises'
 import { dirname, sep } from 'node:path'
+import { promisify } from 'node:util'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { randomBytes } from '../../crypto-core/random.ts'
 import { printable } from '../json/text.ts'
+import { removeOnExit } from './leftovers.ts'
 import { fileError, systemCode } from './read.ts'
 
 export interface OutputFile {
@@ -42,6 +47,8 @@ export interface StagedFile {
   readonly temporaryPath: string
   write(data: string | Uint8Array): void
   commit(options?: CommitOptions): void
+  /** `write` and `commit` with `overwrite`, off the event loop. */
+  replaceWith(data: Uint8Array): Promise<void>
   /** Removes the temporary file. Harmless after `commit`, so it belongs in a `finally`. */
   discard(): void
 }
@@ -60,19 +67,30 @@ export function stageFile(path: string, { secret, mode, ownerOf }: Omit<OutputFi
     if (open) closeSync(descriptor)
     open = false
   }
+  const setAccess = (): void => {
+    if (process.geteuid?.() === 0) handOver(descriptor, path, ownerOf)
+    if (mode !== undefined) fchmodSync(descriptor, mode)
+  }
   return {
     temporaryPath,
     write: (data) => writing(path, () => writeFileSync(descriptor, data)),
     commit: ({ overwrite } = {}) =>
       writing(path, () => {
-        if (process.geteuid?.() === 0) handOver(descriptor, path, ownerOf)
-        if (mode !== undefined) fchmodSync(descriptor, mode)
+        setAccess()
         fsyncSync(descriptor)
         close()
         if (overwrite) renameSync(temporaryPath, path)
         else moveToFreeName(temporaryPath, path)
         syncDirectory(dirname(path))
       }),
+    async replaceWith(data) {
+      await promisify(writeFile)(descriptor, data)
+      setAccess()
+      await promisify(fsync)(descriptor)
+      close()
+      await rename(temporaryPath, path)
+      await syncDirectoryAsync(dirname(path))
+    },
     discard: () => {
       close()
       remove(temporaryPath)
@@ -116,24 +134,33 @@ export function writeFiles(files: readonly OutputFile[], options: CommitOptions 
   }
 }
 
-/** Replaces a file's content in one rename. Links to it, its mode and its owner stay, so its readers keep their access. */
+/** Stages a file's successor. Links to it, its mode and its owner stay, so its readers keep their access. */
+function stageUpdate(path: string, mode?: number): StagedFile {
+  const target = realpathSync.native(path)
+  const before = statSync(target)
+  if (!before.isFile()) {
+    throw new XttpsError('FILE_ERROR', `Cannot update ${printable(path)} in place: it is not a regular file.`)
+  }
+  const file = stageFile(target, { secret: true, mode: mode ?? before.mode & 0o777 })
+  try {
+    const { uid, gid } = statSync(file.temporaryPath)
+    if (uid !== before.uid || gid !== before.gid) chownSync(file.temporaryPath, before.uid, before.gid)
+    return file
+  } catch (error) {
+    file.discard()
+    throw error
+  }
+}
+
+/** Replaces a file's content in one rename. */
 export function updateFile(path: string, data: string | Uint8Array, mode?: number): void {
-  writing(path, () => {
-    const target = realpathSync.native(path)
-    const before = statSync(target)
-    if (!before.isFile()) {
-      throw new XttpsError('FILE_ERROR', `Cannot update ${printable(path)} in place: it is not a regular file.`)
-    }
-    const file = stageFile(target, { secret: true, mode: mode ?? before.mode & 0o777 })
-    try {
-      file.write(data)
-      const { uid, gid } = statSync(file.temporaryPath)
-      if (uid !== before.uid || gid !== before.gid) chownSync(file.temporaryPath, before.uid, before.gid)
-      file.commit({ overwrite: true })
-    } finally {
-      file.discard()
-    }
-  })
+  const file = writing(path, () => stageUpdate(path, mode))
+  try {
+    file.write(data)
+    file.commit({ overwrite: true })
+  } finally {
+    file.discard()
+  }
 }
 
 /** Gives a file the mode, if one is asked for. */
@@ -145,6 +172,21 @@ export function setMode(path: string, mode: number | undefined): void {
 export function saveFile(path: string, data: string | Uint8Array): void {
   if (existsSync(path)) updateFile(path, data)
   else writeFiles([{ path, data }])
+}
+
+/** `saveFile` off the event loop, for the holder of the file's lock. */
+export async function saveFileAsync(path: string, data: Uint8Array): Promise<void> {
+  // A link that leads nowhere is an error, and is not replaced.
+  const file = writing(path, () => (lstatSync(path, { throwIfNoEntry: false }) ? stageUpdate(path) : stageFile(path)))
+  const forget = removeOnExit(file.temporaryPath)
+  try {
+    await file.replaceWith(data)
+  } catch (error) {
+    throw fileError('write', path, error)
+  } finally {
+    forget()
+    file.discard()
+  }
 }
 
 /** Unlike a rename, a link fails where the name is taken, so of two racing writers only one wins. */
@@ -160,17 +202,28 @@ function moveToFreeName(from: string, to: string): void {
   remove(from)
 }
 
-/** Makes a new name survive a power cut. Windows and some mounts cannot open or sync a directory. */
+/** Makes a new name survive a power cut. */
 function syncDirectory(directory: string): void {
   let descriptor: number | undefined
   try {
     descriptor = openSync(directory, 'r')
     fsyncSync(descriptor)
   } catch (error) {
-    if (!['EACCES', 'EPERM', 'EISDIR', 'EINVAL', 'ENOTSUP'].includes(systemCode(error) ?? '')) throw error
+    unlessUnsupported(error)
   } finally {
     if (descriptor !== undefined) closeSync(descriptor)
   }
+}
+
+function syncDirectoryAsync(directory: string): Promise<void> {
+  return openFile(directory, 'r')
+    .then((handle) => handle.sync().finally(() => handle.close()))
+    .catch(unlessUnsupported)
+}
+
+/** Windows and some mounts cannot open or sync a directory. */
+function unlessUnsupported(error: unknown): void {
+  if (!['EACCES', 'EPERM', 'EISDIR', 'EINVAL', 'ENOTSUP'].includes(systemCode(error) ?? '')) throw error
 }
 
 function remove(path: string): void {

@@ -10,7 +10,7 @@ export const CLOCK_SKEW = 300_000
 /** An online list is signed anew every five minutes. A stapled one older than this is only a fallback. */
 export const RECENT_LIST_AGE = 360_000
 
-/** About 500,000 entries. */
+/** About 500,000 entries, or 315,000 that name a key. */
 export const MAX_LIST_BYTES = 64 * 1024 * 1024
 export const MAX_DELTA_ENTRIES = 4096
 export const MAX_STATUS_REQUEST_BYTES = 1024
@@ -29,8 +29,10 @@ export const MAX_ISSUERS = 4096
 export const MAX_SIGNERS = 256
 /** Revocations of expired certificates that are kept for each signing key, in case the clocks are wrong. */
 export const MAX_EXPIRED_ENTRIES = 100_000
-/** About a million entries. */
+/** About a million entries. The saved lists may take as much again. */
 export const MAX_STATE_BYTES = 128 * 1024 * 1024
+/** The longest that a handshake waits for the lists to be saved too. */
+export const SAVED_LISTS_WAIT = 100
 export const MAX_CACHED_CHAINS = 4096
 export const MAX_CACHED_CHAIN_BYTES = 16 * 1024 * 1024
 

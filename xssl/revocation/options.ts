@@ -67,7 +67,7 @@ export function scopeOf(options: RevocationOptions): OwnScope {
     throw new XttpsError('INVALID_ARGUMENT', 'A verifier with a revocation state shares no lists. Leave `shared` out.')
   }
   const registry = shared ? Registry.shared({ fetch, timeout }, network) : new Registry({ fetch, timeout }, network)
-  const stateWriter = options.state && new StateWriter(registry, options.state)
+  const stateWriter = options.state && new StateWriter(registry, options.state, network !== 'none')
   for (const input of options.lists ?? []) {
     const list = readList(input)
     // An old file is no evidence any more, yet what it revokes stays revoked. On workerd the clock reads 0 at start-up.

@@ -3,12 +3,16 @@ import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { revocationStateFile } from 'xttps/node'
 import { encodeChain, Verifier } from 'xttps/xssl'
+import { sha256 } from '../../../crypto-core/digest.ts'
+import { toHex } from '../../../crypto-core/encoding.ts'
+import { canonicalize } from '../../../xssl/json/canonical.ts'
 import { publishList } from '../../../xssl/revocation/documents/publish.ts'
-import { parseState } from '../../../xssl/revocation/knowledge/state.ts'
+import { encodeState, parseState } from '../../../xssl/revocation/knowledge/state.ts'
+import { atOnce } from '../../../xssl/runtime/steps.ts'
 import { createRoot } from '../../support/pki.ts'
 import { scratchDirectory } from '../../support/process.ts'
 import { errorOf } from '../../support/verdict.ts'
-import { codeOf, entryFor, ownKey, URL_OF_SERVICE } from './stand-in.ts'
+import { codeOf, entryFor, ownKey, strangers, URL_OF_SERVICE } from './stand-in.ts'
 
 const ca = await createRoot({ url: URL_OF_SERVICE })
 const [alice, bob, carol] = await Promise.all([1, 2, 3].map(() => ca.issue()))
@@ -96,9 +100,27 @@ test('a path in place of a state, and a state that is to be shared, are refused'
 })
 
 test('version 1 stays readable', () => {
-  const [signers] = Object.values(parseState(readFileSync('tests/fixtures/revocation-state-v1.json')))
+  const [signers] = Object.values(atOnce(parseState(readFileSync('tests/fixtures/revocation-state-v1.json'))))
   expect(signers.map(({ signer, number, entries }) => [signer?.serial, number, entries.length])).toEqual([
     [undefined, 7, 1],
     ['b'.repeat(32), 9, 1],
   ])
+})
+
+test('a long state is written and read in many steps, and is what a whole parse and checksum make of it', () => {
+  const entries = [...strangers(1500).map(({ entry }) => entry), entryFor(alice.certificate, 'key-compromise')]
+  const { serial, identity_hash, valid_from } = bob.certificate
+  const signers = [
+    { number: 2, signed_at: 3, entries: [] },
+    { signer: { serial, identity_hash, valid_from }, number: 1, signed_at: 1, entries },
+  ]
+  const issuers = { b: signers, a: [] }
+  const written = { type: 'revocation-state', version: 1, checksum: toHex(sha256(canonicalize(issuers))), issuers }
+  expect(JSON.parse(Buffer.from(atOnce(encodeState(issuers))).toString())).toEqual(written)
+  const bytes = Buffer.from(JSON.stringify(written))
+  expect(atOnce(parseState(bytes))).toEqual(issuers)
+  expect(Math.min([...parseState(bytes)].length, [...encodeState(issuers)].length)).toBeGreaterThan(10)
+
+  entries[1400] = { ...entries[1400], serial: 'none' }
+  expect(() => atOnce(parseState(atOnce(encodeState(issuers))))).toThrow('Its form is wrong')
 })

@@ -1,6 +1,7 @@
 import { concat, utf8 } from '../../../crypto-core/bytes.ts'
 import { sha3_256 } from '../../../crypto-core/digest.ts'
 import { toHex } from '../../../crypto-core/encoding.ts'
+import { batchesOf, type Steps } from '../../runtime/steps.ts'
 import type { RevocationEntry } from './types.ts'
 
 const BLOCK = 256
@@ -21,6 +22,15 @@ export class EntryChain {
     }
     this.entries = entries
     this.#values = values
+  }
+
+  static *inSteps(entries: readonly RevocationEntry[]): Steps<EntryChain> {
+    const values: Uint8Array[] = []
+    for (const block of batchesOf(entries, BLOCK)) {
+      if (block.length === BLOCK) values.push(nextValue(values.at(-1), block))
+      yield
+    }
+    return new EntryChain(entries, values)
   }
 
   /** The digest of the list that holds only the first `count` entries. */

@@ -2,6 +2,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { detectKind } from '../../certificate/file-kind.ts'
 import { parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
+import type { Steps } from '../../runtime/steps.ts'
 import { EntryChain } from './entries.ts'
 import type { Evidence } from './evidence.ts'
 import { evidenceOf } from './evidence.ts'
@@ -56,6 +57,12 @@ export interface CheckedList {
 export function checkList(list: RevocationList, now: number): CheckedList {
   checkSignature(list, now)
   return matchingDigest({ list, chain: new EntryChain(list.entries), added: list.entries })
+}
+
+/** `checkList`, where the event loop must not wait for a long one. */
+export function* checkListInSteps(list: RevocationList, now: number): Steps<CheckedList> {
+  checkSignature(list, now)
+  return matchingDigest({ list, chain: yield* EntryChain.inSteps(list.entries), added: list.entries })
 }
 
 /** The list that a delta leads to, or undefined where `base` is not the list that it continues. */

@@ -27,6 +27,7 @@ export interface FeedOwner {
   readonly transport: Transport
   readonly follows: boolean
   alerts: number
+  readonly onOutage: ((issuer: string) => Promise<void> | undefined) | undefined
   find(issuer: string): EvidenceSink | undefined
   open(issuer: string): EvidenceSink
 }
@@ -136,6 +137,8 @@ export class Feed {
       this.backoff.succeed()
     } catch (error) {
       if (signal?.aborted) return
+      const loading = this.#evidenceLeft() <= 0 && this.#registry.onOutage?.(this.issuer)
+      if (loading) await loading
       this.failure = error
       this.backoff.fail(started, 2 * this.#registry.transport.timeout)
     }

@@ -1,6 +1,7 @@
 import { formatTime } from '../../certificate/time.ts'
 import { ClockWatch } from '../../runtime/clock.ts'
 import { DAY } from '../../runtime/durations.ts'
+import { batchesOf, type Steps } from '../../runtime/steps.ts'
 import { type Evidence, evidenceOf, isAhead } from '../documents/evidence.ts'
 import type { CheckedList, HeldList } from '../documents/list.ts'
 import { invalidEvidence } from '../documents/signed.ts'
@@ -22,12 +23,14 @@ export class IssuerRecord {
   readonly #clock = new ClockWatch()
   readonly #onChange: () => void
   readonly #onLearn: (() => void) | undefined
+  readonly #onList: (() => void) | undefined
   /** The signers whose revocations count. */
   #effective: readonly RevocationsBySigner[] = []
   #held: HeldList | undefined
 
-  /** `onChange` hears that a verdict may have changed, and `onLearn` that `save` has more to give. */
-  constructor(onChange: () => void, onLearn?: () => void) {
+  /** `onChange` hears that a verdict may have changed, `onLearn` that `save` has more, and `onList` that `held` is new. */
+  constructor(onChange: () => void, onLearn?: () => void, onList?: () => void) {
+    this.#onList = onList
     this.#onChange = onChange
     this.#onLearn = onLearn
   }
@@ -72,6 +75,7 @@ export class IssuerRecord {
     const asOf = Math.max(evidence.asOf, Math.min(held?.evidence.asOf ?? 0, now))
     this.#held = { list, chain, evidence: { ...evidence, asOf } }
     this.merge({ signer: list.signer, number: list.number, signed_at: evidence.signedAt, entries: [] })
+    this.#onList?.()
     this.#onChange()
   }
 
@@ -92,6 +96,17 @@ export class IssuerRecord {
   /** What a restart must not forget. It holds no evidence that anybody is good, and no reading of this clock. */
   save(): SavedRevocations[] {
     return [...this.#bySigner.values()].map((revocations) => revocations.save())
+  }
+
+  /** Sifts many entries for the few that are news, which can then be merged in one short step. */
+  *unknownAmong(signer: SignerName | undefined, entries: readonly RevocationEntry[]): Steps<RevocationEntry[]> {
+    const unknown: RevocationEntry[] = []
+    for (const batch of batchesOf(entries)) {
+      const known = this.#bySigner.get(nameOf(signer))
+      unknown.push(...batch.filter((entry) => known?.lacks(entry) !== false))
+      yield
+    }
+    return unknown
   }
 
   /** Adds the revocations, list numbers and dates that are known for each signer. */

@@ -26,7 +26,8 @@ export async function outlookOf(chain: PresentedChain, scope: OwnScope): Promise
   const now = wallClock()
   const lack = chain.isTrusted ? new Standing(chain, scope).check(now) : undefined
   const needed = chain.isTrusted ? entriesOf(chain.condition) : []
-  return { refusal: lack ?? unsaved, warning: failedFetch(scope, now) ?? endingList(needed, scope, now) }
+  const warning = failedFetch(scope, now) ?? endingList(needed, scope, now) ?? scope.stateWriter?.warning
+  return { refusal: lack ?? unsaved, warning }
 }
 
 function failedFetch(scope: OwnScope, now: number): XttpsError | undefined {

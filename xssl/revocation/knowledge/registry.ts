@@ -1,5 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { scopesToRequests } from '../../runtime/request-scope.ts'
+import type { RevocationList } from '../documents/types.ts'
 import { Feed } from '../following/feed.ts'
 import type { FeedUser } from '../following/feed-users.ts'
 import type { Transport } from '../following/service-client.ts'
@@ -24,6 +25,10 @@ export class Registry {
   alerts = 0
   /** Called when there is something new for `save` to return. */
   onLearn: (() => void) | undefined
+  /** Called when `heldLists` has changed. */
+  onList: (() => void) | undefined
+  /** Called after a failed fetch, which ends only when the promise has. */
+  onOutage: ((issuer: string) => Promise<void> | undefined) | undefined
   readonly transport: Transport
   readonly follows: boolean
   readonly chains = new ChainCache()
@@ -59,6 +64,7 @@ export class Registry {
     const record = new IssuerRecord(
       () => this.#changed(),
       () => this.onLearn?.(),
+      () => this.onList?.(),
     )
     this.#issuers.set(issuer, record)
     return record
@@ -66,6 +72,10 @@ export class Registry {
 
   save(): SavedIssuers {
     return Object.fromEntries([...this.#issuers].map(([issuer, record]) => [issuer, record.save()]))
+  }
+
+  heldLists(): RevocationList[] {
+    return [...this.#issuers.values()].flatMap(({ held }) => held?.list ?? [])
   }
 
   /** The URL must come from a verified chain or from one's own. */

@@ -22,6 +22,8 @@ export class RevocationsBySigner {
   signedAt = 0
   readonly #bySerial = new Map<string, RevocationEntry>()
   readonly #byKey = new Map<string, RevocationEntry>()
+  /** Each entry that was news, so that `save` need not walk the maps. */
+  #entries: RevocationEntry[] = []
 
   constructor(signer: SignerName | undefined) {
     this.signer = signer && {
@@ -43,10 +45,18 @@ export class RevocationsBySigner {
     return signer !== undefined && this.find(signer.serial, signer.identity_hash) !== undefined
   }
 
+  /** Whether the entry would add a serial, a key or a later end. */
+  lacks({ serial, valid_to, identity_hash }: RevocationEntry): boolean {
+    const known = this.#bySerial.get(serial)
+    return !known || known.valid_to < valid_to || (identity_hash !== undefined && !this.#byKey.has(identity_hash))
+  }
+
   /** Gives true if it revokes more than before. */
   add(entries: readonly RevocationEntry[]): boolean {
     const before = this.size
     for (const entry of entries) {
+      if (!this.lacks(entry)) continue
+      this.#entries.push(entry)
       const known = this.#bySerial.get(entry.serial)
       if (!known || known.valid_to < entry.valid_to) this.#bySerial.set(entry.serial, entry)
       if (entry.identity_hash !== undefined) this.#byKey.set(entry.identity_hash, entry)
@@ -60,11 +70,11 @@ export class RevocationsBySigner {
     const expired = [...this.#bySerial.values()].filter((entry) => entry.valid_to < horizon)
     expired.sort((a, b) => (a.valid_to > b.valid_to ? -1 : Number(a.valid_to < b.valid_to)))
     for (const { serial } of expired.slice(most)) this.#bySerial.delete(serial)
+    if (expired.length > most) this.#entries = [...new Set([...this.#bySerial.values(), ...this.#byKey.values()])]
   }
 
   save(): SavedRevocations {
-    const entries = [...new Set([...this.#bySerial.values(), ...this.#byKey.values()])]
-    return { signer: this.signer, number: this.number, signed_at: this.signedAt, entries }
+    return { signer: this.signer, number: this.number, signed_at: this.signedAt, entries: this.#entries.slice() }
   }
 }
 

@@ -1,9 +1,15 @@
-import { equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { isSameText } from '../../json/large.ts'
 import { printable } from '../../json/text.ts'
+import { ignore } from '../../runtime/async.ts'
 import { readAtOnce, writtenInTime } from '../../runtime/callbacks.ts'
 import { SingleFlight } from '../../runtime/single-flight.ts'
+import { atOnce, inTurns, type Steps } from '../../runtime/steps.ts'
+import { within } from '../../runtime/timers.ts'
+import { SAVED_LISTS_WAIT } from '../limits.ts'
 import type { Registry } from './registry.ts'
+import type { SavedRevocations } from './revocations-by-signer.ts'
+import { type AsyncUpdate, SavedLists } from './saved-lists.ts'
 import { encodeState, parseState } from './state.ts'
 
 /**
@@ -20,47 +26,75 @@ export interface RevocationState {
   read(): Uint8Array | undefined
   /** Atomically stores what `change` makes of the stored content. If `change` throws, the content must stay. */
   update(change: (stored: Uint8Array | undefined) => Uint8Array): void | Promise<void>
+  /** Used in place of `update`, so that a large state is encoded in steps between other work. */
+  readonly updateAsync?: AsyncUpdate | undefined
+  /** The same for a second value, the last signed lists. With it, a verifier that restarts in an outage has evidence. */
+  readonly updateLists?: AsyncUpdate | undefined
 }
 
 /** Keeps a registry's knowledge stored. Each write first takes in what others have stored, so that none is lost. */
 export class StateWriter {
   readonly #registry: Registry
   readonly #state: RevocationState
+  readonly #lists: SavedLists | undefined
   readonly #flight = new SingleFlight<XttpsError | undefined>()
   /** The content that the registry is known to hold already. */
   #merged: Uint8Array | undefined
   #learned = 0
   #saved = 0
+  #hasNewList = false
 
-  constructor(registry: Registry, state: RevocationState) {
+  constructor(registry: Registry, state: RevocationState, fetches: boolean) {
     this.#registry = registry
     this.#state = state
-    this.#merge(readAtOnce("The revocation state's `read`", state.read()))
+    atOnce(this.#merge(readAtOnce("The revocation state's `read`", state.read())))
+    // Later, since the registry is in the middle of a change.
+    const saveSoon = (): void => queueMicrotask(() => void this.save())
     registry.onLearn = (): void => {
       this.#learned++
-      // Later, since the registry is in the middle of a change.
-      queueMicrotask(() => void this.save())
+      saveSoon()
     }
+    if (!fetches || !state.updateLists) return
+    this.#lists = new SavedLists(registry, state.updateLists.bind(state))
+    registry.onList = (): void => {
+      this.#hasNewList = true
+      saveSoon()
+    }
+    registry.onOutage = (issuer) => this.#lists?.load(issuer, () => this.#catchUp())
+  }
+
+  /** What is wrong with the saved lists. */
+  get warning(): XttpsError | undefined {
+    return this.#lists?.failure
   }
 
   /** Stores what is not yet stored, if anything. The promise gives the failure, and never rejects. */
   save(): Promise<XttpsError | undefined> | undefined {
-    if (this.#saved === this.#learned) return undefined
-    // A write that is under way may have begun before the latest news.
-    return this.#flight.running?.then((failure) => failure ?? this.save()) ?? this.#flight.run(() => this.#write())
+    if (this.#saved === this.#learned && !this.#hasNewList && !this.#flight.running) return undefined
+    // A write that is under way may have begun before the latest news. The next has it, so nobody waits for a third.
+    const write = (): Promise<XttpsError | undefined> => this.#flight.run(() => this.#write())
+    const [learned, hasNewList] = [this.#learned, this.#hasNewList]
+    const isDone = (): boolean => this.#saved >= learned && !(hasNewList && this.#hasNewList)
+    return this.#flight.running?.then((failure) => failure ?? (isDone() ? undefined : write())) ?? write()
   }
 
   async #write(): Promise<XttpsError | undefined> {
-    let included = this.#saved
+    const failure = this.#saved === this.#learned ? undefined : await this.#writeState()
+    if (failure || !this.#lists || !this.#hasNewList) return failure
+    this.#hasNewList = false
+    // No verdict depends on them. A short wait lets a process that exits after its one call leave them behind.
+    await within(SAVED_LISTS_WAIT, 'Saving the lists', this.#lists.save()).catch(ignore)
+    return undefined
+  }
+
+  async #writeState(): Promise<XttpsError | undefined> {
+    const attempt = { included: this.#saved }
     try {
-      const writing = this.#state.update((stored) => {
-        this.#merge(stored)
-        included = this.#learned
-        this.#merged = encodeState(this.#registry.save())
-        return this.#merged
-      })
+      const writing = this.#state.updateAsync
+        ? this.#state.updateAsync((stored) => inTurns(this.#next(stored, attempt)))
+        : this.#state.update((stored) => atOnce(this.#next(stored, attempt)))
       await writtenInTime('Its store', writing)
-      this.#saved = Math.max(this.#saved, included)
+      this.#saved = Math.max(this.#saved, attempt.included)
       return undefined
     } catch (cause) {
       const why = cause instanceof XttpsError ? cause.message : 'Check its store.'
@@ -68,11 +102,29 @@ export class StateWriter {
     }
   }
 
-  #merge(stored: Uint8Array | undefined): void {
-    if (stored === undefined || (this.#merged && equalBytes(stored, this.#merged))) return
+  /** Takes in the numbers that other processes have recorded since the last write. */
+  async #catchUp(): Promise<void> {
+    if (!this.#state.updateAsync) return inTurns(this.#merge(this.#state.read()))
+    return this.#state.updateAsync((stored) => inTurns(this.#merge(stored)))
+  }
+
+  *#next(stored: Uint8Array | undefined, attempt: { included: number }): Steps<Uint8Array> {
+    yield* this.#merge(stored)
+    attempt.included = this.#learned
+    this.#merged = yield* encodeState(this.#registry.save())
+    return this.#merged
+  }
+
+  *#merge(stored: Uint8Array | undefined): Steps<undefined> {
+    if (stored === undefined || (yield* isSameText(stored, this.#merged))) return
     try {
-      for (const [issuer, signers] of Object.entries(parseState(stored))) {
-        this.#registry.open(issuer).merge(...signers)
+      for (const [issuer, signers] of Object.entries(yield* parseState(stored))) {
+        const news: SavedRevocations[] = []
+        for (const saved of signers) {
+          news.push({ ...saved, entries: yield* this.#registry.open(issuer).unknownAmong(saved.signer, saved.entries) })
+        }
+        // All signers at once, since one may void what another has revoked.
+        this.#registry.open(issuer).merge(...news)
       }
     } catch (cause) {
       if (!(cause instanceof XttpsError) || this.#state.name === undefined) throw cause

@@ -22,8 +22,10 @@ import { applyDelta, checkList, verifyList } from '../../../../xssl/revocation/d
 import { asStatusResponse, parseListOrDelta } from '../../../../xssl/revocation/documents/read.ts'
 import { checkStatus, parseStatusRequest } from '../../../../xssl/revocation/documents/status.ts'
 import { Registry } from '../../../../xssl/revocation/knowledge/registry.ts'
+import { parseSavedLists } from '../../../../xssl/revocation/knowledge/saved-lists.ts'
 import { acceptStaples } from '../../../../xssl/revocation/knowledge/staples.ts'
 import { parseState } from '../../../../xssl/revocation/knowledge/state.ts'
+import { atOnce } from '../../../../xssl/runtime/steps.ts'
 import { parseTrust } from '../../../../xssl/trust/trust.ts'
 import { explainChain } from '../../../../xssl/trust/validate.ts'
 import { termsOf } from '../../../../xssl/trust/verified.ts'
@@ -31,6 +33,7 @@ import identity from '../../../fixtures/certificates/v1/api.id.json' with { type
 import policy from '../../../fixtures/certificates/v1/policy.json' with { type: 'json' }
 import log from '../../../fixtures/log/v1.json' with { type: 'json' }
 import state from '../../../fixtures/revocation-state-v1.json' with { type: 'json' }
+import savedLists from '../../../fixtures/saved-lists-v1.json' with { type: 'json' }
 import { forge } from '../../../support/pki.ts'
 import known from '../../vectors/certificates.json' with { type: 'json' }
 import evidence from '../../vectors/revocation-v1.json' with { type: 'json' }
@@ -167,7 +170,8 @@ export const documents: Targets = {
     )
   },
 
-  'revocation states': () => ofJson([state], parseState),
+  'revocation states': () => ofJson([state], (bytes) => atOnce(parseState(bytes))),
+  'saved lists': () => ofJson([savedLists], (bytes) => atOnce(parseSavedLists(bytes))),
 
   'log proofs'() {
     const trust = parseTrust({ version: 1, roots: log.root, log: { witnesses: [log.witness] } })
