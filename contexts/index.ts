@@ -29,6 +29,7 @@ export const CONTEXTS = Object.freeze({
   'XSSL:issuer:bind': "The digest of a certificate's reference to its issuer's key",
   'XSSL:key:id': "A key's identity hash",
   'XSSL:key:probe': 'Random bytes, signed to try a key in hardware',
+  'XSSL:roots:statement': "An authority's statement of its current roots",
   'XSSL:trust:id': 'The digest of a trust policy',
   'XSSL:enroll:request': 'The proof that an enrolling machine holds a token',
   'XSSL:enroll:token': "The derivation of a token's public name and key from its secret",

@@ -10,7 +10,11 @@ export function namingFormerRoots(roots: readonly Certificate[]): { former_roots
 }
 
 /** This is only the root's own word. It may be a reason to trust the root less, and never more. */
-export function claimsToFollow({ extensions }: Certificate, identityHash: string): boolean {
+export function formerRootsOf({ extensions }: Certificate): readonly unknown[] {
   const former = extensions.metadata?.former_roots
-  return extensions.usage.includes('issuer') && Array.isArray(former) && former.includes(identityHash)
+  return extensions.usage.includes('issuer') && Array.isArray(former) ? former : []
+}
+
+export function claimsToFollow(root: Certificate, identityHash: string): boolean {
+  return formerRootsOf(root).includes(identityHash)
 }

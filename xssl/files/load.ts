@@ -3,9 +3,16 @@ import { dirname, resolve } from 'node:path'
 import { checkNames } from '../../crypto-core/arguments.ts'
 import { type Identity, parseIdentity } from '../certificate/identity.ts'
 import { trimName } from '../trust/spellings.ts'
-import { type KnownPeers, parseTrust, readTrustDocument, type Trust, type TrustOptions } from '../trust/trust.ts'
+import {
+  isCertificateFile,
+  type KnownPeers,
+  parseTrust,
+  readTrustDocument,
+  type Trust,
+  type TrustOptions,
+} from '../trust/trust.ts'
 import { knownPeersFile } from './known-peers.ts'
-import { pasteNamedRoots } from './named-roots.ts'
+import { type FileHooks, pasteNamedRoots } from './named-roots.ts'
 import { type FilePath, parseFile, pathOf } from './read.ts'
 
 export interface LoadIdentityOptions {
@@ -47,10 +54,11 @@ function knownPeersPath(policyFile: string, name: string): string {
 export function parseTrustFile(
   content: Uint8Array | string,
   file: string,
-  { rules, onFile }: LoadTrustOptions & { onFile?: (path: string) => void } = {},
+  { rules, ...hooks }: LoadTrustOptions & FileHooks = {},
 ): Trust {
-  const document = readTrustDocument(content)
-  pasteNamedRoots(document, file, onFile)
+  const written = readTrustDocument(content)
+  const document = hooks.substitute && isCertificateFile(written) ? hooks.substitute(file, written) : written
+  pasteNamedRoots(document, file, hooks)
   const knownPeers = (name: string): KnownPeers => knownPeersFile(knownPeersPath(file, name))
   return parseTrust(JSON.stringify(document), { rules, knownPeers })
 }

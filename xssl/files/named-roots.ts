@@ -8,11 +8,18 @@ import { inFile, MAX_FILE_BYTES, pathOf, readFile } from './read.ts'
 
 const ROOTS = { kinds: ['certificate'], wanted: 'a root.cert.json', code: 'POLICY_INVALID' } as const
 
-/** Replaces each path in a policy that nothing has checked yet. `onFile` hears of each file before it is read. */
-export function pasteNamedRoots(document: unknown, policyFile: string, onFile?: (path: string) => void): void {
+export interface FileHooks {
+  /** Hears of each named file before it is read. */
+  onFile?: ((path: string) => void) | undefined
+  /** Gives what stands for the content of a file of roots. Introducers are not roots. */
+  substitute?: ((path: string, document: unknown) => unknown) | undefined
+}
+
+/** Replaces each path in a policy that nothing has checked yet. */
+export function pasteNamedRoots(document: unknown, policyFile: string, { onFile, substitute }: FileHooks): void {
   let total = 0
 
-  function read(name: string): unknown {
+  function read(name: string, isRoots: boolean): unknown {
     const path = resolve(dirname(policyFile), pathOf(name))
     onFile?.(path)
     const bytes = readFile(path)
@@ -20,7 +27,8 @@ export function pasteNamedRoots(document: unknown, policyFile: string, onFile?: 
     if (total > MAX_FILE_BYTES) {
       throw new XttpsError('LIMIT_EXCEEDED', `The files that the policy names pass ${MAX_FILE_BYTES} bytes together.`)
     }
-    return inFile(path, () => readDocument(bytes, ROOTS))
+    const content = inFile(path, () => readDocument(bytes, ROOTS))
+    return isRoots && substitute ? substitute(path, content) : content
   }
 
   function visit(policy: PolicyDocument | null, pointer: string): void {
@@ -28,7 +36,7 @@ export function pasteNamedRoots(document: unknown, policyFile: string, onFile?: 
     for (const [place, list] of listsIn({ roots, 'web/roots': web?.roots, 'web/introducers': web?.introducers })) {
       for (const [index, item] of list.entries()) {
         if (typeof item !== 'string') continue
-        list[index] = inFile(`${pointer}/${place}/${index}`, () => read(item))
+        list[index] = inFile(`${pointer}/${place}/${index}`, () => read(item, place !== 'web/introducers'))
       }
     }
     for (const [place, list] of listsIn({ all_of, any_of })) {

@@ -51,7 +51,7 @@ function policyOfRoots(file: unknown): PolicyDocument {
   return { version: 1, roots }
 }
 
-function isCertificateFile(value: unknown): boolean {
+export function isCertificateFile(value: unknown): boolean {
   return Array.isArray(value) || kindOfValue(value) === 'certificate'
 }
 
@@ -96,4 +96,13 @@ export function policyOf(trust: Trust): Policy {
   const policy = policies.get(trust)
   if (policy) return policy
   throw new XttpsError('INVALID_ARGUMENT', 'The trust option is not a Trust. Make it with loadTrust or parseTrust.')
+}
+
+/** The keys that any part of a policy denies. */
+export function deniedKeys(trust: Trust): Set<string> {
+  const keysIn = ({ denied, allOf, anyOf = [] }: Policy): string[] => [
+    ...denied.flatMap((keys) => [...keys]),
+    ...[...allOf, ...anyOf].flatMap(keysIn),
+  ]
+  return new Set(keysIn(policyOf(trust)))
 }

@@ -1,4 +1,5 @@
 export type { RenewingIdentity } from '../../xssl/enrolment/provider.ts'
+export { type FollowingTrust, type FollowingTrustOptions, followingTrustFile } from '../../xssl/files/following.ts'
 export { type LoadIdentityOptions, type LoadTrustOptions, loadIdentity, loadTrust } from '../../xssl/files/load.ts'
 export { type RenewingFileOptions, renewingIdentityFile } from '../../xssl/files/renewing.ts'
 export { revocationStateFile } from '../../xssl/files/revocation-state.ts'

@@ -1,0 +1,44 @@
+// What a follower has verified, in a file beside the trust file. So that one stays as every release reads it.
+import { XttpsError } from '../../crypto-core/error.ts'
+import { readCertificate } from '../certificate/certificate.ts'
+import { parseJson } from '../json/parse.ts'
+import { assertShape } from '../json/shape.ts'
+import { printable } from '../json/text.ts'
+import type { Lineage } from '../roots/lineage.ts'
+import { validate } from '../schemas/generated/trust-state.ts'
+import { fileVersion, MAX_FILE_BYTES, readFile } from './read.ts'
+
+/** `api.trust.state.json` for `api.trust.json`. */
+export function statePathOf(trustFile: string): string {
+  return `${trustFile.replace(/\.json$/i, '')}.state.json`
+}
+
+export function parseTrustState(content: Uint8Array | string): Lineage[] {
+  const value = parseJson(content, { maxBytes: MAX_FILE_BYTES }) as { version?: unknown } | null
+  if (typeof value?.version === 'number' && value.version > 1) {
+    throw new XttpsError('UNSUPPORTED', `It has version ${value.version}, and this release reads 1. Upgrade xttps.`)
+  }
+  const { authorities } = assertShape<{ authorities: Lineage[] }>(validate, value, 'MALFORMED', 'It is damaged')
+  return authorities.map(({ roots: [newest, ...older], ...rest }) => ({
+    ...rest,
+    roots: [readCertificate(newest), ...older.map(readCertificate)],
+  }))
+}
+
+/** Only a missing file is an empty state. One that cannot be read may know of a retired root. */
+export function readTrustState(path: string): Lineage[] {
+  if (fileVersion(path) === 'ENOENT') return []
+  const content = readFile(path)
+  try {
+    return parseTrustState(content)
+  } catch (cause) {
+    if (!(cause instanceof XttpsError)) throw cause
+    const remedy =
+      cause.code === 'UNSUPPORTED' ? '' : " Delete it, and put the authority's root.cert.json in the trust file."
+    throw new XttpsError(cause.code, `${printable(path)}: ${cause.message}${remedy}`, { cause })
+  }
+}
+
+export function formatTrustState(authorities: readonly Lineage[]): string {
+  return `${JSON.stringify({ type: 'trust-state', version: 1, authorities }, null, 2)}\n`
+}
