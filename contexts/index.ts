@@ -15,6 +15,7 @@ export const CONTEXTS = Object.freeze({
   'XTTPS:key:update': 'The next traffic secret',
   'XTTPS:stream:ctrl': "The encryption of the server's verdict on a handshake",
   'XTTPS:session:bind': 'The digest that ties a stored session to a service and its trust policy',
+  'XTTPS:session:renew': 'The signature with which either end brings a new chain to a connection',
   'XTTPS:session:store': 'Session state sealed for a shared store',
   'XTTPS:cookie:sealed': 'Sealed cookies',
   'XTTPS:vault:key': "The wrapping of a vault's file key",

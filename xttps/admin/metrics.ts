@@ -12,6 +12,7 @@ export async function metricsOf(observer: Observer): Promise<string> {
   )
   const running = sessions.reduce((sum, { exchanges }) => sum + exchanges.size, 0)
   const begun = servers.reduce((sum, { table }) => sum + table.added, 0)
+  const renewed = servers.reduce((sum, { table }) => sum + table.renewed, 0)
   const refusals = [...observer.refusalsByCode].map(([code, times]): Sample => [{ code }, times])
   const bits = Math.max(...servers.map(({ settings }) => settings.difficulty.bits()))
   return [
@@ -19,6 +20,7 @@ export async function metricsOf(observer: Observer): Promise<string> {
     family('xttps_certificate_expiry_timestamp_seconds', 'gauge', 'When the first of its chain expires.', expiry),
     family('xttps_sessions', 'gauge', 'Sessions that this instance holds.', byCarrier),
     family('xttps_sessions_total', 'counter', 'Sessions that this instance has made or taken up.', begun),
+    family('xttps_renewals_total', 'counter', 'New certificates that clients brought to connections.', renewed),
     family('xttps_running_requests', 'gauge', 'Requests and channels that are running.', running),
     family('xttps_requests_total', 'counter', 'Requests, by how they came, rule and status.', observer.calls.samples()),
     family('xttps_refusals_total', 'counter', 'Refused handshakes, records and requests.', refusals),

@@ -7,7 +7,7 @@ import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
 import { flawIn, type HeaderList, type ResponseHead, statedLength } from '../protocol/wire/heads.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
 import { Outbox } from '../transport/body/outbox.ts'
-import type { PeerGuard } from '../transport/peer-guard.ts'
+import type { Peer } from '../transport/endpoint.ts'
 import type { Target } from '../transport/target.ts'
 import type { CallEvents, RunningCall, Transport } from './transport.ts'
 
@@ -31,7 +31,7 @@ export interface OutgoingRequest {
 export interface SessionOfCall {
   readonly target: Target
   readonly keys: SessionKeys
-  readonly guard: PeerGuard
+  readonly peer: Peer
   readonly transport: Transport
   readonly validUntil: number
   readonly closed: Promise<XttpsError>

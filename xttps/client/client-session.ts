@@ -30,7 +30,7 @@ export function describeSession(session: SessionOfCall): ClientSession {
     carrier: session.target.carrier,
     cipher: session.keys.aead,
     get peer() {
-      return session.guard.peer
+      return session.peer
     },
     validUntil: session.validUntil,
     token: channelBinding(session.keys),

@@ -2,10 +2,9 @@
 
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import { solveWork, type Work } from '../../crypto-core/pow.ts'
-import { quote } from '../../xssl/json/text.ts'
 import { unlessAborted } from '../../xssl/runtime/abort.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
-import { callNow, decide } from '../../xssl/runtime/callbacks.ts'
+import { callNow } from '../../xssl/runtime/callbacks.ts'
 import { within } from '../../xssl/runtime/timers.ts'
 import { type ExpectServerChain, startHandshake } from '../protocol/handshake/client.ts'
 import { handshakeLine, sessionLine } from '../protocol/handshake/key-log.ts'
@@ -21,6 +20,7 @@ import { type EarlyRequests, sealEarlyRequests } from './early-request.ts'
 import type { EarlyWork } from './early-work.ts'
 import { LiveSession } from './live-session.ts'
 import type { ClientSettings, HandshakeStep } from './options.ts'
+import { checkAccepted } from './server-checks.ts'
 import type { Dialling, Failed, FinishOutcome, LastFlight } from './transport.ts'
 import { suggestScheme } from './wrong-scheme.ts'
 
@@ -145,10 +145,7 @@ export async function shakeHands(
     const name = acceptServer ? undefined : host
     const claim = { chain: terms.chain, staples: terms.staples, purpose: 'server', name } as const
     const server = await unlessAborted(verifyPeer(settings, claim, trust, expectChain.isSignedBy), signal)
-    if (acceptServer && !decide('acceptServer', acceptServer, server)) {
-      const message = `${origin} is served by ${quote(server.subject)}, who is not the peer that was expected.`
-      throw new XttpsError('CERT_NAME_MISMATCH', message, { side: 'peer' })
-    }
+    checkAccepted(settings, target, server)
     report('verify')
 
     const path = target.carrier === 'tcp' ? '' : settings.path

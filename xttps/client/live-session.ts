@@ -1,6 +1,5 @@
-import { equalBytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
-import { encodeChain, type Identity } from '../../xssl/certificate/identity.ts'
+import type { Identity } from '../../xssl/certificate/identity.ts'
 import { type Awaitable, type Deferred, deferred, ignore } from '../../xssl/runtime/async.ts'
 import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { amend, asError } from '../../xssl/runtime/errors.ts'
@@ -8,17 +7,23 @@ import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { later } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
+import { checkAlgorithm } from '../protocol/handshake/client.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
+import type { Renewal } from '../protocol/handshake/renewal.ts'
 import type { ServerTerms } from '../protocol/wire/terms.ts'
+import { withinClaims } from '../transport/common-peer.ts'
+import type { Peer } from '../transport/endpoint.ts'
 import type { PeerGuard } from '../transport/peer-guard.ts'
 import { expiryOf } from '../transport/provided.ts'
+import { Semaphore } from '../transport/semaphore.ts'
+import { haveSameChain } from '../transport/stream/renewals.ts'
 import type { Target } from '../transport/target.ts'
 import { Call, type IncomingResponse, type OutgoingRequest } from './call.ts'
 import type { ClientSettings } from './options.ts'
-import { Semaphore } from './semaphore.ts'
+import { checkAccepted } from './server-checks.ts'
 import type { Dialling, Finishing, Transport } from './transport.ts'
 
-/** While requests run, the server's chain is checked again this often. */
+/** While requests run, the server's chain and the client's identity are looked at this often. */
 const TICK = 500
 /** While requests run, the server is pinged this often. */
 const KEEP_ALIVE = { connection: 15_000, http: 60_000 }
@@ -66,7 +71,10 @@ export class LiveSession {
   readonly #retireAt: number
   readonly #closed: Deferred<XttpsError> = deferred()
   readonly #ping = new SingleFlight<void>()
+  /** The one that the server knows. */
   #identity: Identity | undefined
+  /** What the server was granted before its last renewal. */
+  #held: Peer | undefined
   #lastPingAt = steadyClock()
   #lastProgressAt = 0
   #cancelTimer = ignore
@@ -104,6 +112,7 @@ export class LiveSession {
         this.suspect = true
       },
       staples: (staples) => this.guard.addStaples(staples),
+      renewal: (renewal) => this.#renewServer(renewal),
       retire: () => this.retire(),
       ended: (error) => this.end(error),
     })
@@ -120,6 +129,11 @@ export class LiveSession {
     this.transport.hold(this.#running > 0)
   }
 
+  /** The server. A renewal retires the session, so all of its streams began before, and gain no claims. */
+  get peer(): Peer {
+    return withinClaims(this.#held, this.guard.peer) as Peer
+  }
+
   get #running(): number {
     return this.#permits.inUse
   }
@@ -131,10 +145,10 @@ export class LiveSession {
     return !this.#retired
   }
 
-  /** Whether this session was made with that identity. */
+  /** Whether the server knows the client by that identity. */
   presents(identity: Identity | undefined): boolean {
     if (identity === this.#identity) return true
-    if (!identity || !this.#identity || !equalBytes(encodeChain(identity), encodeChain(this.#identity))) return false
+    if (!identity || !this.#identity || !haveSameChain(identity, this.#identity)) return false
     this.#identity = identity
     return true
   }
@@ -239,5 +253,27 @@ export class LiveSession {
       })
     }
     await this.review(await this.#settings.trust.polled(TICK))
+    await this.#offerIdentity()
+  }
+
+  /** Keeps what runs on a connection past the end of the client's certificate. New requests get a new session. */
+  async #offerIdentity(): Promise<void> {
+    if (!this.transport.offer) return
+    const next = await this.#settings.identity?.polled(TICK)
+    const known = this.#identity
+    if (this.#ended || !known || !next || this.presents(next)) return
+    this.retire()
+    if (await this.transport.offer({ known, next })) this.#identity = next
+  }
+
+  /** Judges the server's new chain as a handshake would. If this rejects, nothing has changed. */
+  async #renewServer(renewal: Renewal): Promise<void> {
+    const successor = await this.guard.judgeRenewal(renewal, await this.#settings.trust.fresh())
+    checkAlgorithm(this.#settings.offer, successor.peer)
+    checkAccepted(this.#settings, this.target, successor.peer)
+    const held = this.peer
+    this.guard.renew(successor)
+    this.#held = held
+    this.retire()
   }
 }

@@ -33,7 +33,7 @@ export async function openChannel(send: Send, target: Target, init: ChannelInit,
   }
   channel.attach({
     get peer() {
-      return session.guard.peer
+      return session.peer
     },
     inbox,
     reset: (error) => call.abort(error),

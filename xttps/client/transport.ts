@@ -4,9 +4,11 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { messageOf } from '../../xssl/runtime/errors.ts'
 import type { Rejection } from '../protocol/handshake/client.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
+import type { Renewal } from '../protocol/handshake/renewal.ts'
 import type { RequestHead, ResponseHead } from '../protocol/wire/heads.ts'
 import type { Inbox } from '../transport/body/inbox.ts'
 import type { Outbox } from '../transport/body/outbox.ts'
+import type { Offer } from '../transport/stream/renewals.ts'
 
 /** What becomes of one request: `head` at most once, and then exactly one of `finished` and `failed`. */
 export interface CallEvents {
@@ -27,6 +29,8 @@ export interface TransportEvents {
   /** A proxy answered in the server's place. Its error page may hide that the server has lost the session. */
   suspect?(): void
   staples(staples: Uint8Array): void
+  /** The server has a new chain. Rejects unless the session then rests on it. */
+  renewal?(renewal: Renewal): Promise<void>
   /** The session should start no more requests. */
   retire(): void
   ended(error: XttpsError): void
@@ -38,6 +42,8 @@ export interface Transport {
   /** Rejects with `TIMEOUT`, and gives the ping up, unless it is answered in time. */
   ping(timeout?: number): Promise<void>
   updateKeys(): void
+  /** Only a connection has it. See `Renewals.offer`. */
+  offer?(offer: Offer): Promise<boolean> | undefined
   /** Whether the transport keeps a Node process alive. */
   hold(held: boolean): void
   /** Fails whatever is running, and tells the server where that is possible. Never rejects. */

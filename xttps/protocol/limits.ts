@@ -63,6 +63,12 @@ export const SMALL_MESSAGE = 8 * KIB
 export const EARLY_BYTES = 32 * KIB
 /** The largest stapled revocation evidence. */
 export const MAX_STAPLES_FIELD_BYTES = 256 * KIB
+/** The largest chain that any endpoint takes. */
+export const MAX_CHAIN_BYTES = 128 * KIB
+/** The largest renewal, by its sender. Only a server has staples. */
+export const MAX_RENEWAL_BYTES = { client: 136 * KIB, server: 392 * KIB } as const
+/** The renewals of one connection in any minute. Fewer are sent than judged, since the network may bunch them. */
+export const RENEWALS_PER_MINUTE = { sent: 15, judged: 20 } as const
 /** The most unexpired challenges that a memory store remembers as spent. */
 export const SPENT_CHALLENGES = 200_000
 /** The most redirects that one request follows, as in `fetch`. */
@@ -79,7 +85,7 @@ export const CALM_HANDSHAKE_RATE = 200
 const RANGES: Record<keyof Limits, readonly [standard: number, min: number, max: number]> = {
   packet: [64 * KIB, MIN_PACKET, MIB],
   head: [32 * KIB, 256, 64 * KIB],
-  chainBytes: [128 * KIB, 512, 128 * KIB],
+  chainBytes: [MAX_CHAIN_BYTES, 512, MAX_CHAIN_BYTES],
   chainLength: [8, 1, 8],
   streams: [256, 1, 65_536],
   window: [4 * MIB, INITIAL_WINDOW, 256 * MIB],

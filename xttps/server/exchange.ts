@@ -14,8 +14,8 @@ import {
 import type { Inbox } from '../transport/body/inbox.ts'
 import type { Outbox } from '../transport/body/outbox.ts'
 import { type MemoryReservation, OverBudget } from '../transport/budget.ts'
+import { commonPeer, withinClaims } from '../transport/common-peer.ts'
 import type { Peer } from '../transport/endpoint.ts'
-import { commonPeer } from './common-peer.ts'
 import { withOuterHeaders } from './outer-headers.ts'
 import { forbidden, PassedRules, type Rule } from './passed-rules.ts'
 import type { Revalidation, ServerSession } from './server-session.ts'
@@ -60,6 +60,8 @@ export class Exchange {
   dispatched = false
   readonly #reservations: MemoryReservation[] = []
   #headers: HeaderList | undefined
+  /** What its peer was granted before the last renewal. */
+  #held: Peer | undefined
   #left = false
   #wasCut = false
   #cancelGiveUp: Cancel | undefined
@@ -81,8 +83,13 @@ export class Exchange {
     inbox.expectLength(statedLength(head.headers))
   }
 
-  /** What every endpoint that the request has passed grants. Never cached: a change of trust may take roles away at any time. */
+  /** Never cached: a change of trust or a renewal may take roles away at any time. */
   get peer(): Peer | undefined {
+    return withinClaims(this.#held, this.#granted)
+  }
+
+  /** What every endpoint that the request has passed grants. */
+  get #granted(): Peer | undefined {
     let { peer } = this.session
     for (const revalidation of this.revalidations) peer = commonPeer(peer, revalidation.peer)
     return peer
@@ -136,6 +143,11 @@ export class Exchange {
     this.rules.add(rule, peer)
   }
 
+  /** The peer's chain is being replaced. From here on the request gains no claim beyond those of `peer`. */
+  holdTo(peer: Peer | undefined): void {
+    this.#held = peer
+  }
+
   /** Ends the request unless its rules still hold for what its peer is granted now. Any request may call this. */
   judgeAgain(timeout: number): void {
     const { rules } = this
@@ -163,7 +175,9 @@ export class Exchange {
   }
 
   #ask(rules: PassedRules, timeout: number): Promise<boolean> {
-    return within(timeout, 'A rule of a running request', rules.allHold(this.peer), undefined, 'INTERNAL')
+    const granted = this.#granted
+    const asking = rules.allHold(withinClaims(this.#held, granted), granted)
+    return within(timeout, 'A rule of a running request', asking, undefined, 'INTERNAL')
   }
 
   /** A reservation that lasts no longer than the request. */

@@ -12,6 +12,7 @@ import { encodeAllowances } from '../protocol/wire/extensions.ts'
 import { encodeSession, type PendingState } from '../stores/stored-state.ts'
 import { checkDialled } from './dialled.ts'
 import type { OuterContext } from './dispatch.ts'
+import type { ServerOptions } from './options.ts'
 import type { Server } from './server.ts'
 import type { ServerIdentity } from './server-identity.ts'
 import { expired, ServerSession, shuttingDown } from './server-session.ts'
@@ -25,6 +26,8 @@ const MAX_EARLY_TOLERANCE = 60_000
 export function challengeLifetime({ settings: { limits } }: Server): number {
   return limits.powTimeout + limits.handshakeTimeout
 }
+
+type HandshakeEvent = Parameters<NonNullable<ServerOptions['onHandshake']>>[0]
 
 export interface Accepted {
   hsr: Uint8Array
@@ -129,10 +132,7 @@ export async function answerHsf(
       stapled: alreadyStapled(identity, pending),
       budget: server.settings.budget,
     })
-    const verdict = server.settings.source.onHandshake?.({ ...caller, session: session.info() })
-    if ((await server.withTimeout('The `onHandshake` hook', verdict)) === false) {
-      throw new XttpsError('REFUSED', "The server's own rules refused this client.")
-    }
+    await askHook(server, { ...caller, session: session.info() })
     if (server.isDraining(port)) throw shuttingDown()
     if (session.carrier === 'http') {
       // From here on, another instance may find the session and run an early request in it.
@@ -151,6 +151,14 @@ export async function answerHsf(
         ? finish.verdict(asInconclusive(error))
         : finish.verdict(error, server.settings.shortHandshake),
     }
+  }
+}
+
+/** Rejects unless the operator's `onHandshake` lets the client in. */
+export async function askHook(server: Server, event: HandshakeEvent): Promise<void> {
+  const verdict = server.settings.source.onHandshake?.(event)
+  if ((await server.withTimeout('The `onHandshake` hook', verdict)) === false) {
+    throw new XttpsError('REFUSED', "The server's own rules refused this client.")
   }
 }
 

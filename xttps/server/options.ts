@@ -84,9 +84,12 @@ export interface ServerOptions extends EndpointOptions {
   shortHandshake?: boolean
   /** The key-exchange groups to allow. */
   groups?: readonly Group[]
-  /** Runs when a client has authenticated, before its session exists. Return false to refuse it. */
-  onHandshake?: (event: Caller & { session: SessionInfo }) => unknown
-  /** Runs when a handshake, a record or a plain request is refused. */
+  /**
+   * Runs when a client has authenticated, before its session exists. Return false to refuse it. It runs again, with
+   * `renewal`, when the client brings a new certificate to a connection. False then refuses that certificate alone.
+   */
+  onHandshake?: (event: Caller & { session: SessionInfo; renewal?: true }) => unknown
+  /** Runs when a handshake, a renewal, a record or a plain request is refused. */
   onRefusal?: (event: Caller & { error: XttpsError }) => unknown
   /** Runs for each request that the access file refuses or ends, or would in the mode `report`. */
   onDeny?: (event: Denial) => unknown

@@ -1,7 +1,7 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
+import { haveSameClaims } from '../transport/common-peer.ts'
 import type { Peer } from '../transport/endpoint.ts'
-import { haveSameClaims } from './common-peer.ts'
 
 /** Whether a peer may go on with the request that passed this rule. */
 export type Rule = (peer: Peer | undefined) => Awaitable<boolean>
@@ -50,9 +50,12 @@ export class PassedRules {
     return this.#judgements.every((judgement) => haveSameClaims(judgement.peer, peer))
   }
 
-  /** Rejects if a rule fails. Concurrent calls share each judgement, so that none can overtake one that is under way. */
-  allHold(peer: Peer | undefined): Promise<boolean> {
-    const ask = async (rule: Rule): Promise<boolean> => rule(peer)
+  /**
+   * Rejects if a rule fails. Concurrent calls share each judgement, so that none can overtake one that is under way.
+   * A rule may refuse a peer for a claim that it has, so it must also hold for the `whole` of a renewed peer's claims.
+   */
+  allHold(peer: Peer | undefined, whole: Peer | undefined = peer): Promise<boolean> {
+    const ask = async (rule: Rule): Promise<boolean> => (whole === peer || (await rule(whole))) && rule(peer)
     for (const judgement of this.#judgements) {
       if (this.#isDue(judgement, peer)) Object.assign(judgement, { peer, holds: ask(judgement.rule) })
     }

@@ -2,14 +2,20 @@
 // middleware, or a mounted app with another policy. Both must accept the peer for as long as the request runs.
 
 import type { XttpsError } from '../../crypto-core/error.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
+import { NO_BYTES } from '../transport/body/outbox.ts'
+import { commonPeer } from '../transport/common-peer.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { type PeerGuard, provenAtHandshake } from '../transport/peer-guard.ts'
-import { commonPeer } from './common-peer.ts'
 import type { Exchange } from './exchange.ts'
 import type { Server } from './server.ts'
 import { closed, goodbye, type Revalidation, type ServerSession } from './server-session.ts'
 import { SWEEP_INTERVAL } from './session-table.ts'
+
+/** How long until a renewed chain that this endpoint did not accept is judged again. */
+const RENEWAL_RETRY = 5000
 
 /** This endpoint's verdict on another's session. When it ends, so do the requests that rest on it, and no others. */
 class LiveRevalidation implements Revalidation {
@@ -18,6 +24,8 @@ class LiveRevalidation implements Revalidation {
   readonly #session: ServerSession
   /** Undefined where there is no certificate, or the session's own guard applies the same trust. */
   readonly #guard: PeerGuard | undefined
+  readonly #renewing = new SingleFlight<void>()
+  #refused: { chain: Uint8Array; at: number } | undefined
   #ended: XttpsError | undefined
 
   constructor(server: Server, session: ServerSession, guard?: PeerGuard) {
@@ -60,8 +68,32 @@ class LiveRevalidation implements Revalidation {
   }
 
   async #apply(trust: Trust): Promise<void> {
-    const objection = await this.#guard?.objection(trust)
+    const guard = this.#guard
+    if (!guard) return
+    const { chain } = this.#session.state.client
+    if (chain !== guard.chain) {
+      // First, so that a slow judgment of the new chain cannot put off the end of the old one.
+      await this.#check(guard, trust)
+      await this.#renewing.run(() => this.#follow(guard, chain, trust))
+    }
+    await this.#check(guard, trust)
+  }
+
+  async #check(guard: PeerGuard, trust: Trust): Promise<void> {
+    const objection = await guard.objection(trust)
     if (objection) this.end(objection)
+  }
+
+  /** Takes up a chain that the other endpoint has taken. If this one refuses it, its verdict rests on the old chain. */
+  async #follow(guard: PeerGuard, chain: Uint8Array, trust: Trust): Promise<void> {
+    if (this.#refused?.chain === chain && steadyClock() - this.#refused.at < RENEWAL_RETRY) return
+    try {
+      const successor = await guard.judgeRenewal({ chain, staples: NO_BYTES, isSignedBy: provenAtHandshake }, trust)
+      this.#session.holdingClaims(() => guard.renew(successor))
+    } catch (cause) {
+      this.#refused = { chain, at: steadyClock() }
+      if (!this.#ended) this.#server.warnOf(cause)
+    }
   }
 }
 

@@ -1,3 +1,4 @@
+import { equalBytes } from '../../crypto-core/bytes.ts'
 import { toHex } from '../../crypto-core/encoding.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
@@ -5,6 +6,7 @@ import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { type Mailbox, scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
+import type { Renewal } from '../protocol/handshake/renewal.ts'
 import type { ControlFrame } from '../protocol/wire/frames.ts'
 import { authorityOf } from '../protocol/wire/terms.ts'
 import { NO_DATA, type SessionData, sizeOf } from '../stores/store.ts'
@@ -12,7 +14,8 @@ import type { SessionState } from '../stores/stored-state.ts'
 import { ANONYMOUS, type MemoryBudget, MemoryReservation } from '../transport/budget.ts'
 import { activeSet } from '../transport/collections.ts'
 import type { Carrier, Peer } from '../transport/endpoint.ts'
-import type { PeerGuard } from '../transport/peer-guard.ts'
+import type { PeerGuard, Successor } from '../transport/peer-guard.ts'
+import type { Offer } from '../transport/stream/renewals.ts'
 import type { SessionInfo } from './options.ts'
 import type { PassedRules } from './passed-rules.ts'
 import type { ServerIdentity } from './server-identity.ts'
@@ -30,6 +33,8 @@ export interface SessionSubscriber {
   /** Runs a task in the outer request that owns it, since on workerd no other request may write to it. */
   readonly post: Mailbox
   notify(notice: Notice): void
+  /** Only a connection has it. See `Renewals.offer`. */
+  offer?(offer: Offer): Promise<boolean> | undefined
   close(error: XttpsError): void
 }
 
@@ -40,6 +45,8 @@ export interface RunningRequest {
   /** The verdicts of the other endpoints whose middleware it has passed. */
   readonly revalidations: readonly Revalidation[]
   readonly rules: PassedRules | undefined
+  readonly peer: Peer | undefined
+  holdTo(peer: Peer | undefined): void
   judgeAgain(timeout: number): void
   /** Gives back what it holds of the budget, though its route may not have answered. */
   release(): void
@@ -92,7 +99,8 @@ export class ServerSession {
   revalidations: Map<object, Revalidation> | undefined
   #data: SessionData = NO_DATA
   readonly #guard: PeerGuard | undefined
-  readonly #identity: ServerIdentity
+  /** The one that the client knows. */
+  #identity: ServerIdentity
   #stapled: Uint8Array | undefined
   #ended: XttpsError | undefined
   #onEnd: (session: ServerSession, error: XttpsError) => void = ignore
@@ -163,6 +171,49 @@ export class ServerSession {
   review(trust: Trust): Awaitable<XttpsError | undefined> {
     const objection = this.#ended ?? this.#identity.objection() ?? this.#guard?.objection(trust)
     return objection instanceof Promise ? objection.then((error) => this.#settle(error)) : this.#settle(objection)
+  }
+
+  async judgeRenewal(renewal: Renewal, trust: Trust): Promise<Successor> {
+    if (this.#guard) return this.#guard.judgeRenewal(renewal, trust)
+    throw new XttpsError('REFUSED', 'A client that came without a certificate has none to renew.', { side: 'peer' })
+  }
+
+  /** For the table alone, which counts sessions by their keys. If this throws, nothing has changed. */
+  renew(successor: Successor): void {
+    if (this.#ended) throw this.#ended
+    this.holdingClaims(() => this.#guard?.renew(successor))
+    this.state.client = { ...this.state.client, chain: successor.claim.chain }
+    this.reservation.moveTo(this.owner)
+    this.reservation.resize(this.cost)
+  }
+
+  /** Replaces a chain of the client in such a way that no running request gains a claim. */
+  holdingClaims(replace: () => void): void {
+    const held = [...this.exchanges].map((exchange) => [exchange, exchange.peer] as const)
+    replace()
+    for (const [exchange, peer] of held) exchange.holdTo(peer)
+  }
+
+  /** Presents the server's current identity on a connection. The old one is stapled and watched until the client takes it. */
+  offer(identity: ServerIdentity): void {
+    if (identity === this.#identity || equalBytes(identity.chain, this.#identity.chain) || identity.objection()) return
+    for (const subscriber of this.subscribers) subscriber.post(() => void this.#offerThrough(subscriber, identity))
+  }
+
+  async #offerThrough(subscriber: SessionSubscriber, next: ServerIdentity): Promise<void> {
+    const offer = { known: this.#identity.provided, next: next.provided, staples: () => next.staples() }
+    const taken = subscriber.offer?.(offer)
+    if (!taken) return
+    // Keeps its evidence current, even if a third identity replaces it before the answer.
+    const waiting = { sendNotices: ignore }
+    next.retain(waiting)
+    if ((await taken) && !this.#ended) {
+      this.#identity.release(this)
+      this.#identity = next
+      next.retain(this)
+      this.sendNotices()
+    }
+    next.release(waiting)
   }
 
   /** What the client has yet to be told. */

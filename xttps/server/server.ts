@@ -294,10 +294,11 @@ export class Server {
     return this.#identity
   }
 
-  /** Running streams make no requests, so a change of trust or a termination elsewhere is looked for on their behalf. */
+  /** Running streams make no requests, so a new trust or identity, or a termination elsewhere, is looked for on their behalf. */
   #inspect(session: ServerSession): void {
     // One at a time for each session, so that a store that hangs gathers no queue.
     if (session.carrier === 'http') session.touching.run(() => this.#touch(session)).catch(this.warnOf)
+    else if (this.#identity) session.offer(this.#identity)
     const others = [...(session.revalidations?.values() ?? [])].map((revalidation) => revalidation.review())
     const judge = (): void => {
       for (const exchange of session.exchanges) exchange.judgeAgain(this.settings.limits.handshakeTimeout)

@@ -5,6 +5,7 @@ import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { type Cancel, every } from '../../xssl/runtime/timers.ts'
 import { OwnerIndex } from '../stores/owner-index.ts'
 import { ANONYMOUS, overBudget } from '../transport/budget.ts'
+import type { Successor } from '../transport/peer-guard.ts'
 import type { ServerSettings } from './options.ts'
 import { closed, expired, type ServerSession } from './server-session.ts'
 
@@ -30,6 +31,8 @@ interface SessionEvents {
 export class SessionTable {
   /** How many it has ever held. */
   added = 0
+  /** How many renewals of clients it has taken. */
+  renewed = 0
   readonly #limits: ServerSettings['limits']
   readonly #events: SessionEvents
   readonly #sessions = new Map<string, ServerSession>()
@@ -62,9 +65,7 @@ export class SessionTable {
     const { owner } = session
     if (scopesToRequests()) this.sweep()
     else this.#stopSweeping ??= every(SWEEP_INTERVAL, () => this.sweep())
-    const surplus = this.#owners.surplus(owner, this.ownerLimit(owner))
-    if (surplus && !this.#forgetOne(this.#cachedByOwner.of(owner)))
-      surplus.end(closed('its client has too many newer ones'))
+    this.#makeRoomFor(owner)
     if (this.#sessions.size >= this.#limits.sessions && !this.#forgetOne(this.#cached)) throw tooManySessions()
     while (!session.reservation.hasRoom(session.cost))
       if (!this.#forgetOne(this.#cachedByOwner.of(owner))) throw overBudget()
@@ -76,6 +77,18 @@ export class SessionTable {
     this.#sessions.set(session.id, session)
     this.#owners.add(owner, session)
     session.start(this.#remove)
+  }
+
+  /** Rests a session on its client's new chain. With a new key, it counts against that key's limits from here on. */
+  renew(session: ServerSession, successor: Successor): void {
+    const [from, to] = [session.owner, successor.peer.identityHash]
+    if (!session.reservation.canMoveTo(to)) throw overBudget()
+    session.renew(successor)
+    this.renewed++
+    if (from === to) return
+    this.#owners.delete(from, session)
+    this.#makeRoomFor(to)
+    this.#owners.add(to, session)
   }
 
   sweep(): void {
@@ -94,6 +107,12 @@ export class SessionTable {
     if (this.#sessions.size > 0) return
     this.#stopSweeping?.()
     this.#stopSweeping = undefined
+  }
+
+  #makeRoomFor(owner: string): void {
+    const surplus = this.#owners.surplus(owner, this.ownerLimit(owner))
+    if (surplus && !this.#forgetOne(this.#cachedByOwner.of(owner)))
+      surplus.end(closed('its client has too many newer ones'))
   }
 
   /** An idle entry may stand for a session that ended elsewhere. If not, its next request brings it back from the store. */

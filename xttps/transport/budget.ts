@@ -59,29 +59,48 @@ export class MemoryBudget {
   }
 }
 
+/** Whom some reservations count against, and their sum. */
+interface Account {
+  owner: string
+  bytes: number
+}
+
 /** The part of an owner's share that one buffer uses. */
 export class MemoryReservation {
   readonly #budget: MemoryBudget
-  readonly #owner: string
+  readonly #account: Account
   #bytes: number | undefined = 0
 
-  constructor(budget: MemoryBudget, owner: string) {
+  constructor(budget: MemoryBudget, owner: string | Account) {
     this.#budget = budget
-    this.#owner = owner
+    this.#account = typeof owner === 'string' ? { owner, bytes: 0 } : owner
   }
 
   /** Another reservation of the same owner. */
   another(): MemoryReservation {
-    return new MemoryReservation(this.#budget, this.#owner)
+    return new MemoryReservation(this.#budget, this.#account)
+  }
+
+  /** Whether another owner has room for all that `moveTo` would bring it. */
+  canMoveTo(owner: string): boolean {
+    return owner === this.#account.owner || this.#budget.hasRoom(owner, this.#account.bytes)
+  }
+
+  /** Gives this reservation to another owner, with all that are related to it through `another`. */
+  moveTo(owner: string): void {
+    const account = this.#account
+    this.#budget.add(account.owner, -account.bytes)
+    this.#budget.add(owner, account.bytes)
+    account.owner = owner
   }
 
   hasRoom(bytes?: number): boolean {
-    return this.#budget.hasRoom(this.#owner, bytes)
+    return this.#budget.hasRoom(this.#account.owner, bytes)
   }
 
   /** Counts bytes that a peer is about to be allowed to send. False, and counts nothing, past `CREDIT_LIMIT`. */
   reserve(bytes: number): boolean {
-    return this.#budget.hasRoomForCredit(this.#owner, bytes) && this.resize(bytes)
+    return this.#budget.hasRoomForCredit(this.#account.owner, bytes) && this.resize(bytes)
   }
 
   /** False if the buffer has grown past a limit: its holder must then give it up. */
@@ -90,12 +109,13 @@ export class MemoryReservation {
     if (this.#bytes === undefined || bytes === this.#bytes) return true
     const more = bytes - this.#bytes
     this.#bytes = bytes
-    return this.#budget.add(this.#owner, more)
+    this.#account.bytes += more
+    return this.#budget.add(this.#account.owner, more)
   }
 
   /** For a buffer whose size is the application's choice. It counts as a quarter share at most, so that any one can be sent. */
   resizeOwn(bytes: number): boolean {
-    return this.resize(Math.min(bytes, Math.floor(this.#budget.shareOf(this.#owner) / 4)))
+    return this.resize(Math.min(bytes, Math.floor(this.#budget.shareOf(this.#account.owner) / 4)))
   }
 
   /** Gives every byte back. Later calls to `resize` count nothing. */

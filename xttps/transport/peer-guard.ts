@@ -2,9 +2,11 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { PublicKey } from '../../crypto-core/signature.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
 import { amend, asError } from '../../xssl/runtime/errors.ts'
+import { checkSuccession } from '../../xssl/trust/succession.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import type { VerifiedChain } from '../../xssl/trust/verified.ts'
 import type { Verifier } from '../../xssl/verifier.ts'
+import type { Renewal } from '../protocol/handshake/renewal.ts'
 import type { Limits } from '../protocol/limits.ts'
 import type { Warn } from './warnings.ts'
 
@@ -22,7 +24,7 @@ export interface Checking {
   warn: Warn
 }
 
-/** For a chain whose key signed the handshake of the session at hand. */
+/** For a chain whose key signed the handshake, or a renewal, of the session at hand. */
 export const provenAtHandshake = (): boolean => true
 
 function tooLarge(what: string, option: string): XttpsError {
@@ -50,10 +52,17 @@ export async function verifyPeer(
   }
 }
 
-/** Keeps the verdict on a session's peer current: through expiry, revocation and changes of trust. */
+/** A new chain that may take the place of a guard's own. */
+export interface Successor {
+  readonly claim: Claim
+  readonly trust: Trust
+  readonly peer: VerifiedChain
+}
+
+/** Keeps the verdict on a session's peer current: through expiry, revocation, changes of trust and renewals. */
 export class PeerGuard {
   readonly #checking: Checking
-  readonly #claim: Claim
+  #claim: Claim
   #peer: VerifiedChain
   #trustDigest: string
   /** Validations are numbered, so that a slow one under an older trust cannot bring its claims back. */
@@ -70,6 +79,10 @@ export class PeerGuard {
 
   get peer(): VerifiedChain {
     return this.#peer
+  }
+
+  get chain(): Uint8Array {
+    return this.#claim.chain
   }
 
   watch(onEnd: (error: XttpsError) => void): void {
@@ -100,23 +113,44 @@ export class PeerGuard {
     return refreshing ? refreshing.then(() => this.#check()) : this.#check()
   }
 
-  #check(): XttpsError | undefined {
-    const error = this.#checking.verifier.check(this.#peer)
+  /** Holds a new chain to all that the old one was held to, and to being its holder's. It changes nothing. */
+  async judgeRenewal({ chain, staples, isSignedBy }: Renewal, trust: Trust): Promise<Successor> {
+    const objection = await this.objection(trust)
+    if (objection) throw objection
+    const [old, claim] = [this.#peer, { ...this.#claim, chain, staples }]
+    const peer = await verifyPeer(this.#checking, claim, trust, isSignedBy)
+    checkSuccession(old, peer, trust)
+    return { claim, trust, peer }
+  }
+
+  /** Rests on the new chain from here on. Either chain may have ended since the judgment, and then this throws. */
+  renew({ claim, trust, peer }: Successor): void {
+    const objection = this.#check() ?? this.#check(peer)
+    if (objection) throw objection
+    this.#claim = claim
+    this.#restOn(peer, trust)
+  }
+
+  #restOn(peer: VerifiedChain, trust: Trust): void {
+    this.#peer = peer
+    this.#trustDigest = trust.digest
+    if (this.#onEnd) this.watch(this.#onEnd)
+  }
+
+  #check(peer: VerifiedChain = this.#peer): XttpsError | undefined {
+    const error = this.#checking.verifier.check(peer)
     return error && amend(error, { side: 'peer' })
   }
 
   async #revalidate(trust: Trust): Promise<XttpsError | undefined> {
-    const turn = ++this.#turns.begun
-    try {
-      const peer = await verifyPeer(this.#checking, this.#claim, trust, provenAtHandshake)
-      if (turn < this.#turns.applied) return undefined
-      this.#peer = peer
-    } catch (error) {
-      return asError(error)
-    }
+    const [turn, claim] = [++this.#turns.begun, this.#claim]
+    const verdict = await verifyPeer(this.#checking, claim, trust, provenAtHandshake).catch((cause) => asError(cause))
+    // A renewal came meanwhile, so this verdict is on a chain that no longer counts.
+    if (claim !== this.#claim) return this.objection(trust)
+    if (verdict instanceof XttpsError) return verdict
+    if (turn < this.#turns.applied) return undefined
     this.#turns.applied = turn
-    this.#trustDigest = trust.digest
-    if (this.#onEnd) this.watch(this.#onEnd)
+    this.#restOn(verdict, trust)
     return undefined
   }
 }

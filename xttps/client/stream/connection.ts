@@ -6,6 +6,7 @@ import { within } from '../../../xssl/runtime/timers.ts'
 import { type Link, linkBroke } from '../../platform/link.ts'
 import type { Rejection } from '../../protocol/handshake/client.ts'
 import type { SessionKeys } from '../../protocol/handshake/key-schedule.ts'
+import type { Renewal } from '../../protocol/handshake/renewal.ts'
 import { SMALL_MESSAGE } from '../../protocol/limits.ts'
 import { oversized, violation } from '../../protocol/wire/frames.ts'
 import { type RequestHead, type ResponseHead, responseHeadSize } from '../../protocol/wire/heads.ts'
@@ -149,9 +150,20 @@ class ClientConnection extends Connection {
       start: (head, body, events) => this.#request(head, body, events),
       ping: (timeout = this.settings.limits.handshakeTimeout) => this.#ping(timeout),
       updateKeys: () => this.writer.updateKey(true),
+      offer: (offer) => this.renewals.offer(offer),
       hold: (held) => this.messages.link.hold(held),
       close: async (error) => this.close(error),
     }
+  }
+
+  async judgeRenewal(renewal: Renewal): Promise<void> {
+    if (!this.#events.renewal) throw new XttpsError('UNSUPPORTED', 'This client takes no renewals.')
+    await this.#events.renewal(renewal)
+  }
+
+  refusedRenewal(cause: XttpsError): void {
+    const message = `A server's new certificate was refused, so its connection ends with the old one. ${cause.message}`
+    this.settings.warn(new XttpsError(cause.code, message, { cause, side: 'peer' }), `server's renewal ${cause.code}`)
   }
 
   protected heard(): void {

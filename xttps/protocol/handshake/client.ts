@@ -175,9 +175,7 @@ function expectServerChain(
     isSignedBy: flight.isSignedBy,
     async verified(server, dialled, identity) {
       flight.requireSender(server)
-      if (!offer.signatures.includes(server.publicKey.algorithm)) {
-        throw violation('it signed with an algorithm that was not offered')
-      }
+      checkAlgorithm(offer, server)
       const allowed = decodeAllowances(hsr.extensions)
       const chain = identity ? padChain(encodeChain(identity), allowed.chainLimit) : new Uint8Array(0)
       const extensions = encodeExtensions({ keyId: findExtension(hsr.extensions, 'keyId')?.subarray(0, KEY_ID) })
@@ -202,6 +200,11 @@ function expectServerChain(
       }
     },
   }
+}
+
+export function checkAlgorithm({ signatures }: ClientOffer, server: VerifiedChain): void {
+  if (!signatures.includes(server.publicKey.algorithm))
+    throw violation('it signed with an algorithm that was not offered')
 }
 
 function openVerdict(keys: HandshakeKeys, transcript: Uint8Array, message: Uint8Array): Rejection | undefined {

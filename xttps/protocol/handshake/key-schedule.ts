@@ -11,6 +11,10 @@ import { Writer } from '../wire/writer.ts'
 
 export type Role = 'client' | 'server'
 
+export function peerOf(role: Role): Role {
+  return role === 'client' ? 'server' : 'client'
+}
+
 /** One label for each purpose and direction. */
 type Label =
   | `${Role} ${'handshake' | 'finished' | 'traffic'}`

@@ -88,6 +88,14 @@ export class RecordWriter {
     if (frame.kind === 'drain' || frame.staples.length <= this.maxPayload) this.control(frame)
   }
 
+  renewal(renewal: Uint8Array): void {
+    const most = this.maxPayload - 1
+    for (let offset = 0; offset < renewal.length; offset += most) {
+      const bytes = renewal.subarray(offset, offset + most)
+      this.control({ kind: 'renewal', stream: 0, end: offset + most >= renewal.length, bytes })
+    }
+  }
+
   /** Ends the current record with a key update; `reciprocate` asks the peer to update its own key too. */
   updateKey(reciprocate: boolean): void {
     this.#reserve(0)

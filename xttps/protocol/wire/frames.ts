@@ -11,6 +11,8 @@ const MUST_UNDERSTAND = 0x80
 export const FrameType = {
   padding: 0x00,
   staples: 0x01,
+  renewal: 0x02,
+  renewalAck: 0x03,
   request: 0x81,
   response: 0x82,
   body: 0x83,
@@ -33,6 +35,9 @@ export type ControlFrame =
   /** Requests on streams above `lastStream` did not run and never will. */
   | { kind: 'close'; stream: 0; lastStream: number; refusal: Refusal }
   | { kind: 'staples'; stream: 0; staples: Uint8Array }
+  /** One part of a renewal, which may be longer than a record. */
+  | { kind: 'renewal'; stream: 0; end: boolean; bytes: Uint8Array }
+  | { kind: 'renewalAck'; stream: 0; refusal: Refusal | undefined }
 
 export type Frame =
   | { kind: 'request'; stream: number; head: RequestHead }
@@ -71,6 +76,10 @@ export function encodeControlPayload(frame: ControlFrame): Uint8Array {
       return writeRefusal(writer.u32(frame.lastStream), frame.refusal).view()
     case 'staples':
       return frame.staples
+    case 'renewal':
+      return writer.flag(frame.end).bytes(frame.bytes).view()
+    case 'renewalAck':
+      return (frame.refusal ? writeRefusal(writer.flag(false), frame.refusal) : writer.flag(true)).view()
   }
 }
 
@@ -103,6 +112,19 @@ function readFrame(type: number, stream: number, payload: Reader): Frame | undef
       return { kind: 'close', stream: ofSession(stream), lastStream: payload.u32(), refusal: readRefusal(payload) }
     case FrameType.staples:
       return { kind: 'staples', stream: ofSession(stream), staples: payload.bytes(payload.remaining) }
+    case FrameType.renewal:
+      return {
+        kind: 'renewal',
+        stream: ofSession(stream),
+        end: payload.flag(),
+        bytes: payload.bytes(payload.remaining),
+      }
+    case FrameType.renewalAck:
+      return {
+        kind: 'renewalAck',
+        stream: ofSession(stream),
+        refusal: payload.flag() ? undefined : readRefusal(payload),
+      }
     default:
       if (type & MUST_UNDERSTAND) {
         throw new XttpsError('UNSUPPORTED', `The peer needs frame type ${type}, which this release does not know.`)

@@ -1,16 +1,19 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { type Mailbox, requestMailbox } from '../../../xssl/runtime/request-scope.ts'
+import type { Renewal } from '../../protocol/handshake/renewal.ts'
 import { oversized, violation } from '../../protocol/wire/frames.ts'
 import { type RequestHead, type ResponseHead, requestHeadSize } from '../../protocol/wire/heads.ts'
 import type { Outbox } from '../../transport/body/outbox.ts'
 import { NO_BYTES } from '../../transport/body/outbox.ts'
 import { Connection, type RoleFrame } from '../../transport/stream/connection.ts'
 import type { MessageLink } from '../../transport/stream/message-link.ts'
+import type { Offer } from '../../transport/stream/renewals.ts'
 import { Stream } from '../../transport/stream/stream.ts'
 import { dispatch, type OuterContext } from '../dispatch.ts'
 import { bodyFailed, Exchange, type Responder } from '../exchange.ts'
 import type { Server } from '../server.ts'
 import type { Notice, ServerSession, SessionSubscriber } from '../server-session.ts'
+import { renewClient } from './renewal.ts'
 
 class ServerStream extends Stream implements Responder {
   readonly exchange: Exchange
@@ -89,6 +92,18 @@ export class ServerConnection extends Connection implements SessionSubscriber {
 
   notify(notice: Notice): void {
     this.writer.notice(notice)
+  }
+
+  offer(offer: Offer): Promise<boolean> | undefined {
+    return this.renewals.offer(offer)
+  }
+
+  judgeRenewal(renewal: Renewal): Promise<void> {
+    return renewClient(this.#server, this.#session, renewal, this.#outer.caller)
+  }
+
+  refusedRenewal(error: XttpsError): void {
+    this.#server.refused(error, this.#outer.caller)
   }
 
   /** The close frame counts every stream up to the last as run, so those that no route has seen say so first. */

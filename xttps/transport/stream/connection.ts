@@ -2,7 +2,14 @@ import { platform } from '#platform'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { amend } from '../../../xssl/runtime/errors.ts'
 import { type Cancel, later } from '../../../xssl/runtime/timers.ts'
-import { dropSessionSecret, type Role, type SessionKeys, trafficSecret } from '../../protocol/handshake/key-schedule.ts'
+import {
+  dropSessionSecret,
+  peerOf,
+  type Role,
+  type SessionKeys,
+  trafficSecret,
+} from '../../protocol/handshake/key-schedule.ts'
+import type { Renewal } from '../../protocol/handshake/renewal.ts'
 import { SEND_BUFFER, SEND_BUFFER_CAP } from '../../protocol/limits.ts'
 import { RecordReader } from '../../protocol/records/record-reader.ts'
 import { RecordWriter } from '../../protocol/records/record-writer.ts'
@@ -13,6 +20,7 @@ import type { MemoryReservation } from '../budget.ts'
 import { activeMap } from '../collections.ts'
 import type { EndpointSettings } from '../endpoint.ts'
 import type { MessageLink } from './message-link.ts'
+import { Renewals } from './renewals.ts'
 import type { Stream } from './stream.ts'
 
 /** The frames whose meaning depends on the role. */
@@ -33,7 +41,9 @@ export abstract class Connection {
   protected lastStream = 0
   readonly #reader: RecordReader
   readonly #writer: RecordWriter
-  readonly #packet: number
+  readonly #keys: SessionKeys
+  readonly #role: Role
+  #renewals: Renewals | undefined
   #flushDue = false
   #unsentHeads = 0
   #closed = false
@@ -51,12 +61,15 @@ export abstract class Connection {
     this.reservation = reservation
     messages.countAgainst(reservation.another())
     this.settings = settings
-    this.#packet = keys.packet
+    this.#keys = keys
+    this.#role = role
     this.#writer = new RecordWriter(keys, trafficSecret(keys, role), settings)
-    this.#reader = new RecordReader(keys, trafficSecret(keys, role === 'client' ? 'server' : 'client'))
+    this.#reader = new RecordReader(keys, trafficSecret(keys, peerOf(role)))
     dropSessionSecret(keys)
   }
 
+  abstract judgeRenewal(renewal: Renewal): Promise<void>
+  abstract refusedRenewal(error: XttpsError): void
   protected abstract receiveForRole(frame: RoleFrame): void
   /** A record has authenticated. */
   protected abstract heard(): void
@@ -65,6 +78,12 @@ export abstract class Connection {
 
   get closed(): boolean {
     return this.#closed
+  }
+
+  /** Made on first use: most connections end before a certificate does. */
+  get renewals(): Renewals {
+    this.#renewals ??= new Renewals(this, this.#keys, this.#role)
+    return this.#renewals
   }
 
   /** Whatever is written here goes out at the end of the tick. */
@@ -118,7 +137,7 @@ export abstract class Connection {
   }
 
   protected start(): void {
-    this.messages.follow(this.#packet, {
+    this.messages.follow(this.#keys.packet, {
       message: (record) => this.#receive(record),
       closed: (error) => this.close(error, error.code !== 'CONNECTION_FAILED'),
     })
@@ -172,6 +191,10 @@ export abstract class Connection {
       case 'keyUpdate':
         if (frame.reciprocate) this.writer.updateKey(false)
         break
+      case 'renewal':
+      case 'renewalAck':
+        this.renewals.receive(frame)
+        break
       case 'close':
         this.messages.close(true)
         this.#end(errorFrom(frame.refusal, false), frame.lastStream, false)
@@ -185,6 +208,7 @@ export abstract class Connection {
     if (this.#closed) return
     this.#closed = true
     this.reservation.close()
+    this.#renewals?.close(error)
     this.#cancelRecount?.()
     const streams = [...this.streams.values()]
     this.messages.close()

@@ -42,6 +42,12 @@ function describe(frame: Frame): Partial<Finding> {
       return { info: frame.reciprocate ? 'asks for one in return' : '' }
     case 'staples':
       return { info: 'renewed revocation evidence' }
+    case 'renewal':
+      return { info: `${frame.bytes.length} bytes of a new chain${frame.end ? ' (end)' : ''}` }
+    case 'renewalAck':
+      return frame.refusal
+        ? { refused: true, info: `${frame.refusal.code}: ${frame.refusal.message}` }
+        : { info: 'accepted' }
     case 'drain':
       return { info: 'takes no new requests' }
   }

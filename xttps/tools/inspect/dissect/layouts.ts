@@ -103,6 +103,8 @@ export const FRAMES = {
   padding: { padding: rest },
   unknown: { ...frame, payload: rest },
   staples: { ...frame, staples: rest },
+  renewal: { ...frame, end: number(1), renewal: rest },
+  renewalAck: { ...frame, accepted: number(1), refusal: rest },
   request: { ...head, method: text(1), path: text(2), headers },
   response: { ...head, status: number(2), 'status text': text(2), headers },
   body: { ...frame, end: number(1), data: rest },

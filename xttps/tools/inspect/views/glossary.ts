@@ -23,6 +23,8 @@ const MEANINGS: Readonly<Record<Name, string>> = {
   pong: 'The answer to a ping.',
   keyUpdate: "Changes the sender's record key.",
   staples: "Fresh evidence that the server's certificate is not revoked.",
+  renewal: "The sender's new certificate, or a part of it, which keeps the connection open past the old one.",
+  renewalAck: 'Says whether a renewal was accepted.',
   drain: 'The sender finishes what is running, and takes nothing new.',
   close: 'Ends the session, with the reason.',
   padding: 'Filler that hides the length of a record.',

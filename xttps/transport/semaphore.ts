@@ -2,7 +2,7 @@ import { onAbort } from '../../xssl/runtime/abort.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
 
 /**
- * Limits the calls that run at once in a session, first come first served. Releasing a permit only wakes the next call,
+ * Limits the calls that run at once, first come first served. Releasing a permit only wakes the next call,
  * which then starts in its own async context.
  */
 export class Semaphore {

@@ -1,0 +1,89 @@
+// Which chain may take the place of which, under each kind of policy.
+import { expect, test } from 'vitest'
+import { checkSuccession } from '../../../xssl/trust/succession.ts'
+import { parseTrust } from '../../../xssl/trust/trust.ts'
+import { validateChain } from '../../../xssl/trust/validate.ts'
+import { createRoot, endorse, selfSigned } from '../../support/pki.ts'
+
+const [acme, rotated, partner] = [await createRoot(), await createRoot(), await createRoot({ subject: 'Partner' })]
+const subject = 'ann'
+const ann = await (await acme.intermediate()).issue({ subject })
+const sameKey = { subject, key: ann.signer }
+const [renewed, rekeyed] = [await acme.issue(sameKey), await acme.issue({ subject })]
+const [underRotated, ofPartner] = [await rotated.issue({ subject }), await partner.issue({ subject })]
+const [own, ownAgain, ownRekeyed] = [
+  await selfSigned(sameKey),
+  await selfSigned(sameKey),
+  await selfSigned({ subject }),
+]
+const introducer = await selfSigned({ subject: 'bob' })
+const [met, metAgain, metRekeyed] = await Promise.all([own, ownAgain, ownRekeyed].map((id) => endorse(id, introducer)))
+
+const pin = ({ certificate }) => ({ identity_hash: certificate.identity_hash, subject })
+const roots = { roots: [[acme.root, rotated.root], partner.root] }
+const pins = { pins: { allow: [ann, rekeyed, ownRekeyed].map(pin) } }
+const web = { web: { introducers: [introducer.certificate] } }
+const [SUBJECT, AUTHORITY, KEY] = [/another subject/, /another authority/, /must keep its key/]
+
+function succeed(policy, old, next) {
+  const trust = parseTrust({ version: 1, ...policy })
+  const [from, to] = [validateChain(old, { trust }), validateChain(next, { trust })]
+  return () => checkSuccession(from, to, trust)
+}
+
+test.each([
+  ['the same key under another issuer of the authority', roots, ann, renewed],
+  ['a new key', roots, ann, rekeyed],
+  ['a new key under a rotated root', roots, ann, underRotated],
+  [
+    'a new key, where another branch has pins',
+    { any_of: [roots, { pins: { allow: ['0'.repeat(64)] } }] },
+    ann,
+    rekeyed,
+  ],
+  ['a pinned key', pins, own, ownAgain],
+  ['a pinned key under roots', { ...roots, ...pins }, ann, renewed],
+  ['an endorsed key', web, met, metAgain],
+])('a chain may be followed by %s', (_, policy, old, next) => {
+  expect(succeed(policy, old, next)).not.toThrow()
+})
+
+test.each([
+  ['another subject', roots, ann, await acme.issue({ ...sameKey, subject: 'root' }), SUBJECT],
+  [
+    'another subject that no pin vouches for',
+    { pins: { allow: [pin(ann).identity_hash] } },
+    own,
+    await selfSigned({ ...sameKey, subject: 'root' }),
+    SUBJECT,
+  ],
+  ["a partner's namesake", roots, ann, ofPartner, AUTHORITY],
+  ['its own key, certified by a partner', roots, ann, await partner.issue(sameKey), AUTHORITY],
+  ['a root that the policy lists apart', { roots: [acme.root, rotated.root] }, ann, underRotated, AUTHORITY],
+  [
+    'the root of another branch',
+    { any_of: [{ roots: [acme.root] }, { roots: [partner.root] }] },
+    ann,
+    ofPartner,
+    AUTHORITY,
+  ],
+  [
+    'its own word, where a pin would take that',
+    { any_of: [roots, pins] },
+    await acme.issue({ ...sameKey, roles: ['admin'] }),
+    own,
+    AUTHORITY,
+  ],
+  ['another pinned key of that subject', pins, own, ownRekeyed, KEY],
+  ['another pinned key under roots', { ...roots, ...pins }, ann, rekeyed, KEY],
+  ['another pinned key under all_of', { all_of: [roots, pins] }, ann, rekeyed, KEY],
+  ['another endorsed key', web, met, metRekeyed, KEY],
+  ['another key from an introducer', { web: { introducers: [acme.root] } }, renewed, rekeyed, KEY],
+])('a chain may not be followed by %s', (_, policy, old, next, reason) => {
+  expect(succeed(policy, old, next)).toThrow(reason)
+})
+
+test('a key that loses the branch which vouched for its subject is another peer', () => {
+  const policy = { any_of: [web, { pins: { allow: [pin(ann).identity_hash] } }] }
+  expect(succeed(policy, met, ownAgain)).toThrow(/policy gives it another subject/)
+})
