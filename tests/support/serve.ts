@@ -8,7 +8,7 @@ import { onTestFinished } from 'vitest'
 import { WebSocketServer } from 'ws'
 import { type ClientOptions, createClient } from 'xttps'
 import { type XttpsOptions, xttps } from 'xttps/hono'
-import { listen } from 'xttps/node'
+import { attach, listen } from 'xttps/node'
 
 export const CARRIERS = ['http', 'ws', 'xttps'] as const
 export type Scheme = (typeof CARRIERS)[number]
@@ -18,10 +18,12 @@ export const LOOPBACK = { dns: ['localhost'], ip: ['127.0.0.1'] }
 interface ServeOptions extends Omit<XttpsOptions, 'app'> {
   ports?: { http: number; tcp: number }
   overrideGlobalObjects?: boolean
+  /** Whether `attach` serves the WebSocket carrier, in place of Hono's adapter. */
+  attached?: boolean
 }
 
 export async function serveApp(options: ServeOptions, routes: (app: Hono) => unknown) {
-  const { ports, overrideGlobalObjects = true, ...tunnelOptions } = options
+  const { ports, attached, overrideGlobalObjects = true, ...tunnelOptions } = options
   const { path: _path, plain: _plain, cors: _cors, ...shared } = tunnelOptions
   const app = new Hono()
   const tunnel = xttps({ ...tunnelOptions, app, upgradeWebSocket })
@@ -30,6 +32,7 @@ export async function serveApp(options: ServeOptions, routes: (app: Hono) => unk
   const websocket = { server: new WebSocketServer({ noServer: true, maxPayload: 512 * 1024 }) }
   const address = { port: ports?.http ?? 0, hostname: '127.0.0.1' }
   const http = serve({ fetch: app.fetch, ...address, websocket, overrideGlobalObjects }) as Server
+  if (attached) attach(tunnel, http)
   await once(http, 'listening')
   const tcp = await listen({ ...shared, app, port: ports?.tcp ?? 0, overrideGlobalObjects })
   const bound = { http: (http.address() as AddressInfo).port, tcp: tcp.port }

@@ -4,6 +4,7 @@ import { deferred, ignore } from '../../xssl/runtime/async.ts'
 import { within } from '../../xssl/runtime/timers.ts'
 import type { Channel } from '../transport/channel/channel.ts'
 import { parseTarget, type Target } from '../transport/target.ts'
+import { AutoCarrier } from './auto-carrier.ts'
 import type { Send } from './call.ts'
 import { type ClientSession, describeSession } from './client-session.ts'
 import { dialler, withCarrier } from './dialler.ts'
@@ -15,9 +16,9 @@ import { CLIENT_OPTIONS, type ClientOptions, clientSettings } from './options.ts
 import { Origin } from './origin.ts'
 
 export interface Client {
-  /** Like `fetch`, and usable unbound. The URL's scheme picks the carrier; nothing is ever sent unprotected. */
+  /** Like `fetch`, and usable unbound. The URL's scheme and `carrier` pick the carrier; nothing is ever sent unprotected. */
   readonly fetch: (input: string | URL | Request, init?: RequestInit) => Promise<Response>
-  /** Opens a two-way message channel to a route that calls `acceptChannel`, over `xttps://` or `ws(s)://`. */
+  /** Opens a two-way message channel to a route that calls `acceptChannel`, on the WebSocket or TCP carrier. */
   channel(url: string | URL, init?: ChannelInit): Promise<Channel>
   /** Gives the session with a URL's origin, shaking hands if there is none. `fetch` does this by itself. */
   connect(url: string | URL, init?: { signal?: AbortSignal }): Promise<ClientSession>
@@ -29,7 +30,7 @@ export interface Client {
  * Makes a client, which keeps one session for each origin that it calls.
  *
  * @example
- * const client = createClient({ identity: await loadIdentity('alice.id.json'), trust })
+ * const client = createClient({ identity: await loadIdentity('alice.id.json'), trust, carrier: 'auto' })
  * const response = await client.fetch('https://api.example.test/hello')
  * await client.close()
  */
@@ -38,6 +39,7 @@ export function createClient(options: ClientOptions): Client {
   const settings = clientSettings(options ?? {})
   const dial = dialler(settings)
   const earlyWork = new EarlyWork()
+  const autoCarrier = settings.carrier === 'auto' ? new AutoCarrier() : undefined
   const origins = new Map<string, Origin>()
   const channels = new Set<Channel>()
   const closedError = (): XttpsError => new XttpsError('SESSION_CLOSED', 'The client has been closed.')
@@ -51,7 +53,8 @@ export function createClient(options: ClientOptions): Client {
     if (closed) throw closedError()
     const known = origins.get(target.origin)
     if (known) return known
-    const origin: Origin = new Origin({ settings, target: withCarrier(target, settings), dial, earlyWork }, () => {
+    const destination = { settings, target: withCarrier(target, settings), dial, earlyWork }
+    const origin: Origin = new Origin(destination, target.carrier === 'http' ? autoCarrier : undefined, () => {
       if (origins.get(target.origin) === origin) origins.delete(target.origin)
     })
     origins.set(target.origin, origin)

@@ -20,9 +20,9 @@ async function openLink(settings: ClientSettings, target: Target, signal: AbortS
   return platform.connectTcp(target.host, target.port, signal)
 }
 
-/** The target, on the carrier that the client uses for it. Its URL stays as the caller spelled it. */
-export function withCarrier(target: Target, { options }: ClientSettings): Target {
-  return target.carrier === 'http' && options.carrier === 'websocket' ? { ...target, carrier: 'websocket' } : target
+/** The target, on the carrier that the client prefers for it. Its URL stays as the caller spelled it. */
+export function withCarrier(target: Target, { carrier }: ClientSettings): Target {
+  return target.carrier === 'http' && carrier !== 'http' ? { ...target, carrier: 'websocket' } : target
 }
 
 /** Opens a target's carrier. Each session has its own connections, and so looks its host up anew. */

@@ -77,6 +77,8 @@ export class LiveSession {
   #held: Peer | undefined
   #lastPingAt = steadyClock()
   #lastProgressAt = 0
+  /** Where the idle timeout counts from, if all that has been sent since is `keepAlive`. */
+  #restingSince: number | undefined
   #cancelTimer = ignore
   #ticking = false
   #retired = false
@@ -138,9 +140,13 @@ export class LiveSession {
     return this.#permits.inUse
   }
 
+  get #idleSince(): number {
+    return this.#restingSince ?? this.lastHeardAt
+  }
+
   /** Whether it takes new requests. This retires a session that is near its expiry or its idle timeout. */
   usable(now: number = steadyClock()): boolean {
-    const idle = this.#running === 0 && now - this.lastHeardAt > this.#idleTimeout * RENEW_AT
+    const idle = this.#running === 0 && now - this.#idleSince > this.#idleTimeout * RENEW_AT
     if (idle || now > this.#retireAt) this.retire()
     return !this.#retired
   }
@@ -183,12 +189,19 @@ export class LiveSession {
   /** Requests that wait for a ping share one. A session whose server does not answer is retired. */
   ping(): Promise<void> {
     this.#lastPingAt = steadyClock()
+    this.#restingSince = undefined
     return this.#ping.run(() =>
       this.transport.ping(this.#settings.limits.handshakeTimeout).catch((error) => {
         if (this.suspect || error.code === 'TIMEOUT') this.retire()
         throw error
       }),
     )
+  }
+
+  /** Sends a ping that is no use of the session, and so does not put off its idle timeout. */
+  keepAlive(): void {
+    if (this.#running === 0) this.#restingSince ??= this.lastHeardAt
+    this.transport.keepAlive?.()
   }
 
   /** Takes no more requests, and closes once those that it has sent are done. */
@@ -223,6 +236,7 @@ export class LiveSession {
       this.#permits.release()
       return Promise.reject(amend(this.#ended, { mayHaveExecuted: false }))
     }
+    this.#restingSince = undefined
     if (this.#running === 1) this.transport.hold(true)
     // On workerd a timer dies with the request that set it.
     if (!this.#ticking || scopesToRequests()) this.#schedule()
@@ -233,7 +247,7 @@ export class LiveSession {
   #schedule(): void {
     this.#cancelTimer()
     this.#ticking = this.#running > 0
-    const untilExpiry = Math.min(this.lastHeardAt + this.#idleTimeout * RENEW_AT, this.#retireAt) - steadyClock()
+    const untilExpiry = Math.min(this.#idleSince + this.#idleTimeout * RENEW_AT, this.#retireAt) - steadyClock()
     const delay = this.#ticking ? Math.min(TICK, this.#idleTimeout / 4) : Math.max(0, untilExpiry) + 1
     this.#cancelTimer = later(delay, () => void this.#tick().catch((cause) => this.#settings.warn(asError(cause))))
   }

@@ -3,6 +3,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import type { Group } from '../../crypto-core/key-exchange.ts'
 import type { SignatureAlgorithm } from '../../crypto-core/signature.ts'
 import type { Identity } from '../../xssl/certificate/identity.ts'
+import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import type { OuterFetch } from '../platform/poster.ts'
 import type { ClientOffer } from '../protocol/handshake/client.ts'
 import { POW_BITS, resolveLimits } from '../protocol/limits.ts'
@@ -40,8 +41,8 @@ export interface ClientOptions extends EndpointOptions {
   acceptServer?: (server: Peer) => boolean
   /** The tunnel's path on the HTTP and WebSocket carriers, as the client must ask for it. */
   path?: string
-  /** With `'websocket'`, `http(s)://` URLs use that carrier, for SDKs that refuse `ws(s)://`. */
-  carrier?: 'http' | 'websocket'
+  /** The carrier for `http(s)://` URLs, by default `'http'`. `'auto'` takes the WebSocket wherever that works. */
+  carrier?: 'http' | 'websocket' | 'auto'
   /** The key-exchange group. There is no fallback to another. */
   group?: Group
   /** The algorithms that a server may sign its handshake with. */
@@ -74,6 +75,7 @@ export const CLIENT_OPTIONS = [
 export interface ClientSettings extends EndpointSettings {
   readonly identity: Provided<Identity> | undefined
   readonly path: string
+  readonly carrier: NonNullable<ClientOptions['carrier']>
   readonly offer: ClientOffer
   readonly pingAfter: number
   readonly decompress: boolean
@@ -82,13 +84,18 @@ export interface ClientSettings extends EndpointSettings {
   readonly options: ClientOptions
 }
 
-function checkExtras({ relay, fetch, connect, cookieJar, carrier = 'http' }: ClientOptions): void {
-  if (checkChoice('carrier', ['http', 'websocket'], carrier) === 'websocket' && (relay || fetch)) {
+function carrierOf({ relay, fetch, carrier = 'http' }: ClientOptions): ClientSettings['carrier'] {
+  if (checkChoice('carrier', ['http', 'websocket', 'auto'], carrier) === 'websocket' && (relay || fetch)) {
     throw new XttpsError(
       'INVALID_ARGUMENT',
       "`relay` and `fetch` serve the HTTP carrier, so they cannot go with `carrier: 'websocket'`.",
     )
   }
+  // A WebSocket would go around the relay or the outer `fetch`, and on workerd it would die with its request.
+  return carrier === 'auto' && (relay || fetch || scopesToRequests()) ? 'http' : carrier
+}
+
+function checkExtras({ relay, fetch, connect, cookieJar }: ClientOptions): void {
   if (relay && (fetch || connect)) {
     throw new XttpsError('INVALID_ARGUMENT', "With `relay`, give `fetch` and `connect` to the relay's client instead.")
   }
@@ -108,6 +115,7 @@ export function clientSettings(options: ClientOptions): ClientSettings {
         ? undefined
         : new Provided('identity', options.identity, checkIdentity, resolveLimits(options.limits)),
     path: checkPath(options.path),
+    carrier: carrierOf(options),
     pingAfter,
     decompress: options.decompress !== false,
     outerFetch: options.relay === undefined ? options.fetch : relayFetch(options.relay),

@@ -4,9 +4,12 @@ import { type Awaitable, ignore } from '../../xssl/runtime/async.ts'
 import { monotonicClock, steadyClock } from '../../xssl/runtime/clock.ts'
 import { amend, asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
+import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { pause, within } from '../../xssl/runtime/timers.ts'
+import type { AutoCarrier } from './auto-carrier.ts'
 import type { IncomingResponse, OutgoingRequest } from './call.ts'
 import { type Destination, type Handshake, type Outcome, outcomeFor, shakeHands } from './handshake.ts'
+import { isOverdue, keepAlive } from './keep-alive.ts'
 import type { LiveSession } from './live-session.ts'
 import { Attempts, HANDSHAKE_LOST } from './resending.ts'
 import type { Failed } from './transport.ts'
@@ -45,6 +48,10 @@ export class Origin {
   readonly sessions = new Set<LiveSession>()
   readonly #destination: Destination
   readonly #onUnused: () => void
+  /** Set where the carrier is chosen for each session. */
+  readonly #auto: AutoCarrier | undefined
+  readonly #moving = new SingleFlight<LiveSession>()
+  readonly #ending = new AbortController()
   #current: LiveSession | undefined
   #pending: PendingHandshake | undefined
   /** The last session for which a successor was started. Each gets one try. */
@@ -52,7 +59,8 @@ export class Origin {
   #users = 0
   #closed: XttpsError | undefined
 
-  constructor(destination: Destination, onUnused: () => void) {
+  constructor(destination: Destination, auto: AutoCarrier | undefined, onUnused: () => void) {
+    this.#auto = auto
     this.#destination = destination
     this.#onUnused = onUnused
   }
@@ -72,7 +80,9 @@ export class Origin {
           await pause(attempts.afterHandshake(this.#retryable(outcome.error, signal), mayHaveRun), signal)
           continue
         }
-        const { session } = outcome
+        let { session } = outcome
+        if (request.channel && this.#auto && session.target.carrier === 'http')
+          session = await unlessAborted(this.#moveToWebSocket(this.#auto), signal)
         let sentAt: number | undefined
         try {
           if (outcome.kind === 'unsent' && this.#needsPing(session, attempts))
@@ -113,6 +123,7 @@ export class Origin {
   /** Ends every session, and the handshake under way. */
   end(error: XttpsError): void {
     this.#closed = error
+    this.#ending.abort(error)
     this.#pending?.controller.abort(error)
     for (const session of this.sessions) session.end(error)
   }
@@ -125,12 +136,12 @@ export class Origin {
 
   /**
    * Over HTTP, a server that has forgotten a session cannot prove that a request in it did not run. So after a silence,
-   * a ping goes before an unsafe request.
+   * a ping goes before an unsafe request. On a connection that may be dead, any request would wait in vain.
    */
   #needsPing(session: LiveSession, attempts: Attempts): boolean {
-    const { target, settings } = this.#destination
     if (session.suspect) return true
-    return !attempts.isSafe && target.carrier === 'http' && steadyClock() - session.lastHeardAt > settings.pingAfter
+    if (session.target.carrier !== 'http') return this.#auto !== undefined && isOverdue(session)
+    return !attempts.isSafe && steadyClock() - session.lastHeardAt > this.#destination.settings.pingAfter
   }
 
   /** The current session if it is still fit, without a promise where nothing needs waiting for; else a new one. */
@@ -149,6 +160,8 @@ export class Origin {
         this.#renewed = session
         this.#newSession(undefined).catch(ignore)
       }
+      if (session.target.carrier === 'http' && this.#auto?.prefersWebSocket(this.#destination))
+        this.#moveToWebSocket(this.#auto).catch(ignore)
       return { kind: 'unsent', session }
     }
     const reviewing = trust instanceof Promise ? trust.then((value) => session.review(value)) : session.review(trust)
@@ -202,13 +215,32 @@ export class Origin {
   }
 
   async #handshake(requests: Set<OutgoingRequest>, signal: AbortSignal): Promise<Handshake> {
-    const handshake = await shakeHands(this.#destination, requests, signal).catch((error) => ({
-      result: didNotRun(error),
-    }))
+    const to = this.#destination
+    const shaking = this.#auto ? this.#auto.shakeHands(to, requests, signal) : shakeHands(to, requests, signal)
+    const handshake = await shaking.catch((error) => ({ result: didNotRun(error) }))
     // A request that tries again must not find this handshake, and with it the outcome of its last attempt.
     if (this.#pending?.requests === requests) this.#pending = undefined
-    if (handshake.result.kind !== 'answered') return handshake
-    const { session } = handshake.result
+    if (handshake.result.kind === 'answered') this.#adopt(handshake.result.session)
+    return handshake
+  }
+
+  /** Replaces a session on HTTP, which serves requests meanwhile. */
+  #moveToWebSocket(auto: AutoCarrier): Promise<LiveSession> {
+    return this.#moving.run(async () => {
+      this.#users++
+      try {
+        const { result } = await auto.tryWebSocket(this.#destination, this.#ending.signal)
+        if (result.kind !== 'answered') throw result.error
+        this.#adopt(result.session)
+        return result.session
+      } finally {
+        this.#release()
+      }
+    })
+  }
+
+  #adopt(session: LiveSession): void {
+    if (this.#auto && session.target.carrier !== 'http') keepAlive(session)
     this.sessions.add(session)
     void session.closed.then(() => {
       this.sessions.delete(session)
@@ -217,7 +249,6 @@ export class Origin {
     if (this.#closed) session.end(this.#closed)
     this.#current?.retire()
     this.#current = session
-    return handshake
   }
 
   #release(): void {

@@ -41,6 +41,8 @@ export interface Transport {
   start(head: RequestHead, body: Outbox | undefined, events: CallEvents): RunningCall
   /** Rejects with `TIMEOUT`, and gives the ping up, unless it is answered in time. */
   ping(timeout?: number): Promise<void>
+  /** On a connection: a ping for which nothing waits. */
+  keepAlive?(): void
   updateKeys(): void
   /** Only a connection has it. See `Renewals.offer`. */
   offer?(offer: Offer): Promise<boolean> | undefined

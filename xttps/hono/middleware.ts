@@ -13,13 +13,13 @@ import { problem } from '../server/problem.ts'
 import { revalidate } from '../server/revalidation.ts'
 import { OUTAGES, Server } from '../server/server.ts'
 import { acceptLink } from '../server/stream/accept.ts'
-import { checkPath } from '../transport/endpoint.ts'
+import { checkPath, isTunnelPath } from '../transport/endpoint.ts'
 import type { ByteLink } from '../transport/hamming/link.ts'
 import { linkFromStreams } from '../transport/stream/byte-link.ts'
 import { outageOfAccess, passAssumed, passNested, passPlain } from './access.ts'
 import { type CorsOption, compileCors, corsHeaders, preflight } from './cors.ts'
 import { tunnelPost } from './http-tunnel.ts'
-import { remoteAddressOf } from './outer-context.ts'
+import { outerContextOf, remoteAddressOf } from './outer-context.ts'
 import { assumedOf, refuse, tunnelOf } from './peer.ts'
 import { tunnelEvents, type UpgradeWebSocket } from './websocket-tunnel.ts'
 
@@ -30,7 +30,7 @@ export interface XttpsOptions extends ServerOptions {
   plain?: 'deny' | 'allow'
   /** Lets pages of other origins use the HTTP carrier. */
   cors?: CorsOption
-  /** Your adapter's `upgradeWebSocket`, which turns on the WebSocket carrier. */
+  /** Your adapter's `upgradeWebSocket`, which turns on the WebSocket carrier. On Node, `attach` is simpler. */
   upgradeWebSocket?: UpgradeWebSocket
 }
 
@@ -61,7 +61,7 @@ export function xttps(options: XttpsOptions): Tunnel {
   const server = new Server(options ?? {})
   const { outerHeaders } = server.settings
   const upgrade = options.upgradeWebSocket?.((c) => tunnelEvents(server, c))
-  const isTunnel = (c: Context): boolean => (options.path ? c.req.path === path : c.req.path.endsWith(path))
+  const isTunnel = (c: Context): boolean => isTunnelPath(c.req.path, options.path)
 
   function refusePlain(c: Context, status: 403 | 426, message: string): Response {
     const error = new XttpsError('PLAIN_REQUEST', message)
@@ -70,6 +70,13 @@ export function xttps(options: XttpsOptions): Tunnel {
   }
 
   async function upgradeTunnel(c: Context): Promise<Response> {
+    const offer = server.upgradeOffers.get(c.env?.incoming)
+    if (offer) {
+      const outer = outerContextOf(c, 'websocket')
+      offer((link, port) => void acceptLink(server, link, { ...outer, port }))
+      // Never sent, since the socket now belongs to the link.
+      return new Response()
+    }
     const response = await upgrade?.(c, async () => ignore())
     return (response as Response | undefined) ?? refusePlain(c, 426, 'This server has no WebSocket carrier.')
   }

@@ -1,13 +1,11 @@
 import { once } from 'node:events'
-import { type AddressInfo, createServer, type Socket } from 'node:net'
+import { type AddressInfo, createServer } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
 import { checkNames, checkRange } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { isFastPathOn } from '../../crypto-core/fast-paths.ts'
 import { ignore } from '../../xssl/runtime/async.ts'
-import { monotonicClock } from '../../xssl/runtime/clock.ts'
 import { asError } from '../../xssl/runtime/errors.ts'
-import { within } from '../../xssl/runtime/timers.ts'
 import { copyingResponse } from '../platform/copying-response.ts'
 import { markingResponse } from '../platform/fast/unbuilt-response.ts'
 import { SocketLink } from '../platform/node/socket-link.ts'
@@ -18,6 +16,7 @@ import { Server } from '../server/server.ts'
 import type { Port } from '../server/server-session.ts'
 import { acceptLink } from '../server/stream/accept.ts'
 import { DEFAULT_PORT } from '../transport/endpoint.ts'
+import { SocketPort } from './socket-port.ts'
 
 export interface ListenOptions extends ServerOptions {
   /** 8088 by default; 0 picks a free one. */
@@ -40,9 +39,6 @@ export interface Listener extends ServerControls {
 }
 
 const PORT_OPTIONS = ['tunnel', 'port', 'hostname', 'env', 'overrideGlobalObjects']
-
-/** The least time that closing gives the last bytes to leave. */
-export const FLUSH_TIME = 250
 
 /** Node would take an empty name, such as that of an unset variable, for every address. */
 function checkHostname(hostname: string = '127.0.0.1'): string {
@@ -75,40 +71,26 @@ function endpointOf(options: TunnelListenOptions): Server {
 }
 
 /** Adds a port to the endpoint, or rejects and leaves nothing open. */
-async function openPort(server: Server, host: string, number: number, env?: object): Promise<Port & AddressInfo> {
-  const sockets = new Set<Socket>()
-  const tcp = createServer((socket) => {
-    sockets.add(socket.once('close', () => sockets.delete(socket)))
+async function openPort(server: Server, host: string, number: number, env?: object): Promise<Port & { port: number }> {
+  const tcp = createServer()
+  await once(tcp.listen({ port: number, host, backlog: 4096 }), 'listening').catch((cause) => {
+    throw asError(cause, 'CONNECTION_FAILED', `Cannot listen on ${host} port ${number}`)
+  })
+  const port = new SocketPort(server, () => void (tcp.listening && tcp.close()))
+  tcp.on('error', console.error).on('connection', (socket) => {
+    port.add(socket)
     const { remoteAddress, remotePort, remoteFamily } = socket
     // Enough for `getConnInfo`. The socket itself stays out of reach: writing to it would bypass the records.
     const incoming = { socket: { remoteAddress, remotePort, remoteFamily } }
     const caller = { carrier: 'tcp', remoteAddress } as const
     void acceptLink(server, new SocketLink(socket), { env: { ...env, incoming }, caller, port })
   })
-  await once(tcp.listen({ port: number, host, backlog: 4096 }), 'listening').catch((cause) => {
-    throw asError(cause, 'CONNECTION_FAILED', `Cannot listen on ${host} port ${number}`)
-  })
-  const stopped = new Promise((resolve) => tcp.on('error', console.error).once('close', resolve))
-  const port = {
-    ...(tcp.address() as AddressInfo),
-    closing: false,
-    async close(timeout: number) {
-      const deadline = monotonicClock() + timeout
-      port.closing = true
-      if (tcp.listening) tcp.close()
-      await server.drain(timeout, port)
-      await within(Math.max(FLUSH_TIME, deadline - monotonicClock()), 'Closing', stopped).catch(ignore)
-      for (const socket of sockets) socket.destroy()
-      server.ports.delete(port)
-    },
-  }
   // Checked only now, since the tunnel may have begun to close while the address was looked up.
   if (server.closing) {
     await port.close(0)
     throw new XttpsError('INVALID_ARGUMENT', "listen's `tunnel` has been closed.")
   }
-  server.ports.add(port)
-  return port
+  return Object.assign(port, { port: (tcp.address() as AddressInfo).port })
 }
 
 /**

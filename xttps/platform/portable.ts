@@ -7,7 +7,7 @@ import type { Link } from './link.ts'
 import type { Platform } from './platform.ts'
 import { fetchPoster } from './poster.ts'
 import { createRequest, createResponse, readResponse } from './web-objects.ts'
-import { WebSocketLink } from './websocket-link.ts'
+import { NO_UPGRADE_HINT, WebSocketLink } from './websocket-link.ts'
 
 function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
   return new Promise((resolve, reject) => {
@@ -22,11 +22,7 @@ function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
       hold: ignore,
     })
     const ended = (): void => {
-      reject(
-        new Error(
-          'the WebSocket did not open. Does the server pass `upgradeWebSocket` to xttps(), or its upgrades to protect?',
-        ),
-      )
+      reject(new Error(`the WebSocket did not open. ${NO_UPGRADE_HINT}`))
       link.ended()
     }
     const unwatch = onAbort(signal, close)

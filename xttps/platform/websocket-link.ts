@@ -19,6 +19,18 @@ export interface MessageSocket {
 /** WebSocket libraries buffer a whole message before anyone can look at it, so none may be larger than this. */
 export const MAX_SOCKET_MESSAGE = 512 * 1024
 
+export const NO_UPGRADE_HINT = 'Does the server call attach() or pass `upgradeWebSocket`, and do proxies pass upgrades?'
+
+/** An upgrade was answered with another status than 101. */
+export class UpgradeRefused extends Error {
+  readonly status: number
+
+  constructor(status: number) {
+    super(`Unexpected server response: ${status}. ${NO_UPGRADE_HINT}`)
+    this.status = status
+  }
+}
+
 /** No portable WebSocket says when its buffer has room. */
 const DRAIN_POLL = 2
 

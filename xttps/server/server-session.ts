@@ -22,7 +22,7 @@ import type { ServerIdentity } from './server-identity.ts'
 
 export type Notice = Extract<ControlFrame, { kind: 'staples' | 'drain' }>
 
-/** A TCP port of an endpoint, which can close while the endpoint goes on. */
+/** A TCP port of an endpoint, or the WebSockets of a server that it is attached to, which can close while the endpoint goes on. */
 export interface Port {
   closing: boolean
   close(timeout: number): Promise<void>

@@ -11,6 +11,7 @@ import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { pause, within } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
+import type { Link } from '../platform/link.ts'
 import type { ClientTerms } from '../protocol/wire/terms.ts'
 import type { SessionStore } from '../stores/store.ts'
 import type { SessionState } from '../stores/stored-state.ts'
@@ -57,6 +58,9 @@ export interface UnfinishedHandshake {
   drop(error: XttpsError): void
 }
 
+/** Completes a WebSocket's upgrade, and calls back unless that fails. */
+export type UpgradeOffer = (opened: (link: Link, port: Port | undefined) => void) => void
+
 interface Current {
   identity: ServerIdentity
   trust: Trust
@@ -68,6 +72,8 @@ export class Server {
   readonly table: SessionTable
   readonly access: AccessControl = new AccessControl(this)
   readonly ports = new Set<Port>()
+  /** Node's upgrade requests that are on their way through the app. The middleware takes those that reach it. */
+  readonly upgradeOffers = new WeakMap<object, UpgradeOffer>()
   /** Oldest first. */
   readonly unfinished = new Set<UnfinishedHandshake>()
   /** The open channels, which never end by themselves and so are closed when their session is drained. */

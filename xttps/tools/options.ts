@@ -8,6 +8,7 @@ import { choice, text } from '../../xssl/terminal/flags.ts'
 import { type PasswordOptions, passwordOption } from '../../xssl/terminal/password.ts'
 import { takesSecrets } from '../../xssl/terminal/secrets.ts'
 import { duration, port, repeated } from '../../xssl/terminal/values.ts'
+import type { ClientOptions } from '../client/options.ts'
 
 export interface EndpointFlags extends PasswordOptions {
   identity?: string | undefined
@@ -62,6 +63,15 @@ export function addClientOptions(command: Command): Command {
   return addEndpointOptions(command).addOption(
     choice('--group <name>', `the key exchange (default: ${GROUPS[0]})`, GROUPS),
   )
+}
+
+export interface CarrierFlags {
+  carrier?: ClientOptions['carrier']
+}
+
+export function carrierOption(): Option {
+  const description = 'for http(s):// URLs; auto takes the WebSocket where it works (default: http)'
+  return choice('--carrier <name>', description, ['http', 'websocket', 'auto'])
 }
 
 export function addListenerOptions(command: Command, defaultPort: number): Command {

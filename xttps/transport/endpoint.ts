@@ -79,6 +79,11 @@ export function endpointSettings(options: EndpointOptions): EndpointSettings {
   }
 }
 
+/** Without a `path` option, the tunnel is found under any base path. */
+export function isTunnelPath(path: string, chosen: string | undefined): boolean {
+  return chosen ? path === chosen : path.endsWith(DEFAULT_PATH)
+}
+
 export function checkPath(path: string = DEFAULT_PATH): string {
   if (/^(?:\/(?!\.\.?(?:\/|$))[\w.~-]+){1,32}$/.test(path) && path.length <= 1024) return path
   throw new XttpsError('INVALID_ARGUMENT', `path must look like ${DEFAULT_PATH}, not ${quote(path)}.`)

@@ -28,16 +28,25 @@ function routes(app) {
   )
 }
 
-test.each(CARRIERS)('an idle client over %s, with revocation on, lets its process end', async (scheme) => {
-  const ca = await startAuthority()
-  onTestFinished(() => ca.close())
-  const server = await startServer(routes, { identity: await ca.issue('api', LOOPBACK), trust: ca.trust })
-  const identityFile = join(ca.scratch, 'alice.id.json')
-  writeFileSync(identityFile, await encodeIdentity(await ca.issue('alice')), { mode: 0o600 })
-  const args = [here('idle-process.mjs'), server.url(scheme), identityFile, join(ca.dir, 'root.cert.json')]
-  const { stdout } = await run(process.execPath, args, { timeout: 45_000 })
-  expect(stdout).toBe(scheme === 'http' ? 'answer\nidle\n' : 'answer\npushed\nidle\n')
-})
+test.each([...CARRIERS, 'auto'] as const)(
+  'an idle client over %s, with revocation on, lets its process end',
+  async (scheme) => {
+    const ca = await startAuthority()
+    onTestFinished(() => ca.close())
+    const server = await startServer(routes, { identity: await ca.issue('api', LOOPBACK), trust: ca.trust })
+    const identityFile = join(ca.scratch, 'alice.id.json')
+    writeFileSync(identityFile, await encodeIdentity(await ca.issue('alice')), { mode: 0o600 })
+    const args = [
+      here('idle-process.mjs'),
+      server.url(scheme === 'auto' ? 'http' : scheme),
+      identityFile,
+      join(ca.dir, 'root.cert.json'),
+    ]
+    if (scheme === 'auto') args.push(scheme)
+    const { stdout } = await run(process.execPath, args, { timeout: 45_000 })
+    expect(stdout).toBe(scheme === 'http' ? 'answer\nidle\n' : 'answer\npushed\nidle\n')
+  },
+)
 
 test('tough-cookie is in no browser bundle, and is loaded on Node only by createCookieJar', async () => {
   const inputsOf = async (entry, platform) =>

@@ -2,6 +2,7 @@
 import type { Hono } from 'hono'
 import { streamSSE } from 'hono/streaming'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { getSession } from 'xttps/hono'
 import { deferred } from '../../../xssl/runtime/async.ts'
 import { createRoot } from '../../support/pki.ts'
 import { PATIENCE } from '../../support/process.ts'
@@ -82,8 +83,38 @@ describe.skipIf(!available('nginx'))('through nginx as it comes', () => {
     await expect(connect().fetch(url('/'), post)).rejects.toMatchObject({ ...failure, mayHaveExecuted: false })
   })
 
+  test('auto takes HTTP, since nginx passes no upgrade', async () => {
+    const { connect, url } = await behindNginx((app) => app.post('/', (c) => c.text(getSession(c).carrier)))
+    expect(await (await connect({ carrier: 'auto' }).fetch(url('/'), { method: 'POST' })).text()).toBe('http')
+  })
+
   test('a WebSocket that nginx does not pass on is an error that says so', async () => {
     const { connect, url } = await behindNginx(() => {})
     await expect(connect().fetch(url('/', 'ws'))).rejects.toMatchObject(saying('CONNECTION_FAILED', /403|proxy/))
   })
 })
+
+test.skipIf(!available('nginx'))(
+  'where nginx passes upgrades, auto needs no shared store, even through a deploy',
+  async () => {
+    const ca = await createRoot()
+    const options = { identity: await ca.issue(LOOPBACK), trust: ca.trust, attached: true }
+    const start = (ports?) =>
+      serveApp({ ...options, ports }, (app) => app.post('/', (c) => c.text(getSession(c).carrier)))
+    const old = await Promise.all([start(), start()])
+    const upstream = `upstream api { ${old.map(({ ports }) => `server 127.0.0.1:${ports.http} max_fails=0;`).join(' ')} }`
+    const upgrades =
+      'proxy_http_version 1.1; proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection $http_connection;'
+    const nginx = await startNginx(
+      (port) => `${upstream} server { listen 127.0.0.1:${port}; location / { proxy_pass http://api; ${upgrades} } }`,
+    )
+    onTestFinished(nginx.stop)
+    const client = testClient({ identity: await ca.issue(), trust: ca.trust, carrier: 'auto' })
+    const post = async () => (await client.fetch(`http://127.0.0.1:${nginx.port}`, { method: 'POST' })).text()
+    expect([await post(), await post()]).toEqual(['websocket', 'websocket'])
+    await Promise.all(old.map((server) => server.stop(1000)))
+    await expect(post()).rejects.toMatchObject({ ...saying('NOT_XTTPS', /502/), mayHaveExecuted: false })
+    await Promise.all(old.map(({ ports }) => start(ports)))
+    expect(await post()).toBe('websocket')
+  },
+)

@@ -35,6 +35,20 @@ describe.skipIf(!hasHistory()).each(RELEASES)('commit %s', (commit) => {
     })
   })
 
+  test.each([
+    ['websocket', []],
+    ['http', ['--http-only']],
+  ])('--carrier auto takes %s at a released server %j', async (carrier, flags) => {
+    const { serve, server, start } = await stage('released')
+    await serve('released')
+    const url = (await server('released', ...flags))('http')
+    const line = `xttps fetch -v --carrier auto --identity alice.id.json --trust xssl-ca/root.cert.json -d order ${url}/echo`
+    expect(await start('today', line).done).toMatchObject({
+      stdout: 'order',
+      stderr: expect.stringContaining(`over ${carrier}`),
+    })
+  })
+
   describe.skipIf(!available('redis-server'))('one instance of each on one Redis', () => {
     const { HPW, HSK, HSF, EXCHANGE } = MessageType
     const FULL = [HPW, HSK, HSF, EXCHANGE]

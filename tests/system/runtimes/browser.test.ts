@@ -8,7 +8,7 @@ import { launchChromium } from '../../support/chromium.ts'
 import { LOOPBACK, serveApp } from '../../support/serve.ts'
 import { available } from '../../support/services.ts'
 import { addRoutes } from './apps/routes.mjs'
-import { smokeSuite, useStage } from './smoke.ts'
+import { autoSuite, smokeSuite, useStage } from './smoke.ts'
 
 const PAGE = `<!doctype html><script type="module">import { drive } from '/driver.js'; window.drive = drive</script>`
 
@@ -50,6 +50,8 @@ describe.skipIf(!available('chromium'))('Chromium as a client of another origin'
     describe.for(['http', 'ws'] as const)('over %s', (scheme) => {
       smokeSuite({ scheme, world: () => stage.world, drive, page: origin })
     })
+
+    autoSuite({ world: () => stage.world, drive, page: origin })
 
     test('a page that the server does not list is kept out', async () => {
       const { ca, config } = stage.world

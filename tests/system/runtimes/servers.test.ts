@@ -1,6 +1,6 @@
 import { beforeAll, describe } from 'vitest'
 import { installed, runtime } from './project.ts'
-import { driveAt, smokeSuite, useStage } from './smoke.ts'
+import { autoSuite, driveAt, smokeSuite, useStage } from './smoke.ts'
 
 describe.for([
   { title: `Node ${process.versions.node} with Hono 4`, hono: 4, file: 'node.mjs', needs: undefined },
@@ -22,6 +22,21 @@ describe.for([
     })
     describe.for(['http', 'ws', 'xttps'] as const)('a client over %s', (scheme) => {
       smokeSuite({ scheme, world: () => stage.world, drive: (input) => driveAt(port)(input) })
+    })
+    autoSuite({ world: () => stage.world, drive: (input) => driveAt(port)(input) })
+
+    describe('a server with attach', () => {
+      let attached: number
+      beforeAll(async () => {
+        const child = await stage.project.start(
+          needs ? runtime(needs) : process.execPath,
+          'attached.mjs',
+          stage.world.config,
+        )
+        attached = child.port
+        return () => child.stop()
+      })
+      smokeSuite({ scheme: 'ws', world: () => stage.world, port: () => attached })
     })
   })
 })

@@ -6,6 +6,7 @@ import type { AddressInfo } from 'node:net'
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { encodeIdentity } from 'xttps/xssl'
 import { startAuthority } from '../../support/authority.ts'
+import { startFront } from '../../support/mocks/front.ts'
 import { PATIENCE } from '../../support/process.ts'
 import { LOOPBACK, type Scheme, serveApp } from '../../support/serve.ts'
 import { drive as driveHere } from './apps/driver.mjs'
@@ -121,5 +122,31 @@ export function smokeSuite({ scheme, world, port, drive = driveHere, page, buffe
     const outcome = await step('read', '/ticks/9000', { until: 'data: 0', trigger })
     expect(outcome, JSON.stringify(outcome)).toMatchObject(refusal)
     await vi.waitFor(async () => expect(await step('text', '/hello')).toMatchObject(refusal), PATIENCE)
+  })
+}
+
+/** A runtime's client under `carrier: 'auto'`, which takes `best` where upgrades pass. */
+export function autoSuite({ world, drive, page }: Omit<Subject, 'scheme'>, best = 'websocket') {
+  test.each([
+    ['pass', best],
+    [403, 'http'],
+    ['drop', 'http'],
+    ['accept and close', 'http'],
+  ] as const)('with auto, where upgrades meet %s, the carrier is %s', async (treatment, value) => {
+    const { ca, config } = world()
+    const name = randomUUID()
+    const identity = await ca.issue(randomUUID(), LOOPBACK)
+    const server = await serveApp({ identity, trust: ca.trust, cors: page?.(), attached: true }, addRoutes)
+    const front = await startFront([server.ports.http], treatment)
+    await drive({
+      step: 'open',
+      name,
+      identity: await encodeIdentity(await ca.issue(name)),
+      trust: config.trust,
+      carrier: 'auto',
+    })
+    expect(await drive({ step: 'text', name, url: front.url('/carrier'), method: 'POST' })).toEqual({ value })
+    expect(front.seen.upgrades > 0).toBe(best === 'websocket')
+    await drive({ step: 'close', name })
   })
 }

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { installed } from './project.ts'
-import { driveAt, smokeSuite, useStage } from './smoke.ts'
+import { autoSuite, driveAt, smokeSuite, useStage } from './smoke.ts'
 import { startWorkerd } from './workerd.ts'
 
 describe.skipIf(!installed('workerd'))('workerd', () => {
@@ -16,6 +16,7 @@ describe.skipIf(!installed('workerd'))('workerd', () => {
   })
   describe('as a client that outlives the request which made it', () => {
     smokeSuite({ scheme: 'http', world: () => stage.world, drive: (input) => driveAt(workerd.port)(input) })
+    autoSuite({ world: () => stage.world, drive: (input) => driveAt(workerd.port)(input) }, 'http')
   })
 
   test('answers health checks, and shows its page and metrics', async () => {

@@ -4,6 +4,7 @@ import { mkdirSync, readFileSync } from 'node:fs'
 import { gzipSync } from 'node:zlib'
 import { chromium } from 'playwright-core'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { startFront } from '../../support/mocks/front.ts'
 import { serveApp } from '../../support/serve.ts'
 import { available, findProgram } from '../../support/services.ts'
 import {
@@ -35,6 +36,16 @@ beforeAll(async () => {
 afterAll(async () => {
   await world.close()
   service.close()
+})
+
+test.each([
+  ['pass', 'websocket'],
+  [403, 'http'],
+] as const)('with --carrier auto, where upgrades meet %s, it takes %s', async (treatment, carrier) => {
+  const front = await startFront([Number(new URL(server.url).port)], treatment)
+  const auto = await world.listen(['proxy', front.url(), '--carrier', 'auto'])
+  expect(await (await fetch(auto.url, { method: 'POST', body: 'order' })).text()).toBe('ok')
+  expect(await logged(auto, { event: 'handshake' })).toMatchObject({ carrier })
 })
 
 test.skipIf(!available('curl') || !available('python3'))(

@@ -14,7 +14,7 @@ export interface Side {
   another(): Promise<string>
 }
 
-export function contractFor(scheme: Scheme, overrideGlobalObjects: boolean) {
+export function contractFor(scheme: Scheme, overrideGlobalObjects: boolean, carrier?: 'auto') {
   async function sides(routes: Routes, client: Partial<ClientOptions> = {}) {
     const side = async (fetch: Side['fetch'], another: Side['another']): Promise<Side> => {
       const origin = await another()
@@ -25,8 +25,10 @@ export function contractFor(scheme: Scheme, overrideGlobalObjects: boolean) {
       routes(app)
       return servePlain(app, overrideGlobalObjects)
     })
-    const tunnelled = await side(startClient(client).fetch, async () =>
-      (await startServer(routes, { overrideGlobalObjects })).url(scheme),
+    const tunnelled = await side(startClient({ carrier, ...client }).fetch, async () =>
+      (await startServer(routes, { overrideGlobalObjects, attached: carrier === 'auto' })).url(
+        carrier ? 'http' : scheme,
+      ),
     )
     return { plain, tunnelled }
   }

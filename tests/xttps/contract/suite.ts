@@ -9,9 +9,9 @@ import { streamCases } from './cases/streams.ts'
 import { contractFor } from './compare.ts'
 
 /** Hono's Node adapter replaces the global Request and Response for good, so each setting has a test file of its own. */
-export function contractSuite(overrideGlobalObjects: boolean) {
-  describe.each(CARRIERS)('over %s, as over plain HTTP', (scheme) => {
-    const contract = contractFor(scheme, overrideGlobalObjects)
+export function contractSuite(overrideGlobalObjects: boolean, carrier?: 'auto') {
+  describe.each(carrier ? (['ws'] as const) : CARRIERS)('over %s, as over plain HTTP', (scheme) => {
+    const contract = contractFor(scheme, overrideGlobalObjects, carrier)
     describe('messages', () => messageCases(contract))
     describe('redirects', () => redirectCases(contract))
     describe('compression', () => compressionCases(contract))

@@ -149,6 +149,7 @@ class ClientConnection extends Connection {
     return {
       start: (head, body, events) => this.#request(head, body, events),
       ping: (timeout = this.settings.limits.handshakeTimeout) => this.#ping(timeout),
+      keepAlive: () => this.writer.control({ kind: 'ping', stream: 0, id: 0 }),
       updateKeys: () => this.writer.updateKey(true),
       offer: (offer) => this.renewals.offer(offer),
       hold: (held) => this.messages.link.hold(held),

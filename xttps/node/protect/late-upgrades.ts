@@ -3,6 +3,7 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import { ignore } from '../../../xssl/runtime/async.ts'
+import { declineUpgrades } from '../upgrades/declined.ts'
 
 const REMOVED =
   'protect removed an `upgrade` listener that was added after the first public request, since it would serve requests ' +
@@ -11,7 +12,7 @@ const REMOVED =
 const sweeps = new WeakMap<EventEmitter, () => void>()
 
 /**
- * Holds a request's server to the `upgrade` listeners that it had at its first public request, and `own`. Others go
+ * Holds a request's server to the `upgrade` listeners that it had at its first public request, and ours. Others go
  * within a tick. Call the result to remove them at once, since the next request may be in the same packet.
  */
 export function freezeUpgrades({ socket }: IncomingMessage, own: unknown): () => void {
@@ -19,7 +20,7 @@ export function freezeUpgrades({ socket }: IncomingMessage, own: unknown): () =>
   if (!server) return ignore
   const known = sweeps.get(server)
   if (known) return known
-  const allowed = new Set([...server.listeners('upgrade'), own])
+  const allowed = new Set([...server.listeners('upgrade'), own, declineUpgrades])
   const sweep = (): void => {
     for (const listener of server.listeners('upgrade')) {
       if (allowed.has(listener)) continue

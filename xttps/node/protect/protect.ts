@@ -1,16 +1,17 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
-import { getRequestListener, upgradeWebSocket } from '@hono/node-server'
+import { getRequestListener } from '@hono/node-server'
 import { Hono } from 'hono'
 import { checkChoice, checkNames } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { ambiguityIn, pathOf } from '../../../xssl/http/ambiguity.ts'
+import { ambiguityIn } from '../../../xssl/http/ambiguity.ts'
 import { MIDDLEWARE_OPTIONS, type Tunnel, type XttpsOptions, xttps } from '../../hono/middleware.ts'
 import type { Call } from '../../server/access-control.ts'
 import { serverBehind } from '../../server/controls.ts'
 import type { Server } from '../../server/server.ts'
 import { checkPath } from '../../transport/endpoint.ts'
 import { countOnClose, plainCallOf, refusalOfPlain, sendRefusal, whyNotPublic } from '../plain-calls.ts'
+import { isForTunnel } from '../upgrades/carrier.ts'
 import { bridgeTo } from './bridge.ts'
 import { freezeUpgrades } from './late-upgrades.ts'
 import { type NodeListener, runListener } from './listener.ts'
@@ -26,7 +27,7 @@ export interface ProtectOptions extends Omit<XttpsOptions, 'app' | 'upgradeWebSo
 /** A request listener, with the controls of its endpoint. */
 export interface Protected extends Pick<Tunnel, keyof Tunnel> {
   (request: IncomingMessage, response: ServerResponse): void
-  /** Turns on the WebSocket carrier: `server.on('upgrade', listener.upgrade)`. */
+  /** The WebSocket carrier as an `upgrade` listener, for where you cannot give the server to `attach`. */
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void
 }
 
@@ -50,17 +51,14 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
   const isPublic = compilePublic(routes)
   const allowsPlain = checkChoice('plain', ['deny', 'allow'], plain) === 'allow'
   const path = checkPath(shared.path)
-  const isTunnel = ({ url = '' }: IncomingMessage): boolean =>
-    shared.path ? pathOf(url) === path : pathOf(url).endsWith(path)
 
   // No routing on the inside: the listener alone reads the path.
   const app = new Hono({ getPath: () => '/' }).all('/', bridgeTo(listener as NodeListener))
-  const tunnel = xttps({ ...shared, app, upgradeWebSocket })
+  const tunnel = xttps({ ...shared, app })
   const server = serverBehind(tunnel) as Server
   const noteProxy = proxyWarner(server.settings)
-  const outside = new Hono().use(tunnel)
-  const guard = getRequestListener(outside.fetch, { overrideGlobalObjects: false })
-  const upgrade = upgradeListener(outside, isTunnel, noteProxy)
+  const guard = getRequestListener(new Hono().use(tunnel).fetch, { overrideGlobalObjects: false })
+  const upgrade = upgradeListener(server, guard, noteProxy)
   // Where nothing can let a plain request in, the middleware refuses it, and its adapter a malformed one with a 400.
   const isClosed = !allowsPlain && !routes && !server.access.isSet
 
@@ -80,7 +78,7 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
   }
 
   function route(request: IncomingMessage, response: ServerResponse): unknown {
-    if (isTunnel(request)) {
+    if (isForTunnel(server, request)) {
       noteProxy(request)
       return guard(request, response)
     }

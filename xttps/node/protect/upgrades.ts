@@ -1,28 +1,16 @@
-// The WebSocket carrier, on a server that may have `upgrade` listeners of the app's too. Node calls them all.
+// The WebSocket carrier as one `upgrade` listener among those of the app. Node calls them all.
 import type { IncomingMessage, Server } from 'node:http'
 import { Duplex } from 'node:stream'
-import { createAdaptorServer } from '@hono/node-server'
-import type { Hono } from 'hono'
-import { XttpsError } from '../../../crypto-core/error.ts'
-import { ignore } from '../../../xssl/runtime/async.ts'
-import { loadWs } from '../../platform/node/websocket.ts'
-import { MAX_SOCKET_MESSAGE } from '../../platform/websocket-link.ts'
-import { isWebSocket } from '../headers.ts'
-import { declineUpgrade } from './declined-upgrades.ts'
+import type { Server as Endpoint } from '../../server/server.ts'
+import { isCarrier, isForTunnel, offerUpgrade } from '../upgrades/carrier.ts'
+import { declineUpgrade } from '../upgrades/declined.ts'
+import type { NodeListener } from './listener.ts'
 
 export type UpgradeListener = (request: IncomingMessage, socket: Duplex, head: Buffer) => void
 
 const TAKEN =
   "Another `upgrade` listener answered a request for the tunnel's WebSocket, so clients cannot use that carrier. " +
-  "Make your WebSocketServer with `noServer: true`, and give it only your own paths' upgrades."
-
-/** The adapter takes upgrades only on a server of its own, which never listens. */
-async function upgrader({ fetch }: Hono): Promise<Server> {
-  const ws = await loadWs()
-  if (!ws) throw new XttpsError('UNSUPPORTED', 'The WebSocket carrier needs `ws`. Install it beside the bundle.')
-  const server = new ws.WebSocketServer({ noServer: true, maxPayload: MAX_SOCKET_MESSAGE })
-  return createAdaptorServer({ fetch, websocket: { server }, overrideGlobalObjects: false }) as Server
-}
+  'Call attach(listener, server) in place of adding `listener.upgrade`, or make your WebSocketServer with `noServer: true`.'
 
 /**
  * `ws` throws, where nobody can catch it, when it is given a socket that it has been given before. Another listener may
@@ -46,39 +34,31 @@ function streamOver(socket: Duplex): Duplex {
 }
 
 export function upgradeListener(
-  outside: Hono,
-  isTunnel: (request: IncomingMessage) => boolean,
+  endpoint: Endpoint,
+  serve: NodeListener,
   onCarrier: (request: IncomingMessage) => void,
 ): UpgradeListener {
-  let upgrades: Promise<Server> | undefined
   let hasWarned = false
 
-  async function accept(request: IncomingMessage, socket: Duplex, head: Buffer, isShared: boolean): Promise<void> {
-    upgrades ??= upgrader(outside)
-    const adapter = await upgrades
-    if (!isShared) return void adapter.emit('upgrade', request, socket, head)
+  function unlessTaken(request: IncomingMessage, socket: Duplex): Duplex | undefined {
     if (socket.writableEnded || socket.listenerCount('data') > 0) {
       if (!hasWarned) process.emitWarning(TAKEN)
       hasWarned = true
-    } else if (!socket.destroyed) {
-      // As `ws` does with a socket that it can see.
-      request.socket.setTimeout(0).setNoDelay()
-      adapter.emit('upgrade', request, streamOver(socket), head)
+      return undefined
     }
+    // As `ws` does with a socket that it can see.
+    request.socket.setTimeout(0).setNoDelay()
+    return streamOver(socket)
   }
 
   return function upgrade(this: unknown, request, socket, head) {
     const { server } = request.socket as { server?: Server }
     const isShared = (server?.listenerCount('upgrade') ?? 0) > 1
-    const isCarrier = isTunnel(request) && isWebSocket(request.headers)
-    if (isCarrier) onCarrier(request)
     // Other paths are left to the other listeners, unless one of those made this call.
-    if (isShared && this === server && !isTunnel(request)) return
-    if (server && !isShared && !isCarrier) return declineUpgrade(server, request, socket, head)
-    socket.on('error', ignore)
-    accept(request, socket, head, isShared).catch((error) => {
-      console.error(error)
-      socket.destroy()
-    })
+    if (isShared && this === server && !isForTunnel(endpoint, request)) return
+    if (isCarrier(endpoint, request)) onCarrier(request)
+    else if (server && !isShared) return declineUpgrade(server, request, socket, head)
+    const claim = (): Duplex | undefined => (isShared ? unlessTaken(request, socket) : socket)
+    offerUpgrade({ request, socket, head }, new Map([[endpoint, undefined]]), serve, claim)
   }
 }

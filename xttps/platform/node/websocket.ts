@@ -12,7 +12,7 @@ import { spentChunks } from '../fast/spent-chunks.ts'
 import type { Link } from '../link.ts'
 import { platform as portable } from '../portable.ts'
 import { OUTER_HEADERS } from '../poster.ts'
-import { MAX_SOCKET_MESSAGE, WebSocketLink } from '../websocket-link.ts'
+import { MAX_SOCKET_MESSAGE, UpgradeRefused, WebSocketLink } from '../websocket-link.ts'
 
 const writeLarge = fastOr('masked-frames', undefined, () => writeMasked)
 
@@ -81,14 +81,8 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
         freeChunks?.()
       })
       .on('error', (error) => {
-        const refused = error.message.startsWith('Unexpected server response')
-        reject(
-          refused
-            ? new Error(
-                `${error.message}. Does the server pass \`upgradeWebSocket\` to xttps(), or its upgrades to protect?`,
-              )
-            : error,
-        )
+        const status = /^Unexpected server response: (\d+)/.exec(error.message)?.[1]
+        reject(status ? new UpgradeRefused(Number(status)) : error)
         link.ended(error)
       })
       .on('close', () => link.ended())

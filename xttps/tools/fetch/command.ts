@@ -3,7 +3,7 @@ import { text } from '../../../xssl/terminal/flags.ts'
 import { examples } from '../../../xssl/terminal/run.ts'
 import { takesSecrets } from '../../../xssl/terminal/secrets.ts'
 import { repeated } from '../../../xssl/terminal/values.ts'
-import { addClientOptions, MAX_WAIT, shortDuration, urlArgument } from '../options.ts'
+import { addClientOptions, carrierOption, MAX_WAIT, shortDuration, urlArgument } from '../options.ts'
 import type { FetchFlags } from './flags.ts'
 import { CONTENT_OPTIONS, type Piece } from './flags.ts'
 
@@ -58,6 +58,7 @@ export function registerFetch(program: Command): void {
     .addOption(new Option('-N, --no-buffer').hideHelp())
     .addOption(new Option('-#, --progress-bar').hideHelp())
   addClientOptions(command)
+    .addOption(carrierOption())
     .addHelpText(
       'after',
       examples(

@@ -1,4 +1,4 @@
-import type { ClientFlags } from '../options.ts'
+import type { CarrierFlags, ClientFlags } from '../options.ts'
 
 export const CONTENT_OPTIONS = {
   data: ['-d, --data <data>', 'POST a form; @FILE or @- reads it, without line endings'],
@@ -17,7 +17,7 @@ export interface Piece {
   value: string
 }
 
-export interface FetchFlags extends ClientFlags {
+export interface FetchFlags extends ClientFlags, CarrierFlags {
   request?: string
   header?: string[]
   userAgent?: string

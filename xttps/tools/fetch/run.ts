@@ -116,6 +116,7 @@ export async function runFetch(url: string, flags: FetchFlags, pieces: readonly 
   const writeOut = compileFormat(flags.writeOut ?? '')
   const client = createClient({
     ...(await clientOptions(flags)),
+    carrier: flags.carrier,
     decompress: flags.compressed === true,
     limits: { decompressedBytes: MAX_DECODED_BYTES },
     onHandshakeStep: flags.verbose ? stepReporter() : undefined,

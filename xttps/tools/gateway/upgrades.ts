@@ -3,7 +3,7 @@ import type { Socket } from 'node:net'
 import { reset } from '../../../xssl/http/reset.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { isWebSocket } from '../../node/headers.ts'
-import { declineUpgrade } from '../../node/protect/declined-upgrades.ts'
+import { declineUpgrade } from '../../node/upgrades/declined.ts'
 import type { OpenSockets } from './sockets.ts'
 
 /** An `upgrade` listener that gives a WebSocket's request a response to answer with. It declines any other offer. */

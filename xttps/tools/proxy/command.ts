@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander'
 import { list } from '../../../xssl/terminal/flags.ts'
 import { examples, usageError } from '../../../xssl/terminal/run.ts'
-import { addClientOptions, addListenerOptions } from '../options.ts'
+import { addClientOptions, addListenerOptions, carrierOption } from '../options.ts'
 import type { ProxyFlags } from './flags.ts'
 
 export function registerProxy(program: Command): void {
@@ -15,6 +15,7 @@ export function registerProxy(program: Command): void {
     list('--allow-host <name>', 'also answer to this Host; needed with a --host beyond loopback (repeatable)'),
   )
   addClientOptions(command)
+    .addOption(carrierOption())
     .addHelpText(
       'after',
       examples(

@@ -1,6 +1,6 @@
-import type { ClientFlags, ListenerFlags } from '../options.ts'
+import type { CarrierFlags, ClientFlags, ListenerFlags } from '../options.ts'
 
-export interface ProxyFlags extends ClientFlags, ListenerFlags {
+export interface ProxyFlags extends ClientFlags, CarrierFlags, ListenerFlags {
   upstream?: string
   tcp?: boolean
   allowHost?: string[]

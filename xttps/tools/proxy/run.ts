@@ -41,7 +41,7 @@ async function proxy(url: string, flags: ProxyFlags, untilStopped: UntilStopped)
   const log = createLog(flags)
   const endpoint = await openEndpoint(flags, (error) => log('error', errorFields(error)))
   const onWarning: WarningHook = (warning) => log('warning', errorFields(warning))
-  const options = { ...endpoint, group: flags.group, onWarning }
+  const options = { ...endpoint, group: flags.group, carrier: flags.carrier, onWarning }
   const expiryMonitor = watchEnding(endpoint, onWarning)
   const client = createClient({ ...options, decompress: false })
   const channels = createClient({ ...options, limits: { streams: MAX_CONNECTIONS } })

@@ -8,14 +8,15 @@ import { acceptChannel, getPeer, getSession, requirePeer, sealedCookies, xttps }
 import { listen, loadIdentity, loadTrust } from 'xttps/node'
 import { redisStore } from 'xttps/redis'
 
-const [url] = process.argv.slice(2)
+const [url] = process.argv.slice(2).filter((given) => given !== '--http-only')
+const carrier = !process.argv.includes('--http-only') && { upgradeWebSocket }
 const secret = 'a secret that only these tests ever use'
 const store = url && { store: redisStore(await createClient({ url }).connect(), { secret }) }
 const app = new Hono()
 const options = { app, identity: await loadIdentity('api.id.json'), trust: await loadTrust('xssl-ca/root.cert.json') }
 const cookies = sealedCookies({ secret })
 
-app.use(xttps({ ...options, ...store, upgradeWebSocket }))
+app.use(xttps({ ...options, ...store, ...carrier }))
 app.get('/hello', (c) => c.json({ hello: getPeer(c).subject }))
 app.post('/echo', async (c) => c.body(await c.req.arrayBuffer()))
 app.post('/early', (c) => c.text('enough', 413))
@@ -39,7 +40,7 @@ app.get('/channel', (c) =>
 )
 
 const tcp = await listen({ ...options, port: 0 })
-const websocket = { server: new WebSocketServer({ noServer: true }) }
+const websocket = carrier && { server: new WebSocketServer({ noServer: true }) }
 serve({ fetch: app.fetch, port: 0, hostname: '127.0.0.1', websocket }, ({ port }) =>
   console.log(`listening on ${port} and ${tcp.port}`),
 )

@@ -25,5 +25,5 @@ export function createApp({ identity, trust }, options = {}) {
   app.route('/operator', adminApp(tunnel, { token: 'the-token-of-the-operator', hosts: ['127.0.0.1'] }))
   app.use(tunnel)
   addRoutes(app)
-  return app
+  return Object.assign(app, { tunnel })
 }

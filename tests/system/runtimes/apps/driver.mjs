@@ -5,13 +5,13 @@ import { parseIdentity, parseTrust } from 'xttps/xssl'
 const clients = new Map()
 
 const steps = {
-  async open({ name, identity, trust }) {
+  async open({ name, identity, trust, carrier }) {
     const limits = { handshakeTimeout: 50_000 }
     const revocation = { timeout: 50_000 }
     const parsed = await parseIdentity(identity)
     // As slow as a provider that reads from a store of secrets.
     const provider = () => new Promise((resolve) => setTimeout(resolve, 20, parsed))
-    clients.set(name, createClient({ identity: provider, trust: parseTrust(trust), limits, revocation }))
+    clients.set(name, createClient({ identity: provider, trust: parseTrust(trust), limits, revocation, carrier }))
   },
 
   close: ({ name }) => clients.get(name).close(),

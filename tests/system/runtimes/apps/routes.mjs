@@ -4,6 +4,7 @@ import { getPeer, getSession } from 'xttps/hono'
 
 export function addRoutes(app) {
   app.get('/hello', (c) => c.text(`hello ${getPeer(c).subject}`))
+  app.post('/carrier', (c) => c.text(getSession(c).carrier))
   app.post('/echo', async (c) => c.body(await c.req.arrayBuffer()))
   app.post('/visit', async (c) => {
     const session = getSession(c)

@@ -57,14 +57,29 @@ function replay(server: Server, request: IncomingMessage, rest: Buffer): void {
   if (rest.length > 0) socket.unshift(rest)
 }
 
-/** A body that Node has begun to read cannot be read anew, so its request is the last on the connection. */
-function answerLast(server: Server, request: IncomingMessage): void {
+export function hasBody({ headers }: IncomingMessage): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
+}
+
+/** The unfinished answer that a pipelined request must wait for. No public property shows it. */
+export function responseBefore({ socket }: IncomingMessage): ServerResponse | undefined {
+  return (socket as { _httpMessage?: ServerResponse | null })._httpMessage ?? undefined
+}
+
+/** A response on a socket that Node has handed over, which closes with it. */
+export function lastResponse(request: IncomingMessage): ServerResponse {
   const { socket } = request
   const response = new ServerResponse(request)
   response.shouldKeepAlive = false
   response.on('finish', () => socket.destroySoon()).assignSocket(socket)
   passDrainOn(socket, response)
-  socket.on('close', () => request.complete || request.destroy())
+  return response
+}
+
+/** A body that Node has begun to read cannot be read anew, so its request is the last on the connection. */
+function answerLast(server: Server, request: IncomingMessage): void {
+  const response = lastResponse(request)
+  request.socket.on('close', () => request.complete || request.destroy())
   const event = eventFor(server, request)
   if (event === 'request' && expectsContinue(request)) response.writeContinue()
   server.emit(event, request, response)
@@ -72,9 +87,8 @@ function answerLast(server: Server, request: IncomingMessage): void {
 
 /** Has the server treat a request as if nobody listened for upgrades. */
 export function declineUpgrade(server: Server, request: IncomingMessage, stream: Duplex, rest: Buffer): void {
-  const { socket, headers } = request
-  // A pipelined request waits for the answers before it. No public property shows them.
-  const { _httpMessage: earlier } = socket as { _httpMessage?: ServerResponse | null }
+  const { socket } = request
+  const earlier = responseBefore(request)
   // A connection comes here once for each offer.
   if (!stream.listeners('error').includes(ignore)) stream.on('error', ignore)
   if (socket.destroyed) return
@@ -85,9 +99,13 @@ export function declineUpgrade(server: Server, request: IncomingMessage, stream:
   }
   // The connection is idle no longer.
   socket.setTimeout(server.timeout)
-  const hasBody = headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
   // The header that gives the body's length may be among those lost, and the body would then pass for a request.
   if (mayHaveLostHeaders(request)) stream.end(TOO_MANY_HEADERS, () => stream.destroy())
-  else if (PARSES_BODIES && hasBody) answerLast(server, request)
+  else if (PARSES_BODIES && hasBody(request)) answerLast(server, request)
   else replay(server, request, rest)
+}
+
+/** The same, as a listener. */
+export function declineUpgrades(this: Server, request: IncomingMessage, stream: Duplex, rest: Buffer): void {
+  declineUpgrade(this, request, stream, rest)
 }

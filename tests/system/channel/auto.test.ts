@@ -1,0 +1,254 @@
+import { setTimeout as delay } from 'node:timers/promises'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { type ClientOptions, getExchange } from 'xttps'
+import { acceptChannel, getSession, relay } from 'xttps/hono'
+import { createCookieJar } from 'xttps/node'
+import { root, type ServerChoices, startClient, startServer, until } from '../../support/endpoints.ts'
+import { startFront, type Treatment } from '../../support/mocks/front.ts'
+import { createRoot } from '../../support/pki.ts'
+import { LOOPBACK } from '../../support/serve.ts'
+
+const POST = { method: 'POST', body: 'order' }
+const BRISK = { limits: { handshakeTimeout: 2000 } }
+
+async function stage(upgrades: Treatment, client: Partial<ClientOptions> = {}, choices: ServerChoices = {}, count = 1) {
+  const runs: string[] = []
+  const routes = (app) =>
+    app
+      .all('/', (c) => c.text(runs[runs.push(getSession(c).carrier) - 1]))
+      .post('/cut', (c) => {
+        runs.push('cut')
+        c.env.incoming.socket.destroy()
+        return c.body(null)
+      })
+      .get('/login', (c) => {
+        c.header('set-cookie', 'id=7; Secure')
+        return c.redirect(new URL('/me', c.req.url))
+      })
+      .get('/me', (c) => c.json([c.req.url, c.req.header('cookie'), c.req.header('authorization')]))
+      .get('/room', (c) => acceptChannel(c, (channel) => channel.send('hello')))
+  const servers = await Promise.all(
+    Array.from({ length: count }, () => startServer(routes, { attached: true, ...choices })),
+  )
+  const front = await startFront(
+    servers.map(({ ports }) => ports.http),
+    upgrades,
+  )
+  const auto = startClient({ carrier: 'auto', ...client })
+  const post = async () => (await auto.fetch(front.url(), POST)).text()
+  const hangUp = () => auto.connect(front.url()).then(({ id }) => servers[0].tunnel.sessions.terminate(id))
+  return { front, runs, post, hangUp, client: auto, server: servers[0] }
+}
+
+/** Moves the date, and with it the steady clock, as a machine's sleep does. No timer runs. */
+function sleepFor(milliseconds: number) {
+  const now = Date.now.bind(Date)
+  const current = vi.isMockFunction(Date.now) ? vi.mocked(Date.now).getMockImplementation() : now
+  vi.spyOn(Date, 'now').mockImplementation(() => current() + milliseconds)
+  onTestFinished(() => void vi.restoreAllMocks())
+}
+
+describe('the choice', () => {
+  test('is the WebSocket where it passes, and nothing is posted', async () => {
+    const { front, post } = await stage('pass')
+    expect(await Promise.all([post(), post(), post()])).toEqual(Array(3).fill('websocket'))
+    expect(front.seen).toMatchObject({ upgrades: 1, posts: 0 })
+  })
+
+  test.each([200, 301, 403, 426, 502, 'drop', 'ignore', 'accept and close', 'accept and ignore'] as const)(
+    'is HTTP after %s, and each request runs once',
+    async (treatment) => {
+      const { front, post, runs } = await stage(treatment, BRISK)
+      await Promise.all([post(), post(), post()])
+      expect(runs).toEqual(['http', 'http', 'http'])
+      expect(front.seen.upgrades).toBe(1)
+    },
+  )
+
+  test('costs no POST after a refusal, since the first request still leaves with the handshake', async () => {
+    const { front, post } = await stage(426)
+    await post()
+    expect(front.seen.posts).toBe(2)
+  })
+
+  test.each([
+    ['an unknown server', async () => ({ identity: await (await createRoot()).issue(LOOPBACK) })],
+    ['a server of another name', async () => ({ identity: await root.issue({ dns: ['other.test'] }), anyHost: true })],
+    ['an unknown client', async () => ({ trust: (await createRoot()).trust })],
+    ['another origin', async () => ({ origins: ['https://127.0.0.1:1'] })],
+  ])('stands with %s, whose error is that of HTTP', async (_, choices) => {
+    const { front, post } = await stage('pass', {}, { onWarning() {}, ...((await choices()) as object) })
+    const error = await post().catch((error) => error)
+    expect(front.seen).toMatchObject({ upgrades: 1, posts: 0 })
+    await expect(startClient().fetch(front.url())).rejects.toMatchObject({ code: error.code, side: error.side })
+  })
+
+  test('stands when the connection breaks under the first request, which is not sent again', async () => {
+    const { front, runs, client } = await stage('pass')
+    await expect(client.fetch(front.url('/cut'), POST)).rejects.toMatchObject({ mayHaveExecuted: true })
+    expect([runs, front.seen.posts]).toEqual([['cut'], 0])
+  })
+
+  test('is not made for a caller who has left', async () => {
+    const { front, client } = await stage('ignore', BRISK)
+    await expect(client.fetch(front.url(), { signal: AbortSignal.timeout(100) })).rejects.toThrow(/timeout/)
+    await delay(600)
+    expect(front.seen.posts).toBe(0)
+  })
+
+  test('is HTTP with an outer fetch or a relay, and a ws:// URL never falls back', async () => {
+    const { front, post } = await stage('pass', { fetch })
+    expect(await post()).toBe('http')
+    const hop = await startServer((app) => app.post('/relay', relay({ allow: [front.url()] })))
+    const through = { client: startClient({ carrier: 'auto' }), url: hop.url('http', '/relay') }
+    expect(await (await startClient({ carrier: 'auto', relay: through }).fetch(front.url())).text()).toBe('http')
+    expect(front.seen.upgrades).toBe(0)
+    front.upgrades = 403
+    const explicit = startClient({ carrier: 'auto' }).fetch(front.url().replace('http', 'ws'))
+    await expect(explicit).rejects.toMatchObject({ code: 'CONNECTION_FAILED' })
+  })
+
+  test.each(['pass', 403] as const)('leaves URLs, redirects, credentials and cookies alone: %s', async (treatment) => {
+    const { front, client } = await stage(treatment, { cookieJar: createCookieJar() })
+    const response = await client.fetch(front.url('/login'), { headers: { authorization: 'key' } })
+    expect(response.url).toBe(front.url('/me'))
+    expect(await response.json()).toEqual([front.url('/me').replace('http', 'https'), 'id=7', 'key'])
+    expect(getExchange(response).session.carrier).toBe(treatment === 'pass' ? 'websocket' : 'http')
+  })
+})
+
+describe('the memory', () => {
+  test('of a refusal outlasts the session, and ends after a minute without delaying a request', async () => {
+    const { front, post, hangUp } = await stage(403, { pingAfter: 0 })
+    await post()
+    await hangUp()
+    sleepFor(50_000)
+    expect([await post(), front.seen.upgrades]).toEqual(['http', 1])
+    front.upgrades = 'pass'
+    sleepFor(11_000)
+    expect(await post()).toBe('http')
+    await until(async () => expect(await post()).toBe('websocket'))
+    expect(front.seen.upgrades).toBe(2)
+  })
+
+  test.each([429, 502, 503, 504, 'drop'] as const)('of %s ends after a second', async (treatment) => {
+    const { front, post } = await stage(treatment)
+    expect(await post()).toBe('http')
+    front.upgrades = 'pass'
+    sleepFor(1001)
+    await post()
+    await until(() => expect(front.seen.upgrades).toBe(2))
+    await until(async () => expect(await post()).toBe('websocket'))
+  })
+
+  test('grows while the WebSocket keeps failing, and the session stays', async () => {
+    const { front, client } = await stage('drop')
+    const { id } = await client.connect(front.url())
+    for (let step = 0; step < 16; step++) {
+      sleepFor(10_000)
+      expect((await client.connect(front.url())).id).toBe(id)
+      await delay(20)
+    }
+    // At 0, 10, 20 or 30 seconds, and so on.
+    expect(front.seen.upgrades).toBeGreaterThanOrEqual(4)
+    expect(front.seen.upgrades).toBeLessThanOrEqual(6)
+  })
+
+  test.each([404, 502])('keeps nothing of an outage in which HTTP got %i too', async (status) => {
+    const { front, post } = await stage(status)
+    front.posts = status
+    await expect(post()).rejects.toMatchObject({ mayHaveExecuted: false })
+    Object.assign(front, { upgrades: 'pass', posts: 'pass' })
+    expect(await post()).toBe('websocket')
+  })
+
+  test('is dropped once HTTP fails', async () => {
+    const { front, post, hangUp } = await stage(403, { pingAfter: 0 })
+    await hangUp()
+    Object.assign(front, { upgrades: 'pass', posts: 404 })
+    sleepFor(10)
+    await post().catch(() => {})
+    expect(await post()).toBe('websocket')
+  })
+
+  test('lets instances without a shared store get over a 502, with no request in doubt', async () => {
+    const { front, post, runs } = await stage(502, {}, {}, 2)
+    const posting = post()
+    await until(() => expect(front.seen.upgrades).toBeGreaterThan(0))
+    front.upgrades = 'pass'
+    await posting.catch((error) => {
+      expect(error.mayHaveExecuted).toBe(false)
+      return post()
+    })
+    expect(runs).toEqual(['websocket'])
+  })
+})
+
+describe('a channel', () => {
+  test('shares the session of requests', async () => {
+    const { front, client, post } = await stage('pass')
+    expect(await (await client.channel(front.url('/room'))).receive()).toBe('hello')
+    await post()
+    expect(front.seen).toMatchObject({ upgrades: 1, posts: 0 })
+  })
+
+  test('fails without the WebSocket, and tries it whatever is remembered', async () => {
+    const { front, client, post } = await stage(403)
+    const refusal = { code: 'CONNECTION_FAILED', message: expect.stringContaining('403'), mayHaveExecuted: false }
+    await expect(client.channel(front.url('/room'))).rejects.toMatchObject(refusal)
+    expect(await post()).toBe('http')
+    front.upgrades = 'pass'
+    expect(await (await client.channel(front.url('/room'))).receive()).toBe('hello')
+    expect(await post()).toBe('websocket')
+  })
+})
+
+describe('an idle connection', () => {
+  function fakeIntervals() {
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
+    onTestFinished(() => void vi.useRealTimers())
+    return async () => {
+      sleepFor(15_000)
+      vi.advanceTimersByTime(15_000)
+      await delay(40)
+    }
+  }
+
+  test('is pinged, so that a request needs no ping of its own', async () => {
+    const wait = fakeIntervals()
+    const { front, post } = await stage('pass')
+    await post()
+    const before = front.seen.chunks
+    for (let turn = 0; turn < 4; turn++) await wait()
+    expect(front.seen.chunks - before).toBe(4)
+    await post()
+    expect(front.seen).toMatchObject({ chunks: before + 5, upgrades: 1 })
+  })
+
+  test('still ends at the idle timeout', async () => {
+    const wait = fakeIntervals()
+    const { front, client } = await stage('pass', { limits: { idleTimeout: 60_000 } })
+    const { id } = await client.connect(front.url())
+    for (let turn = 0; turn < 4; turn++) await wait()
+    expect((await client.connect(front.url())).id).not.toBe(id)
+  })
+
+  test('is given up once a ping goes unanswered', async () => {
+    const wait = fakeIntervals()
+    const { front, client } = await stage('pass')
+    const { closed } = await client.connect(front.url())
+    front.forget()
+    await wait()
+    await wait()
+    expect(await closed).toMatchObject({ code: 'SESSION_CLOSED' })
+  })
+
+  test('that died while the machine slept gets no request', async () => {
+    const { front, post, runs } = await stage('pass', BRISK)
+    await post()
+    front.forget()
+    sleepFor(21_000)
+    expect(await post()).toBe('websocket')
+    expect([runs.length, front.seen.upgrades]).toEqual([2, 2])
+  })
+})

@@ -1,0 +1,113 @@
+// `carrier: 'auto'`: the WebSocket where it works, and HTTP where it does not.
+import { ignore } from '../../xssl/runtime/async.ts'
+import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { MINUTE } from '../../xssl/runtime/durations.ts'
+import { within } from '../../xssl/runtime/timers.ts'
+import { UpgradeRefused } from '../platform/websocket-link.ts'
+import type { OutgoingRequest } from './call.ts'
+import { type Destination, type Dial, type Handshake, shakeHands } from './handshake.ts'
+
+/** The share of `limits.handshakeTimeout` within which the upgrade must be answered, and then the first message. */
+const PATIENCE = 1 / 4
+/** The wait before the WebSocket is tried again is as long as it has been failing, within these bounds. */
+const WAIT = { afterFault: 1000, afterRefusal: MINUTE, longest: 5 * MINUTE }
+/** Like every 5xx, these say that the server is in trouble, and not that it lacks the carrier. */
+const PASSING_STATUSES = [408, 429]
+const MAX_ORIGINS = 256
+
+interface Attempt {
+  readonly handshake: Handshake
+  /** Set if the server said nothing in XTTPS. No request has left then, and no certificate has been judged. */
+  readonly unanswered: 'refused' | 'fault' | undefined
+}
+
+/** A browser shows no status, so there every failure counts as a fault that may pass. */
+function isRefusal(error: unknown): boolean {
+  const { cause } = error as Error
+  return cause instanceof UpgradeRefused && cause.status < 500 && !PASSING_STATUSES.includes(cause.status)
+}
+
+/** A handshake on the WebSocket that gives up early unless the server answers. Never rejects. */
+async function attempt(to: Destination, waiting: Iterable<OutgoingRequest>, signal: AbortSignal): Promise<Attempt> {
+  const patience = Math.ceil(to.settings.limits.handshakeTimeout * PATIENCE)
+  let stage = 'preparing' as 'preparing' | 'dialling' | 'answered'
+
+  async function soon<T>(work: Promise<T>): Promise<T> {
+    return stage === 'answered' ? work : within(patience, `Opening a WebSocket to ${to.target.origin}`, work, signal)
+  }
+
+  const dial: Dial = async (target, dialSignal) => {
+    if (stage === 'preparing') stage = 'dialling'
+    const dialled = to.dial(target, dialSignal)
+    const dialling = await soon(dialled).catch((error) => {
+      dialled.then((late) => late.abandon()).catch(ignore)
+      throw error
+    })
+    return {
+      ...dialling,
+      async exchange(message, replyLimit) {
+        const reply = await soon(dialling.exchange(message, replyLimit))
+        stage = 'answered'
+        return reply
+      },
+    }
+  }
+
+  const handshake = await shakeHands({ ...to, dial }, waiting, signal).catch(
+    (error): Handshake => ({ result: { kind: 'did not run', error } }),
+  )
+  const { result } = handshake
+  if (result.kind === 'answered' || stage !== 'dialling' || signal.aborted) return { handshake, unanswered: undefined }
+  return { handshake, unanswered: isRefusal(result.error) ? 'refused' : 'fault' }
+}
+
+/** Chooses the carrier of each new session. Every destination that it is given names the WebSocket. */
+export class AutoCarrier {
+  /** The origins at which HTTP has worked and the WebSocket has not, on the steady clock. Oldest first. */
+  readonly #fallbacks = new Map<string, { since: number; until: number }>()
+
+  prefersWebSocket({ target }: Destination): boolean {
+    return steadyClock() >= (this.#fallbacks.get(target.origin)?.until ?? -Infinity)
+  }
+
+  /** Like `shakeHands`, on the first carrier that answers. */
+  async shakeHands(to: Destination, waiting: Iterable<OutgoingRequest>, signal: AbortSignal): Promise<Handshake> {
+    if (!this.prefersWebSocket(to)) return this.#overHttp(to, waiting, signal)
+    const { handshake, unanswered } = await attempt(to, waiting, signal)
+    if (handshake.result.kind === 'answered') this.#fallbacks.delete(to.target.origin)
+    if (!unanswered) return handshake
+    // Instances that share no store lose a handshake over HTTP, and could not prove that its early request did not run.
+    const fallback = await this.#overHttp(to, unanswered === 'refused' ? waiting : [], signal)
+    if (fallback.result.kind === 'answered') this.#postpone(to, unanswered)
+    return fallback
+  }
+
+  /** For an origin whose session is on HTTP, and stays there if this fails. */
+  async tryWebSocket(to: Destination, signal: AbortSignal): Promise<Handshake> {
+    const { handshake, unanswered } = await attempt(to, [], signal)
+    if (handshake.result.kind === 'answered') this.#fallbacks.delete(to.target.origin)
+    else this.#postpone(to, unanswered)
+    return handshake
+  }
+
+  /** Where HTTP fails too, as during a deploy, nothing is known against the WebSocket any longer. */
+  async #overHttp(to: Destination, waiting: Iterable<OutgoingRequest>, signal: AbortSignal): Promise<Handshake> {
+    let handshake: Handshake | undefined
+    try {
+      handshake = await shakeHands({ ...to, target: { ...to.target, carrier: 'http' } }, waiting, signal)
+      return handshake
+    } finally {
+      if (handshake?.result.kind !== 'answered' && !signal.aborted) this.#fallbacks.delete(to.target.origin)
+    }
+  }
+
+  #postpone({ target: { origin } }: Destination, why: Attempt['unanswered']): void {
+    const now = steadyClock()
+    const since = this.#fallbacks.get(origin)?.since ?? now
+    const shortest = why === 'refused' ? WAIT.afterRefusal : WAIT.afterFault
+    this.#fallbacks.delete(origin)
+    const [oldest] = this.#fallbacks.keys()
+    if (oldest !== undefined && this.#fallbacks.size === MAX_ORIGINS) this.#fallbacks.delete(oldest)
+    this.#fallbacks.set(origin, { since, until: now + Math.min(Math.max(shortest, now - since), WAIT.longest) })
+  }
+}
