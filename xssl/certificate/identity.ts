@@ -48,7 +48,7 @@ export function formatIdentityFile(file: ChainLike & { readonly privateKey: stri
 }
 
 /** Refuses an identity whose key is not the one that its leaf certifies. */
-function checkKeyMatches(identity: Identity): void {
+export function checkKeyMatches(identity: Identity): void {
   const leaf = leafOf(identity)
   if (identityHash(identity.signer.publicKey) === leaf.identity_hash) return
   throw new XttpsError(

@@ -7,6 +7,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { randomBytes } from '../../crypto-core/random.ts'
 import { readIp } from '../certificate/address.ts'
 import { mayHaveLostHeaders, type NodeRequest } from '../http/ambiguity.ts'
+import { SingleFlight } from '../runtime/single-flight.ts'
 import { type Page, thePage } from './page.ts'
 import type { View } from './view.ts'
 
@@ -26,6 +27,8 @@ export interface Door {
   token: string
   /** Further names in `Host`, under which callers may come from any address. */
   hosts?: readonly string[] | undefined
+  /** Callers may come from any address, under any name: a kubelet or a scraper dials an address that nobody could list. */
+  anyCaller?: boolean | undefined
   /** The caller's address, where the server is not Node's. */
   addressOf?: ((c: Context) => string | undefined) | undefined
   /** The request that carried this one, where it came through a tunnel. */
@@ -69,8 +72,9 @@ function hostOf({ headers, url }: Request): string {
 function objectionTo(
   c: Context,
   hosts: readonly string[],
-  { addressOf = socketAddress, outerOf }: Door,
+  { anyCaller, addressOf = socketAddress, outerOf }: Door,
 ): string | undefined {
+  if (anyCaller) return undefined
   // In a tunnel, the caller writes the whole request, and only the outer one shows the way that it came.
   const outer = outerOf?.(c)
   const requests = [c.req.raw, outer?.request ?? c.req.raw]
@@ -101,8 +105,8 @@ function respond(status: number, type: string, body: string, policy: Page['polic
 }
 
 /**
- * Serves `/`, `/view`, `/metrics` and `/health`, as far as they are given, and to GET alone. The token travels only in
- * `Authorization`: never in a cookie, which every port of a host would get, nor in a query, which logs keep.
+ * Serves `/`, `/view`, `/metrics`, and `/health` with `/live`, as far as they are given, and to GET alone. The token
+ * travels only in `Authorization`: never in a cookie, which every port of a host would get, nor in a query, which logs keep.
  */
 export function guardedApp(door: Door, { view, metrics, isHealthy }: Rooms): Hono {
   const hosts = checkHosts(door.hosts)
@@ -139,9 +143,12 @@ export function guardedApp(door: Door, { view, metrics, isHealthy }: Rooms): Hon
   }
   if (metrics) secret('/metrics', 'text/plain; version=0.0.4', metrics)
   if (isHealthy) {
-    local('/health', async () =>
-      (await isHealthy()) ? respond(200, 'text/plain', 'ok\n') : respond(503, 'text/plain', 'not ready\n'),
-    )
+    const ok = (): Response => respond(200, 'text/plain', 'ok\n')
+    // Strangers may ask, and must not be able to pile up work on a store or a database.
+    const checking = new SingleFlight<boolean>()
+    local('/health', async () => ((await checking.run(isHealthy)) ? ok() : respond(503, 'text/plain', 'not ready\n')))
+    // It asks nothing, since a restart mends no outage of an authority or a store.
+    local('/live', ok)
   }
   return app
 }

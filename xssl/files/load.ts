@@ -1,7 +1,9 @@
 import { existsSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { checkNames } from '../../crypto-core/arguments.ts'
-import { type Identity, parseIdentity } from '../certificate/identity.ts'
+import type { Signer } from '../../crypto-core/signature.ts'
+import { parseChain } from '../certificate/chain.ts'
+import { checkKeyMatches, type Identity, parseIdentity } from '../certificate/identity.ts'
 import { trimName } from '../trust/spellings.ts'
 import {
   isCertificateFile,
@@ -18,6 +20,8 @@ import { type FilePath, parseFile, pathOf } from './read.ts'
 export interface LoadIdentityOptions {
   /** Needed where the private key is protected. */
   password?: string | undefined
+  /** A key that is kept elsewhere, as in an HSM. The file is then a certificate file (NAME.cert.json). */
+  signer?: Signer | undefined
 }
 
 export type LoadTrustOptions = Pick<TrustOptions, 'rules'>
@@ -29,8 +33,15 @@ export type LoadTrustOptions = Pick<TrustOptions, 'rules'>
  * const identity = await loadIdentity('api.id.json', { password: process.env.KEY_PASSWORD })
  */
 export async function loadIdentity(path: FilePath, options: LoadIdentityOptions = {}): Promise<Identity> {
-  checkNames('loadIdentity', options, ['password'])
-  return parseFile(pathOf(path), (bytes) => parseIdentity(bytes, options))
+  checkNames('loadIdentity', options, ['password', 'signer'])
+  const { signer } = options
+  return parseFile(pathOf(path), (bytes) => (signer ? withSigner(bytes, signer) : parseIdentity(bytes, options)))
+}
+
+function withSigner(certificateFile: Uint8Array, signer: Signer): Identity {
+  const identity = Object.freeze({ ...parseChain(certificateFile), signer })
+  checkKeyMatches(identity)
+  return identity
 }
 
 /**

@@ -42,11 +42,12 @@ export async function renewingIdentityFile(
   path: FilePath,
   options: RenewingFileOptions = {},
 ): Promise<RenewingIdentity> {
-  checkNames('renewingIdentityFile', options, ['password', 'url', 'fetch', 'trust', 'complete', 'onRenew', 'onError'])
-  const { password, onRenew, onError: errorHook = warnProcess, ...exchange } = options
+  const names = ['password', 'signer', 'url', 'fetch', 'trust', 'complete', 'onRenew', 'onError']
+  checkNames('renewingIdentityFile', options, names)
+  const { password, signer, onRenew, onError: errorHook = warnProcess, ...exchange } = options
   const onError = contained(errorHook)
   const file = resolve(pathOf(path))
-  const watched = await watchIdentity(file, { password, onError })
+  const watched = await watchIdentity(file, { password, signer, onError })
   let seen = await watched()
   /** What the file held when it was last read or written here. */
   let stored = seen

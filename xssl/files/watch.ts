@@ -28,8 +28,9 @@ export async function watchIdentity(
   path: FilePath,
   options: LoadIdentityOptions & WatchOptions = {},
 ): Promise<() => Identity | Promise<Identity>> {
-  checkNames('watchIdentity', options, ['password', 'onError'])
-  return followFile(path, (file) => loadIdentity(file, { password: options.password }), options)
+  checkNames('watchIdentity', options, ['password', 'signer', 'onError'])
+  const { password, signer } = options
+  return followFile(path, (file) => loadIdentity(file, { password, signer }), options)
 }
 
 /**

@@ -10,15 +10,15 @@ const CAUSES: Readonly<Record<string, string>> = {
   ENOTFOUND: 'the name does not resolve. Check --host',
 }
 
-/** Binds a server, and gives the `host:port` that it got, spelled as in a URL. */
+/** Binds a server, and gives the `host:port` that it got, spelled as in a URL. Errors name `--port` or `--host`, with this prefix. */
 export function listenOn(
   server: Server,
   { host, port }: { host: string; port: number },
-  portFlag: string = '--port',
+  flagPrefix: string = '--',
 ): Promise<string> {
   return new Promise((resolve, reject) => {
     const fail = (cause: Error): void => {
-      const reason = CAUSES[systemCode(cause) ?? '']?.replace('--port', portFlag) ?? cause.message
+      const reason = CAUSES[systemCode(cause) ?? '']?.replace('--', flagPrefix) ?? cause.message
       reject(new XttpsError('CONNECTION_FAILED', `Cannot listen on ${host} port ${port}: ${reason}.`, { cause }))
     }
     server.once('error', fail).listen(port, host.replace(/^\[(.*)\]$/, '$1'), () => {

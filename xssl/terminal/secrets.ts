@@ -13,7 +13,8 @@ const REMEDIES: Readonly<Record<SecretKind, string>> = {
   'an enrolment token':
     'xssl enroll takes it as its argument, in XSSL_TOKEN, or from the file that --token-file names.',
   'an OpenID Connect token': 'Save it in a file, and give --oidc-token-file that path.',
-  'a URL with a password': 'Only --database takes one. xttps fetch has --user.',
+  'a URL with a password':
+    'Only --database takes one. xttps fetch has --user, and xttps serve has --store-password-file.',
   'a PIN': "It belongs in a signer file's command, and --signer takes that file's path.",
 }
 

@@ -6,9 +6,7 @@ import { remoteAddressOf } from '../hono/outer-context.ts'
 import { tunnelOf } from '../hono/peer.ts'
 import { type ServerControls, serverBehind } from '../server/controls.ts'
 import { outerBySocket } from '../server/dispatch.ts'
-import { metricsOf } from './metrics.ts'
-import { Observer } from './observer.ts'
-import { viewOf } from './view.ts'
+import { roomsOf } from './rooms.ts'
 
 export interface AdminOptions {
   /** What the page and `/metrics` ask for: 16 characters or more. By default a new one, which is printed once. */
@@ -18,8 +16,8 @@ export interface AdminOptions {
 }
 
 /**
- * A page of who is connected to this instance and who was refused, with `/metrics` for Prometheus and `/health`. It only
- * reads. Give it what `xttps`, `listen` or `protect` returned, or several of those. Open the page at `#token=TOKEN`.
+ * A page of who is connected to this instance and who was refused, with `/metrics` for Prometheus, `/health` and `/live`. It
+ * only reads. Give it what `xttps`, `listen` or `protect` returned, or several of those. Open the page at `#token=TOKEN`.
  *
  * @example
  * const tunnel = xttps({ app, identity, trust })
@@ -32,7 +30,6 @@ export function adminApp(endpoints: ServerControls | readonly ServerControls[], 
     throw new XttpsError('INVALID_ARGUMENT', 'adminApp takes what xttps(), protect() or await listen() returned.')
   }
   const { token = newToken(), hosts } = options
-  const observer = new Observer(servers)
   const app = guardedApp(
     {
       token,
@@ -40,11 +37,7 @@ export function adminApp(endpoints: ServerControls | readonly ServerControls[], 
       addressOf: remoteAddressOf,
       outerOf: (c) => tunnelOf(c)?.outer ?? outerBySocket.get(c.env?.incoming?.socket),
     },
-    {
-      view: (query) => viewOf(observer, query),
-      metrics: () => metricsOf(observer),
-      isHealthy: async () => (await observer.readiness()).ready,
-    },
+    roomsOf(servers),
   )
   if (options.token === undefined) console.warn(`XTTPS: open the admin page with #token=${token} after its address.`)
   return app

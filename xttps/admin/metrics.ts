@@ -1,12 +1,33 @@
 import { family, type Sample } from '../../xssl/dashboard/prometheus.ts'
+import type { Server } from '../server/server.ts'
 import type { Observer } from './observer.ts'
+import { expiryMetrics, problemMetric, timestamp } from './outage-metrics.ts'
+
+async function certificateMetrics(server: Server): Promise<string> {
+  const { provided } = await server.recentIdentity()
+  return expiryMetrics(provided, await server.settings.trust.recent())
+}
+
+async function listEndsOf(server: Server): Promise<ReadonlyMap<string, number>> {
+  const identity = await server.recentIdentity()
+  return (await server.withTimeout('Saving revocations', identity.outlook())).listEnds
+}
+
+/** Of several servers, the earliest end counts. One whose provider fails shows in `xttps_ready` instead. */
+async function listEnds(servers: readonly Server[]): Promise<Sample[]> {
+  const earliest = new Map<string, number>()
+  for (const ends of await Promise.all(servers.map((server) => listEndsOf(server).catch(() => [])))) {
+    for (const [issuer, end] of ends) earliest.set(issuer, Math.min(end, earliest.get(issuer) ?? end))
+  }
+  return [...earliest].map(([issuer, end]) => timestamp({ issuer }, end))
+}
 
 /** No label names a peer or an address, so strangers cannot multiply the series. */
 export async function metricsOf(observer: Observer): Promise<string> {
-  const { ready, expiresAt, leaf } = await observer.readiness()
+  const { ready, problem, server } = await observer.readiness()
   const { servers } = observer
   const sessions = observer.sessions()
-  const expiry: Sample[] = leaf && expiresAt ? [[{ subject: leaf.subject }, Math.floor(expiresAt / 1000)]] : []
+  const lists = await listEnds(servers)
   const byCarrier = ['http', 'websocket', 'tcp'].map(
     (carrier): Sample => [{ carrier }, sessions.filter((session) => session.carrier === carrier).length],
   )
@@ -17,7 +38,9 @@ export async function metricsOf(observer: Observer): Promise<string> {
   const bits = Math.max(...servers.map(({ settings }) => settings.difficulty.bits()))
   return [
     family('xttps_ready', 'gauge', 'Whether this endpoint can serve a new client.', Number(ready)),
-    family('xttps_certificate_expiry_timestamp_seconds', 'gauge', 'When the first of its chain expires.', expiry),
+    problemMetric(problem),
+    await certificateMetrics(server).catch(() => ''),
+    family('xttps_revocation_list_expiry_timestamp_seconds', 'gauge', "When each issuer's list stops counting.", lists),
     family('xttps_sessions', 'gauge', 'Sessions that this instance holds.', byCarrier),
     family('xttps_sessions_total', 'counter', 'Sessions that this instance has made or taken up.', begun),
     family('xttps_renewals_total', 'counter', 'New certificates that clients brought to connections.', renewed),

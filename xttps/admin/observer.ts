@@ -64,13 +64,13 @@ export class Observer {
   }
 
   /** That of the server which is worst off, with its certificate. */
-  async readiness(): Promise<Readiness & { leaf: Certificate | undefined }> {
+  async readiness(): Promise<Readiness & { leaf: Certificate | undefined; server: Server }> {
     const each = await Promise.all(this.servers.map(async (server) => ({ server, ...(await readinessOf(server)) })))
     const soonest = each.reduce((one, other) => (Number(other.expiresAt) < Number(one.expiresAt) ? other : one))
     const { server, ...worst } = each.find(({ ready }) => !ready) ?? soonest
     const problem = worst.problem ?? each.find((one) => one.problem)?.problem
     const identity = worst.expiresAt === undefined ? undefined : await server.recentIdentity().catch(ignore)
-    return { ...worst, problem, leaf: identity?.leaf }
+    return { ...worst, problem, leaf: identity?.leaf, server }
   }
 
   /** A request that passes several of these endpoints counts once. The innermost answers first, and names its rule. */

@@ -95,7 +95,7 @@ export class LiveSession {
     this.#identity = identity
     this.#clockOffset = clockOffset
     const streams = Math.min(terms.streams, settings.limits.streams)
-    this.#permits = new Semaphore(streams)
+    this.#permits = new Semaphore(streams, settings.limits.queueTimeout)
     this.#idleTimeout = Math.min(terms.idleTimeout, settings.limits.idleTimeout)
     const ownLimit = Math.min(now + settings.limits.sessionLifetime, identity ? expiryOf(identity) + 999 : Infinity)
     this.validUntil = Math.min(terms.validUntil - clockOffset, ownLimit)

@@ -6,6 +6,7 @@ import { amend, asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { pause, within } from '../../xssl/runtime/timers.ts'
+import { QueueTimeout } from '../transport/semaphore.ts'
 import type { AutoCarrier } from './auto-carrier.ts'
 import type { IncomingResponse, OutgoingRequest } from './call.ts'
 import { type Destination, type Handshake, type Outcome, outcomeFor, shakeHands } from './handshake.ts'
@@ -130,7 +131,7 @@ export class Origin {
 
   /** Throws the error unless it is one for the rules of resending to decide. */
   #retryable(error: unknown, signal: AbortSignal | undefined): XttpsError {
-    if (!(error instanceof XttpsError) || signal?.aborted || this.#closed) throw error
+    if (!(error instanceof XttpsError) || error instanceof QueueTimeout || signal?.aborted || this.#closed) throw error
     return error
   }
 

@@ -13,6 +13,8 @@ export interface Limits {
   chainLength: number
   /** The most streams at once on one TCP or WebSocket session. */
   streams: number
+  /** How long a client's request may wait for one of those streams. */
+  queueTimeout?: number
   /** The most unread bytes that one stream may hold. */
   window: number
   /** The largest message on a channel. */
@@ -88,6 +90,7 @@ const RANGES: Record<keyof Limits, readonly [standard: number, min: number, max:
   chainBytes: [MAX_CHAIN_BYTES, 512, MAX_CHAIN_BYTES],
   chainLength: [8, 1, 8],
   streams: [256, 1, 65_536],
+  queueTimeout: [DAY, 1, DAY],
   window: [4 * MIB, INITIAL_WINDOW, 256 * MIB],
   message: [MIB, 1, 256 * MIB],
   channelBacklog: [4 * MIB, 1, 1024 * MIB],

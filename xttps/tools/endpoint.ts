@@ -56,6 +56,7 @@ function provideIdentity(
 export async function openEndpoint(
   flags: EndpointFlags,
   onError: (error: XttpsError) => void = (error) => warn(describeError(error)),
+  openTrust: (file: string) => Promise<Endpoint['trust']> = (file) => watchTrust(file, { onError }),
 ): Promise<Endpoint> {
   const { identity, trust, path, crl, softFail, revocationState, keylog } = flags
   if (!trust) {
@@ -67,7 +68,7 @@ export async function openEndpoint(
     path,
     trust: isFileContent(trust)
       ? inFile('XTTPS_TRUST', () => parseTrustFile(trust, 'XTTPS_TRUST'))
-      : await watchTrust(trust, { onError }),
+      : await openTrust(trust),
     identity: identity ? await provideIdentity(identity, flags, onError) : undefined,
     revocation: {
       softFail,

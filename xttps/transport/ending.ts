@@ -30,9 +30,14 @@ function pathFrom(certificate: Certificate, rest: readonly Certificate[], trust:
   return issuer ? [certificate, ...pathFrom(issuer, above, trust)] : [certificate]
 }
 
-export function endingOf({ chain: [leaf, ...rest] }: Identity, trust: Trust): Ending {
+/** The certificates that an identity depends on, leaf first. */
+export function ownPath({ chain: [leaf, ...rest] }: Identity, trust: Trust): Certificate[] {
+  return pathFrom(leaf as Certificate, rest, trust)
+}
+
+export function endingOf(identity: Identity, trust: Trust): Ending {
   // Of two that end together, the issuer is the cause: it cuts short whatever it signs.
-  const certificate = pathFrom(leaf as Certificate, rest, trust).reduce((lower, higher) =>
+  const certificate = ownPath(identity, trust).reduce((lower, higher) =>
     lower.valid_to < higher.valid_to ? lower : higher,
   )
   const { validFrom, validTo } = validityOf(certificate)

@@ -57,7 +57,7 @@ export interface EndpointSettings {
   readonly verifier: Verifier
   readonly aeads: readonly AeadAlgorithm[]
   readonly padding: number
-  readonly limits: Readonly<Limits>
+  readonly limits: Readonly<Required<Limits>>
   readonly budget: MemoryBudget
   readonly keyLog: KeyLog | undefined
   readonly warn: Warn

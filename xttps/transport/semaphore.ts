@@ -1,5 +1,14 @@
+import { XttpsError } from '../../crypto-core/error.ts'
 import { onAbort } from '../../xssl/runtime/abort.ts'
 import type { Awaitable } from '../../xssl/runtime/async.ts'
+import { later } from '../../xssl/runtime/timers.ts'
+
+/** A call has waited for as long as its client allows, so it is not tried again. */
+export class QueueTimeout extends XttpsError {
+  constructor(limit: number, timeout: number) {
+    super('OVERLOADED', `All ${limit} streams of the session stayed busy for ${timeout} ms. The request was not sent.`)
+  }
+}
 
 /**
  * Limits the calls that run at once, first come first served. Releasing a permit only wakes the next call,
@@ -7,12 +16,14 @@ import type { Awaitable } from '../../xssl/runtime/async.ts'
  */
 export class Semaphore {
   readonly #limit: number
+  readonly #timeout: number
   readonly #waiting = new Set<(granted: boolean) => void>()
   #inUse = 0
   #closed = false
 
-  constructor(limit: number) {
+  constructor(limit: number, timeout: number = Infinity) {
     this.#limit = limit
+    this.#timeout = timeout
   }
 
   get inUse(): number {
@@ -28,14 +39,21 @@ export class Semaphore {
     if (this.#closed) return false
     return new Promise((resolve, reject) => {
       const wake = (granted: boolean): void => {
+        cancelTimeout()
         unwatch()
         resolve(granted)
       }
-      this.#waiting.add(wake)
-      const unwatch = onAbort(signal, () => {
+      const leave = (reason: unknown): void => {
+        cancelTimeout()
         this.#waiting.delete(wake)
-        reject(signal?.reason)
+        reject(reason)
+      }
+      this.#waiting.add(wake)
+      const cancelTimeout = later(this.#timeout, () => {
+        unwatch()
+        leave(new QueueTimeout(this.#limit, this.#timeout))
       })
+      const unwatch = onAbort(signal, () => leave(signal?.reason))
     })
   }
 

@@ -228,6 +228,10 @@ test('health and metrics tell the state, and nothing stale is served once the da
   expect(await metric('xssl_requests_total{route="/health",code="200"}')).toBe('1')
   const expiry = await metric(`xssl_issuer_expiry_timestamp_seconds{issuer="${ca.root.identity_hash}",kind="root"}`)
   expect(Number(expiry) * 1000).toBe(Date.parse(ca.root.valid_to))
+  expect([await metric('xssl_healthy'), await metric('xssl_active_issuer_expiry_timestamp_seconds')]).toEqual([
+    '1',
+    expiry,
+  ])
 
   await ca.authority.close()
   expect([(await service.request('/health')).status, (await service.request(list)).status]).toEqual([503, 503])

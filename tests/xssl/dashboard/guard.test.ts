@@ -21,7 +21,7 @@ async function status(path: string, headers: object, address: string | null = '1
   return response.status
 }
 
-describe.each(['/', '/view', '/metrics', '/health'])('%s', (path) => {
+describe.each(['/', '/view', '/metrics', '/health', '/live'])('%s', (path) => {
   test('answers only to the names of loopback and to listed ones', async () => {
     for (const host of ['localhost:9', 'LOCALHOST', '127.0.0.1:9', '[::1]:9', 'ops.example.test:9']) {
       expect(await status(path, { ...BEARER, host }), host).toBe(200)
@@ -81,6 +81,13 @@ test('health needs no token, and says only yes or no', async () => {
   expect(await status('/health', {})).toBe(200)
   const response = await ask(guardedApp({ token: TOKEN }, { isHealthy: async () => false }), '/health')
   expect([response.status, await response.text()]).toEqual([503, 'not ready\n'])
+})
+
+test('liveness asks nothing, and probes that come together share one check of health', async () => {
+  const isHealthy = vi.fn(() => new Promise((resolve) => setImmediate(resolve, false)))
+  const probed = guardedApp({ token: TOKEN }, { isHealthy })
+  const answers = await Promise.all(['/live', '/health', '/health'].map((path) => ask(probed, path)))
+  expect([answers.map(({ status }) => status), isHealthy.mock.calls.length]).toEqual([[200, 503, 503], 1])
 })
 
 test('a weak token or a malformed host is refused, and the token is not shown', () => {

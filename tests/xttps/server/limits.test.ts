@@ -58,6 +58,7 @@ test.each([
   ['decompressedBytes', 128 * MIB, 1, Number.MAX_SAFE_INTEGER],
   ['handshakeTimeout', 10_000, 1, DAY],
   ['powTimeout', 30_000, 1, DAY],
+  ['queueTimeout', DAY, 1, DAY],
   ['pendingHandshakes', 4096, 1, 1e7],
   ['sessions', 100_000, 1, 1e8],
   ['sessionsPerIdentity', 10_000, 1, 1e8],

@@ -57,7 +57,7 @@ export function revocationService(authority: Authority, options: ServiceOptions 
 /** The same, for a command that can keep the metrics on another port. */
 export function serviceAndMetrics(
   authority: Authority,
-  options: ServiceOptions & { publicMetrics: boolean },
+  options: ServiceOptions & { publicMetrics: boolean; isStopping?: () => boolean },
 ): { service: RevocationService; metrics(): Promise<string>; isHealthy(): Promise<boolean> } {
   const core = coreOf(authority)
   const limits = limitsFrom(options.limits)
@@ -155,13 +155,17 @@ export function serviceAndMetrics(
     return respondJson(await answerLogRequest(logReader(core, issuer), c.req.param('route') ?? '', query))
   })
 
-  route('GET', '/health', async () => {
+  async function health(): Promise<Response> {
+    if (options.isStopping?.()) return respond(null, {}, 503)
     const issuers = await loadIssuers(core.database)
     await assertHealthy(core, issuers, publisher)
     return respondJson({ status: 'ok', warnings: await collectWarnings(core, issuers) })
-  })
+  }
+  route('GET', '/health', health)
 
-  const render = (): Promise<string> => metrics.render(streams.subscribers)
+  // Past the limit on requests, or a stranger could use up the allowance that a kubelet's probe needs.
+  const isHealthy = async (): Promise<boolean> => (await health().catch((error) => problem(error, report))).ok
+  const render = async (): Promise<string> => metrics.render(streams.subscribers, await isHealthy())
   if (options.publicMetrics) {
     route('GET', '/metrics', async () =>
       respond(await render(), { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }),
@@ -171,7 +175,7 @@ export function serviceAndMetrics(
   return {
     service: Object.assign(app, { close: (): void => streams.close() }),
     metrics: render,
-    isHealthy: async () => (await app.request('/health')).ok,
+    isHealthy,
   }
 }
 

@@ -83,6 +83,7 @@ export function addEnrolmentCommands(program: Command): void {
     define(program, 'request <subject>', 'Make a key and a request for it', 'xssl request api --dns api.example.test'),
     profileOptions(),
     text('--key <file>', 'use this private key or identity, and make no new one').conflicts(['algorithm', 'protect']),
+    text('--signer <file>', 'use the key in hardware that this file names').conflicts(['key', 'algorithm', 'protect']),
     newKeyOptions(),
   ).action(lazy(async () => (await import('./request.ts')).request))
 

@@ -1,7 +1,8 @@
 import { exportPrivateKey } from '../../../crypto-core/pkcs8.ts'
-import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
+import { generateKey, type PrivateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { identityHash } from '../../certificate/keys.ts'
 import { createRequest } from '../../certificate/request.ts'
+import { loadSigner } from '../../files/signer.ts'
 import { type OutputFile, writeFiles } from '../../files/write.ts'
 import { warnIfCommitted } from '../../terminal/git.ts'
 import { printFields } from '../../terminal/layout.ts'
@@ -14,6 +15,7 @@ import { openKey } from './keys.ts'
 
 interface RequestOptions extends OutputFlags, PasswordOptions, ProfileFlags {
   key?: string
+  signer?: string
   algorithm?: SignatureAlgorithm
   protect?: boolean
   json?: boolean
@@ -21,22 +23,24 @@ interface RequestOptions extends OutputFlags, PasswordOptions, ProfileFlags {
 
 export async function request(subject: string, options: RequestOptions): Promise<void> {
   const prefix = prefixFor(subject, options.out)
-  const files = { request: `${prefix}.request.json`, key: options.key ?? `${prefix}.key.pem` }
-  const keyOutputs = options.key ? [] : [{ path: files.key, secret: true }]
-  checkOutputsFor(subject, [...keyOutputs, { path: files.request }], options, [options.key, options.passwordFile])
+  const given = options.key ?? options.signer
+  const files = { request: `${prefix}.request.json`, key: given ?? `${prefix}.key.pem` }
+  const keyOutputs = given ? [] : [{ path: files.key, secret: true }]
+  checkOutputsFor(subject, [...keyOutputs, { path: files.request }], options, [given, options.passwordFile])
 
-  const key = options.key ? (await openKey(options.key, options)).key : generateKey(options.algorithm)
+  const held = options.key ? (await openKey(options.key, options)).key : undefined
+  const key = held ?? (options.signer ? await loadSigner(options.signer) : generateKey(options.algorithm))
   const signed = await createRequest({ subject, ...profileOf(options) }, key)
   const outputs: OutputFile[] = []
   for (const output of keyOutputs) {
     outputs.push({
       ...output,
-      data: await exportPrivateKey(key, { password: await chosenPassword(options, output.path) }),
+      data: await exportPrivateKey(key as PrivateKey, { password: await chosenPassword(options, output.path) }),
     })
   }
   outputs.push({ path: files.request, data: `${JSON.stringify(signed, undefined, 2)}\n` })
   writeFiles(outputs, { overwrite: options.force })
-  if (!options.key) warnIfCommitted(files.key, '*.key.pem')
+  if (!given) warnIfCommitted(files.key, '*.key.pem')
 
   const hash = identityHash(key.publicKey)
   report(options, { subject: signed.subject, identity_hash: hash, files }, () => {
@@ -46,6 +50,9 @@ export async function request(subject: string, options: RequestOptions): Promise
       ['Request', files.request],
       ['Key', files.key],
     ])
-    note('Next: run `xssl issue --request` at the authority, then `xssl assemble` here with the certificate.')
+    const next = options.signer
+      ? 'give the gateway the certificate and --signer'
+      : '`xssl assemble` here with the certificate'
+    note(`Next: run \`xssl issue --request\` at the authority, then ${next}.`)
   })
 }

@@ -55,7 +55,7 @@ export function addRevocationCommands(program: Command): void {
     new Option('--client-header <name>', 'behind a proxy: the header whose last address is the client').argParser(
       headerName,
     ),
-    adminOptions('/metrics, which then leaves the public port, and /health'),
+    adminOptions('/metrics, which then leaves the public port, /health and /live'),
     signingOptions(),
   ).action(lazy(async () => (await import('./serve.ts')).serve))
 

@@ -5,17 +5,17 @@ import { serviceAndMetrics } from '../../authority/service/app.ts'
 import { currentWarnings } from '../../authority/service/health.ts'
 import { coreOf } from '../../authority/state/core.ts'
 import type { Authority } from '../../authority/types.ts'
-import { guardedApp } from '../../dashboard/guard.ts'
 import { steadyClock } from '../../runtime/clock.ts'
 import { DAY } from '../../runtime/durations.ts'
 import { every, FOREGROUND, later } from '../../runtime/timers.ts'
-import { type LocalServer, openAdminPort } from '../../terminal/admin-port.ts'
+import { type LocalServer, metricsInvitation, openAdminPort } from '../../terminal/admin-port.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { runDaemon, type UntilStopped } from '../../terminal/daemon.ts'
 import type { AdminFlags } from '../../terminal/flags.ts'
 import { listenOn } from '../../terminal/listen.ts'
 import { print, printJson, styled, warn } from '../../terminal/output.ts'
 import { describeError } from '../../terminal/run.ts'
+import { Withdrawal } from '../../terminal/withdrawal.ts'
 import { eventLog } from '../audit/log.ts'
 import { clientIn } from './client-header.ts'
 
@@ -33,7 +33,7 @@ const LOOK_INTERVAL = 60_000
 export function serve(options: ServeOptions): Promise<void> {
   return runDaemon(
     (untilStopped) => withAuthority(options, (authority) => runService(authority, options, untilStopped)),
-    DRAIN_TIME,
+    new Withdrawal(options).delay + DRAIN_TIME,
   )
 }
 
@@ -41,10 +41,12 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
   await authority.unlock()
   const { name, url } = await authority.status()
   const published = url === undefined ? undefined : new URL(url)
+  const withdrawal = new Withdrawal(options)
   const { service, metrics, isHealthy } = serviceAndMetrics(authority, {
     onError: (error) => warn(describeError(error)),
     client: options.clientHeader === undefined ? undefined : clientIn(options.clientHeader),
     publicMetrics: options.adminPort === undefined,
+    isStopping: () => withdrawal.begun,
   })
   // A proxy may or may not strip the path of the published URL, so both spellings are served.
   const app = new Hono().route('/', service)
@@ -57,11 +59,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
   let admin: LocalServer | undefined
   try {
     await remind()
-    admin = await openAdminPort(
-      options,
-      (token) => guardedApp({ token }, { metrics, isHealthy }),
-      (at, token) => `Metrics are at ${at}/metrics, with "Authorization: Bearer ${token}"`,
-    )
+    admin = await openAdminPort(options, withdrawal, () => ({ metrics, isHealthy }), metricsInvitation)
     const port = options.port ?? Number(published?.port || DEFAULT_PORT)
     const address = `http://${await listenOn(server, { host: options.host, port })}`
     const stopped = untilStopped()
@@ -69,6 +67,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
     else print('Serving ', styled('bold', name), ` on ${address}`)
     events.start()
     await stopped
+    await withdrawal.begin()
   } finally {
     stopReminding()
     admin?.close()

@@ -15,6 +15,8 @@ export interface Outlook {
   readonly refusal: XttpsError | undefined
   /** What will come to that unless somebody acts, or what refuses only the peers of another authority. */
   readonly warning: XttpsError | undefined
+  /** For each issuer whose peers it has met lately, by identity hash: when its list stops counting. 0 without a list. */
+  readonly listEnds: ReadonlyMap<string, number>
 }
 
 /**
@@ -27,14 +29,19 @@ export async function outlookOf(chain: PresentedChain, scope: OwnScope): Promise
   const lack = chain.isTrusted ? new Standing(chain, scope).check(now) : undefined
   const needed = chain.isTrusted ? entriesOf(chain.condition) : []
   const warning = failedFetch(scope, now) ?? endingList(needed, scope, now) ?? scope.stateWriter?.warning
-  return { refusal: lack ?? unsaved, warning }
+  const listEnds = new Map(scope.registry.feedsOf(scope).map(({ issuer }) => [issuer, listEnd(issuer, scope, now)]))
+  return { refusal: lack ?? unsaved, warning, listEnds }
+}
+
+function listEnd(issuer: string, { registry, maxStale }: OwnScope, now: number): number {
+  const held = registry.find(issuer)?.held
+  return held ? endOf(held.evidence, maxStale, now) : 0
 }
 
 function failedFetch(scope: OwnScope, now: number): XttpsError | undefined {
-  const [feed] = scope.registry.failingFeeds(scope)
+  const feed = scope.registry.feedsOf(scope).find(({ failure }) => failure !== undefined)
   if (!feed) return undefined
-  const held = scope.registry.find(feed.issuer)?.held
-  const end = held ? endOf(held.evidence, scope.maxStale, now) : 0
+  const end = listEnd(feed.issuer, scope, now)
   const left = end > now ? `The one that is held counts until ${formatTime(end)}.` : 'None that counts is held.'
   const message = `A revocation list cannot be fetched. ${messageOf(feed.failure)} ${left}`
   return new XttpsError('REVOCATION_UNAVAILABLE', message, { cause: feed.failure })

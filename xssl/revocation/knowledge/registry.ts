@@ -93,9 +93,9 @@ export class Registry {
     return this.#feeds.get(`${issuer} ${url}`)?.failure
   }
 
-  /** The feeds that a verifier has used lately, and whose last fetch failed. */
-  failingFeeds(user: FeedUser): Feed[] {
-    return [...this.#feeds.values()].filter((feed) => feed.failure !== undefined && feed.isUsedBy(user))
+  /** The feeds that a verifier has used lately. */
+  feedsOf(user: FeedUser): Feed[] {
+    return [...this.#feeds.values()].filter((feed) => feed.isUsedBy(user))
   }
 
   release(user: FeedUser): void {

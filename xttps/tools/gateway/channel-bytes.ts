@@ -17,8 +17,6 @@ import { closingOf } from './sockets.ts'
 
 export const TCP_PATH = '/.well-known/xttps-gateway/1/tcp'
 export const HTTP_PATH = '/.well-known/xttps-gateway/1/http'
-/** The most connections that one `proxy` holds open at a `serve`. */
-export const MAX_CONNECTIONS = 1024
 
 /** No more bytes follow in this direction. A channel that closes without it was broken off. */
 const END = 'end'

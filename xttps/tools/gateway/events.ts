@@ -16,6 +16,9 @@ const STYLES = {
   suppressed: 'yellow',
   warning: 'yellow',
   error: 'red',
+  certificate: 'green',
+  trust: 'green',
+  recovered: 'green',
   stopping: 'bold',
 } as const
 

@@ -1,10 +1,8 @@
-import type { RequestListener, Server, ServerOptions, ServerResponse } from 'node:http'
+import type { RequestListener, Server, ServerResponse } from 'node:http'
 import { type Socket, Server as TcpServer } from 'node:net'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
-
-/** Node's own five minutes for a whole request would cut long uploads off. */
-export const HTTP_LIMITS: ServerOptions = { requestTimeout: 6 * 3_600_000, headersTimeout: 60_000 }
+import type { Withdrawal } from '../../../xssl/terminal/withdrawal.ts'
 
 function beforeEachRequest(server: Server, listener: RequestListener): void {
   server.prependListener('request', listener)
@@ -33,12 +31,13 @@ export function closeQueuedResponses(server: Server): void {
 }
 
 /** Gives a function that stops listening, and closes every connection once its response is out or the time is up. */
-export function drainer(server: Server): (timeout: number) => Promise<void> {
+export function drainer(server: Server, withdrawal: Withdrawal): (timeout: number) => Promise<void> {
   let running = 0
   let onIdle: (() => void) | undefined
   beforeEachRequest(server, (_, response) => {
     running++
-    if (onIdle) response.shouldKeepAlive = false
+    // A balancer moves no connection that is open, so its caller is asked to make a new one.
+    if (withdrawal.begun) response.shouldKeepAlive = false
     response.once('close', () => --running === 0 && onIdle?.())
   })
   return async (timeout) => {

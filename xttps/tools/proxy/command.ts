@@ -1,7 +1,8 @@
 import { type Command, Option } from 'commander'
 import { list } from '../../../xssl/terminal/flags.ts'
 import { examples, usageError } from '../../../xssl/terminal/run.ts'
-import { addClientOptions, addListenerOptions, carrierOption } from '../options.ts'
+import { addAdminOptions, addCredentialOptions, addLimitOptions } from '../gateway/flags.ts'
+import { addClientOptions, addListenerOptions, carrierOption, shortDuration } from '../options.ts'
 import type { ProxyFlags } from './flags.ts'
 
 export function registerProxy(program: Command): void {
@@ -14,8 +15,15 @@ export function registerProxy(program: Command): void {
   addListenerOptions(command, 8080).addOption(
     list('--allow-host <name>', 'also answer to this Host; needed with a --host beyond loopback (repeatable)'),
   )
-  addClientOptions(command)
-    .addOption(carrierOption())
+  addClientOptions(command).addOption(carrierOption())
+  addCredentialOptions(command)
+  addAdminOptions(command, '/health, /live and /metrics')
+  addLimitOptions(command)
+    .addOption(
+      new Option('--queue-timeout <time>', 'how long a request beyond --max-requests waits before it gets a 503')
+        .argParser(shortDuration)
+        .default(5000, '5s'),
+    )
     .addHelpText(
       'after',
       examples(

@@ -1,7 +1,9 @@
-import type { CarrierFlags, ClientFlags, ListenerFlags } from '../options.ts'
+import type { GatewayFlags } from '../gateway/flags.ts'
+import type { CarrierFlags, ClientFlags } from '../options.ts'
 
-export interface ProxyFlags extends ClientFlags, CarrierFlags, ListenerFlags {
+export interface ProxyFlags extends ClientFlags, CarrierFlags, GatewayFlags {
   upstream?: string
   tcp?: boolean
   allowHost?: string[]
+  queueTimeout: number
 }

@@ -54,7 +54,12 @@ async function bodyOf(request: IncomingMessage, length: number | null): Promise<
 }
 
 function statusFor({ code }: XttpsError): number {
-  const statuses: Partial<Record<typeof code, number>> = { INVALID_ARGUMENT: 400, PEER_FORBIDDEN: 403, TIMEOUT: 504 }
+  const statuses: Partial<Record<typeof code, number>> = {
+    INVALID_ARGUMENT: 400,
+    PEER_FORBIDDEN: 403,
+    OVERLOADED: 503,
+    TIMEOUT: 504,
+  }
   return statuses[code] ?? 502
 }
 

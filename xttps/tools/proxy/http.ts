@@ -2,15 +2,17 @@
 
 import { createServer, type Server } from 'node:http'
 import { ALL_HEADERS } from '../../node/headers.ts'
-import { closeQueuedResponses, HTTP_LIMITS } from '../gateway/http-server.ts'
+import type { LimitFlags } from '../gateway/flags.ts'
+import { closeQueuedResponses } from '../gateway/http-server.ts'
+import { httpLimits } from '../gateway/limits.ts'
 import type { OpenSockets } from '../gateway/sockets.ts'
 import { webSocketListener } from '../gateway/upgrades.ts'
 import { forwarder } from './forward.ts'
 import type { Route } from './route.ts'
 
-export function httpServer(route: Route, sockets: OpenSockets): Server {
+export function httpServer(route: Route, sockets: OpenSockets, limits: LimitFlags): Server {
   const forward = forwarder(route)
-  const server = createServer(HTTP_LIMITS, forward)
+  const server = createServer(httpLimits(limits), forward)
   // The browser guard must see them all.
   server.maxHeadersCount = ALL_HEADERS
   server.on('checkContinue', (request, response) => forward(request, response, 'continue'))

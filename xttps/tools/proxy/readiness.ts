@@ -14,6 +14,8 @@ const SERVER_OUTAGES: readonly ErrorCode[] = [
   'OVERLOADED',
   'NOT_XTTPS',
   'SESSION_CLOSED',
+  'STORE_UNAVAILABLE',
+  'INTERNAL',
 ]
 const PROBE_TIMEOUT = 2000
 

@@ -1,19 +1,21 @@
-import { runDaemon, type UntilStopped } from '../../../xssl/terminal/daemon.ts'
+import { metricsInvitation } from '../../../xssl/terminal/admin-port.ts'
 import { listenOn } from '../../../xssl/terminal/listen.ts'
 import { warn } from '../../../xssl/terminal/output.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
 import { createClient } from '../../client/client.ts'
-import type { WarningHook } from '../../transport/warnings.ts'
-import { openEndpoint, readTarget } from '../endpoint.ts'
-import { MAX_CONNECTIONS } from '../gateway/channel-bytes.ts'
+import { type WarningHook, warner } from '../../transport/warnings.ts'
+import { readTarget } from '../endpoint.ts'
 import { watchEnding } from '../gateway/ending.ts'
 import { createLog, errorFields } from '../gateway/events.ts'
 import { drainer } from '../gateway/http-server.ts'
+import { type Gateway, runGateway } from '../gateway/life-cycle.ts'
+import { endpointLimits } from '../gateway/limits.ts'
 import { prefixOf } from '../gateway/paths.ts'
 import { OpenSockets } from '../gateway/sockets.ts'
 import { isLoopback } from './browser-guard.ts'
 import type { ProxyFlags } from './flags.ts'
 import { httpServer } from './http.ts'
+import { Monitor } from './monitor.ts'
 import { tcpServer } from './tcp.ts'
 
 /** A name or address as a Host header spells it, without a port. */
@@ -24,10 +26,11 @@ function hostOf(given: string): string {
 }
 
 export function runProxy(url: string, flags: ProxyFlags): Promise<void> {
-  return runDaemon((untilStopped) => proxy(url, flags, untilStopped), flags.grace)
+  const monitor = new Monitor(createLog(flags))
+  return runGateway(flags, monitor.log, (gateway) => proxy(url, flags, gateway, monitor))
 }
 
-async function proxy(url: string, flags: ProxyFlags, untilStopped: UntilStopped): Promise<void> {
+async function proxy(url: string, flags: ProxyFlags, gateway: Gateway, monitor: Monitor): Promise<void> {
   const target = readTarget(url)
   const prefix = prefixOf(new URL(target.href))
   if (flags.tcp && prefix) throw usageError(`With --tcp the server alone chooses the service, so leave out ${prefix}.`)
@@ -38,26 +41,25 @@ async function proxy(url: string, flags: ProxyFlags, untilStopped: UntilStopped)
     warn(risk)
   }
 
-  const log = createLog(flags)
-  const endpoint = await openEndpoint(flags, (error) => log('error', errorFields(error)))
+  const { log, credentials, withdrawal } = gateway
+  const endpoint = await credentials.open()
   const onWarning: WarningHook = (warning) => log('warning', errorFields(warning))
-  const options = { ...endpoint, group: flags.group, carrier: flags.carrier, onWarning }
+  const limits = { ...endpointLimits(flags), queueTimeout: flags.queueTimeout }
+  const options = { ...endpoint, limits, group: flags.group, carrier: flags.carrier, onWarning }
   const expiryMonitor = watchEnding(endpoint, onWarning)
   const client = createClient({ ...options, decompress: false })
-  const channels = createClient({ ...options, limits: { streams: MAX_CONNECTIONS } })
+  const channels = createClient(options)
   const route = { client, channels, target, prefix, allowedHosts, log }
   const sockets = new OpenSockets()
-  const http = flags.tcp ? undefined : httpServer(route, sockets)
-  const server = http ?? tcpServer(route, sockets)
-  const drain = http ? drainer(http) : async (): Promise<unknown> => server.close()
+  const http = flags.tcp ? undefined : httpServer(route, sockets, flags)
+  const server = http ?? tcpServer(route, sockets, flags)
+  const drain = http ? drainer(http, withdrawal) : async (): Promise<unknown> => server.close()
   try {
     const address = await listenOn(server, flags)
-    const stopped = untilStopped()
-    log('listening', { url: `${http ? 'http' : 'tcp'}://${address}`, upstream: target.origin + prefix })
-    await stopped
-    log('stopping')
-    await Promise.all([drain(flags.grace), sockets.drain(flags.grace)])
+    await gateway.openAdminPort(() => monitor.rooms(endpoint, route, warner(onWarning)), metricsInvitation)
+    await gateway.serveUntilStopped({ url: `${http ? 'http' : 'tcp'}://${address}`, upstream: target.origin + prefix })
   } finally {
+    await Promise.all([drain(flags.grace), sockets.drain(flags.grace)])
     expiryMonitor?.stop()
     await Promise.all([client, channels].map((each) => each.close({ timeout: 1000 })))
   }

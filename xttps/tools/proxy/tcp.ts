@@ -4,8 +4,9 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { reset } from '../../../xssl/http/reset.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
-import { MAX_CONNECTIONS, splice, TCP_PATH } from '../gateway/channel-bytes.ts'
+import { splice, TCP_PATH } from '../gateway/channel-bytes.ts'
 import { errorFields } from '../gateway/events.ts'
+import type { LimitFlags } from '../gateway/flags.ts'
 import type { OpenSockets } from '../gateway/sockets.ts'
 import { refuseBrowsers } from './browser-guard.ts'
 import { openGatewayChannel, type Route } from './route.ts'
@@ -19,7 +20,7 @@ async function carry(route: Route, socket: Socket): Promise<void> {
   if (fault) throw fault
 }
 
-export function tcpServer(route: Route, sockets: OpenSockets): Server {
+export function tcpServer(route: Route, sockets: OpenSockets, { maxRequests }: LimitFlags): Server {
   const server = createServer({ allowHalfOpen: true }, (socket) => {
     sockets.add(socket)
     carry(route, socket).catch((cause) => {
@@ -29,7 +30,10 @@ export function tcpServer(route: Route, sockets: OpenSockets): Server {
       reset(socket)
     })
   })
-  server.maxConnections = MAX_CONNECTIONS
-  const full = new XttpsError('LIMIT_EXCEEDED', `The proxy carries ${MAX_CONNECTIONS} connections at a time.`)
+  server.maxConnections = maxRequests
+  const full = new XttpsError(
+    'LIMIT_EXCEEDED',
+    `The proxy carries ${maxRequests} connections at a time. See --max-requests.`,
+  )
   return server.on('drop', () => route.log('refusal', errorFields(full)))
 }

@@ -8,10 +8,8 @@ import { isFastPathOn } from '../../../crypto-core/fast-paths.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { monotonicClock } from '../../../xssl/runtime/clock.ts'
 import { within } from '../../../xssl/runtime/timers.ts'
-import { type LocalServer, openAdminPort } from '../../../xssl/terminal/admin-port.ts'
-import type { AdminFlags } from '../../../xssl/terminal/flags.ts'
 import { listenOn } from '../../../xssl/terminal/listen.ts'
-import { adminApp } from '../../admin/index.ts'
+import { Withdrawal } from '../../../xssl/terminal/withdrawal.ts'
 import { type XttpsOptions, xttps } from '../../hono/middleware.ts'
 import { listen } from '../../node/listen.ts'
 import { FLUSH_TIME } from '../../node/socket-port.ts'
@@ -20,19 +18,22 @@ import { MAX_SOCKET_MESSAGE } from '../../platform/websocket-link.ts'
 import { serverBehind } from '../../server/controls.ts'
 import type { Server as Endpoint } from '../../server/server.ts'
 import { checkPath } from '../../transport/endpoint.ts'
-import { closeQueuedResponses, drainer, HTTP_LIMITS } from '../gateway/http-server.ts'
+import type { LimitFlags } from '../gateway/flags.ts'
+import { closeQueuedResponses, drainer } from '../gateway/http-server.ts'
+import { httpLimits } from '../gateway/limits.ts'
 import { OpenSockets } from '../gateway/sockets.ts'
 import { judgeGatewayChannels } from './access.ts'
 import { type PlainRoute, servePlain } from './plain.ts'
 
-interface Addresses extends AdminFlags {
+interface Addresses extends Partial<LimitFlags> {
   host: string
   port: number
   tcpPort?: number | undefined
 }
 
 export interface Carriers {
-  urls: { url: string; websocket: string; tcp: string | undefined; admin: string | undefined }
+  urls: { url: string; websocket: string; tcp: string | undefined }
+  endpoint: Endpoint
   /** Takes no new work, and gives running requests up to `grace` milliseconds. */
   stop(grace: number): Promise<void>
 }
@@ -40,7 +41,7 @@ export interface Carriers {
 export async function startCarriers(
   options: XttpsOptions,
   addresses: Addresses,
-  plain?: PlainRoute,
+  { plain, withdrawal = new Withdrawal({}) }: { plain?: PlainRoute | undefined; withdrawal?: Withdrawal } = {},
 ): Promise<Carriers> {
   const { host, port, tcpPort } = addresses
   const tunnel = xttps({ ...options, upgradeWebSocket })
@@ -53,12 +54,12 @@ export async function startCarriers(
     if (isFastPathOn('unmasked-frames')) request.socket.prependListener('data', unmasking())
   })
   const { fetch } = new Hono().use(tunnel)
-  const http = createAdaptorServer({ fetch, serverOptions: HTTP_LIMITS, websocket: { server: sockets } }) as Server
+  const serverOptions = httpLimits(addresses)
+  const http = createAdaptorServer({ fetch, serverOptions, websocket: { server: sockets } }) as Server
   const plainSockets = new OpenSockets()
   if (plain) servePlain(http, endpoint, checkPath(options.path), plain, plainSockets)
   closeQueuedResponses(http)
-  const drain = drainer(http)
-  let admin: LocalServer | undefined
+  const drain = drainer(http, withdrawal)
 
   async function stop(timeout: number): Promise<void> {
     const deadline = monotonicClock() + timeout
@@ -66,21 +67,14 @@ export async function startCarriers(
     const closed = new Promise((resolve) => sockets.close(resolve))
     await within(Math.max(FLUSH_TIME, deadline - monotonicClock()), 'Stopping', closed).catch(ignore)
     for (const socket of sockets.clients) socket.terminate()
-    // Last, so that health checks see the draining.
-    admin?.close()
   }
 
   try {
     const address = await listenOn(http, { host, port })
     const hostname = host.replace(/^\[|\]$/g, '')
     const tcp = tcpPort === undefined ? undefined : await listen({ tunnel, port: tcpPort, hostname })
-    admin = await openAdminPort(
-      addresses,
-      (token) => adminApp(tunnel, { token }),
-      (url, token) => `The admin page is at ${url}/#token=${token}`,
-    )
     const tcpUrl = tcp && `xttps://${address.replace(/\d+$/, String(tcp.port))}`
-    return { urls: { url: `http://${address}`, websocket: `ws://${address}`, tcp: tcpUrl, admin: admin?.url }, stop }
+    return { urls: { url: `http://${address}`, websocket: `ws://${address}`, tcp: tcpUrl }, endpoint, stop }
   } catch (error) {
     await stop(0)
     throw error

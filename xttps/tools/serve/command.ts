@@ -1,9 +1,25 @@
 import { type Command, Option } from 'commander'
-import { adminOptions, choice, list, text } from '../../../xssl/terminal/flags.ts'
+import { choice, list, text } from '../../../xssl/terminal/flags.ts'
 import { examples } from '../../../xssl/terminal/run.ts'
-import { port } from '../../../xssl/terminal/values.ts'
+import { takesSecrets } from '../../../xssl/terminal/secrets.ts'
+import { integer, port } from '../../../xssl/terminal/values.ts'
+import { addAdminOptions, addCredentialOptions, addLimitOptions } from '../gateway/flags.ts'
 import { addEndpointOptions, addListenerOptions, shortDuration } from '../options.ts'
 import type { ServeFlags } from './flags.ts'
+
+function addStoreOptions(command: Command): Command {
+  const store = text('--store <url>', 'share sessions through this redis:// or rediss:// server').env('XTTPS_STORE')
+  return (
+    command
+      .optionsGroup('Several instances:')
+      // Every user of a machine can read a flag, so only the variable may hold a password.
+      .addOption(takesSecrets(store, ({ kind, inVariable }) => inVariable && kind === 'a URL with a password'))
+      .addOption(text('--store-secret-file <file>', 'what seals them: `openssl rand -base64 32`, the same everywhere'))
+      .addOption(text('--store-password-file <file>', "Redis's password"))
+      .addOption(text('--store-prefix <name>', "begins the names of this service's keys (default: xttps)"))
+      .option('--store-ephemeral', 'your word that this Redis has neither replicas nor persistence')
+  )
+}
 
 export function registerServe(program: Command): void {
   const command = program
@@ -11,7 +27,10 @@ export function registerServe(program: Command): void {
     .description(
       "put XTTPS in front of an HTTP service, which gets the peer's identity in X-Peer-* headers, or any TCP service",
     )
-    .requiredOption('--upstream <url>', 'the service, http(s):// or tcp://; nothing else should be able to reach it')
+    .requiredOption(
+      '--upstream <url>',
+      'the service, http(s)://, unix:PATH or tcp://; nothing else should be able to reach it',
+    )
     .addOption(
       new Option('--upstream-timeout <time>', 'how long it may stay silent before its response begins')
         .argParser(shortDuration)
@@ -19,7 +38,6 @@ export function registerServe(program: Command): void {
     )
     .option('--preserve-host', "send the host that the client dialled as Host, in place of the upstream's")
   addListenerOptions(command, 8787).option('--tcp-port <port>', 'also serve xttps:// URLs on this port', port)
-  for (const option of adminOptions('a page of who is connected, /health and /metrics')) command.addOption(option)
   addEndpointOptions(command)
     .addOption(
       choice('--client-auth <mode>', 'whether clients need a certificate', ['required', 'optional']).default(
@@ -33,6 +51,12 @@ export function registerServe(program: Command): void {
     .addOption(list('--allow-role <role>', 'forward only for peers with one of these roles (repeatable)'))
     .addOption(list('--origin <origin>', 'accept only clients that dialled one of these origins (repeatable)'))
     .addOption(list('--cors <origin>', 'let XTTPS clients in pages of this origin connect (repeatable)'))
+  addCredentialOptions(command)
+  addStoreOptions(command)
+  addAdminOptions(command, 'a page of who is connected, /health, /live and /metrics')
+  addLimitOptions(command)
+    .option('--max-sessions <count>', 'all sessions (default: 100000)', integer(1, 1e8))
+    .option('--max-sessions-per-identity <count>', 'the sessions of one key (default: 10000)', integer(1, 1e8))
     .addHelpText(
       'after',
       examples(

@@ -1,7 +1,14 @@
-import type { AdminFlags } from '../../../xssl/terminal/flags.ts'
-import type { EndpointFlags, ListenerFlags } from '../options.ts'
+import type { GatewayFlags } from '../gateway/flags.ts'
 
-export interface ServeFlags extends EndpointFlags, ListenerFlags, AdminFlags {
+export interface StoreFlags {
+  store?: string
+  storeSecretFile?: string
+  storePasswordFile?: string
+  storePrefix?: string
+  storeEphemeral?: boolean
+}
+
+export interface ServeFlags extends GatewayFlags, StoreFlags {
   upstream: string
   upstreamTimeout: number
   preserveHost?: boolean
@@ -12,4 +19,6 @@ export interface ServeFlags extends EndpointFlags, ListenerFlags, AdminFlags {
   allowRole?: string[]
   origin?: string[]
   cors?: string[]
+  maxSessions?: number
+  maxSessionsPerIdentity?: number
 }

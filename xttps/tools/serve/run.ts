@@ -3,19 +3,21 @@ import { leafOf } from '../../../xssl/certificate/chain.ts'
 import type { Identity } from '../../../xssl/certificate/identity.ts'
 import { formatTime } from '../../../xssl/certificate/time.ts'
 import { inFile } from '../../../xssl/files/read.ts'
-import { runDaemon, type UntilStopped } from '../../../xssl/terminal/daemon.ts'
 import { usageError } from '../../../xssl/terminal/run.ts'
+import { roomsOf } from '../../admin/rooms.ts'
 import type { ServerOptions } from '../../server/options.ts'
 import type { Ending } from '../../transport/ending.ts'
-import { identityName, openEndpoint } from '../endpoint.ts'
-import { MAX_CONNECTIONS } from '../gateway/channel-bytes.ts'
+import { identityName } from '../endpoint.ts'
 import { endingUnder } from '../gateway/ending.ts'
-import { createLog, errorFields, type Log, peerFields } from '../gateway/events.ts'
+import { createLog, errorFields, type Fields, type Log, peerFields } from '../gateway/events.ts'
+import { type Gateway, runGateway } from '../gateway/life-cycle.ts'
+import { endpointLimits } from '../gateway/limits.ts'
 import { accessOptions } from './access.ts'
 import { gatewayApp } from './app.ts'
-import { startCarriers } from './carriers.ts'
+import { type Carriers, startCarriers } from './carriers.ts'
 import type { ServeFlags } from './flags.ts'
 import { httpForwarder } from './forward.ts'
+import { openStore } from './store.ts'
 import { TcpUpstream } from './tcp.ts'
 import { Upstream } from './upstream.ts'
 
@@ -48,20 +50,29 @@ function hooksFor(
 }
 
 export function runServe(flags: ServeFlags): Promise<void> {
-  return runDaemon((untilStopped) => serve(flags, untilStopped), flags.grace)
+  return runGateway(flags, createLog(flags), (gateway) => serve(flags, gateway))
 }
 
-async function serve(flags: ServeFlags, untilStopped: UntilStopped): Promise<void> {
-  const log = createLog(flags)
+async function serve(flags: ServeFlags, gateway: Gateway): Promise<void> {
+  const { log, credentials, withdrawal } = gateway
   const upstream = /^tcp:\/\//i.test(flags.upstream) ? new TcpUpstream(flags, log) : new Upstream(flags)
-  const { identity, ...endpoint } = await openEndpoint(flags, (error) => log('error', errorFields(error)))
-  if (!identity || !flags.identity)
-    throw usageError("Give the server's identity with --identity FILE or XTTPS_IDENTITY.")
-  const current = await identity()
-  const ending = await endingUnder(endpoint.trust, current)
-  const names = inFile(identityName(flags.identity), () => namesOf(current, ending))
+  const { identity, ...endpoint } = await credentials.open()
+  if (!identity) {
+    throw usageError("Give the server's identity with --identity FILE or XTTPS_IDENTITY, or use --oidc-token-file.")
+  }
+  async function describe(current: Identity, source: string): Promise<Fields> {
+    const ending = await endingUnder(endpoint.trust, current)
+    return { subject: leafOf(current).subject, names: inFile(source, () => namesOf(current, ending)) }
+  }
+  const own = flags.identity ? await describe(await identity(), identityName(flags.identity)) : {}
 
-  const { clientAuth, origin: origins, cors } = flags
+  const {
+    clientAuth,
+    origin: origins,
+    cors,
+    maxSessions: sessions,
+    maxSessionsPerIdentity: sessionsPerIdentity,
+  } = flags
   const forward = upstream instanceof Upstream ? httpForwarder(upstream, log) : upstream.forward
   const app = gatewayApp(forward, flags.allowRole, log)
   const rules = {
@@ -69,16 +80,29 @@ async function serve(flags: ServeFlags, untilStopped: UntilStopped): Promise<voi
     origins,
     cors,
     outerHeaders: flags.outerHeader,
+    limits: { ...endpointLimits(flags), sessions, sessionsPerIdentity },
     ...(await accessOptions(flags.access, log)),
   }
   const hooks = hooksFor(log, flags.access !== undefined)
-  const options = { ...endpoint, identity, app, limits: { streams: MAX_CONNECTIONS }, ...rules, ...hooks }
   const plain = flags.access !== undefined && upstream instanceof Upstream ? { upstream, log } : undefined
-  const carriers = await startCarriers(options, flags, plain)
-  const stopped = untilStopped()
-  log('listening', { ...carriers.urls, upstream: upstream.url.href, subject: leafOf(current).subject, names })
-  await stopped
-  log('stopping')
-  await carriers.stop(flags.grace)
-  if (upstream instanceof Upstream) upstream.close()
+  const shared = await openStore(flags, log)
+  let carriers: Carriers | undefined
+  try {
+    const options = { ...endpoint, identity, app, store: shared?.store, ...rules, ...hooks }
+    carriers = await startCarriers(options, flags, { plain, withdrawal })
+    const { endpoint: server, urls } = carriers
+    await gateway.openAdminPort(
+      () => roomsOf([server]),
+      (url, token) => `The admin page is at ${url}/#token=${token}`,
+    )
+    const serving = gateway.serveUntilStopped({ ...urls, upstream: upstream.name, ...own })
+    // A rule that gives no server's certificate is a mistake that no waiting mends.
+    const isFit = credentials.signedOn.then((first) => describe(first, 'The certificate from sign-on'))
+    await Promise.race([serving, isFit.then(() => serving)])
+  } finally {
+    await carriers?.stop(flags.grace)
+    // After the draining, since running requests need the store.
+    shared?.close()
+    if (upstream instanceof Upstream) upstream.close()
+  }
 }

@@ -18,6 +18,7 @@ import { failureOf } from './heads.ts'
 
 export class TcpUpstream {
   readonly url: URL
+  readonly name: string
   readonly #timeout: number
   readonly #log: Log
 
@@ -31,6 +32,7 @@ export class TcpUpstream {
       throw usageError(`${flag} needs an HTTP upstream: a tcp:// one gets no headers.`)
     }
     this.url = url
+    this.name = url.href
     this.#timeout = upstreamTimeout
     this.#log = log
   }

@@ -10,7 +10,7 @@ export interface UpstreamResponse {
 }
 
 /** A body without a length ends with its connection, and Node takes a reset for that end. */
-export function failOnReset(outgoing: ClientRequest, message: IncomingMessage): void {
+export function failOnReset(outgoing: ClientRequest, message: IncomingMessage, isTcp: boolean): void {
   const socket: Socket = message.socket
   const fail = (error: Error): void => void (message.complete || message.destroy(error))
   // A reset that meets unread bytes or a write is reported as an orderly end, but leaves the socket without a peer.
@@ -18,7 +18,8 @@ export function failOnReset(outgoing: ClientRequest, message: IncomingMessage): 
   const checkEnd = (): void => {
     if (!socket.remoteAddress && closingOf(socket) !== 'ended') fail(new Error('The connection was reset.'))
   }
-  socket.prependListener('end', checkEnd)
+  // A Unix socket never has a peer's address, and reports its resets as errors.
+  if (isTcp) socket.prependListener('end', checkEnd)
   outgoing.on('error', fail).on('close', () => socket.off('end', checkEnd))
 }
 

@@ -38,6 +38,16 @@ const KEEP_ALIVE = 1500
 const MAX_HEAD_BYTES = 32 * 1024
 /** As long as curl waits, since many servers never send 100 Continue. */
 const CONTINUE_TIMEOUT = 1000
+/** What fits in a socket's address on Linux, and on macOS and the BSDs. Node would cut a longer path short. */
+const MAX_SOCKET_PATH = process.platform === 'linux' ? 107 : 103
+
+/** The file of `unix:PATH` or `unix:///PATH`. It need not exist yet, since the service may start later. */
+function socketPathOf(address: string): string | undefined {
+  const [, given] = /^unix:(?:\/\/)?(.*)$/is.exec(address.trim()) ?? []
+  if (given === undefined) return undefined
+  if (given !== '' && Buffer.byteLength(given) <= MAX_SOCKET_PATH) return given
+  throw usageError(`A unix: upstream is a path of 1 to ${MAX_SOCKET_PATH} bytes, as in unix:/run/app.sock.`)
+}
 
 function awaitContinue(outgoing: ClientRequest, onContinue: () => void): void {
   const stop = (): void => {
@@ -54,23 +64,33 @@ function awaitContinue(outgoing: ClientRequest, onContinue: () => void): void {
 
 export class Upstream {
   readonly url: URL
+  /** For the log. */
+  readonly name: string
   readonly prefix: string
   readonly preserveHost: boolean
   readonly outerHeaders: readonly string[]
+  readonly #socketPath: string | undefined
   readonly #timeout: number
+  readonly #maxHead: number
   readonly #protocol: typeof http | typeof https
   readonly #agent: http.Agent
 
-  constructor({ upstream: address, upstreamTimeout, preserveHost = false, outerHeader }: ServeFlags) {
-    const url = URL.canParse(withScheme(address)) ? new URL(withScheme(address)) : undefined
+  constructor({ upstream, upstreamTimeout, preserveHost = false, outerHeader, maxHead = MAX_HEAD_BYTES }: ServeFlags) {
+    this.#socketPath = socketPathOf(upstream)
+    const address = this.#socketPath ? 'http://localhost' : withScheme(upstream)
+    const url = URL.canParse(address) ? new URL(address) : undefined
     if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
-      throw usageError('--upstream must be an http://, https:// or tcp:// URL, as in http://127.0.0.1:8000.')
+      throw usageError(
+        '--upstream must be an http://, https:// or tcp:// URL, as in http://127.0.0.1:8000, or unix:PATH.',
+      )
     }
     this.url = url
+    this.name = this.#socketPath ? `unix:${this.#socketPath}` : url.href
     this.prefix = prefixOf(url)
     this.preserveHost = preserveHost
     this.outerHeaders = readOuterHeaderNames(outerHeader)
     this.#timeout = upstreamTimeout
+    this.#maxHead = maxHead
     this.#protocol = url.protocol === 'https:' ? https : http
     this.#agent = new this.#protocol.Agent({ keepAlive: true, timeout: KEEP_ALIVE })
     const connect = this.#agent.createConnection.bind(this.#agent)
@@ -84,6 +104,7 @@ export class Upstream {
 
   /** Resolves with the response's head. Only a safe request is sent again, and only after meeting a stale connection. */
   send(request: UpstreamRequest): Promise<UpstreamResponse> {
+    const service = this.#socketPath ? this.name : this.url.origin
     return new Promise((resolve, reject) => {
       const outgoing = this.#open(request)
       outgoing.maxHeadersCount = ALL_HEADERS
@@ -95,9 +116,9 @@ export class Upstream {
         settled = true
         const stale = outgoing.reusedSocket && systemCode(cause) === 'ECONNRESET'
         if (stale && !request.body && SAFE_METHODS.includes(request.method)) resolve(this.send(request))
-        else reject(asError(cause, 'CONNECTION_FAILED', `The request to ${this.url.origin} failed`))
+        else reject(asError(cause, 'CONNECTION_FAILED', `The request to ${service} failed`))
       }
-      const late = `${this.url.origin} was silent for ${this.#timeout / 1000} s. Raise --upstream-timeout.`
+      const late = `${service} was silent for ${this.#timeout / 1000} s. Raise --upstream-timeout.`
       outgoing
         .setTimeout(this.#timeout, () => outgoing.destroy(new XttpsError('TIMEOUT', late)))
         .on('error', fail)
@@ -108,7 +129,7 @@ export class Upstream {
           outgoing.setTimeout(0)
           const accepted = (response.on('error', ignore).statusCode ?? 0) < 300
           // A service that refuses an upload closes with bytes unread. That is a reset, which must not hide the refusal.
-          if (accepted || !upload) failOnReset(outgoing, response)
+          if (accepted || !upload) failOnReset(outgoing, response, this.#socketPath === undefined)
           const hasLength = request.headers.some(([name]) => name === 'content-length')
           const goesOn = accepted && bodyWanted
           const uploaded = goesOn ? upload?.outlast(response, this.#timeout, hasLength, request.onCut) : undefined
@@ -145,6 +166,7 @@ export class Upstream {
       return this.#protocol.request({
         hostname,
         port: this.url.port,
+        socketPath: this.#socketPath,
         servername: isIP(hostname) ? '' : hostname,
         method,
         path,
@@ -153,7 +175,7 @@ export class Upstream {
         signal,
         agent: this.#agent,
         timeout: this.#timeout,
-        maxHeaderSize: MAX_HEAD_BYTES,
+        maxHeaderSize: this.#maxHead,
       })
     } catch (cause) {
       throw new XttpsError('INVALID_ARGUMENT', 'A header holds a character that HTTP/1.1 cannot carry.', { cause })

@@ -1,0 +1,31 @@
+import { randomBytes } from '../../../crypto-core/random.ts'
+import { type Signer, sign } from '../../../crypto-core/signature.ts'
+import { loadSigner } from '../../../xssl/files/signer.ts'
+
+export interface HardwareKey {
+  readonly signer: Signer
+  /** Whether it signs. The hardware is tried only while its last signature has failed, so probes cost it nothing. */
+  works(): Promise<boolean>
+}
+
+/** It signs once, so that a wrong PIN or key stops the start and not each handshake. */
+export async function openHardwareKey(path: string): Promise<HardwareKey> {
+  const loaded = await loadSigner(path)
+  let hasFailed = false
+  const signer: Signer = {
+    publicKey: loaded.publicKey,
+    async sign(message) {
+      try {
+        const signature = await loaded.sign(message)
+        hasFailed = false
+        return signature
+      } catch (error) {
+        hasFailed = true
+        throw error
+      }
+    },
+  }
+  const probe = (): Promise<unknown> => sign(signer, randomBytes(32), { context: 'XSSL:key:probe' })
+  await probe()
+  return { signer, works: async () => !hasFailed || probe().then(Boolean, () => false) }
+}
