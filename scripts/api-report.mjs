@@ -2,11 +2,11 @@
 // With --check it fails on a difference instead, so that no change to the API is made by accident.
 import { readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join, normalize } from 'node:path'
+import sources from './source-aliases.cjs'
 
 const REPORT = 'docs/reference/api-report.txt'
 const LINK = /^(?:import|export) (?:type )?\{([^}]*)\}(?: from '(\.[^']+)'|;)/
 const DECLARATION = /^(?:export )?(?:declare )?(?:abstract )?(?:function|const|class|interface|type) ([\w$]+)/
-const manifest = JSON.parse(readFileSync('package.json', 'utf8'))
 const modules = new Map()
 
 /** A module's declarations and the names that it takes from others. The compiler starts each at the margin. */
@@ -46,8 +46,7 @@ function collect(file, name) {
 }
 
 const sections = ['The public API of xttps. Written by `npm run api`; review each change before committing it.\n']
-for (const [entry, file] of Object.entries(manifest.exports)) {
-  if (!file.startsWith('./dist/')) continue
+for (const [entry, file] of sources.builtEntries) {
   const source = normalize(file).replace(/\.js$/, '.ts')
   const names = read(source).exported.toSorted()
   for (const name of names) collect(source, name)

@@ -17,7 +17,7 @@ const PORTABLE = [
 ]
 
 await build({
-  entryPoints: PORTABLE.map((name) => sources.sourceOf(manifest.exports[name])),
+  entryPoints: PORTABLE.map((name) => sources.sourceOf(manifest.exports[name].default ?? manifest.exports[name])),
   alias: sources.aliasesFor('default'),
   outdir: 'dist',
   bundle: true,

@@ -6,13 +6,16 @@ const sourceOf = (built) => join(__dirname, '..', built.replace('./dist/', '').r
 const aliasesFor = (condition) =>
   Object.fromEntries(Object.entries(imports).map(([name, targets]) => [name, sourceOf(targets[condition])]))
 
+/** Each entry point by its name in `exports`, with the compiler's output for it. */
+const builtEntries = Object.entries(entries)
+  .map(([name, targets]) => [name, targets.default ?? targets])
+  .filter(([, built]) => built.startsWith('./dist/'))
+
 /** For Vitest. Tests import the package by its public names and get the source. Child processes get the build. */
 const testAliases = [
-  ...Object.entries(entries)
-    .filter(([, built]) => built.startsWith('./dist/'))
-    .map(([name, built]) => ({ find: new RegExp(`^xttps${name.slice(1)}$`), replacement: sourceOf(built) })),
+  ...builtEntries.map(([name, built]) => ({ find: new RegExp(`^xttps${name.slice(1)}$`), replacement: sourceOf(built) })),
   ...Object.entries(aliasesFor('node')).map(([find, replacement]) => ({ find, replacement })),
 ]
 
 // `resolve` is where dependency-cruiser looks for aliases.
-module.exports = { sourceOf, aliasesFor, testAliases, resolve: { alias: aliasesFor('node') } }
+module.exports = { sourceOf, aliasesFor, builtEntries, testAliases, resolve: { alias: aliasesFor('node') } }

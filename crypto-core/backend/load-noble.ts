@@ -1,4 +1,5 @@
-// Ordinary imports, which every loader and bundler follows. The bundled commands swap this file for one that loads late.
+// Ordinary imports, which every loader and bundler follows. The commands and Node's chunks swap this file for
+// one that loads late.
 import * as chacha from '@noble/ciphers/chacha.js'
 import * as curves from '@noble/curves/ed25519.js'
 import * as ed25519 from '@noble/ed25519'

@@ -3,24 +3,17 @@
 // Each is one CommonJS file, which spares Node its ES module loader and leaves a command with one XttpsError class.
 // What lies behind an `import()` is still not evaluated until it is needed.
 import { createHash } from 'node:crypto'
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { basename, join, resolve } from 'node:path'
 import { build } from 'esbuild'
+import { directoryOf, licencesOf } from './licences.mjs'
 
 const require = createRequire(import.meta.url)
 const read = (path) => readFileSync(path, 'utf8')
 const manifest = require('../../package.json')
 const INLINED = ['commander', 'libsql']
 const COMMANDS = { xssl: './commands/xssl.ts', xttps: './commands/xttps.ts' }
-
-/** The directory of an installed package, whatever its `exports` hide. */
-function directoryOf(name) {
-  return require.resolve
-    .paths(name)
-    .map((modules) => join(modules, name))
-    .find((directory) => existsSync(directory))
-}
 
 const STAND_INS = {
   // See libsql.cjs, which falls back on the real ones if this guess is wrong.
@@ -86,18 +79,12 @@ async function bundle(name, plugins = []) {
   return code.replace(/[\u0080-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
 }
 
-function licenceOf(name) {
-  const directory = directoryOf(name)
-  const file = readdirSync(directory).find((each) => /^licen[cs]e/i.test(each))
-  return `${name}\n\n${read(join(directory, file))}`
-}
-
 export async function bundleCommands(directory) {
   const write = (name, text, mode) => writeFileSync(join(directory, name), text, { mode })
   mkdirSync(directory, { recursive: true })
   write('package.json', '{ "type": "commonjs" }\n')
   write('.npmignore', '*.cache\n')
-  write('LICENSES.txt', INLINED.map(licenceOf).join('\n\n'))
+  write('LICENSES.txt', licencesOf(INLINED))
   for (const name of Object.keys(COMMANDS)) {
     const code = await bundle(name)
     write(`${name}.bundle.js`, code)
