@@ -13,7 +13,10 @@ const builtEntries = Object.entries(entries)
 
 /** For Vitest. Tests import the package by its public names and get the source. Child processes get the build. */
 const testAliases = [
-  ...builtEntries.map(([name, built]) => ({ find: new RegExp(`^xttps${name.slice(1)}$`), replacement: sourceOf(built) })),
+  ...builtEntries.map(([name, built]) => ({
+    find: new RegExp(`^xttps${name.slice(1)}$`),
+    replacement: sourceOf(built),
+  })),
   ...Object.entries(aliasesFor('node')).map(([find, replacement]) => ({ find, replacement })),
 ]
 

@@ -7,13 +7,13 @@ import { fileURLToPath } from 'node:url'
 import { serve, upgradeWebSocket } from '@hono/node-server'
 import { Hono } from 'hono'
 import { WebSocketServer } from 'ws'
-import { createClient } from 'xttps'
-import { xttps } from 'xttps/hono'
-import { listen } from 'xttps/node'
 import { generateKey } from '../../dist/crypto-core/signature.js'
 import { encodeIdentity, parseIdentity } from '../../dist/xssl/certificate/identity.js'
 import { signCertificate } from '../../dist/xssl/certificate/sign.js'
 import { parseTrust } from '../../dist/xssl/trust/trust.js'
+import { xttps } from '../../dist/xttps/hono/index.js'
+import { createClient } from '../../dist/xttps/index.js'
+import { listen } from '../../dist/xttps/node/index.js'
 
 const MIB = 1024 * 1024
 const CHUNK = 64 * 1024

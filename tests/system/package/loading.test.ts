@@ -1,5 +1,5 @@
 // The tarball, loaded in the ways that users load packages.
-import { cpSync, mkdirSync, renameSync, symlinkSync } from 'node:fs'
+import { cpSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { build } from 'esbuild'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
@@ -59,6 +59,92 @@ test.each(['esm', 'cjs'] as const)("in an %s bundle with esbuild's defaults", as
     expect(old.stderr).toMatch(/needs `ws`.*--external:ws/)
   }
   expect(await run(['--experimental-websocket', outfile])).toBe(answers(3))
+})
+
+test('without optional packages, clients, servers and gateways work, and the authority says what it lacks', async () => {
+  const { space, run, deploy } = project()
+  const whole = space.path('whole')
+  await Promise.all([installWithLinks(tarball, space.dir), installWithLinks(tarball, whole)])
+  rmSync(space.path('node_modules/libsql'))
+  for (const name of ['libsql', '@neon-rs/load', 'detect-libc']) {
+    const filter = (path: string) => !path.includes('@libsql')
+    cpSync(resolve('node_modules', name), space.path(`node_modules/${name}`), { recursive: true, filter })
+  }
+  await deploy((name) => [join(name === 'xssl' ? whole : space.dir, `node_modules/xttps/dist/bin/${name}.js`)])
+  expect(await run(['main.mjs'])).toBe(answers(3))
+
+  const { code, stderr } = await space.spawn(process.execPath, ['node_modules/xttps/dist/bin/xssl.js', 'list']).done
+  expect(code).toBe(1)
+  expect(stderr).toMatch(/needs SQLite.*without --omit=optional/s)
+})
+
+describe("Node's chunks", () => {
+  async function evaluate(program: string, flags: string[] = [], without: string[] = []) {
+    const { space, run } = project()
+    await installWithLinks(tarball, space.dir)
+    for (const name of without) rmSync(space.path(`node_modules/${name}`), { recursive: true })
+    space.write('program.mjs', program)
+    return (await run([...flags, 'program.mjs'])).trim()
+  }
+
+  test('export what the files do, and share one error class', async () => {
+    const entries = Object.entries(manifest.exports).filter(([, targets]) => targets.node && !/otel/.test(targets.node))
+    const program = `
+      import assert from 'node:assert'
+      import { XttpsError } from 'xttps'
+      for (const [name, targets] of ${JSON.stringify(entries)}) {
+        const [chunk, file] = await Promise.all([import('xttps' + name.slice(1)), import('./node_modules/xttps/' + targets.default)])
+        assert.deepEqual(Object.keys(chunk), Object.keys(file))
+        assert.equal(chunk.XttpsError ?? XttpsError, XttpsError)
+      }
+      const calls = { crypto: 'generateKey', xssl: 'parseTrust', hono: 'xttps', node: 'protect', authority: 'openAuthority' }
+      for (const [entry, name] of Object.entries(calls)) {
+        await assert.rejects(async () => (await import('xttps/' + entry))[name](7), XttpsError)
+      }
+      console.log(import.meta.resolve('xttps'))`
+    expect(await evaluate(program)).toMatch(/dist\/chunks\/index\.js$/)
+  })
+
+  test('lead a stack trace to the source', async () => {
+    const program = `import { createClient } from 'xttps'
+      try { createClient({ mistake: true }) } catch (error) { console.log(error.stack) }`
+    expect(await evaluate(program, ['--enable-source-maps'])).toMatch(/xttps\/client\/client\.ts:\d+/)
+  })
+
+  test('give a client its file loaders without loading any other package', async () => {
+    const program = `import { createClient } from 'xttps'
+      import { loadTrust } from 'xttps/node'
+      console.log(typeof createClient, typeof loadTrust, process.moduleLoadList.filter((name) => /http|undici/.test(name)))`
+    const others = Object.keys(manifest.dependencies)
+    expect(await evaluate(program, [], others)).toBe('function function []')
+  })
+
+  test('use the installed noble, and their own copy only where that cannot be loaded', async () => {
+    const program = `import { createRequire } from 'node:module'
+      import { digest } from 'xttps/crypto'
+      const hash = Buffer.from(digest('blake3', new Uint8Array())).toString('hex').slice(0, 8)
+      console.log(hash, Object.keys(createRequire(import.meta.url).cache).some((path) => path.includes('noble-copy')))`
+    expect(await evaluate(program)).toBe('af1349b9 false')
+    expect(await evaluate(program, ['--no-experimental-require-module'])).toBe('af1349b9 true')
+  })
+
+  test('are passed over by a bundler, which leaves out what a program does not use', async () => {
+    const { space } = project()
+    await installWithLinks(tarball, space.dir)
+    const stdin = { contents: "export { loadTrust } from 'xttps/node'", resolveDir: space.dir }
+    const { metafile } = await build({
+      stdin,
+      bundle: true,
+      platform: 'node',
+      format: 'esm',
+      write: false,
+      metafile: true,
+    })
+    const { inputs } = Object.values(metafile.outputs)[0]
+    const kept = Object.keys(inputs).filter((path) => inputs[path].bytesInOutput > 0)
+    expect(kept.join()).toContain('xssl/files/load.js')
+    expect(kept.join()).not.toMatch(/chunks|hono|xttps\/(server|client)/)
+  })
 })
 
 test.each([

@@ -12,9 +12,14 @@ const SQLITE_PROTOCOL = 15
 /** `DELETE` is for a file that one process fills and that must then stand alone, such as a backup. */
 type Journal = 'WAL' | 'DELETE'
 
+function withoutBinary(cause: unknown): never {
+  const remedy = 'Install xttps on this platform, and without --omit=optional.'
+  throw new XttpsError('UNSUPPORTED', `The authority needs SQLite, whose binary did not load. ${remedy}`, { cause })
+}
+
 export async function openSqlite(path: string, journal: Journal = 'WAL'): Promise<Database> {
   try {
-    const { default: Connection } = await import('libsql')
+    const { default: Connection } = await import('libsql').catch(withoutBinary)
     return new Sqlite(path, journal, (file) => new Connection(file, { timeout: 0 }))
   } catch (error) {
     throw storeError(path, error)
