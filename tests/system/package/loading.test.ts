@@ -3,6 +3,7 @@ import { cpSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { build } from 'esbuild'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { digest } from 'xttps/crypto'
 import manifest from '../../../package.json' with { type: 'json' }
 import { Workspace } from '../../support/cli.ts'
 import { servePlain } from '../../support/endpoints.ts'
@@ -122,10 +123,11 @@ describe("Node's chunks", () => {
   test('use the installed noble, and their own copy only where that cannot be loaded', async () => {
     const program = `import { createRequire } from 'node:module'
       import { digest } from 'xttps/crypto'
-      const hash = Buffer.from(digest('blake3', new Uint8Array())).toString('hex').slice(0, 8)
+      const hash = digest('blake3', new Uint8Array()).join()
       console.log(hash, Object.keys(createRequire(import.meta.url).cache).some((path) => path.includes('noble-copy')))`
-    expect(await evaluate(program)).toBe('af1349b9 false')
-    expect(await evaluate(program, ['--no-experimental-require-module'])).toBe('af1349b9 true')
+    const hash = digest('blake3', new Uint8Array()).join()
+    expect(await evaluate(program)).toBe(`${hash} false`)
+    expect(await evaluate(program, ['--no-experimental-require-module'])).toBe(`${hash} true`)
   })
 
   test('are passed over by a bundler, which leaves out what a program does not use', async () => {
