@@ -14,6 +14,7 @@ if (name && !names.includes(name)) {
 const standard = [
   [here('transport.mjs')],
   [here('distance.mjs')],
+  [here('startup.mjs')],
   [here('cli.mjs')],
   [here('../../dist/bin/xttps.js'), 'bench'],
 ]

@@ -1,6 +1,5 @@
 import { once } from 'node:events'
 import { type AddressInfo, createServer } from 'node:net'
-import { getRequestListener } from '@hono/node-server'
 import { checkNames, checkRange } from '../../crypto-core/arguments.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { isFastPathOn } from '../../crypto-core/fast-paths.ts'
@@ -47,7 +46,8 @@ function checkHostname(hostname: string = '127.0.0.1'): string {
 }
 
 /** Whoever replaced the globals before us relies on their own, as another release of the adapter does. */
-function overrideGlobals(): void {
+async function overrideGlobals(): Promise<void> {
+  const { getRequestListener } = await import('@hono/node-server')
   const untouched =
     nativeClass(Request) === Request && nativeClass(Response) === Response && hasOnlyAccessors(new Response())
   if (!untouched) return
@@ -118,7 +118,7 @@ export async function listen(given: ListenOptions | TunnelListenOptions): Promis
   const isShared = 'tunnel' in options
   const server = isShared ? endpointOf(options) : new Server(options)
   try {
-    if (options.overrideGlobalObjects !== false) overrideGlobals()
+    if (options.overrideGlobalObjects !== false) await overrideGlobals()
     const port = await openPort(server, hostname, number, options.env)
     return { ...controlsOf(server, isShared ? port : undefined), port: port.port }
   } catch (error) {

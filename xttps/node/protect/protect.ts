@@ -1,7 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
-import { getRequestListener } from '@hono/node-server'
-import { Hono } from 'hono'
 import { checkChoice, checkNames } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ambiguityIn } from '../../../xssl/http/ambiguity.ts'
@@ -13,6 +11,7 @@ import { checkPath } from '../../transport/endpoint.ts'
 import { countOnClose, plainCallOf, refusalOfPlain, sendRefusal, whyNotPublic } from '../plain-calls.ts'
 import { isForTunnel } from '../upgrades/carrier.ts'
 import { bridgeTo } from './bridge.ts'
+import { appOf, listenerOf } from './late-hono.ts'
 import { freezeUpgrades } from './late-upgrades.ts'
 import { type NodeListener, runListener } from './listener.ts'
 import { proxyWarner } from './proxy-warning.ts'
@@ -52,12 +51,10 @@ export function protect<Incoming extends IncomingMessage, Outgoing extends Serve
   const allowsPlain = checkChoice('plain', ['deny', 'allow'], plain) === 'allow'
   const path = checkPath(shared.path)
 
-  // No routing on the inside: the listener alone reads the path.
-  const app = new Hono({ getPath: () => '/' }).all('/', bridgeTo(listener as NodeListener))
-  const tunnel = xttps({ ...shared, app })
+  const tunnel = xttps({ ...shared, app: appOf(bridgeTo(listener as NodeListener)) })
   const server = serverBehind(tunnel) as Server
   const noteProxy = proxyWarner(server.settings)
-  const guard = getRequestListener(new Hono().use(tunnel).fetch, { overrideGlobalObjects: false })
+  const guard = listenerOf(tunnel)
   const upgrade = upgradeListener(server, guard, noteProxy)
   // Where nothing can let a plain request in, the middleware refuses it, and its adapter a malformed one with a 400.
   const isClosed = !allowsPlain && !routes && !server.access.isSet
