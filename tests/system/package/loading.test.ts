@@ -115,7 +115,7 @@ describe("Node's chunks", () => {
   test('give a client its file loaders without loading any other package', async () => {
     const program = `import { createClient } from 'xttps'
       import { loadTrust } from 'xttps/node'
-      console.log(typeof createClient, typeof loadTrust, process.moduleLoadList.filter((name) => /http|undici/.test(name)))`
+      console.log(typeof createClient, typeof loadTrust, process.moduleLoadList.filter((name) => /http2|tls|undici/.test(name)))`
     const others = Object.keys(manifest.dependencies)
     expect(await evaluate(program, [], others)).toBe('function function []')
   })

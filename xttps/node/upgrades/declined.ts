@@ -3,7 +3,6 @@
 import http, { type IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
-import { Server as TlsServer } from 'node:tls'
 import { mayHaveLostHeaders } from '../../../xssl/http/ambiguity.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 
@@ -44,7 +43,7 @@ function replay(server: Server, request: IncomingMessage, rest: Buffer): void {
   const { socket, headers, rawHeaders } = request
   const restoreOffer = (replayed: IncomingMessage): void => void Object.assign(replayed, { headers, rawHeaders })
   // Bun's would begin TLS anew.
-  if (process.versions.bun && server instanceof TlsServer) server.emit('secureConnection', socket)
+  if (process.versions.bun && 'setSecureContext' in server) server.emit('secureConnection', socket)
   else readRequests.call(server, socket)
   // Node parses it within this call, so no other request can be given these headers.
   const event = eventFor(server, request)
