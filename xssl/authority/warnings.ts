@@ -18,6 +18,7 @@ import {
   rootOf,
 } from './state/issuers.ts'
 import { keptList, keptListFault } from './state/kept-lists.ts'
+import { sizeWarning } from './state/list-size.ts'
 import { hasSigned, neededLists, RELIED_ON } from './state/needs.ts'
 import { strandedRuleWarnings } from './state/rule-issuers.ts'
 import { heirsFor, successorsOf } from './state/succession.ts'
@@ -50,7 +51,10 @@ export async function collectWarnings(core: Core, issuers: readonly Issuer[]): P
   }
   warnings.push(...(await staleTrustWarnings(core, issuers)))
   warnings.push(...(await strandedRuleWarnings(core.database, issuers, now)))
-  for (const issuer of await neededLists(core, issuers)) warnings.push(...(await listWarning(core, issuers, issuer)))
+  for (const issuer of await neededLists(core, issuers)) {
+    const size = await sizeWarning(core, issuer)
+    warnings.push(...(await listWarning(core, issuers, issuer)), ...(size ? [size.message] : []))
+  }
   return warnings
 }
 

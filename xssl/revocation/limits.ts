@@ -18,6 +18,8 @@ export const MAX_STATUS_RESPONSE_BYTES = 64 * 1024
 export const MAX_STAPLES_BYTES = 128 * 1024
 export const MAX_STAPLE_COUNT = 32
 export const MAX_EVENT_LINE = 1024
+/** A delta that is larger is fetched, and not sent with its notice. */
+export const MAX_PUSHED_DELTA_BYTES = 32 * 1024
 /** Characters that an event stream may send in one heartbeat interval. */
 export const MAX_EVENT_TRAFFIC = 1024 * 1024
 

@@ -14,9 +14,8 @@ import { type Core, coreOf } from '../state/core.ts'
 import { loadIssuers, ownIssuers } from '../state/issuers.ts'
 import { logReader } from '../state/log.ts'
 import type { Authority } from '../types.ts'
-import { collectWarnings } from '../warnings.ts'
 import { EventStreams } from './event-streams.ts'
-import { assertHealthy } from './health.ts'
+import { healthOf } from './health.ts'
 import { clientAt, limitsFrom, rateLimiter, readBody, type ServiceLimits } from './limits.ts'
 import { Metrics } from './metrics.ts'
 import { issuerWithHash, Publisher, type ServedList } from './publisher.ts'
@@ -62,7 +61,7 @@ export function serviceAndMetrics(
   const core = coreOf(authority)
   const limits = limitsFrom(options.limits)
   const report = withoutRepeats(options.onError ?? ((error) => console.error(`xssl service: ${error.message}`)))
-  const publisher = new Publisher(core)
+  const publisher = new Publisher(core, report)
   const streams = new EventStreams(core, publisher, limits, report)
   const metrics = new Metrics(core)
   const sealing = new Sealing(core)
@@ -96,7 +95,7 @@ export function serviceAndMetrics(
 
   async function currentList(hash: string): Promise<ServedList> {
     const list = await publisher.current(await loadIssuers(core.database), hash)
-    streams.announce(hash, list.number)
+    streams.announce(hash, list.number, list)
     return list
   }
 
@@ -157,9 +156,7 @@ export function serviceAndMetrics(
 
   async function health(): Promise<Response> {
     if (options.isStopping?.()) return respond(null, {}, 503)
-    const issuers = await loadIssuers(core.database)
-    await assertHealthy(core, issuers, publisher)
-    return respondJson({ status: 'ok', warnings: await collectWarnings(core, issuers) })
+    return respondJson(await healthOf(core, publisher))
   }
   route('GET', '/health', health)
 

@@ -40,3 +40,8 @@ export function storeError(place: string, error: unknown): XttpsError {
     cause: error,
   })
 }
+
+/** Whether the database itself failed, as `storeError` reports it, and no check of ours refused. */
+export function isDatabaseFault(error: unknown): boolean {
+  return error instanceof XttpsError && error.code === 'STORE_UNAVAILABLE' && error.cause !== undefined
+}

@@ -1,6 +1,8 @@
 import type { Pool, PoolClient } from 'pg'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { ignore } from '../../runtime/async.ts'
 import { type Database, LOCK_TIMEOUT, placeholders, type Sql, storeError, type Value } from './database.ts'
+import { CONNECT_TIMEOUT, Connections } from './postgres-connections.ts'
 
 /** "xssl" in ASCII: the advisory lock that puts writers in single file, as SQLite does. */
 const WRITER_LOCK = 0x7873736c
@@ -17,24 +19,26 @@ const BEGIN_WRITE = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeou
 const BEGIN_SNAPSHOT = 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY'
 
 export async function openPostgres(url: string): Promise<Database> {
-  const pool = await createPool(url)
+  const { pool, connections } = await createPool(url)
   const fail = (error: unknown): never => {
     throw storeError('PostgreSQL', error)
   }
-  const ignore = (): void => undefined
-  // pg emits 'error' when a connection breaks between queries, which unheard would end the process.
-  pool.on('error', ignore).on('connect', (client) => client.on('error', ignore))
+
+  async function read<Row>(text: string, values: readonly Value[] = []): Promise<Row[]> {
+    const { client, result } = await connections.begin(text, [...values])
+    client.release()
+    return result.rows as Row[]
+  }
 
   async function transaction<T>(begin: string, work: (sql: Sql) => Promise<T>): Promise<T> {
-    const client = await pool.connect()
+    const { client } = await connections.begin(begin)
     let broken = false
     try {
-      await client.query(begin)
-      const result = await work(sqlOver(client))
-      await client.query('COMMIT')
+      const result = await work(sqlOver(connections, client))
+      await connections.query(client, 'COMMIT')
       return result
     } catch (error) {
-      await client.query('ROLLBACK').catch(() => {
+      await connections.query(client, 'ROLLBACK').catch(() => {
         broken = true
       })
       throw error
@@ -47,8 +51,7 @@ export async function openPostgres(url: string): Promise<Database> {
   let lastWrite: Promise<unknown> = Promise.resolve()
   return {
     kind: 'postgres',
-    query: <Row>(text: string, values?: readonly Value[]): Promise<Row[]> =>
-      sqlOver(pool).query<Row>(text, values).catch(fail),
+    query: <Row>(text: string, values?: readonly Value[]): Promise<Row[]> => read<Row>(text, values).catch(fail),
     write<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
       const result = lastWrite.then(() => transaction(BEGIN_WRITE, work)).catch(fail)
       lastWrite = result.catch(ignore)
@@ -62,7 +65,7 @@ export async function openPostgres(url: string): Promise<Database> {
   }
 }
 
-async function createPool(url: string): Promise<Pool> {
+async function createPool(url: string): Promise<{ pool: Pool; connections: Connections }> {
   if (!/^postgres(ql)?:\/\//i.test(url)) {
     throw new XttpsError('INVALID_ARGUMENT', 'The database must be a URL such as postgres://user@host/name.')
   }
@@ -72,28 +75,36 @@ async function createPool(url: string): Promise<Pool> {
   // pg gives BIGINT as text. Every number stored here is a safe integer.
   const types = new pg.TypeOverrides()
   types.setTypeParser(BIGINT, Number)
-  return new pg.Pool({
-    connectionString: url,
+  const settings = { connectionString: url, connectionTimeoutMillis: CONNECT_TIMEOUT }
+  const pool = new pg.Pool({
+    ...settings,
     types,
     max: 5,
     keepAlive: true,
     allowExitOnIdle: true,
-    connectionTimeoutMillis: 10_000,
     query_timeout: 2 * LOCK_TIMEOUT,
   })
+  return {
+    pool,
+    connections: new Connections(pool, () => new pg.Client({ ...settings, query_timeout: CONNECT_TIMEOUT })),
+  }
 }
 
-function sqlOver(client: Pool | PoolClient): Sql {
+function sqlOver(connections: Connections, client: PoolClient): Sql {
   return {
     query: async <Row>(text: string, values: readonly Value[] = []): Promise<Row[]> =>
-      (await client.query(text, [...values])).rows as Row[],
+      (await connections.query(client, text, [...values])).rows as Row[],
     async insert(table: string, rows: readonly object[]): Promise<void> {
       const columns = Object.keys(rows[0] ?? {})
       for (let start = 0; start < rows.length; start += ROWS_PER_INSERT) {
         const part = rows.slice(start, start + ROWS_PER_INSERT) as Record<string, Value>[]
         const tuples = part.map((_, index) => `(${placeholders(columns.length, index * columns.length + 1)})`)
         const values = part.flatMap((row) => columns.map((column) => row[column]))
-        await client.query(`INSERT INTO ${table} (${columns.join(', ')}) VALUES ${tuples.join(', ')}`, values)
+        await connections.query(
+          client,
+          `INSERT INTO ${table} (${columns.join(', ')}) VALUES ${tuples.join(', ')}`,
+          values,
+        )
       }
     },
   }

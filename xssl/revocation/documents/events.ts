@@ -1,15 +1,24 @@
+import { toBase64Url } from '../../../crypto-core/encoding.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { HEARTBEAT_INTERVAL, MAX_EVENT_LINE, MAX_EVENT_TRAFFIC } from '../limits.ts'
+import { HEARTBEAT_INTERVAL, MAX_EVENT_LINE, MAX_EVENT_TRAFFIC, MAX_PUSHED_DELTA_BYTES } from '../limits.ts'
 
 const NOTICE = /^data: ?(\d{1,16})$/
+const DELTA_FIELD = 'delta: '
 
-/** The server-sent event that announces a list's number. It is not signed: it only tells verifiers to fetch. */
-export function encodeNotice(number: number): string {
-  return `data: ${number}\n\n`
+/**
+ * The server-sent event that announces a list's number, which is not signed. The signed delta may come first, in
+ * base64url and over short lines, under a field that other readers skip.
+ */
+export function encodeNotice(number: number, delta?: Uint8Array): string {
+  const lines = (delta && toBase64Url(delta).match(/.{1,1000}/g)) ?? []
+  return `${lines.map((line) => `${DELTA_FIELD}${line}\n`).join('')}data: ${number}\n\n`
 }
 
 /** Finds notices in an event stream, however it is cut into chunks. Comments and other fields are skipped. */
 export class NoticeReader {
+  /** What came with the last notice, in base64url. It may be empty, and nothing about it has been checked. */
+  delta = ''
+  #nextDelta = ''
   readonly #decoder = new TextDecoder()
   #partial = ''
   #traffic = 0
@@ -28,7 +37,17 @@ export class NoticeReader {
       throw new XttpsError('LIMIT_EXCEEDED', 'The event stream holds an overlong line.')
     }
     this.#partial = lines.pop() ?? ''
-    const last = lines.findLast((line) => NOTICE.test(line))
-    return last === undefined ? undefined : Number(last.slice('data:'.length))
+    let number: number | undefined
+    for (const line of lines) {
+      if (line.startsWith(DELTA_FIELD)) this.#nextDelta += line.slice(DELTA_FIELD.length)
+      if (this.#nextDelta.length > 2 * MAX_PUSHED_DELTA_BYTES) {
+        throw new XttpsError('LIMIT_EXCEEDED', 'The event stream holds an overlong delta.')
+      }
+      if (!NOTICE.test(line)) continue
+      number = Number(line.slice('data:'.length))
+      this.delta = this.#nextDelta
+      this.#nextDelta = ''
+    }
+    return number
   }
 }

@@ -56,7 +56,7 @@ export class PublishedList {
   readonly #chain: EntryChain
   readonly #signer: EvidenceSigner
   /** By the count of entries that the asker has, which many numbers share. */
-  readonly #deltas = new Map<number, Bytes>()
+  readonly #deltas = new Map<number, Promise<Bytes>>()
   #full: Bytes | undefined
 
   private constructor(list: RevocationList, rows: readonly ListRow[], chain: EntryChain, signer: EvidenceSigner) {
@@ -121,9 +121,11 @@ export class PublishedList {
     const { signature: list_signature, entries, ...head } = this.#list
     const base = this.#chain.digest(count)
     const delta = { ...head, type: 'revocation-delta', base, list_signature, entries: entries.slice(count) } as const
-    const bytes = utf8(JSON.stringify(await withSignature(delta, this.#signer)))
+    // The promise is kept, so that a crowd which asks at once costs one signature.
+    const bytes = withSignature(delta, this.#signer).then((signed) => utf8(JSON.stringify(signed)))
     if (this.#deltas.size >= CACHED_DELTAS) this.#deltas.clear()
     this.#deltas.set(count, bytes)
+    bytes.catch(() => this.#deltas.delete(count))
     return bytes
   }
 
@@ -133,7 +135,7 @@ export class PublishedList {
 }
 
 /** Expired entries leave once a day, and a day late: no verifier's clock is that far behind. */
-function horizonAt(now: number): string {
+export function horizonAt(now: number): string {
   return formatTime(Math.max(0, Math.floor(now / DAY) - 1) * DAY)
 }
 

@@ -34,6 +34,11 @@ async function downloadAfter({ service, issuer, record, signal }: Source, base?:
   const bytes = await service.list(issuer, base?.list.number, signal)
   // A service that stopped signing has lost its key, and may serve an export with the same number and a longer life.
   if (bytes.length === 0) return base !== undefined && !isRunningOut(base.evidence, wallClock())
+  return acceptDocument(bytes, issuer, record, base)
+}
+
+/** Verifies a list or a delta, however it came. Gives false for a delta that does not continue `base`. */
+export function acceptDocument(bytes: Uint8Array, issuer: string, record: EvidenceSink, base?: HeldList): boolean {
   const document = parseListOrDelta(bytes)
   if (document.issuer !== issuer) throw invalidEvidence('comes from another issuer')
   const now = wallClock()

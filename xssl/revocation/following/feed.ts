@@ -1,3 +1,4 @@
+import { fromBase64Url } from '../../../crypto-core/encoding.ts'
 import { ignore } from '../../runtime/async.ts'
 import { steadyClock, wallClock } from '../../runtime/clock.ts'
 import { scopesToRequests } from '../../runtime/request-scope.ts'
@@ -15,7 +16,7 @@ import {
 } from '../limits.ts'
 import { Backoff } from './backoff.ts'
 import type { EvidenceSink } from './download.ts'
-import { confirmList, downloadList } from './download.ts'
+import { acceptDocument, confirmList, downloadList } from './download.ts'
 import { type FeedUser, FeedUsers } from './feed-users.ts'
 import { PendingNotices } from './pending-notices.ts'
 import type { Transport } from './service-client.ts'
@@ -53,13 +54,15 @@ export class Feed {
   #triedAt = 0
   /** Paces downloads that bring nothing new. */
   #restUntil = 0
+  /** Anyone on the path can send deltas, so after one that brought nothing the next must wait for a fetch. */
+  #takesDeltas = true
   #cancelTimer: Cancel | undefined
 
   constructor(registry: FeedOwner, issuer: string, url: string) {
     this.issuer = issuer
     this.service = new ServiceClient(url, registry.transport)
     this.#registry = registry
-    const onNotice = (number: number): void => this.#hear(number)
+    const onNotice = (number: number, delta: string): void => this.#hear(number, delta)
     this.#subscription = new Subscription(this.service, issuer, onNotice, () => this.#schedule())
   }
 
@@ -142,13 +145,25 @@ export class Feed {
       this.failure = error
       this.backoff.fail(started, 2 * this.#registry.transport.timeout)
     }
+    this.#takesDeltas = true
     this.#triedAt = Math.max(this.#triedAt, started)
     const after = this.#held()?.list.number
     this.#restUntil = after === before ? steadyClock() + (this.service.downloaded - downloaded) / MAX_WASTE_RATE : 0
     this.#notices.settle(mark, before, after)
   }
 
-  #hear(number: number): void {
+  #takeDelta(delta: string): void {
+    const base = this.#held()
+    try {
+      acceptDocument(fromBase64Url(delta), this.issuer, this.#registry.open(this.issuer), base)
+    } catch {
+      // The notice then causes a fetch, which reports what is wrong.
+    }
+    this.#takesDeltas = this.#held()?.list.number !== base?.list.number
+  }
+
+  #hear(number: number, delta: string): void {
+    if (delta && this.#takesDeltas && number > (this.#held()?.list.number ?? Infinity)) this.#takeDelta(delta)
     const now = steadyClock()
     this.#notices.hear(number, this.#held()?.list.number, now)
     if (this.#notices.waitLeft(now) > 0) this.#registry.alerts++

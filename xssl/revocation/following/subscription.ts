@@ -11,12 +11,17 @@ export class Subscription {
   live = false
   readonly #service: ServiceClient
   readonly #issuer: string
-  readonly #onNotice: (number: number) => void
+  readonly #onNotice: (number: number, delta: string) => void
   readonly #onEnd: () => void
   readonly #backoff = new Backoff()
   #stream: AbortController | undefined
 
-  constructor(service: ServiceClient, issuer: string, onNotice: (number: number) => void, onEnd: () => void) {
+  constructor(
+    service: ServiceClient,
+    issuer: string,
+    onNotice: (number: number, delta: string) => void,
+    onEnd: () => void,
+  ) {
     this.#service = service
     this.#issuer = issuer
     this.#onNotice = onNotice
@@ -37,7 +42,7 @@ export class Subscription {
       const number = reader.read(chunk, steadyClock())
       if (number === undefined || this.#stream !== stream) return
       this.live = true
-      this.#onNotice(number)
+      this.#onNotice(number, reader.delta)
       if (!io.mayListen()) stream.abort()
     }
     const onEnd = (): void => {
