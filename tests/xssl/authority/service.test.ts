@@ -7,6 +7,7 @@ import { MAX_UNREAD } from '../../../xssl/authority/service/event-streams.ts'
 import { BODY_TIMEOUT } from '../../../xssl/authority/service/limits.ts'
 import { fingerprint } from '../../../xssl/certificate/certificate.ts'
 import { MAX_MESSAGE_BYTES } from '../../../xssl/enrolment/messages.ts'
+import { NoticeReader } from '../../../xssl/revocation/documents/events.ts'
 import { queryStatus } from '../../../xssl/revocation/following/query.ts'
 import { HEARTBEAT_INTERVAL, MAX_STATUS_REQUEST_BYTES } from '../../../xssl/revocation/limits.ts'
 import { DAY, fetchList, listedSerials, MINUTE, PATIENCE, reopen, setUp, subscribe } from './helpers.ts'
@@ -200,7 +201,8 @@ test('subscribers are capped, and a place is freed when one leaves or stops read
     await ca.revoke(fingerprint)
     await service.request(list)
   }
-  expect(await metric('xssl_subscribers')).toBe('0')
+  // The last notice waits for its delta's signature.
+  await vi.waitFor(async () => expect(await metric('xssl_subscribers')).toBe('0'), PATIENCE)
 })
 
 test('over a socket, a stream starts with the current number, frees its place, and ends when the service closes', async () => {
@@ -279,4 +281,17 @@ test('the addresses of one IPv6 network share a limit', async () => {
   const from = async (client: string) => (await service.request(list, { headers: { client } })).status
   for (let host = 1; host <= 5; host++) expect(await from(`2001:db8::${host}`)).toBe(200)
   expect([await from('2001:DB8::ffff:6'), await from('2001:db8:0:1::1')]).toEqual([429, 200])
+})
+
+test('a notice carries the delta from the number before it', async () => {
+  const { ca, service, list } = await mount()
+  await ca.issue('alice')
+  const events = (await service.request(`${list}/events`)).body.getReader()
+  const reader = new NoticeReader()
+  const held = reader.read((await events.read()).value, 0)
+  await ca.revoke('alice')
+  const fetched = await (await service.request(`${list}?since=${held}`)).text()
+  expect(reader.read((await events.read()).value, 0)).toBe(JSON.parse(fetched).number)
+  expect(Buffer.from(reader.delta, 'base64url').toString()).toBe(fetched)
+  await events.cancel()
 })

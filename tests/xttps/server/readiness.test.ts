@@ -6,7 +6,9 @@ import { listen, protect } from 'xttps/node'
 import { parseTrust } from 'xttps/xssl'
 import { renewalTime } from '../../../xssl/enrolment/schedule.ts'
 import { MemoryStore } from '../../../xttps/stores/memory-store.ts'
+import { proxyReadiness } from '../../../xttps/tools/proxy/readiness.ts'
 import { endingOf } from '../../../xttps/transport/ending.ts'
+import { parseTarget } from '../../../xttps/transport/target.ts'
 import { startAuthority } from '../../support/authority.ts'
 import { until } from '../../support/endpoints.ts'
 import { createRoot, DAY, forge } from '../../support/pki.ts'
@@ -280,4 +282,29 @@ test('many endpoints of one authority start without a warning from Node', async 
 test('onWarning must be a function', async () => {
   const identity = await issue()
   expect(() => watched({ identity, onWarning: true })).toThrow('`onWarning` must be a function')
+})
+
+test("a proxy is ready by its server's staples, and through its server's outage, but not where it would be refused", async () => {
+  const service = new StandIn()
+  const root = await createRoot({ url: URL_OF_SERVICE })
+  const desk = await service.serve(root)
+  const [alice, revoked] = [await root.issue(), await root.issue()]
+  await desk.revoke(revoked.certificate)
+  const options = { trust: root.trust, revocation: { fetch: service.fetch, shared: false } }
+  const server = await serveApp({ ...options, identity: await root.issue(LOOPBACK), pow: { min: 0 } }, hello)
+  async function readiness(identity, revocation: object = { network: 'none' }) {
+    const client = testClient({ identity, trust: root.trust, revocation })
+    const route = { client, target: parseTarget(server.url('http')) }
+    const { ready, problem } = await proxyReadiness({ identity: () => identity, trust: root.trust }, route)
+    return [ready, problem?.code]
+  }
+  const state = { read() {}, update: () => Promise.reject(new Error('full')) }
+  expect(await readiness(alice)).toEqual([true, undefined])
+  expect(await readiness(revoked)).toEqual([false, 'CERT_REVOKED'])
+  expect(await readiness(alice, { network: 'none', lists: [desk.list.full()], state })).toEqual([
+    false,
+    'STORE_UNAVAILABLE',
+  ])
+  await server.endpoint('http').close()
+  expect(await readiness(alice)).toEqual([true, expect.any(String)])
 })

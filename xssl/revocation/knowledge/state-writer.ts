@@ -1,7 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { isSameText } from '../../json/large.ts'
 import { printable } from '../../json/text.ts'
-import { ignore } from '../../runtime/async.ts'
 import { readAtOnce, writtenInTime } from '../../runtime/callbacks.ts'
 import { SingleFlight } from '../../runtime/single-flight.ts'
 import { atOnce, inTurns, type Steps } from '../../runtime/steps.ts'
@@ -43,6 +42,7 @@ export class StateWriter {
   #learned = 0
   #saved = 0
   #hasNewList = false
+  #waitsForLists = true
 
   constructor(registry: Registry, state: RevocationState, fetches: boolean) {
     this.#registry = registry
@@ -83,7 +83,11 @@ export class StateWriter {
     if (failure || !this.#lists || !this.#hasNewList) return failure
     this.#hasNewList = false
     // No verdict depends on them. A short wait lets a process that exits after its one call leave them behind.
-    await within(SAVED_LISTS_WAIT, 'Saving the lists', this.#lists.save()).catch(ignore)
+    const saving = this.#lists.save()
+    const stopWaiting = (): void => {
+      this.#waitsForLists = false
+    }
+    if (this.#waitsForLists) await within(SAVED_LISTS_WAIT, 'Saving the lists', saving).catch(stopWaiting)
     return undefined
   }
 

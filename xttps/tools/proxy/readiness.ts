@@ -37,7 +37,8 @@ export async function proxyReadiness(
       () => undefined,
       asError,
     )
-    if (failure && !SERVER_OUTAGES.includes(failure.code)) throw failure
+    // What arose in judging the server is this proxy's own, such as a state that it cannot write.
+    if (failure && (failure.side === 'peer' || !SERVER_OUTAGES.includes(failure.code))) throw failure
     return { ready: true, expiresAt, problem: failure ?? notice }
   } catch (cause) {
     return { ready: false, expiresAt, problem: asError(cause) }
