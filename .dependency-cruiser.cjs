@@ -17,7 +17,7 @@ const ORDER = {
     ...['authority', 'console terminal', 'cli index.ts'],
   ],
   'xssl/revocation/': ['limits.ts', 'documents', 'following', 'knowledge', 'options.ts'],
-  'xssl/authority/': ['store', 'state', 'issuing revoking backup', 'oidc', 'service'],
+  'xssl/authority/': ['store', 'state', 'issuing revoking backup', 'oidc operators', 'service'],
   'xttps/': [
     'protocol',
     'platform',
@@ -25,7 +25,7 @@ const ORDER = {
     'access stores',
     'client server',
     'hono',
-    'admin node otel testing index.ts',
+    'admin node operator otel testing index.ts',
     'tools',
   ],
   'xttps/protocol/': ['wire', 'handshake fast', 'records'],

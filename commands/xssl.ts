@@ -2,4 +2,10 @@
 import { xsslProgram } from '../xssl/cli/program.ts'
 import { runProgram } from '../xssl/terminal/run.ts'
 
-void runProgram(xsslProgram())
+// XTTPS is loaded only for `--remote` and `serve --identity`.
+void runProgram(
+  xsslProgram({
+    connect: async (url, options) => (await import('./transport.ts')).serviceClient(url, options),
+    accept: async (settings) => (await import('./transport.ts')).operatorEndpoint(settings),
+  }),
+)

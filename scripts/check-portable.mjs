@@ -7,6 +7,7 @@ const PORTABLE = [
   '.',
   './hono',
   './admin',
+  './operator',
   './otel',
   './testing',
   './workers',

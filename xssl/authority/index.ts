@@ -20,6 +20,8 @@ export type {
   IssuerInfo,
   ListFilter,
   OpenOptions,
+  Operator,
+  OperatorOptions,
   Profile,
   Provider,
   ProviderOptions,

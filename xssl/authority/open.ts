@@ -94,6 +94,11 @@ function operationsOn(core: Core): Authority {
     liftBar: (subject) => core.database.write((sql) => liftBar(sql, subject, core.now())),
     audit: async (filter) => (await import('./audit/read.ts')).readEvents(core.database, optionsOf('audit', filter)),
     withNote: (note) => authorityOn(core.as({ ...core.author, note })),
+    addOperator: async (options) =>
+      (await import('./operators/manage.ts')).addOperator(core, optionsOf('addOperator', options)),
+    operators: async () => (await import('./operators/manage.ts')).listOperators(core),
+    removeOperator: async (name) => (await import('./operators/manage.ts')).removeOperator(core, name),
+    confirmOperator: async (name) => (await import('./operators/manage.ts')).confirmOperator(core, name),
     log: async (options) => logReader(core, await chosen(options?.issuer)),
     checkpoint: async (options) => logReader(core, await chosen(options?.issuer)).checkpoint(),
     async proveInclusion(input: Certificate): Promise<LogProof> {

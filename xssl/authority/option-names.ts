@@ -25,6 +25,7 @@ const NAMES = {
     'replace',
   ],
   audit: ['since', 'subject', 'actor', 'before', 'after', 'limit'],
+  addOperator: ['certificate', 'account', 'name', 'can', 'permit', 'replace'],
   testProvider: ['provider'],
   adoptIssuer: ['replaces'],
   configure: ['url', 'listLife', 'auditRetention', 'issuer', 'replaces'],

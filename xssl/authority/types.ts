@@ -199,6 +199,31 @@ export interface Bar {
   accounts?: Account[] | undefined
 }
 
+/** `read` is for lists, status and the audit trail, `revoke` for revoking and barring, and `token` for making tokens. */
+export type Right = 'read' | 'revoke' | 'token'
+
+/** Who may do what from afar. Give either `certificate` or `account`. */
+export interface OperatorOptions {
+  /** A leaf of this authority. Its renewals count too. */
+  certificate?: Certificate | undefined
+  account?: Account | undefined
+  /** By default the subject. */
+  name?: string | undefined
+  can: readonly Right[]
+  /** All that its tokens may say. The right `token` needs `subjects`. */
+  permit?: Constraints['permit'] | undefined
+  /** Replaces the operator of that name, and cancels its unused tokens. */
+  replace?: boolean | undefined
+}
+
+export interface Operator extends Pick<OperatorOptions, 'account' | 'can' | 'permit'> {
+  name: string
+  /** Of the certificate that was added. */
+  serial?: string | undefined
+  /** Only an active one has its rights. One that has lapsed has no valid certificate, or no provider, left. */
+  state: 'active' | 'suspended' | 'revoked' | 'lapsed'
+}
+
 export interface EndorseOptions extends IssuerChoice {
   validFor?: number | undefined
   /** Endorses as this peer, for a web of trust. The authority must have been created with the peer's key as `signer`. */
@@ -245,6 +270,8 @@ export type Target =
   | { fingerprint: string }
   | { certificate: Certificate }
   | { provider: string }
+  /** What came from this operator's tokens, with its renewals. The operator may have been removed since. */
+  | { madeBy: string }
 
 export interface ListFilter {
   subject?: string | undefined
@@ -377,6 +404,14 @@ export interface Authority {
    */
   withNote(note: string): Authority
 
+  /** Takes effect on every node, from the next request on. */
+  addOperator(options: OperatorOptions): Promise<Operator>
+  operators(): Promise<Operator[]>
+  /** Cancels its unused tokens, and counts them. What the others became stays valid, until `revoke({ madeBy })`. */
+  removeOperator(name: string): Promise<{ tokens: number }>
+  /** Ends the suspension that a restore puts on every operator. */
+  confirmOperator(name: string): Promise<Operator>
+
   log(options?: IssuerChoice): Promise<LogReader>
   checkpoint(options?: IssuerChoice): Promise<Checkpoint>
   /** The attachment that shows a certificate in its issuer's log. */
@@ -391,4 +426,12 @@ export interface Authority {
   /** Copies the data to an empty PostgreSQL database, and uses that from then on. */
   moveTo(database: string): Promise<{ rows: number }>
   close(): Promise<void>
+}
+
+/** An authority as an operator reaches it. A method rejects with `POLICY_NOT_MET` where the operator lacks its right. */
+export interface RemoteAuthority
+  extends Pick<Authority, 'list' | 'find' | 'status' | 'audit' | 'bars' | 'revoke' | 'bar' | 'close'> {
+  createToken(options: Omit<TokenOptions, 'issuer' | 'metadata'>): Promise<{ token: string; expires: string }>
+  /** Who the authority takes the caller for. It needs no right. */
+  operator(): Promise<Operator>
 }

@@ -29,7 +29,7 @@ export function warnOfUnknownAttachments({ attachments }: Chain): void {
 
 /** A certificate with fewer roles takes none away from those that the subject holds. */
 export async function warnOfWiderCertificates(
-  authority: Authority,
+  authority: Pick<Authority, 'list'>,
   subject: string,
   roles: readonly string[] = [],
 ): Promise<void> {

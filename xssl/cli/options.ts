@@ -98,7 +98,7 @@ function metadataOption(): Option {
 }
 
 /** A subject may hold commas, so each takes a flag of its own. */
-function subjects(flags: string, description: string): Option {
+export function subjects(flags: string, description: string): Option {
   return new Option(flags, description).argParser((value, earlier?: string[]) => repeated(filled(value), earlier))
 }
 

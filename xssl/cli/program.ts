@@ -4,11 +4,13 @@ import { addAuditCommands } from './audit/commands.ts'
 import { addAuthorityCommands } from './authority/commands.ts'
 import { addCertificateCommands } from './certificates/commands.ts'
 import { addEnrolmentCommands } from './enrolment/commands.ts'
+import { addOperatorCommands } from './operators/commands.ts'
+import type { Transport } from './operators/transport.ts'
 import { addProviderCommands } from './providers/commands.ts'
 import { addRevocationCommands } from './revocation/commands.ts'
 import { addTrustCommands } from './trust/commands.ts'
 
-export function xsslProgram(): Command {
+export function xsslProgram(transport: Transport): Command {
   const program = createProgram('xssl', 'A private certificate authority for XTTPS.').addHelpText(
     'after',
     examples(
@@ -20,11 +22,12 @@ export function xsslProgram(): Command {
   )
 
   addAuthorityCommands(program.commandsGroup('The authority:'))
+  addOperatorCommands(program)
   addAuditCommands(program)
   addCertificateCommands(program.commandsGroup('Certificates:'))
   addRevocationCommands(program.commandsGroup('Revocation:'))
   addEnrolmentCommands(program.commandsGroup('Keys that stay on their machine:'))
   addProviderCommands(program.commandsGroup('Single sign-on and workload identity:'))
   addTrustCommands(program.commandsGroup('Trust beyond one authority:'))
-  return program
+  return program.hook('preAction', (_, command) => void command.setOptionValue('transport', transport))
 }

@@ -8,11 +8,21 @@ export interface PasswordOptions {
   passwordFile?: string | undefined
   /** A password that the command has already got. A file that is a pipe can be read only once. */
   password?: string | undefined
+  /** For a second password of one command. */
+  source?: PasswordSource | undefined
+}
+
+/** The flag that names a password's file, and the variable that may hold it instead. */
+export interface PasswordSource {
+  flag: string
+  variable: string
 }
 
 const MAX_PASSWORD_FILE_BYTES = 4096
 const ATTEMPTS = 3
-const REMEDY = 'Pass --password-file FILE or set XSSL_PASSWORD.'
+const USUAL: PasswordSource = { flag: '--password-file', variable: 'XSSL_PASSWORD' }
+
+const remedyFor = ({ flag, variable }: PasswordSource = USUAL): string => `Pass ${flag} FILE or set ${variable}.`
 
 export function passwordOption(description = 'read the password from a file'): Option {
   return new Option('--password-file <file>', `${description} (or XSSL_PASSWORD, or a prompt)`)
@@ -39,9 +49,9 @@ export function readPasswordFile(path: string): string {
 }
 
 /** The password from the file or the environment, if there is one. Never asks. */
-export function givenPassword({ password, passwordFile }: PasswordOptions): string | undefined {
+export function givenPassword({ password, passwordFile, source = USUAL }: PasswordOptions): string | undefined {
   if (password !== undefined) return password
-  return passwordFile === undefined ? process.env.XSSL_PASSWORD || undefined : readPasswordFile(passwordFile)
+  return passwordFile === undefined ? process.env[source.variable] || undefined : readPasswordFile(passwordFile)
 }
 
 /** Opens something that may be protected, and asks for its password only if it is. */
@@ -59,7 +69,7 @@ export async function withPassword<T>(
       const mistyped = code === 'PASSWORD_INCORRECT' && asked > 0 && asked < ATTEMPTS
       if (mistyped) note('That password is wrong.')
       else if (code !== 'PASSWORD_REQUIRED' || password !== undefined) throw error
-      password = await askPassword(what)
+      password = await askPassword(what, options.source)
     }
   }
 }
@@ -82,14 +92,14 @@ export async function chosenPassword(
   return options.protect ? newPassword(options, what) : givenPassword(options)
 }
 
-export async function askNewPassword(what: string, remedy = REMEDY): Promise<string> {
+export async function askNewPassword(what: string, remedy = remedyFor()): Promise<string> {
   const [password, again] = await ask(what, [`New password for ${what}: `, 'Type it again: '], remedy)
   if (password !== undefined && password === again) return password
   throw new XttpsError('PASSWORD_INCORRECT', 'The two passwords differ. Nothing was written; run the command again.')
 }
 
-async function askPassword(what: string): Promise<string> {
-  return (await ask(what, [`Password for ${what}: `], REMEDY)).join('')
+async function askPassword(what: string, source?: PasswordSource): Promise<string> {
+  return (await ask(what, [`Password for ${what}: `], remedyFor(source))).join('')
 }
 
 async function ask(what: string, questions: readonly string[], remedy: string): Promise<string[]> {

@@ -37,6 +37,8 @@ export async function restoreAuthority(
       await source.snapshot((from) => copyTables(from, sql))
       // Any of them may have been used since.
       await sql.query('DELETE FROM xssl_tokens')
+      // Any of them may have been removed since, and no full export tells of that.
+      await sql.query('UPDATE xssl_operators SET suspended = 1')
       await markRestored(sql)
       sql.record({ action: 'restore', details: { file: resolve(file) } })
       writeOwnFiles(

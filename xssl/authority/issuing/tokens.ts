@@ -13,6 +13,7 @@ import { checkDuration } from '../durations.ts'
 import type { Core } from '../state/core.ts'
 import { assertUsable, chooseIssuer, loadIssuers, trustedRoots } from '../state/issuers.ts'
 import { warnOfChain } from '../state/needs.ts'
+import { assertMakerStands, assertMayMake } from '../state/operator-tokens.ts'
 import { type RecordRow, recordIssuance, selectRecords } from '../state/records.ts'
 import { heirsFor } from '../state/succession.ts'
 import type { Reader } from '../store/database.ts'
@@ -79,6 +80,7 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
     ])
     // A token's row is cleared in time, and what came from an operator's tokens must be found for as long as it renews.
     if (madeBy.kind === 'operator' && madeBy.id !== undefined) {
+      await assertMayMake(sql, madeBy.id, { ...profile, subject }, now)
       await sql.insert('xssl_token_makers', [{ serial, operator: madeBy.id }])
     }
     const { dns, ip, roles } = profile
@@ -137,8 +139,10 @@ export async function redeemToken(core: Core, body: Uint8Array): Promise<Enrolme
   const bearer = core.as({ actor: { kind: 'token', name: maker?.name ?? 'unknown', maker } })
   const winner = await bearer.database.write(async (sql) => {
     const raced = await earlierUse(sql, serial, publicKey, core.now())
-    if (!raced) await recordIssuance(sql, [record], core.now(), 'enroll')
-    return raced ?? record
+    if (raced) return raced
+    if (maker?.kind === 'operator') await assertMakerStands(sql, serial, core.now())
+    await recordIssuance(sql, [record], core.now(), 'enroll')
+    return record
   })
   return replyFor(core, winner)
 }

@@ -31,6 +31,7 @@ async function clearExpired(sql: Sql, time: number): Promise<void> {
   )
   for (const { serial } of expired) {
     await sql.query('DELETE FROM xssl_certificates WHERE serial = $1', [serial])
+    await sql.query('DELETE FROM xssl_sign_ons WHERE serial = $1', [serial])
     await sql.query('UPDATE xssl_enrolments SET on_record = 0 WHERE serial = $1', [serial])
   }
 }
@@ -49,6 +50,7 @@ export async function recordEnrolment(
   await recordIssuance(sql, [{ ...record, lifetime: NEVER_RENEWS }], now, 'sign-on')
   const enrolment = { serial, provider: rule.name, account: printable(sub), subject, valid_to, on_record: 1 }
   await sql.insert('xssl_enrolments', [enrolment])
+  await sql.insert('xssl_sign_ons', [{ serial, iss: rule.oidcIssuer }])
   await recordAccount(sql, subject, accountOf(rule, { sub }))
   // The provider's clock must agree, or one of ours that ran ahead would put live certificates out of reach.
   await clearExpired(sql, Math.max(0, Math.min(now, iat * 1000) - CLOCK_SKEW))

@@ -9,6 +9,8 @@ import type { AuditedSql } from '../audit/record.ts'
 import { addBar, enrolledSpellings } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
+import { cancelTokensOf, cancelUnsupportedTokens } from '../state/operator-tokens.ts'
+import { findOperator } from '../state/operators.ts'
 import {
   describeRecords,
   describeTarget,
@@ -20,6 +22,7 @@ import {
   selectRecords,
 } from '../state/records.ts'
 import { addEntries, entryAgainst, FOR_GOOD, KEY_COMPROMISE, strengthOf } from '../state/revocations.ts'
+import { assertSparesService } from '../state/service-identities.ts'
 import { unrecordedUntil } from '../state/settings.ts'
 import type { Reader } from '../store/database.ts'
 import type { Revocation, RevokeOptions, RevokeResult, Target } from '../types.ts'
@@ -79,10 +82,23 @@ async function reach(sql: Reader, named: readonly RecordRow[], reason: string): 
   return [...named.filter(({ kind }) => kind !== 'endorsement'), ...(await withLines(sql, endorsements))]
 }
 
-function nothingToRevoke(target: Target, { rows, provider }: Match, expired: boolean, now: number): XttpsError {
+/** A stolen operator's key must not be able to take down an issuer, or the way in for the other operators. */
+async function assertWithinRemoteReach(sql: Reader, rows: readonly RecordRow[], barred?: string): Promise<void> {
+  const beyond = rows.find(({ kind }) => kind !== 'leaf' && kind !== 'endorsement')
+  if (beyond) {
+    const message = `A remote revocation reaches only leaves and endorsements, and ${beyond.serial} is of the kind ${beyond.kind}.`
+    throw new XttpsError('POLICY_NOT_MET', message)
+  }
+  await assertSparesService(sql, rows, barred)
+}
+
+function nothingToRevoke(target: Target, { rows, provider, madeBy }: Match, expired: boolean, now: number): XttpsError {
   const name = describeTarget(target)
   if (provider !== undefined) {
     return new XttpsError('NOT_FOUND', `No valid certificate comes from a provider ${name}. See: xssl provider list`)
+  }
+  if (madeBy !== undefined) {
+    return new XttpsError('NOT_FOUND', `No valid certificate or token comes from an operator ${name}. See: xssl audit`)
   }
   if (expired) {
     const remedy = 'If this clock is wrong, or to ban a key, revoke by serial.'
@@ -120,10 +136,11 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     const now = core.now()
     const issuers = await loadIssuers(sql)
     const { certificate } = Object(target) as { certificate?: Certificate }
-    if (certificate) await adoptInto(sql, issuers, readCertificate(certificate), now)
+    // A certificate that is put on record can renew, so only one that will be revoked is.
+    if (certificate && kind !== 'endorsement') await adoptInto(sql, issuers, readCertificate(certificate), now)
     const match = await matchTarget(sql, target)
-    const { subject, provider } = match
-    const isGroup = subject !== undefined || provider !== undefined
+    const { subject, provider, madeBy } = match
+    const isGroup = (subject ?? provider ?? madeBy) !== undefined
     const kinds = kind ? [kind] : subject ? KINDS : [...KINDS, 'cross']
     const peer = kinds.includes('leaf') ? subject : undefined
     const spellings = peer === undefined ? [] : await enrolledSpellings(sql, peer)
@@ -131,7 +148,8 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     for (const other of spellings.filter((each) => each !== peer)) {
       named.push(...(await selectRecords(sql, ENROLLED_AS, other)))
     }
-    const tokens = peer ? await cancelTokens(sql, peer, now) : 0
+    let tokens = peer ? await cancelTokens(sql, peer, now) : 0
+    if (madeBy && kinds.includes('leaf')) tokens = await cancelTokensOf(sql, madeBy, now)
     const enrolled = spellings.length > 0
     if (subject) assertOneKind(subject, named, tokens > 0 || enrolled)
     const isShown = (row: RecordRow): boolean =>
@@ -143,6 +161,7 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     }
 
     const rows = await reach(sql, named, reason)
+    if (core.author.actor.kind === 'operator') await assertWithinRemoteReach(sql, rows, peer)
     const time = formatTime(now)
     const fresh = rows
       .filter(isNews)
@@ -160,12 +179,15 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     }
     if (fresh.length === 0) {
       const details = { reason, result: 'no certificate was left to revoke' }
-      sql.record({ action: 'revoke', target: subject ?? provider ?? named[0]?.subject, details })
+      sql.record({ action: 'revoke', target: subject ?? provider ?? madeBy ?? named[0]?.subject, details })
     }
     if (!isGroup && reason !== 'superseded') warnings.push(...(await renewalWarning(sql, rows, now)))
     const providers = await sql.query<{ name: string }>('SELECT name FROM xssl_providers')
     if (providers.some(({ name }) => name === provider)) {
       warnings.push(`The provider goes on enrolling. To stop that: xssl provider remove ${provider}`)
+    }
+    if (madeBy && (await findOperator(sql, 'name', madeBy, now))?.state === 'active') {
+      warnings.push('The operator can go on making tokens. To stop that, revoke its certificate or remove it.')
     }
     if (!isGroup && named.some(({ lifetime }) => lifetime === NEVER_RENEWS)) {
       warnings.push('Its holder can enrol again through the provider. Revoke the subject to bar it.')
@@ -173,6 +195,8 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     // The subject is barred even if there is no provider yet, but then that is not reported.
     const barred = named.some(isIssuer) ? undefined : peer
     if (barred) await addBar(sql, barred, now)
+    // The gate would do this too, and could not add them to the count.
+    tokens += await cancelUnsupportedTokens(sql, now)
     return {
       revoked: describeRecords(fresh.filter(isShown), issuers, now),
       already: describeRecords(

@@ -177,7 +177,7 @@ export function serviceAndMetrics(
 }
 
 /** A lasting fault fails every request and every poll, and is told once in a while. */
-function withoutRepeats(onError: (error: Error) => void): (error: unknown) => void {
+export function withoutRepeats(onError: (error: Error) => void): (error: unknown) => void {
   const told = new Set<string>()
   let since = steadyClock()
   return (thrown) => {

@@ -1,6 +1,6 @@
 // A provider gives its user a new token whenever asked, so revoking certificates alone would keep nobody out. A bar
 // stops a subject from enrolling through any provider, and each account that ever had that subject from enrolling as
-// any other. What an operator issues, or makes a token for, it does not stop.
+// any other. It stops remote tokens too, and nothing that is issued or made locally.
 
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { normalizeSubject } from '../../certificate/names.ts'
@@ -71,12 +71,23 @@ function barred(who: string, { time }: Bar): XttpsError {
   return new XttpsError('CERT_REVOKED', `${who} is barred from enrolling since ${time}. ${remedy}`)
 }
 
-export async function assertNotBarred(sql: Reader, subject: string, account: Account): Promise<void> {
+/** The refusal that a bar on the subject, or on one that the account has had, calls for. */
+export async function barAgainst(sql: Reader, subject: string, account: Account): Promise<XttpsError | undefined> {
   const { iss, sub } = storedAccount(account)
   for (const bar of await sql.query<Bar>(CANDIDATES, [subject, sub])) {
-    if (lowerDomainOf(bar.subject) === lowerDomainOf(subject)) throw barred(quote(bar.subject), bar)
+    if (lowerDomainOf(bar.subject) === lowerDomainOf(subject)) return barred(quote(bar.subject), bar)
     if ((await accountsOf(sql, bar.subject)).some((held) => held.iss === iss && held.sub === sub)) {
-      throw barred(`This account has enrolled as ${quote(bar.subject)}, which`, bar)
+      return barred(`This account has enrolled as ${quote(bar.subject)}, which`, bar)
     }
   }
+  return undefined
+}
+
+export async function assertNotBarred(sql: Reader, subject: string, account: Account): Promise<void> {
+  const refusal = await barAgainst(sql, subject, account)
+  if (refusal) throw refusal
+}
+
+export async function isBarred(sql: Reader, subject: string): Promise<boolean> {
+  return (await spellingsIn(sql, 'xssl_bars', subject)).length > 0
 }

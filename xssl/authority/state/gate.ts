@@ -3,7 +3,8 @@
 
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../runtime/async.ts'
-import { type Author, audited, checkNote, localActor } from '../audit/record.ts'
+import { type AuditedSql, type Author, audited, checkNote, localActor } from '../audit/record.ts'
+import type { AuditAction } from '../audit/types.ts'
 import { type Database, isSelect, type Reader, type Sql, type Value } from '../store/database.ts'
 import { assertKnownSchema } from '../store/schema.ts'
 import type { Core } from './core.ts'
@@ -68,6 +69,27 @@ async function shortfalls(core: Core, before: readonly Issuer[], after: readonly
   return hasEnded ? [...warnings, ...(await strandedRuleWarnings(core.database, after, now))] : warnings
 }
 
+/** What only adds to the authority. These are also the changes that must be quick. */
+const WITHDRAWS_NOTHING: readonly AuditAction[] = ['issue', 'token', 'enroll', 'sign-on', 'renew', 'refuse']
+
+/** An operator loses their standing in many ways, and each must take their unused tokens with it. */
+async function cancellingTokens<T>(
+  sql: AuditedSql,
+  now: () => number,
+  work: (sql: AuditedSql) => Promise<T>,
+): Promise<T> {
+  let mayWithdraw = false
+  const result = await work({
+    ...sql,
+    record(event) {
+      mayWithdraw ||= !WITHDRAWS_NOTHING.includes(event.action)
+      sql.record(event)
+    },
+  })
+  if (mayWithdraw) await (await import('./operator-tokens.ts')).cancelUnsupportedTokens(sql, now())
+  return result
+}
+
 /** Keeps the connection to itself, so that no operation can write around the gate. */
 export function withGate(
   rest: Omit<Core, 'database' | 'author' | 'as'>,
@@ -125,7 +147,8 @@ export function withGate(
         },
         query: (text, values) => readOnly(database).query(text, values),
         snapshot: (work) => database.snapshot((sql) => work(readOnly(sql))),
-        write: (work, warn) => transact((sql) => audited(sql, author, rest.now, work), warn),
+        write: (work, warn) =>
+          transact((sql) => audited(sql, author, rest.now, (each) => cancellingTokens(each, rest.now, work)), warn),
         upkeep: (work) => transact(work),
         moveTo,
         close: () => database.close(),

@@ -163,6 +163,7 @@ export interface Match {
   /** Set where the target was taken for a subject. */
   subject?: string | undefined
   provider?: string | undefined
+  madeBy?: string | undefined
 }
 
 async function byFingerprint(sql: Reader, value: string): Promise<RecordRow[]> {
@@ -188,11 +189,16 @@ export async function matchTarget(sql: Reader, target: Target): Promise<Match> {
     }
     return rows.length > 0 ? { rows } : bySubject
   }
-  const given: Partial<Record<'subject' | 'serial' | 'fingerprint' | 'certificate' | 'provider', unknown>> =
+  const given: Partial<Record<'subject' | 'serial' | 'fingerprint' | 'certificate' | 'provider' | 'madeBy', unknown>> =
     target ?? {}
   if (typeof given.provider === 'string' && Object.keys(given).length === 1) {
     const enrolled = 'serial IN (SELECT serial FROM xssl_enrolments WHERE on_record = 1 AND provider = $1)'
     return { rows: await selectRecords(sql, enrolled, given.provider), provider: given.provider }
+  }
+  if (typeof given.madeBy === 'string' && Object.keys(given).length === 1) {
+    const madeBy = normalizeSubject(given.madeBy)
+    const made = 'IN (SELECT serial FROM xssl_token_makers WHERE operator = $1)'
+    return { rows: await selectRecords(sql, `serial ${made} OR first_serial ${made}`, madeBy), madeBy }
   }
   if (typeof given.subject === 'string' && Object.keys(given).length === 1) {
     const subject = normalizeSubject(given.subject)
@@ -221,7 +227,8 @@ export async function matchTarget(sql: Reader, target: Target): Promise<Match> {
 }
 
 export function describeTarget(target: Target): string {
-  if (typeof target !== 'string' && 'certificate' in target) return `the certificate ${target.certificate.serial}`
+  if (typeof target !== 'string' && 'certificate' in target && target.certificate)
+    return `the certificate ${target.certificate.serial}`
   return `"${printable(withheld(typeof target === 'string' ? target : String(Object.values(target)[0])))}"`
 }
 
@@ -241,6 +248,30 @@ export async function list(core: Core, filter?: ListFilter): Promise<Certificate
 
 /** For a caller that need not hold all records at once. */
 export async function* listInPages(core: Core, filter: ListFilter = {}): AsyncGenerator<CertificateRecord[]> {
+  const issuers = await loadIssuers(core.database)
+  let { limit } = filter
+  for (let after: number | undefined = 0; after !== undefined; ) {
+    const { records, next }: Page = await listPage(core, issuers, { ...filter, limit }, after)
+    yield records
+    if (limit !== undefined) limit -= records.length
+    after = next
+  }
+}
+
+interface Page {
+  records: CertificateRecord[]
+  /** The `after` of the next page, if there may be one. */
+  next: number | undefined
+}
+
+/** Those that pass the filter, among the next `size` rows. */
+export async function listPage(
+  core: Core,
+  issuers: readonly Issuer[],
+  filter: ListFilter,
+  after: number,
+  size: number = ROWS_PER_PAGE,
+): Promise<Page> {
   const { status, expiresWithin, limit = Number.POSITIVE_INFINITY } = filter
   if (!(limit >= 0) || !((expiresWithin ?? 0) >= 0) || !['valid', 'expired', 'revoked', undefined].includes(status)) {
     throw new XttpsError(
@@ -249,23 +280,18 @@ export async function* listInPages(core: Core, filter: ListFilter = {}): AsyncGe
     )
   }
   const subject = filter.subject === undefined ? [] : [normalizeSubject(filter.subject)]
-  const issuers = await loadIssuers(core.database)
   const now = core.now()
   const wanted = (record: CertificateRecord): boolean =>
     (status === undefined || record.status === status) &&
     (expiresWithin === undefined ||
       (record.status === 'valid' && parseTime(record.certificate.valid_to) <= now + expiresWithin))
 
-  for (let after: number | undefined = 0, left = limit; after !== undefined && left >= 1; ) {
-    const rows: (Described & { position: number })[] = await core.database.query(
-      `SELECT position, document, fingerprint, kind, issuer, valid_to, renewed_from, revoked_reason, revoked_at
-        FROM xssl_certificates WHERE position > $1 ${subject.length > 0 ? 'AND subject = $2' : ''}
-        ORDER BY position LIMIT ${ROWS_PER_PAGE}`,
-      [after, ...subject],
-    )
-    const page = describeRecords(rows, issuers, now).filter(wanted).slice(0, left)
-    yield page
-    left -= page.length
-    after = rows[ROWS_PER_PAGE - 1]?.position
-  }
+  const rows = await core.database.query<Described & { position: number }>(
+    `SELECT position, document, fingerprint, kind, issuer, valid_to, renewed_from, revoked_reason, revoked_at
+      FROM xssl_certificates WHERE position > $1 ${subject.length > 0 ? 'AND subject = $2' : ''}
+      ORDER BY position LIMIT ${size}`,
+    [after, ...subject],
+  )
+  const records = describeRecords(rows, issuers, now).filter(wanted).slice(0, limit)
+  return { records, next: limit - records.length >= 1 ? rows[size - 1]?.position : undefined }
 }

@@ -12,6 +12,9 @@ import type { Database, Reader, Sql } from './database.ts'
 // xssl_changes       the number of the last change to each bar and provider
 // xssl_closed        certificates that renew no more, because of a renewal whose record a restore lost
 // xssl_events        the audit trail
+// xssl_operators     who may do what from afar
+// xssl_sign_ons      the `iss` behind each enrolment that is on record, which its rule may since have changed
+// xssl_service_identities  the certificates by which nodes take remote operations
 // xssl_token_makers  the operator that made a token, by the serial of the token and of its certificate
 // The other additions hold sign-on: its rules, barred subjects, who was enrolled, and the keys of offers.
 
@@ -79,6 +82,13 @@ const ADDITIONS: Readonly<Record<string, string[] | Migration>> = {
     // A whole `sub` can be too long for an index of PostgreSQL.
     'CREATE INDEX xssl_enrolled_accounts ON xssl_enrolments (subject, substr(account, 1, 255))',
   ],
+  xssl_operators: [
+    `CREATE TABLE xssl_operators (
+      name TEXT PRIMARY KEY, holder TEXT NOT NULL UNIQUE, terms TEXT NOT NULL, suspended BIGINT NOT NULL)`,
+    'CREATE TABLE xssl_sign_ons (serial TEXT PRIMARY KEY, iss TEXT NOT NULL)',
+    `CREATE TABLE xssl_service_identities (
+      serial TEXT PRIMARY KEY, line TEXT NOT NULL, valid_to BIGINT NOT NULL, certificate TEXT NOT NULL)`,
+  ],
   xssl_changes: [
     `CREATE TABLE xssl_changes (
       kind TEXT NOT NULL, name TEXT NOT NULL, number BIGINT NOT NULL, state TEXT, PRIMARY KEY (kind, name))`,
@@ -113,6 +123,9 @@ const TABLES: Readonly<Record<string, readonly string[]>> = {
   xssl_closed: ['serial'],
   xssl_events: ['number'],
   xssl_token_makers: ['serial'],
+  xssl_operators: ['name'],
+  xssl_sign_ons: ['serial'],
+  xssl_service_identities: ['serial'],
   xssl_log_entries: ['log', 'position'],
   xssl_log_hashes: ['log', 'position'],
 }

@@ -1,18 +1,18 @@
 import { type AuditEvent, type AuditFilter, MAX_PAGE, USUAL_PAGE } from '../../authority/audit/types.ts'
 import { describeActor, describeDetails } from '../../authority/audit/wording.ts'
 import type { Authority } from '../../authority/types.ts'
-import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { printLongTable } from '../../terminal/layout.ts'
 import { note, printJsonArray, type Text } from '../../terminal/output.ts'
+import { type RemoteFlags, withOperated } from '../operators/remote.ts'
 
 type Trail = Pick<Authority, 'audit'>
 
-interface AuditOptions extends AuthorityOptions, AuditFilter {
+interface AuditOptions extends RemoteFlags, AuditFilter {
   all?: boolean
 }
 
 export function audit(options: AuditOptions): Promise<void> {
-  return withAuthority(options, (authority) => reportTrail(authority, options))
+  return withOperated(options, (authority) => reportTrail(authority, options))
 }
 
 async function reportTrail(trail: Trail, options: AuditOptions): Promise<void> {

@@ -3,6 +3,7 @@ import { MAX_PAGE, USUAL_PAGE } from '../../authority/audit/types.ts'
 import { text } from '../../terminal/flags.ts'
 import { duration, integer } from '../../terminal/values.ts'
 import { define, lazy, using } from '../define.ts'
+import { remoteOptions } from '../operators/options.ts'
 import { authorityOptions } from '../options.ts'
 
 /** A date is in UTC, as the trail is. A time of day must name its zone, or an hour of events could go unseen. */
@@ -35,5 +36,6 @@ export function addAuditCommands(program: Command): void {
     new Option('--after <number>', 'the page after this event').argParser(number),
     new Option('--all', 'every page').conflicts('limit'),
     authorityOptions(),
+    remoteOptions(),
   ).action(lazy(async () => (await import('./audit.ts')).audit))
 }

@@ -39,6 +39,7 @@ export async function restore(file: string, options: AuthorityOptions): Promise<
   note(
     'Revocations, bars and retirements made after the backup are missing. Before serving, add them with `xssl crl merge FILE`, from the latest `xssl crl export --full`.',
   )
+  note('Operators, if there are any, are suspended until `xssl operator confirm NAME`.')
 }
 
 export async function adopt(file: string, options: AuthorityOptions & { replaces?: string }): Promise<void> {

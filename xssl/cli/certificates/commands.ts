@@ -3,6 +3,7 @@ import { choice, text } from '../../terminal/flags.ts'
 import { passwordOption } from '../../terminal/password.ts'
 import { duration, integer, repeated } from '../../terminal/values.ts'
 import { define, lazy, using } from '../define.ts'
+import { remoteOptions } from '../operators/options.ts'
 import {
   algorithmOption,
   authorityOptions,
@@ -70,6 +71,7 @@ export function addCertificateCommands(program: Command): void {
     new Option('--expires-within <time>', 'only those that expire this soon').argParser(duration),
     new Option('--limit <n>', 'at most this many').argParser(integer(1, 1e9)),
     authorityOptions(),
+    remoteOptions(),
   ).action(lazy(async () => (await import('./list.ts')).list))
 
   using(

@@ -1,21 +1,19 @@
-import { coreOf } from '../../authority/state/core.ts'
-import { listInPages } from '../../authority/state/records.ts'
 import type { CertificateRecord, ListFilter } from '../../authority/types.ts'
-import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { printLongTable } from '../../terminal/layout.ts'
 import { printJsonArray, styled, type Text } from '../../terminal/output.ts'
+import { type RemoteFlags, withOperated } from '../operators/remote.ts'
 import { summarizeRecord } from '../report.ts'
 
 type Pages = AsyncIterable<readonly CertificateRecord[]> | Iterable<readonly CertificateRecord[]>
 
-export function list(options: AuthorityOptions & ListFilter): Promise<void> {
+export function list(options: RemoteFlags & ListFilter): Promise<void> {
   const { subject, status, expiresWithin, limit } = options
-  return withAuthority(options, (authority) =>
-    reportRecords(options, listInPages(coreOf(authority), { subject, status, expiresWithin, limit })),
+  return withOperated(options, (authority) =>
+    reportRecords(options, authority.pages({ subject, status, expiresWithin, limit })),
   )
 }
 
-export function reportRecords(options: AuthorityOptions, pages: Pages): Promise<void> {
+export function reportRecords(options: RemoteFlags, pages: Pages): Promise<void> {
   if (options.json) return printJsonArray(mapped(pages, summarizeRecord))
   return printLongTable(['SUBJECT', 'KIND', 'STATUS', 'VALID TO', 'SERIAL', 'NAMES AND ROLES'], mapped(pages, rowOf))
 }

@@ -4,6 +4,7 @@ import { passwordOption } from '../../terminal/password.ts'
 import { takesSecrets } from '../../terminal/secrets.ts'
 import { commandLine, duration, fileMode, port } from '../../terminal/values.ts'
 import { define, lazy, using } from '../define.ts'
+import { remoteOptions } from '../operators/options.ts'
 import {
   algorithmOption,
   directoryOption,
@@ -27,6 +28,7 @@ export function addEnrolmentCommands(program: Command): void {
     issuerOption(),
     signingOptions(),
     noteOption(),
+    remoteOptions(),
   ).action(lazy(async () => (await import('./token.ts')).token))
 
   using(

@@ -1,18 +1,19 @@
-import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { note, print } from '../../terminal/output.ts'
 import { warnOfWiderCertificates } from '../cautions.ts'
+import { type RemoteFlags, withOperated } from '../operators/remote.ts'
 import { type ProfileFlags, profileOf } from '../profile.ts'
 import { report, when } from '../report.ts'
 
 export async function token(
   subject: string,
-  options: AuthorityOptions & ProfileFlags & { expiresIn?: number; url?: string; issuer?: string },
+  options: RemoteFlags & ProfileFlags & { expiresIn?: number; url?: string; issuer?: string },
 ): Promise<void> {
   const { expiresIn, url, issuer } = options
   const profile = { subject, ...profileOf(options), expiresIn, url, issuer }
-  const made = await withAuthority(options, async (authority) => {
+  const made = await withOperated(options, async (authority) => {
+    const mayRead = await authority.mayRead()
     const created = await authority.createToken(profile)
-    await warnOfWiderCertificates(authority, subject, profile.roles)
+    if (mayRead) await warnOfWiderCertificates(authority, subject, profile.roles)
     return created
   })
   report(options, { subject, ...made }, () => {

@@ -2,7 +2,8 @@ import { type Command, Option } from 'commander'
 import { text } from '../../terminal/flags.ts'
 import { repeated } from '../../terminal/values.ts'
 import { define, defineGroup, lazy, using } from '../define.ts'
-import { authorityOptions, issuerOption, noteOption, profileOptions, validForOption } from '../options.ts'
+import { remoteOptions } from '../operators/options.ts'
+import { authorityOptions, issuerOption, noteOption, profileOptions, unused, validForOption } from '../options.ts'
 
 export function addProviderCommands(program: Command): void {
   addRuleCommands(
@@ -61,17 +62,19 @@ function addRuleCommands(provider: Command): void {
 }
 
 function addBarCommands(bar: Command): void {
-  using(define(bar, 'list', 'List the barred subjects', 'xssl bar list'), authorityOptions()).action(
+  using(define(bar, 'list', 'List the barred subjects', 'xssl bar list'), authorityOptions(), remoteOptions()).action(
     lazy(async () => (await import('./bars.ts')).list),
   )
   using(
     define(bar, 'add <subject>', 'Bar a subject and its accounts, and revoke nothing', 'xssl bar add alice'),
     authorityOptions(),
     noteOption(),
+    remoteOptions(),
   ).action(lazy(async () => (await import('./bars.ts')).add))
   using(
     define(bar, 'lift <subject>', 'Let a subject enrol again', 'xssl bar lift alice'),
     authorityOptions(),
     noteOption(),
+    remoteOptions().map(unused),
   ).action(lazy(async () => (await import('./bars.ts')).lift))
 }

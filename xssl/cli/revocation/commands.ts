@@ -4,6 +4,7 @@ import { adminOptions, choice, text } from '../../terminal/flags.ts'
 import { takesSecrets } from '../../terminal/secrets.ts'
 import { port } from '../../terminal/values.ts'
 import { define, defineGroup, lazy, using } from '../define.ts'
+import { identityOptions, remoteOptions } from '../operators/options.ts'
 import {
   authorityOptions,
   issuerOption,
@@ -36,11 +37,13 @@ export function addRevocationCommands(program: Command): void {
     choice('--kind <kind>', 'reach only things of this kind', ['leaf', 'endorsement', 'intermediate', 'status']),
     takesSubjects(text('--subject <subject>', 'the target is a subject: all its live certificates')),
     text('--provider <name>', 'the target is all that this provider enrolled'),
+    text('--made-by <operator>', "the target is all that came from this operator's tokens"),
     text('--serial <serial>', 'the target is a serial'),
     text('--fingerprint <digest>', 'the target is a fingerprint'),
     text('--file <file>', 'the target is a certificate or identity file'),
     authorityOptions(),
     noteOption(),
+    remoteOptions(),
   ).action(lazy(async () => (await import('./revoke.ts')).revoke))
 
   using(
@@ -55,6 +58,7 @@ export function addRevocationCommands(program: Command): void {
     new Option('--client-header <name>', 'behind a proxy: the header whose last address is the client').argParser(
       headerName,
     ),
+    identityOptions('take remote operations as this identity, and keep it renewed'),
     adminOptions('/metrics, which then leaves the public port, /health and /live'),
     signingOptions(),
   ).action(lazy(async () => (await import('./serve.ts')).serve))
@@ -74,9 +78,13 @@ export function addRevocationCommands(program: Command): void {
       'xssl status alice',
       'xssl status alice.cert.json --trust root.cert.json',
     ),
-    text('--trust <file>', "ask the file's revocation service, and check its answer against these roots"),
+    text(
+      '--trust <file>',
+      "ask the file's revocation service, and check its answer against these roots; with --remote, the roots that the service must prove itself to",
+    ),
     text('--url <url>', 'with --trust: ask here (default: the URL in the certificate)'),
     authorityOptions(),
+    remoteOptions({ trust: false }),
   ).action(lazy(async () => (await import('./status.ts')).status))
 
   const crl = defineGroup(

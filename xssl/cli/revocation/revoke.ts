@@ -1,33 +1,35 @@
 import type { CertificateRecord, RevokeOptions, Target } from '../../authority/types.ts'
 import { loadChainFile } from '../../files/chain-file.ts'
-import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { print, styled, warn } from '../../terminal/output.ts'
 import { usageError } from '../../terminal/run.ts'
+import { type RemoteFlags, withOperated } from '../operators/remote.ts'
 import { counted, report, summarizeRecord } from '../report.ts'
 import { resolveTarget } from './target.ts'
 
-interface RevokeFlags extends AuthorityOptions, RevokeOptions {
+interface RevokeFlags extends RemoteFlags, RevokeOptions {
   subject?: string
   serial?: string
   fingerprint?: string
   file?: string
   provider?: string
+  madeBy?: string
 }
 
 export async function revoke(word: string | undefined, options: RevokeFlags): Promise<void> {
-  const { subject, serial, fingerprint, file, provider, reason, kind } = options
+  const { subject, serial, fingerprint, file, provider, madeBy, reason, kind } = options
   const [target, ...others] = [
     word,
     subject && { subject },
     serial && { serial },
     fingerprint && { fingerprint },
     provider && { provider },
+    madeBy && { madeBy },
     file && { certificate: (await loadChainFile(file)).leaf },
   ].filter((each): each is Target => Boolean(each))
   if (!target || others.length > 0)
-    throw usageError('Name one target: a subject, a serial, a fingerprint, a file or a provider.')
+    throw usageError('Name one target: a subject, a serial, a fingerprint, a file, a provider or an operator.')
 
-  const { revoked, already, endorsements, tokens, barred, warnings } = await withAuthority(options, async (authority) =>
+  const { revoked, already, endorsements, tokens, barred, warnings } = await withOperated(options, async (authority) =>
     authority.revoke(typeof target === 'string' ? await resolveTarget(authority, target) : target, { reason, kind }),
   )
   warnings.forEach(warn)

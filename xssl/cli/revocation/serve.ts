@@ -11,15 +11,16 @@ import { every, FOREGROUND, later } from '../../runtime/timers.ts'
 import { type LocalServer, metricsInvitation, openAdminPort } from '../../terminal/admin-port.ts'
 import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
 import { runDaemon, type UntilStopped } from '../../terminal/daemon.ts'
-import type { AdminFlags } from '../../terminal/flags.ts'
+import { type AdminFlags, refuseFlags } from '../../terminal/flags.ts'
 import { listenOn } from '../../terminal/listen.ts'
 import { print, printJson, styled, warn } from '../../terminal/output.ts'
 import { describeError } from '../../terminal/run.ts'
 import { Withdrawal } from '../../terminal/withdrawal.ts'
 import { eventLog } from '../audit/log.ts'
+import type { IdentityFlags } from '../operators/identity.ts'
 import { clientIn } from './client-header.ts'
 
-interface ServeOptions extends AuthorityOptions, AdminFlags {
+interface ServeOptions extends AuthorityOptions, AdminFlags, IdentityFlags {
   port?: number
   host: string
   clientHeader?: string
@@ -31,6 +32,7 @@ const DRAIN_TIME = 3000
 const LOOK_INTERVAL = 60_000
 
 export function serve(options: ServeOptions): Promise<void> {
+  if (options.identity === undefined) refuseFlags(options, ['identityPasswordFile'], 'needs --identity FILE')
   return runDaemon(
     (untilStopped) => withAuthority(options, (authority) => runService(authority, options, untilStopped)),
     new Withdrawal(options).delay + DRAIN_TIME,
@@ -48,6 +50,15 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
     publicMetrics: options.adminPort === undefined,
     isStopping: () => withdrawal.begun,
   })
+  const closeTunnel =
+    options.identity === undefined
+      ? undefined
+      : await (await import('../operators/serve.ts')).takeRemoteOperations(
+          authority,
+          service,
+          options.identity,
+          options,
+        )
   // A proxy may or may not strip the path of the published URL, so both spellings are served.
   const app = new Hono().route('/', service)
   if (published && published.pathname !== '/') app.route(published.pathname, service)
@@ -72,6 +83,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
     stopReminding()
     admin?.close()
     service.close()
+    void closeTunnel?.(DRAIN_TIME)
   }
   later(DRAIN_TIME, () => server.closeAllConnections())
   await new Promise((resolve) => server.close(resolve))

@@ -6,7 +6,7 @@ import { loadChainFile } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import type { StatusResponse } from '../../revocation/documents/types.ts'
 import { queryStatus } from '../../revocation/following/query.ts'
-import { type AuthorityOptions, withAuthority } from '../../terminal/authority.ts'
+import type { AuthorityOptions } from '../../terminal/authority.ts'
 import { refuseFlags } from '../../terminal/flags.ts'
 import { printFields, printTable } from '../../terminal/layout.ts'
 import { print, styled, type Text, warn } from '../../terminal/output.ts'
@@ -15,19 +15,19 @@ import { formatDuration } from '../../terminal/values.ts'
 import { warnIfAuthorityCommitted } from '../cautions.ts'
 import { reportRecords } from '../certificates/list.ts'
 import { issuersOf } from '../issuer.ts'
+import { type RemoteFlags, withOperated } from '../operators/remote.ts'
 import { type Field, report, summarize, when } from '../report.ts'
 import { resolveTarget } from './target.ts'
 
-export async function status(
-  target: string | undefined,
-  options: AuthorityOptions & { trust?: string; url?: string },
-): Promise<void> {
-  if (options.trust) {
+export async function status(target: string | undefined, options: RemoteFlags & { url?: string }): Promise<void> {
+  if (options.remote !== undefined) refuseFlags(options, ['url'], 'cannot go with --remote')
+  else if (options.trust) {
+    refuseFlags(options, ['identity', 'identityPasswordFile'], 'needs --remote URL')
     if (target === undefined) throw usageError('With --trust, name a certificate or identity file.')
     return askService(target, options.trust, options)
   }
   refuseFlags(options, ['url'], "needs --trust FILE, the roots against which the service's answer is checked")
-  await withAuthority(options, async (authority) => {
+  await withOperated(options, async (authority) => {
     if (target === undefined) return reportAuthority(authority, options)
     const records = await authority.find(await resolveTarget(authority, target))
     if (records.length === 0) throw new XttpsError('NOT_FOUND', `Nothing matches "${target}". See \`xssl list\`.`)
@@ -36,13 +36,16 @@ export async function status(
   })
 }
 
-export async function reportAuthority(authority: Authority, options: AuthorityOptions): Promise<void> {
+export async function reportAuthority(
+  authority: Pick<Authority, 'status'>,
+  options: AuthorityOptions & { remote?: string | undefined },
+): Promise<void> {
   const { name, url, formerUrls, listLife, auditRetention, database, issuers, certificates, logSize, warnings } =
     await authority.status()
   const { valid, expired, revoked, expiringSoon } = certificates
   if (url === undefined) warnings.push(NO_SERVICE_WARNING)
   warnings.forEach(warn)
-  warnIfAuthorityCommitted(options.ca)
+  if (options.remote === undefined) warnIfAuthorityCommitted(options.ca)
   const value = {
     name,
     url,

@@ -1,0 +1,2 @@
+export { serviceClient } from '../xttps/operator/client.ts'
+export { operatorEndpoint } from '../xttps/operator/endpoint.ts'

@@ -1,0 +1,423 @@
+import { join } from 'node:path'
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
+import { enroll, oidcIdentity, renew } from 'xttps/xssl'
+import { generateKey } from '../../../crypto-core/signature.ts'
+import { perform } from '../../../xssl/authority/operators/perform.ts'
+import { coreOf } from '../../../xssl/authority/state/core.ts'
+import { noteServiceIdentity } from '../../../xssl/authority/state/service-identities.ts'
+import { identityOf } from '../../support/authority.ts'
+import { signingKey } from '../../support/oidc.ts'
+import { serviceOf } from '../../support/operators.ts'
+import { available, type Postgres, startPostgres } from '../../support/services.ts'
+import { DAY, expectCode, exportFull, reopen, restore, setUp } from '../../xssl/authority/helpers.ts'
+
+const ALL = ['read', 'revoke', 'token']
+const PERMIT = { subjects: ['svc/*'], dns: ['example.test'], ip: ['10.0.0.0/8', '127.0.0.0/8'], roles: ['reader'] }
+const KEY = signingKey()
+const [STAFF, OTHER] = ['http://127.0.0.1:2', 'http://127.0.0.1:3']
+
+const serialOf = ({ chain }) => chain[0].serial
+const rekeyed = (identity) => renew(identity, { key: generateKey() })
+const refused = (work, message?: RegExp) => expectCode(work, 'POLICY_NOT_MET', message)
+
+let postgres: Postgres
+beforeAll(async () => {
+  if (available('initdb')) postgres = await startPostgres()
+})
+afterAll(() => postgres?.stop())
+
+describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
+  const it = test.skipIf(kind === 'postgres' && !available('initdb'))
+
+  /** Operators call another handle than the one that local commands use, as they would another node. */
+  async function stage() {
+    const ca = await setUp({ database: kind === 'postgres' ? await postgres.createDatabase() : undefined })
+    const { authority } = ca
+    const node = await reopen(ca.dir, { now: ca.now })
+    const service = serviceOf(node)
+    async function appoint(name: string, can = ALL, profile = {}) {
+      const identity = await ca.issue(name, profile)
+      await authority.addOperator({
+        certificate: identity.certificate,
+        can,
+        permit: can.includes('token') ? PERMIT : undefined,
+      })
+      return Object.assign(service.as(identity), { identity })
+    }
+    async function serveAs(subject: string, profile = {}) {
+      const identity = await ca.issue(subject, profile)
+      await noteServiceIdentity(coreOf(authority), identity.certificate)
+      return identity
+    }
+    const addProvider = (name: string, oidcIssuer: string) =>
+      authority.addProvider({
+        name,
+        oidcIssuer,
+        audience: 'xssl',
+        jwks: { keys: [KEY.jwk] },
+        match: { team: 'ops' },
+        subject: '{name}',
+        replace: true,
+      })
+    function signOn(iss: string, sub: string, name = 'carol') {
+      const token = () => KEY.token({ iss, aud: 'xssl', sub, team: 'ops', name })
+      const identity = oidcIdentity({ token, trust: ca.trust, url: ca.url })
+      return identity().finally(identity.close)
+    }
+    /** An earlier release honours each token that has a row. */
+    const storedTokens = async () => (await coreOf(authority).database.query('SELECT serial FROM xssl_tokens')).length
+    return { ...ca, ...service, node, appoint, serveAs, addProvider, signOn, storedTokens }
+  }
+
+  describe('rights', () => {
+    const OPERATIONS = {
+      list: ['read', (remote) => remote.list()],
+      find: ['read', (remote) => remote.find('alice')],
+      status: ['read', (remote) => remote.status()],
+      audit: ['read', (remote) => remote.audit()],
+      bars: ['read', (remote) => remote.bars()],
+      revoke: ['revoke', (remote) => remote.revoke('alice')],
+      bar: ['revoke', (remote) => remote.bar('eve')],
+      token: ['token', (remote) => remote.createToken({ subject: 'svc/a' })],
+    }
+    it.for(Object.keys(OPERATIONS))('%s needs its own, and no other', async (name) => {
+      const [right, run] = OPERATIONS[name]
+      const ca = await stage()
+      await ca.issue('alice')
+      await refused(
+        run(
+          await ca.appoint(
+            'without',
+            ALL.filter((each) => each !== right),
+          ),
+        ),
+        /lacks the right/,
+      )
+      await run(await ca.appoint('with', [right]))
+    })
+
+    it('are asked for again inside the transaction', async () => {
+      const ca = await stage()
+      const { identity } = await ca.appoint('oncall')
+      const core = coreOf(ca.node)
+      const as = core.as
+      vi.spyOn(core, 'as').mockImplementation((author) => {
+        const acting = as(author)
+        const write = async (...given) => {
+          await ca.authority.removeOperator('oncall')
+          return acting.database.write(...given)
+        }
+        return { ...acting, database: { ...acting.database, write } }
+      })
+      await refused(perform(core, identity.certificate, 'bar', { subject: 'eve' }))
+      expect(await ca.authority.bars()).toEqual([])
+    })
+
+    it('reach nothing that changes only locally, and survive bad requests', async () => {
+      const ca = await stage()
+      const { identity } = await ca.appoint('oncall')
+      for (const name of ['liftBar', 'addOperator', 'issue', 'constructor', '../bar']) {
+        expect((await ca.post(identity, `/operations/${name}`, '{}')).status).toBe(403)
+      }
+      for (const name of ['list', 'find', 'revoke', 'bar', 'token']) {
+        for (const body of [
+          '',
+          'null',
+          '[]',
+          '{}',
+          '{"x":1}',
+          '{"note":5}',
+          '{"target":{"certificate":1}}',
+          '{"options":7}',
+        ]) {
+          expect((await ca.post(identity, `/operations/${name}`, body)).status, `${name} ${body}`).toBe(400)
+        }
+      }
+      expect((await ca.post(identity, '/operations/status', '{}'.padEnd(256 * 1024))).status).toBe(200)
+      expect((await ca.post(identity, '/operations/status', '{}'.padEnd(256 * 1024 + 1))).status).toBe(413)
+    })
+
+    it('give the same records as a local list, over several pages', async () => {
+      const ca = await stage()
+      const oncall = await ca.appoint('oncall')
+      await ca.authority.issueBatch(Array.from({ length: 510 }, (_, index) => ({ subject: `node-${index}` })))
+      for (const filter of [{}, { limit: 505 }])
+        expect(await oncall.list(filter)).toEqual(await ca.authority.list(filter))
+    })
+
+    it('are refused on record, at a bounded rate', async () => {
+      const ca = await stage()
+      const stranger = ca.as(await ca.issue('stranger'))
+      for (let attempt = 0; attempt < 25; attempt++) await refused(stranger.list())
+      expect((await ca.authority.audit({ actor: 'stranger' })).map(({ action }) => action)).toEqual(
+        Array(10).fill('refuse'),
+      )
+    })
+  })
+
+  describe('a certificate', () => {
+    it('passes its rights to its renewals, and to nothing else', async () => {
+      const ca = await stage()
+      const first = await ca.issue('oncall')
+      const [bound, sibling] = [await rekeyed(first), await rekeyed(first)]
+      await ca.authority.addOperator({ certificate: bound.chain[0], can: ['read'] })
+      await ca.as(await rekeyed(await renew(bound))).list()
+      const sameKey = await ca.authority.issue({ subject: 'oncall', publicKey: bound.signer.publicKey })
+      const dir = join(ca.scratch, 'below')
+      await ca.authority.createIntermediate({ name: 'Below', dir })
+      const below = await (await reopen(dir)).issue({ subject: 'oncall' })
+      const sameSerial = { chain: [{ ...below.certificate, serial: serialOf(bound) }] }
+      for (const other of [first, sibling, sameKey, below, sameSerial])
+        await refused(ca.as(other).list(), /not an operator/)
+    })
+
+    it('ends for a thief who renewed, when any of its line is revoked', async () => {
+      const ca = await stage()
+      const { identity } = await ca.appoint('oncall')
+      const [owner, thief] = [await rekeyed(identity), await rekeyed(identity)]
+      await ca.revoke(serialOf(owner))
+      await expectCode(ca.as(thief).list(), 'CERT_REVOKED')
+      expect(await ca.authority.operators()).toMatchObject([{ state: 'revoked' }])
+    })
+
+    it('that is superseded ends alone', async () => {
+      const ca = await stage()
+      const oncall = await ca.appoint('oncall')
+      const renewed = await rekeyed(oncall.identity)
+      await ca.revoke(serialOf(oncall.identity), 'superseded')
+      await expectCode(oncall.list(), 'CERT_REVOKED')
+      await ca.as(renewed).list()
+    })
+
+    it('ends with its life, its issuer and its root', async () => {
+      const ca = await stage()
+      const [brief, old] = [await ca.appoint('brief', ALL, { validFor: DAY }), await ca.appoint('old')]
+      const team = await ca.authority.createIntermediate({ name: 'Team' })
+      const member = await ca.appoint('member')
+      ca.advance(2 * DAY)
+      await expectCode(brief.list(), 'CERT_EXPIRED')
+      await ca.revoke(team.certificate.serial)
+      await expectCode(member.list(), 'CERT_REVOKED')
+      await ca.authority.rotateRoot()
+      await old.list()
+      await ca.authority.retireRoot({ force: true })
+      await expectCode(old.list(), 'CERT_REVOKED')
+    })
+
+    it('is added only if it is a valid leaf of this authority, with rights that make sense', async () => {
+      const [ca, other] = [await stage(), await setUp()]
+      const add = (options) => ca.authority.addOperator({ can: ['read'], ...options })
+      const { certificate } = await ca.issue('alice')
+      await expectCode(add({ certificate: (await other.issue('alice')).certificate }), 'NOT_FOUND')
+      await expectCode(add({ certificate: ca.root }), 'CERT_WRONG_USAGE')
+      for (const wrong of [
+        { can: [] },
+        { can: ['issue'] },
+        { can: ['token'] },
+        { can: ['token'], permit: { subjects: [] } },
+        { permit: PERMIT },
+      ]) {
+        await expectCode(add({ certificate, ...wrong }), 'INVALID_ARGUMENT')
+      }
+      await add({ certificate })
+      await expectCode(add({ certificate, name: 'twice' }), 'ALREADY_EXISTS')
+      await expectCode(add({ certificate: (await ca.issue('alice')).certificate }), 'ALREADY_EXISTS')
+      await ca.revoke('alice')
+      await expectCode(add({ certificate, replace: true }), 'CERT_REVOKED')
+    })
+  })
+
+  describe('an account', () => {
+    async function withAccount() {
+      const ca = await stage()
+      await ca.addProvider('staff', STAFF)
+      const carol = await ca.signOn(STAFF, '42')
+      await ca.authority.addOperator({ account: { iss: STAFF, sub: '42' }, can: ALL, permit: PERMIT })
+      return { ca, carol }
+    }
+
+    it('counts by iss and sub, whatever the subject', async () => {
+      const { ca, carol } = await withAccount()
+      await ca.addProvider('other', OTHER)
+      const impostor = await ca.signOn(OTHER, '42')
+      for (const other of [impostor, await ca.signOn(STAFF, '43'), await ca.issue('carol')])
+        await refused(ca.as(other).list())
+      expect(await ca.as(await ca.signOn(STAFF, '42', 'renamed')).operator()).toMatchObject({ name: 'carol' })
+      await expectCode(
+        ca.authority.addOperator({ certificate: carol.chain[0], can: ['read'] }),
+        'INVALID_ARGUMENT',
+        /--sub/,
+      )
+      // The rule that admitted the impostor now names the operator's provider.
+      await ca.addProvider('other', STAFF)
+      await refused(ca.as(impostor).list())
+      await ca.authority.removeProvider('staff')
+      await refused(ca.as(carol).list())
+    })
+
+    it.for([
+      ['is barred', ({ authority }) => authority.bar('carol')],
+      ['loses its provider', ({ authority }) => authority.removeProvider('staff')],
+      ['has its certificate revoked', ({ revoke }, carol) => revoke(serialOf(carol))],
+    ])('that %s loses its rights and its tokens', async ([, withdraw]) => {
+      const { ca, carol } = await withAccount()
+      await ca.as(carol).createToken({ subject: 'svc/a' })
+      await withdraw(ca, carol)
+      await expect(ca.as(carol).list()).rejects.toThrow(/revoked|not an operator/)
+      expect(await ca.storedTokens()).toBe(0)
+    })
+  })
+
+  describe('a remote token', () => {
+    it('stays within what its maker is permitted', async () => {
+      const ca = await stage()
+      const platform = await ca.appoint('platform')
+      await ca.serveAs('svc/ca', { dns: ['ca.example.test', '*.nodes.example.test'], ip: ['10.0.0.1'] })
+      await ca.authority.bar('svc/barred')
+      for (const beyond of [
+        ...['alice', 'SVC/a', ' svc/a', 'svc/ca', 'svc/ca ', 'svc/barred', 'svc/barred '].map((subject) => ({
+          subject,
+        })),
+        ...[
+          'example.org',
+          'notexample.test',
+          '*.test',
+          'CA.example.test.',
+          '*.example.test',
+          'a.nodes.example.test',
+        ].map((name) => ({ dns: [name] })),
+        ...['11.0.0.1', '::1', '10.0.0.1', '::ffff:10.0.0.1', '127.0.0.1'].map((address) => ({ ip: [address] })),
+        ...[{ roles: ['reader', 'admin'] }, { roles: ['Reader'] }, { metadata: { team: 'ops' } }, { issuer: 'Acme' }],
+      ]) {
+        await refused(platform.createToken({ subject: 'svc/a', ...beyond }))
+      }
+      await expectCode(platform.createToken({ subject: 'svc/a', usage: ['issuer'] }), 'INVALID_ARGUMENT')
+      expect(await ca.storedTokens()).toBe(0)
+      const claims = { dns: ['*.a.example.test'], ip: ['10.0.0.2'], roles: ['reader'] }
+      const { identity } = await enroll(
+        await platform.createToken({ subject: 'svc/a', ...claims }).then(({ token }) => ({ token })),
+      )
+      expect(identity.chain[0].extensions).toMatchObject(claims)
+      await refused(ca.as(identity).operator())
+    })
+
+    it('has no kind of claim for which nothing is permitted', async () => {
+      const ca = await stage()
+      const identity = await ca.issue('platform')
+      await ca.authority.addOperator({ certificate: identity.certificate, can: ['token'], permit: { subjects: ['*'] } })
+      for (const beyond of [{ dns: ['a.example.test'] }, { ip: ['10.0.0.2'] }, { roles: ['reader'] }]) {
+        await refused(ca.as(identity).createToken({ subject: 'a', ...beyond }))
+      }
+    })
+
+    it.for([
+      ['its maker is removed', ({ authority }) => authority.removeOperator('platform')],
+      [
+        'its maker is replaced',
+        async ({ authority, issue }) =>
+          authority.addOperator({
+            certificate: (await issue('platform')).certificate,
+            can: ALL,
+            permit: PERMIT,
+            replace: true,
+          }),
+      ],
+      ['its maker is revoked', async ({ revoke }) => expect(await revoke('platform')).toMatchObject({ tokens: 1 })],
+      [
+        "its maker's root is retired",
+        ({ authority }) => authority.rotateRoot().then(() => authority.retireRoot({ force: true })),
+      ],
+      ['its subject is barred', ({ authority }) => authority.bar('svc/a')],
+      ['the service takes its name', ({ serveAs }) => serveAs('ca', { dns: ['a.example.test'] })],
+    ])('is deleted when %s', async ([, withdraw]) => {
+      const ca = await stage()
+      const { token } = await (await ca.appoint('platform')).createToken({ subject: 'svc/a', dns: ['a.example.test'] })
+      await ca.authority.bar('unrelated')
+      expect(await ca.storedTokens()).toBe(1)
+      await withdraw(ca)
+      expect(await ca.storedTokens()).toBe(0)
+      await expectCode(enroll({ token }), 'TOKEN_INVALID')
+    })
+
+    it('is refused after an earlier release has revoked its maker', async () => {
+      const ca = await stage()
+      const { token } = await (await ca.appoint('platform')).createToken({ subject: 'svc/a' })
+      await coreOf(ca.authority).database.upkeep((sql) =>
+        sql.query("UPDATE xssl_certificates SET revoked_reason = 'unspecified' WHERE subject = 'platform'"),
+      )
+      await expectCode(enroll({ token }), 'TOKEN_INVALID', /operator/)
+    })
+
+    it('leads back to its maker, through renewals and after its removal', async () => {
+      const ca = await stage()
+      const [platform, other] = [await ca.appoint('platform'), await ca.appoint('other')]
+      const enrolled = async (maker) =>
+        (await enroll({ token: (await maker.createToken({ subject: 'svc/a' })).token })).identity
+      const first = await enrolled(platform)
+      const line = [first, await rekeyed(await rekeyed(first))]
+      await Promise.all([enrolled(other), enrolled(ca.authority)])
+      await platform.createToken({ subject: 'svc/b' })
+      const { revoked, tokens, warnings } = await other.revoke({ madeBy: 'platform' })
+      expect(revoked.map(({ certificate }) => certificate.serial)).toEqual(expect.arrayContaining(line.map(serialOf)))
+      expect([revoked.length, tokens, warnings]).toEqual([3, 1, [expect.stringContaining('can go on')]])
+      await ca.authority.removeOperator('other')
+      expect((await ca.authority.revoke({ madeBy: 'other' })).revoked).toHaveLength(1)
+    })
+  })
+
+  describe('a remote revocation', () => {
+    it('reaches leaves and endorsements, and no other kind', async () => {
+      const [ca, partner] = [await stage(), await setUp()]
+      const oncall = await ca.appoint('oncall')
+      const key = generateKey()
+      const team = await ca.authority.createIntermediate({ name: 'Team', signer: key })
+      const twin = await ca.issue('twin', { publicKey: key.publicKey, issuer: 'Acme' })
+      const signer = await ca.authority.createStatusSigner({ issuer: 'Acme' })
+      const handed = await ca.authority.createIntermediate({
+        name: 'Below',
+        issuer: 'Acme',
+        dir: join(ca.scratch, 'below'),
+      })
+      await ca.authority.rotateRoot()
+      const cross = (await ca.authority.list()).find((record) => record.kind === 'cross')
+      for (const { certificate } of [team, signer, handed, cross])
+        await refused(oncall.revoke({ certificate }), /only leaves/)
+      await refused(oncall.revoke('Team'))
+      await refused(oncall.revoke(serialOf(twin), { reason: 'key-compromise' }))
+      expect(await ca.authority.list({ status: 'revoked' })).toEqual([])
+      const { serial } = await ca.authority.endorse((await partner.issue('guest')).certificate)
+      expect(await oncall.revoke('guest')).toMatchObject({ endorsements: [serial] })
+    })
+
+    it("spares every node's identity, with its renewals and its key", async () => {
+      const ca = await stage()
+      const oncall = await ca.appoint('oncall')
+      const identity = await ca.serveAs('ca')
+      const twin = identityOf(await ca.authority.issue({ subject: 'twin', publicKey: identity.signer.publicKey }))
+      for (const target of ['ca', ...[identity, await rekeyed(identity), twin].map(serialOf)]) {
+        await refused(oncall.revoke(target), /service's own/)
+      }
+      await refused(oncall.bar('ca'))
+      expect([await ca.authority.list({ status: 'revoked' }), await ca.authority.bars()]).toEqual([[], []])
+      expect((await ca.revoke('ca')).revoked).toHaveLength(2)
+    })
+  })
+
+  it('suspends all operators after a restore, until each is confirmed', async () => {
+    const ca = await stage()
+    const [kept, revoked, closed] = [await ca.appoint('kept'), await ca.appoint('revoked'), await ca.appoint('closed')]
+    await ca.authority.backup(join(ca.scratch, 'backup'))
+    await ca.revoke('revoked')
+    await ca.revoke(serialOf(await rekeyed(closed.identity)))
+    const full = await exportFull(ca.authority)
+    const restored = await restore(ca, join(ca.scratch, 'backup'))
+    await restored.mergeList(full)
+    if (kind === 'postgres') await restored.moveTo(await postgres.createDatabase())
+    const { as } = serviceOf(restored)
+    await refused(as(kept.identity).list(), /suspended/)
+    await restored.confirmOperator('kept')
+    await as(kept.identity).list()
+    for (const name of ['revoked', 'closed']) await expectCode(restored.confirmOperator(name), 'CERT_REVOKED')
+    await expectCode(as(revoked.identity).list(), 'CERT_REVOKED')
+  })
+})

@@ -1,0 +1,162 @@
+import { copyFileSync } from 'node:fs'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { openAuthority } from 'xttps/authority'
+import { loadIdentity, loadTrust } from 'xttps/node'
+import { remoteAuthority } from 'xttps/operator'
+import { encodeIdentity } from 'xttps/xssl'
+import { identityOf } from '../../support/authority.ts'
+import { type Running, Workspace } from '../../support/cli.ts'
+import { freePort } from '../../support/services.ts'
+
+const PATIENCE = { timeout: 30_000, interval: 100 }
+
+async function authorityIn(space: Workspace, path = '') {
+  const url = `http://127.0.0.1:${await freePort()}${path}`
+  await space.ok(`init --name Acme --url ${url}`)
+  await space.ok('issue ca --ip 127.0.0.1')
+  await space.ok('issue oncall')
+  await space.ok('operator add oncall.cert.json --can read,revoke')
+  copyFileSync(space.path('xssl-ca/root.cert.json'), space.path('root.json'))
+  // No authority lies in that directory, so nothing can have been done locally.
+  return { url, as: (name: string) => `--ca none --remote ${url} --identity ${name}.id.json --trust root.json` }
+}
+
+function newSpace() {
+  const space = new Workspace()
+  onTestFinished(() => space.close())
+  return space
+}
+
+describe('one service', () => {
+  const space = new Workspace()
+  let ca: Awaited<ReturnType<typeof authorityIn>>
+  let service: Running
+  beforeAll(async () => {
+    ca = await authorityIn(space, '/pki')
+    space.write('words', 'some words\n')
+    await space.ok('issue alice --role admin')
+    await space.ok('issue platform --key-password-file words')
+    await space.ok('operator add platform.cert.json --can token --permit-subject svc/* --permit-role reader')
+    await space.ok('bar add mallory')
+    service = await space.serve('--identity ca.id.json')
+  })
+  afterAll(() => space.close())
+
+  test.each([
+    'list',
+    'list --json --subject alice',
+    'list --limit 2',
+    'status',
+    'status --json',
+    'status alice.cert.json',
+    'status nobody',
+    'audit --subject alice',
+    'bar list',
+    'revoke nobody',
+  ])('prints the same for `%s`', async (line) => {
+    expect(await space.xssl(`${line} ${ca.as('oncall')}`)).toEqual(await space.xssl(line))
+  })
+
+  test('revokes and bars in the name of the operator, and lifts no bar', async () => {
+    expect((await space.ok(`revoke alice --note INC-42 ${ca.as('oncall')}`)).stdout).toMatch(/^Revoked +alice/)
+    const [{ serial }] = await space.json('list --subject oncall')
+    expect(await space.json('audit --actor oncall --subject alice')).toContainEqual(
+      expect.objectContaining({ action: 'revoke', note: 'INC-42', actor: expect.objectContaining({ serial }) }),
+    )
+    await space.ok(`bar add eve ${ca.as('oncall')}`)
+    expect(await space.xssl(`bar lift eve ${ca.as('oncall')}`)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('cannot lift'),
+    })
+    expect((await space.ok('bar list')).stdout).toContain('eve')
+  })
+
+  test("refuses the service's identity, and logs that", async () => {
+    const { code, stderr } = await space.xssl(`revoke ca.cert.json ${ca.as('oncall')}`)
+    expect([code, stderr]).toEqual([1, expect.stringContaining("service's own identity")])
+    await service.waitFor(/refuse.*oncall/)
+  })
+
+  test("makes tokens with an identity's own password, and takes back what came of them", async () => {
+    const token = `token svc/api --role reader ${ca.as('platform')}`
+    const unasked = await space.xssl(`${token} --password-file words`, { env: { XSSL_PASSWORD: 'some words' } })
+    expect(unasked.stderr).toContain('--identity-password-file')
+    space.write('token', (await space.ok(`${token} --identity-password-file words`)).stdout)
+    await space.ok('enroll --token-file token --out api')
+    await space.ok(token, { env: { XSSL_IDENTITY_PASSWORD: 'some words' } })
+    expect(await space.json('operator remove platform')).toEqual({ removed: 'platform', tokens: 1 })
+    expect((await space.json(`revoke --made-by platform ${ca.as('oncall')}`)).revoked).toMatchObject([
+      { subject: 'svc/api' },
+    ])
+  })
+
+  test('changes no local authority for one who forgot --remote', async () => {
+    const { code, stderr } = await space.xssl('revoke oncall --identity oncall.id.json --trust root.json')
+    expect([code, stderr]).toEqual([2, expect.stringContaining('needs --remote')])
+  })
+
+  test('serves a program, whose rights end with the next request of its session', async () => {
+    await space.ok('issue robot')
+    await space.ok('operator add robot.cert.json --can read')
+    const options = {
+      identity: await loadIdentity(space.path('robot.id.json')),
+      trust: await loadTrust(space.path('root.json')),
+    }
+    const remote = remoteAuthority(ca.url, options)
+    onTestFinished(remote.close)
+    expect(await remote.list({ subject: 'robot' })).toMatchObject([{ status: 'valid' }])
+    await space.ok('operator remove robot')
+    await expect(remote.list()).rejects.toMatchObject({ code: 'POLICY_NOT_MET' })
+  })
+
+  test('ends at once on a signal', async () => {
+    expect(await service.stop()).toMatchObject({ code: 0 })
+  })
+})
+
+test('renews its identity, also one that is due as it starts', async () => {
+  const space = newSpace()
+  const ca = await authorityIn(space)
+  const earlier = await openAuthority(space.path('xssl-ca'), { now: () => Date.now() - 4 * 60_000 })
+  const due = await earlier.issue({ subject: 'ca', ip: ['127.0.0.1'], validFor: 5.5 * 60_000 }).finally(earlier.close)
+  const first = await encodeIdentity(identityOf(due))
+  space.write('ca.id.json', first)
+  await space.serve('--identity ca.id.json')
+  await vi.waitFor(() => expect(space.read('ca.id.json')).not.toBe(first), PATIENCE)
+  expect((await space.xssl(`revoke ca.id.json ${ca.as('oncall')}`)).stderr).toContain("service's own identity")
+})
+
+test('serves lists and renewals whatever becomes of its identity, and takes a new one', async () => {
+  const space = newSpace()
+  const ca = await authorityIn(space)
+  const service = await space.serve('--identity later.id.json')
+  await service.waitFor(/Remote operations are off/)
+  expect((await space.xssl(`list ${ca.as('oncall')}`)).code).toBe(1)
+  await space.ok('renew oncall.id.json')
+  await space.ok('issue later --ip 127.0.0.1')
+  await vi.waitFor(() => space.ok(`list ${ca.as('oncall')}`), PATIENCE)
+
+  await space.ok('revoke later')
+  await vi.waitFor(
+    async () => expect((await space.xssl(`list ${ca.as('oncall')}`)).stderr).toContain('REVOKED'),
+    PATIENCE,
+  )
+  await space.ok('verify oncall.cert.json --trust root.json')
+  expect((await fetch(`${ca.url}/health`)).status).toBe(200)
+})
+
+test('says what is missing where the service has no identity', async () => {
+  const space = newSpace()
+  const ca = await authorityIn(space)
+  await space.serve()
+  expect((await space.xssl(`list ${ca.as('oncall')}`)).stderr).toContain('--identity')
+})
+
+test('goes on through a rotation of the root', async () => {
+  const space = newSpace()
+  const ca = await authorityIn(space)
+  await space.serve('--identity ca.id.json')
+  await space.ok('root rotate')
+  await space.ok('renew oncall.id.json')
+  await space.ok(`list ${ca.as('oncall')}`)
+})
