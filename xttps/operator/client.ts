@@ -16,7 +16,8 @@ export function serviceClient(url: string, options: ClientOptions): ServiceClien
   }
   const headers = { 'content-type': 'application/json' }
   return {
-    post: (path, body) => client.fetch(origin + path, { method: 'POST', headers, body, redirect: 'error' }).catch(explain),
+    post: (path, body) =>
+      client.fetch(origin + path, { method: 'POST', headers, body, redirect: 'error' }).catch(explain),
     close: () => client.close(),
   }
 }

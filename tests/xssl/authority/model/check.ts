@@ -1,7 +1,10 @@
 // What must hold after every step.
 import { encodeChain, parseTrust } from 'xttps/xssl'
-import { demand, type Expected } from './fault.ts'
+import { perform } from '../../../../xssl/authority/operators/perform.ts'
+import { coreOf } from '../../../../xssl/authority/state/core.ts'
+import { attempt, demand, type Expected } from './fault.ts'
 import type { Held } from './model.ts'
+import { mayAct, operatorOf, settleTokens } from './operators.ts'
 import { MINUTE, type World } from './world.ts'
 
 function demandSame(what: string, found: string[], expected: string[]) {
@@ -65,11 +68,30 @@ async function checkVerdicts(world: World, healthy: boolean) {
   }
 }
 
+/** Everybody who holds a certificate asks who they are. None is an operator but those who were made one. */
+async function checkOperators(world: World) {
+  if (world.model.operatorsEver === 0) return
+  settleTokens(world)
+  for (const [held, { chain }] of world.identities) {
+    const answer = await attempt(
+      "an operator's call",
+      mayAct(world, held),
+      perform(coreOf(world.ca), chain[0], 'operator', {}),
+    )
+    const { name, can } = operatorOf(world.model, held) ?? {}
+    demand(
+      !answer || `${answer.result.name} ${answer.result.can}` === `${name} ${can}`,
+      'a caller has the rights of another',
+    )
+  }
+}
+
 export async function check(world: World) {
   // Longer than a verifier that follows no events goes without asking.
   world.time += 2 * MINUTE
   const health = await world.fetch(`${world.url}/health`)
   await checkRecords(world)
+  await checkOperators(world)
   await checkVerdicts(world, health.ok)
   const mayBeUnwell = world.skew || world.model.isImpaired(world.time)
   demand(health.ok || mayBeUnwell, 'unhealthy for no reason', await health.text())

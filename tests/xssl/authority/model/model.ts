@@ -33,6 +33,8 @@ export interface Held {
   /** The provider's account, if it comes from a sign-on. */
   account?: string
   renews?: Held
+  /** The operator whose token it came from. */
+  madeBy?: string
   revoked?: boolean
   /** Revoked for no stronger reason than this, which leaves its predecessors free to renew. */
   superseded?: boolean
@@ -44,7 +46,15 @@ export interface Held {
   orphaned?: boolean
 }
 
+export interface ModelOperator {
+  name: string
+  bound: Held
+  can: string[]
+  suspended?: boolean
+}
+
 export interface Token {
+  maker?: ModelOperator
   text: string
   subject: string
   role: Role
@@ -69,6 +79,8 @@ export class Model {
   issuers: ModelIssuer[] = []
   held: Held[] = []
   tokens: Token[] = []
+  operators: ModelOperator[] = []
+  operatorsEver = 0
   rules = new Map<string, Rule>()
   /** Each barred subject, with the accounts that the authority knew it by. */
   bars = new Map<string, Set<string>>()
@@ -202,7 +214,9 @@ export class Model {
     const issuers = new Map(this.issuers.map((issuer) => [issuer, { ...issuer }]))
     const records = new Map(this.held.map((held) => [held, { ...held }]))
     const rules = [...this.rules.values()]
+    const operators = [...this.operators]
     return () => {
+      this.operators = operators.map((operator) => Object.assign(operator, { suspended: true }))
       for (const held of this.held) {
         const { unrecorded, orphaned } = records.get(held) ?? { unrecorded: true, orphaned: true }
         Object.assign(held, { unrecorded, orphaned })

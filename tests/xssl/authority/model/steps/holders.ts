@@ -77,7 +77,7 @@ export async function useToken(world: World, waiting: Token, what: string, expec
   // The service may have spent it on a reply that the holder could not accept.
   if (!enrolled) return void world.model.tokens.splice(world.model.tokens.indexOf(waiting), 1)
   waiting.ended = 'used'
-  demandSuccession(world, 'a token', waiting.issuer, world.hold(enrolled.identity))
+  demandSuccession(world, 'a token', waiting.issuer, world.hold(enrolled.identity, { madeBy: waiting.maker?.name }))
 }
 
 export const redeem: Step = async (world, pick) => {

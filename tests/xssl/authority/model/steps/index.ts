@@ -2,6 +2,7 @@ import type { Step } from '../world.ts'
 import { adopt, endorse, enrol, issue, issueForbidden, redeem, renew, token } from './holders.ts'
 import * as issuers from './issuers.ts'
 import * as operating from './operating.ts'
+import * as operators from './operators.ts'
 import * as revoking from './revoking.ts'
 import * as signOn from './sign-on.ts'
 
@@ -9,6 +10,7 @@ export const STEPS: Record<string, Step> = {
   ...{ adopt, endorse, enrol, issue, issueForbidden, redeem, renew, token },
   ...issuers,
   ...operating,
+  ...operators,
   ...revoking,
   ...signOn,
 }
@@ -32,6 +34,8 @@ export const THEMES = {
   urls: 'changeUrl switchOffUrls switchOffUrls wait',
   clocks: 'clockJump restart',
   endorsements: 'endorse endorse',
+  operators: 'addOperator removeOperator renewOperator remoteToken remoteToken redeem remoteRevoke revokeMadeBy',
+  suspension: 'addOperator remoteToken backup restore confirmOperator confirmOperator',
 }
 
 /** What a theme's other steps need before they can do anything. A history begins with these. */
@@ -40,4 +44,6 @@ export const OPENINGS = {
   bars: 'addProvider signOn',
   constraints: 'constrainedIntermediate addProvider',
   restores: 'issue backup',
+  operators: 'issue addOperator remoteToken',
+  suspension: 'issue addOperator backup',
 }
