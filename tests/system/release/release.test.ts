@@ -122,6 +122,21 @@ describe.skipIf(!hasHistory()).each(RELEASES)('commit %s', (commit) => {
     }
   })
 
+  test("its service honours an operator's tokens, but not those that today's commands have cancelled", async () => {
+    const { run, start, serve, refusal } = await stage('released')
+    await serve('released')
+    await run('today', 'xssl operator add alice.cert.json --can token --permit-subject svc/*')
+    const node = start('today', 'xssl serve --identity api.id.json --port 0')
+    const [, url] = await node.waitFor(/Serving .* on (http\S+)/)
+    const remote = `--remote ${url} --identity alice.id.json --trust xssl-ca/root.cert.json`
+    const token = async (subject: string) => (await run('today', `xssl token ${subject} ${remote}`)).trim()
+    const [used, unused] = [await token('svc/a'), await token('svc/b')]
+    await run('released', `xssl enroll ${used}`)
+    await run('today', 'xssl revoke alice')
+    expect(await refusal('released', `xssl enroll ${unused}`)).toContain('[TOKEN_INVALID]')
+    expect(await run('today', 'xssl revoke --made-by alice')).toContain('svc/a')
+  })
+
   test("its service and commands go on with an authority that today's have changed, and read their exports", async () => {
     const { space, run, json, serve } = await stage('released')
     await serve('released')
