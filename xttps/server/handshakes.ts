@@ -32,6 +32,8 @@ type HandshakeEvent = Parameters<NonNullable<ServerOptions['onHandshake']>>[0]
 export interface Accepted {
   hsr: Uint8Array
   pending: PendingState
+  /** The identity that HSR shows. Another may be current by the time of HSF. */
+  shown: ServerIdentity
 }
 
 /** Gives HSR on the short path, and otherwise HPR. */
@@ -96,7 +98,7 @@ async function accept(server: Server, admitted: Admitted): Promise<Accepted> {
   const accepting = acceptHandshake(admitted, identity.provided.signer, terms, allowed)
   const { hsr, next } = await server.withTimeout("The identity's signer", accepting)
   settings.keyLog?.(handshakeLine(admitted.hpw.shareDigest, next.keys))
-  return { hsr, pending: { ...next, service: identity.service, stapled: sha256(staples) } }
+  return { hsr, shown: identity, pending: { ...next, service: identity.service, stapled: sha256(staples) } }
 }
 
 /** The current staples, if they are those that the client got in HSR. */
@@ -111,6 +113,7 @@ export async function answerHsf(
   finish: ExpectClientChain,
   pending: PendingState,
   { caller, port }: OuterContext,
+  shown?: ServerIdentity,
 ): Promise<{ verdict: Uint8Array; session?: ServerSession }> {
   let mayBeStored = false
   try {
@@ -129,6 +132,7 @@ export async function answerHsf(
       port,
       guard,
       identity,
+      shown,
       stapled: alreadyStapled(identity, pending),
       budget: server.settings.budget,
     })

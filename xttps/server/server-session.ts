@@ -73,6 +73,8 @@ export interface SessionParts {
   /** Undefined for a client without a certificate. */
   guard: PeerGuard | undefined
   identity: ServerIdentity
+  /** The identity that the client saw, if that may be an earlier one. */
+  shown?: ServerIdentity | undefined
   /** The staples that the client is known to have. */
   stapled?: Uint8Array | undefined
   budget: MemoryBudget
@@ -99,13 +101,14 @@ export class ServerSession {
   revalidations: Map<object, Revalidation> | undefined
   #data: SessionData = NO_DATA
   readonly #guard: PeerGuard | undefined
-  /** The one that the client knows. */
   #identity: ServerIdentity
+  /** The one that the client knows. It differs only where the server renewed in the middle of the handshake. */
+  #shown: ServerIdentity
   #stapled: Uint8Array | undefined
   #ended: XttpsError | undefined
   #onEnd: (session: ServerSession, error: XttpsError) => void = ignore
 
-  constructor({ state, carrier, port, guard, identity, stapled, budget }: SessionParts) {
+  constructor({ state, carrier, port, guard, identity, shown, stapled, budget }: SessionParts) {
     this.id = toHex(state.keys.connectionId)
     this.state = state
     this.carrier = carrier
@@ -113,6 +116,7 @@ export class ServerSession {
     this.authority = authorityOf(state.client)
     this.#guard = guard
     this.#identity = identity
+    this.#shown = shown ?? identity
     this.#stapled = stapled
     this.reservation = new MemoryReservation(budget, this.owner)
   }
@@ -196,12 +200,12 @@ export class ServerSession {
 
   /** Presents the server's current identity on a connection. The old one is stapled and watched until the client takes it. */
   offer(identity: ServerIdentity): void {
-    if (identity === this.#identity || equalBytes(identity.chain, this.#identity.chain) || identity.objection()) return
+    if (identity === this.#shown || equalBytes(identity.chain, this.#shown.chain) || identity.objection()) return
     for (const subscriber of this.subscribers) subscriber.post(() => void this.#offerThrough(subscriber, identity))
   }
 
   async #offerThrough(subscriber: SessionSubscriber, next: ServerIdentity): Promise<void> {
-    const offer = { known: this.#identity.provided, next: next.provided, staples: () => next.staples() }
+    const offer = { known: this.#shown.provided, next: next.provided, staples: () => next.staples() }
     const taken = subscriber.offer?.(offer)
     if (!taken) return
     // Keeps its evidence current, even if a third identity replaces it before the answer.
@@ -209,7 +213,7 @@ export class ServerSession {
     next.retain(waiting)
     if ((await taken) && !this.#ended) {
       this.#identity.release(this)
-      this.#identity = next
+      this.#identity = this.#shown = next
       next.retain(this)
       this.sendNotices()
     }

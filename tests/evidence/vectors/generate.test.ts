@@ -2,8 +2,8 @@
 import { expect, test, vi } from 'vitest'
 import { fromHex, keyFromSeed } from 'xttps/crypto'
 import { createRoot } from '../../support/pki.ts'
-import { spell } from './published.ts'
-import { traceExchange, traceHandshake, traceStream } from './trace.ts'
+import { readVectors, spell } from './published.ts'
+import { traceExchange, traceHandshake, traceRenewals, traceStream } from './trace.ts'
 
 vi.mock('#backend', () => import('../../../crypto-core/backend/portable.ts'))
 
@@ -46,4 +46,24 @@ test.each([
     sessions,
   }
   await expect(spell(written)).toMatchFileSnapshot(file)
+})
+
+test('this release writes renewal-v1.json, byte for byte', async () => {
+  const { root, sessions } = readVectors()
+  const { name, cipher, random, values } = sessions.find(({ carrier }) => carrier === 'websocket')
+  const fixed = (seed) => ({ key: keyFromSeed('ed25519', fromHex(seed)), serial: seed.slice(32) })
+  const ca = await createRoot({ subject: 'root', ...fixed('01'.repeat(32)), now })
+  expect(ca.root).toEqual(root)
+  const seeds = { server: '04'.repeat(32), client: '05'.repeat(32) }
+  const server = await ca.issue({ subject: 'api', dns: [HOST], ...fixed(seeds.server) })
+  const client = await ca.issue({ subject: 'alice', ...fixed(seeds.client) })
+  const keys = { connectionId: fromHex(random.connection_id), aead: cipher, secret: fromHex(values.session_secret) }
+  const renewals = await traceRenewals(keys, { client, server })
+  const written = {
+    about: 'Renewals on one connection of protocol-v1.json. README.md explains each member.',
+    session: name,
+    server: { seed: seeds.server, chain: server.chain, renewals: renewals.server },
+    client: { seed: seeds.client, chain: client.chain, renewals: renewals.client },
+  }
+  await expect(spell(written)).toMatchFileSnapshot('renewal-v1.json')
 })

@@ -156,3 +156,8 @@ test.skipIf(!hasPython).each(['protocol-v1.json', 'protocol-v1-short.json'])(
     })
   },
 )
+
+test.skipIf(!hasPython)('Python works out the published renewals from the protocol page', async () => {
+  const files = ['protocol-v1.json', 'renewal-v1.json'].map((file) => fileURLToPath(new URL(file, import.meta.url)))
+  expect(await python('check_renewals.py', files)).toEqual({ renewals: 4 })
+})

@@ -14,6 +14,7 @@ import { checkSolution, issueChallenge, keyIdOf } from '../../../xttps/protocol/
 import { startHandshake } from '../../../xttps/protocol/handshake/client.ts'
 import { checkEarlyShare } from '../../../xttps/protocol/handshake/early-share.ts'
 import * as schedule from '../../../xttps/protocol/handshake/key-schedule.ts'
+import { decodeRenewal, signRenewal } from '../../../xttps/protocol/handshake/renewal.ts'
 import { acceptHandshake, receiveFinish } from '../../../xttps/protocol/handshake/server.ts'
 import { resolveLimits } from '../../../xttps/protocol/limits.ts'
 import { RecordWriter } from '../../../xttps/protocol/records/record-writer.ts'
@@ -196,6 +197,25 @@ export function traceStream(keys, now: number) {
     client: traceRecords(keys, schedule.trafficSecret(keys, 'client'), client),
     server: traceRecords(keys, schedule.trafficSecret(keys, 'server'), server),
   }
+}
+
+/** Each side renews twice, in records of the smallest size: the first is refused, and the second accepted. */
+export async function traceRenewals(keys, identities) {
+  const small = { ...keys, packet: 1024 }
+  const refusal = { code: 'REFUSED', side: 'peer', message: 'Not yet.' } as const
+  async function trace(sender) {
+    const staples = utf8(sender === 'server' ? '[]' : '')
+    const writer = new RecordWriter(small, schedule.trafficSecret(keys, sender), { limits, padding: 0 })
+    const renewals = []
+    for (const number of [0, 1]) {
+      const renewal = await signRenewal({ keys, sender, number }, identities[sender], staples)
+      writer.renewal(renewal)
+      writer.control({ kind: 'renewalAck', stream: 0, refusal: number === 0 ? refusal : undefined })
+      renewals.push({ number, staples, signature: decodeRenewal(renewal).signature, records: concat(...writer.take()) })
+    }
+    return renewals
+  }
+  return { client: await trace('client'), server: await trace('server') }
 }
 
 export function traceExchange(keys, now: number) {

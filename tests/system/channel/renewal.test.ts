@@ -6,16 +6,19 @@ import { getExchange, parseAccess } from 'xttps'
 import { acceptChannel, getPeer, requirePeer, xttps } from 'xttps/hono'
 import { listen } from 'xttps/node'
 import { parseTrust } from 'xttps/xssl'
+import { fingerprint } from '../../../xssl/certificate/certificate.ts'
 import { deferred } from '../../../xssl/runtime/async.ts'
 import { metricsOf } from '../../../xttps/admin/metrics.ts'
 import { Observer } from '../../../xttps/admin/observer.ts'
+import { decodeRenewal } from '../../../xttps/protocol/handshake/renewal.ts'
 import { serverBehind } from '../../../xttps/server/controls.ts'
 import { startAuthority } from '../../support/authority.ts'
-import { stopClock, until } from '../../support/mocks/world.ts'
+import { control, MockConnection, messagesOver, request } from '../../support/mocks/frames.ts'
+import { prepareFinish } from '../../support/mocks/mock-client.ts'
+import { ca, FULL, memoryServer, stopClock, until } from '../../support/mocks/world.ts'
 import { createRoot } from '../../support/pki.ts'
 import { LOOPBACK, serveApp, testClient } from '../../support/serve.ts'
 
-const ca = await createRoot({ subject: 'Acme' })
 const ann = (claims = {}, issuer = ca) => issuer.issue({ subject: 'ann', ...claims })
 const api = (claims = {}, issuer = ca) => issuer.issue({ subject: 'api', ...LOOPBACK, ...claims })
 /** Dates are whole seconds, so this ends in two to three. */
@@ -313,4 +316,39 @@ test.each([
   if (denies) return
   await channel.send('?')
   expect(JSON.parse(await channel.receive())).toMatchObject({ serial: next.certificate.serial, roles: ['read'] })
+})
+
+test('a server that renews in the middle of a handshake presents its new chain afterwards', async () => {
+  let identity = await api()
+  const messages = messagesOver(memoryServer({ ...FULL, identity: () => identity }).link())
+  const { hsf, receive } = await prepareFinish(messages.send)
+  identity = await api()
+  const link = new MockConnection(messages, receive(await messages.send(hsf)), 'client')
+  const { kind, bytes } = await link.send(request({ path: '/wait' })).next()
+  expect([kind, Buffer.from(bytes).includes(identity.certificate.serial)]).toEqual(['renewal', true])
+})
+
+test('a server staples its old chain until its renewal is accepted', async () => {
+  const { issue, given } = await realAuthority()
+  let identity = given.server
+  const messages = messagesOver(memoryServer({ ...FULL, identity: () => identity, trust: given.trust }).link())
+  const { hsf, receive, terms } = await prepareFinish(messages.send, { identity: given.client })
+  const link = new MockConnection(messages, receive(await messages.send(hsf)), 'client').send(
+    request({ path: '/wait' }),
+  )
+  const isAboutNew = (bytes) => Buffer.from(bytes).includes(fingerprint(identity.certificate))
+  async function framesUntil(kind) {
+    const frame = await link.next()
+    return frame.kind === kind ? [frame] : [frame, ...(await framesUntil(kind))]
+  }
+  identity = await issue('server')
+  const before = await framesUntil('renewal')
+  const { staples } = decodeRenewal(before.at(-1).bytes)
+  expect([isAboutNew(terms.staples), isAboutNew(staples)]).toEqual([false, true])
+  await sleep(600)
+  link.send(control('ping'))
+  before.push(...(await framesUntil('pong')))
+  expect(before.filter((frame) => frame.kind === 'staples' && isAboutNew(frame.staples))).toEqual([])
+  link.send(control('renewalAck', { refusal: undefined }))
+  expect(isAboutNew((await framesUntil('staples')).at(-1).staples)).toBe(true)
 })

@@ -28,7 +28,7 @@ const run = promisify(execFile)
 export interface Build {
   root: string
   command(name: 'xssl' | 'xttps'): string
-  peer(name: 'client' | 'server' | 'exports'): string
+  peer(name: 'channels' | 'client' | 'server' | 'exports'): string
 }
 
 function buildAt(root: string, peers: string): Build {

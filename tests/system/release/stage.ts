@@ -49,6 +49,7 @@ export function useRelease(commit: string) {
         await service.waitFor(/Serving .* on http/)
         return service
       },
+      peer: (side: Side, name: Parameters<Build['peer']>[0]) => node(builds[side].peer(name), []),
       async server(side: Side, ...args: string[]) {
         const [, http, tcp] = await node(builds[side].peer('server'), args).waitFor(/listening on (\d+) and (\d+)/)
         return (scheme: string) => `${scheme}://127.0.0.1:${scheme === 'xttps' ? tcp : http}`

@@ -41,12 +41,17 @@ export async function signRenewal(
   return new Writer().bytes32(chain).bytes32(staples).bytes16(signature).view()
 }
 
-export function readRenewal(position: RenewalPosition, bytes: Uint8Array): Renewal {
+export function decodeRenewal(bytes: Uint8Array): Record<'chain' | 'staples' | 'signature', Uint8Array> {
   const reader = new Reader(bytes)
-  const [chain, staples, signature] = [reader.bytes32(), reader.bytes32(), reader.bytes16()]
+  const fields = { chain: reader.bytes32(), staples: reader.bytes32(), signature: reader.bytes16() }
   reader.end()
+  return fields
+}
+
+export function readRenewal(position: RenewalPosition, bytes: Uint8Array): Renewal {
+  const { chain, staples, signature } = decodeRenewal(bytes)
   return {
-    // A copy, since the session keeps it, and a view would keep all the rest.
+    // Copies, since the session keeps them, and a view would keep all the rest.
     chain: unpadChain(chain).slice(),
     staples: staples.slice(),
     isSignedBy: (key) => verify(key, signedPart(position, chain), signature, CONTEXT),

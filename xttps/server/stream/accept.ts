@@ -64,7 +64,8 @@ export async function acceptLink(server: Server, link: Link, outer: OuterContext
     handshake.awaitsHsf = true
     link.write([accepted.hsr])
     const hsf = decodeHsf(await receive(limits.chainBytes + SMALL_MESSAGE, limits.handshakeTimeout))
-    const { verdict, session } = await answerHsf(server, receiveFinish(accepted.pending, hsf), accepted.pending, outer)
+    const { pending, shown } = accepted
+    const { verdict, session } = await answerHsf(server, receiveFinish(pending, hsf), pending, outer, shown)
     link.write([verdict])
     if (session) new ServerConnection(messages, server, session, outer).run()
     else messages.close()

@@ -33,6 +33,8 @@ export const MAX_HELD_BYTES = 64 * MIB
 /** Sessions whose keys and state are remembered, and requests that await the rest of their exchange. */
 export const MAX_SESSIONS = 20_000
 export const MAX_EXCHANGES = 20_000
+/** Renewals of which some frames have come, and not the last. */
+export const MAX_RENEWALS = 64
 /** A key log. An endpoint writes a few hundred bytes for each session. */
 export const MAX_KEY_LOG_BYTES = 64 * MIB
 

@@ -10,6 +10,7 @@ const BOTH_HALVES = 'extract(t1, (kem, dh))'
 const LOGGED = '(peer, asked, response(peer, me))'
 const REQUEST_SECRET = 'derive(ss, HTTP_REQUEST, (number, salt))'
 const RESPONSE_SECRET = 'derive(ss, HTTP_RESPONSE, (number, salt, hash(first), serverSalt))'
+const SIGNED_PART = '= (binding, role, number, chain).'
 
 export const FLAWS = {
   CLIENT_SKIPS_SIGNATURE: [[SERVER_SIGNATURE, 'true']],
@@ -65,6 +66,15 @@ export const FLAWS = {
   SESSION_SECRET_IS_KEPT: [['out(net, update(s))', 'out(net, (update(s), ss))']],
   ONE_TRAFFIC_SECRET: [['derive(ss, direction, EMPTY)', 'derive(ss, CLIENT_TRAFFIC, EMPTY)']],
   RECORDS_OMIT_SEQUENCE: [['= (id, sequence).', '= id.']],
+
+  RENEWAL_SKIPS_SIGNATURE: [['verify(k, RENEW, signedPart(binding, role, number, chain), signature)', 'true']],
+  RENEWAL_OMITS_BINDING: [[SIGNED_PART, '= (role, number, chain).']],
+  RENEWAL_OMITS_ROLE: [[SIGNED_PART, '= (binding, number, chain).']],
+  RENEWAL_OMITS_NUMBER: [[SIGNED_PART, '= (binding, role, chain).']],
+  RENEWAL_OMITS_CHAIN: [[SIGNED_PART, '= (binding, role, number).']],
+  RENEWAL_SHARES_A_CONTEXT: [['(k, RENEW,', '(k, INIT,']],
+  RENEWAL_SKIPS_SUBJECT: [['=subject,', 'anySubject: name,']],
+  RENEWAL_SKIPS_AUTHORITY: [['(=issuer,', '(anyIssuer: authority,']],
 } satisfies Record<string, Edits>
 
 export type Flaw = keyof typeof FLAWS
@@ -163,6 +173,20 @@ export const SCENARIOS: Scenario[] = [
       order: ['ONE_TRAFFIC_SECRET', 'RECORDS_OMIT_SEQUENCE'],
     },
   },
+  {
+    model: 'renewal.pv',
+    holds: {
+      signed: [
+        'RENEWAL_SKIPS_SIGNATURE',
+        'RENEWAL_OMITS_BINDING',
+        'RENEWAL_OMITS_ROLE',
+        'RENEWAL_OMITS_NUMBER',
+        'RENEWAL_OMITS_CHAIN',
+        'RENEWAL_SHARES_A_CONTEXT',
+      ],
+      holder: ['RENEWAL_SKIPS_SUBJECT', 'RENEWAL_SKIPS_AUTHORITY'],
+    },
+  },
 ]
 
 /** Queries that say that an honest run never ends. Were one true, its model would prove everything by doing nothing. */
@@ -173,4 +197,5 @@ export const ENDINGS = [
   { model: 'handshake.pv', query: 'pongEnd' },
   { model: 'exchanges.pv', query: 'end' },
   { model: 'stream.pv', query: 'end' },
+  { model: 'renewal.pv', query: 'end' },
 ]

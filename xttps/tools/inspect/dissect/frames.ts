@@ -1,10 +1,14 @@
 import { viewOf } from '../../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../../crypto-core/error.ts'
 import { pairsOf } from '../../../node/headers.ts'
+import { decodeRenewal } from '../../../protocol/handshake/renewal.ts'
+import { MAX_RENEWAL_BYTES } from '../../../protocol/limits.ts'
 import { decodeFrames, FRAME_HEADER, type Frame, FrameType } from '../../../protocol/wire/frames.ts'
+import { Writer } from '../../../protocol/wire/writer.ts'
 import { clip } from '../bounded.ts'
 import { type Finding, preview } from '../packet.ts'
-import { annotate, FRAMES } from './layouts.ts'
+import { subjectsOf } from './handshake.ts'
+import { annotate, FRAMES, PLAINTEXTS } from './layouts.ts'
 import type { Knowledge } from './state.ts'
 
 const ORDINARY_ENDS = ['SESSION_CLOSED', 'SESSION_EXPIRED', 'STREAM_RESET']
@@ -43,7 +47,7 @@ function describe(frame: Frame): Partial<Finding> {
     case 'staples':
       return { info: 'renewed revocation evidence' }
     case 'renewal':
-      return { info: `${frame.bytes.length} bytes of a new chain${frame.end ? ' (end)' : ''}` }
+      return { info: `a part of ${frame.bytes.length} bytes` }
     case 'renewalAck':
       return frame.refusal
         ? { refused: true, info: `${frame.refusal.code}: ${frame.refusal.message}` }
@@ -70,6 +74,19 @@ function joinRequest(row: Finding, frame: Frame, { requests }: Knowledge): Findi
   return { ...request, ...row }
 }
 
+/** Shows a whole renewal in the row of its last frame. */
+function joinRenewal(row: Finding, { bytes, end }: Extract<Frame, { kind: 'renewal' }>, { renewals }: Knowledge): void {
+  const id = `${row.session} ${row.sender}`
+  const parts = (renewals.get(id) ?? new Writer()).bytes(bytes)
+  renewals.delete(id)
+  if (parts.length > MAX_RENEWAL_BYTES.server)
+    throw new XttpsError('LIMIT_EXCEEDED', 'The renewal is longer than any endpoint takes.')
+  if (end) {
+    row.sections.push(annotate('renewal', parts.view(), PLAINTEXTS.renewal))
+    row.info = subjectsOf(decodeRenewal(parts.view()).chain)
+  } else renewals.set(id, parts)
+}
+
 function dissectFrame(bytes: Uint8Array, record: Finding, knowledge: Knowledge): Finding {
   const kind = (Object.keys(FrameType) as (keyof typeof FrameType)[]).find((name) => FrameType[name] === bytes[0])
   const sections = [...record.sections, annotate('decrypted', bytes, FRAMES[kind ?? 'unknown'])]
@@ -78,6 +95,7 @@ function dissectFrame(bytes: Uint8Array, record: Finding, knowledge: Knowledge):
     const [frame] = decodeFrames(bytes)
     if (!frame) return row
     Object.assign(row, describe(frame))
+    if (frame.kind === 'renewal') joinRenewal(row, frame, knowledge)
     if (frame.stream === 0) return row
     row.stream ??= frame.stream
     return joinRequest(row, frame, knowledge)

@@ -44,7 +44,7 @@ function openFlight<Terms>(
 }
 
 /** The subjects as the peer states them: the inspector has no trust policy, and validates nothing. */
-function subjectsOf(chain: Uint8Array): string {
+export function subjectsOf(chain: Uint8Array): string {
   if (chain.length === 0) return 'no certificate'
   const subjects = parseChain(chain).chain.map(({ subject }) => `"${subject}"`)
   return `presents ${subjects.join(' under ')}`

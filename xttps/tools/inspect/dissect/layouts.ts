@@ -97,6 +97,7 @@ export const PLAINTEXTS = {
   client: { host: text(1), port: number(2), path: text(2), chain: text(4), ...proofs },
   accepted: { accepted: number(1) },
   refused: { accepted: number(1), ...refusal },
+  renewal: { chain: sized(4), staples: sized(4), signature: sized(2) },
 } satisfies Record<string, Layout>
 
 export const FRAMES = {

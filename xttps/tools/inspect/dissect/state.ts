@@ -1,7 +1,8 @@
 import type { HandshakeKeys, SessionKeys } from '../../../protocol/handshake/key-schedule.ts'
 import type { ExchangeOpening } from '../../../protocol/wire/exchange.ts'
+import type { Writer } from '../../../protocol/wire/writer.ts'
 import { RecentMap } from '../bounded.ts'
-import { MAX_EXCHANGES, MAX_SESSIONS } from '../limits.ts'
+import { MAX_EXCHANGES, MAX_RENEWALS, MAX_SESSIONS } from '../limits.ts'
 import type { Finding, Side } from '../packet.ts'
 import type { KeyLogFile } from './key-log.ts'
 import type { RecordKey } from './record-key.ts'
@@ -22,6 +23,8 @@ export class Knowledge {
   readonly trafficKeys = new RecentMap<string, RecordKeys>(MAX_SESSIONS)
   /** By connection ID and stream. */
   readonly requests = new RecentMap<string, Pick<Finding, 'method' | 'path' | 'status'>>(MAX_EXCHANGES)
+  /** By connection ID and sender. */
+  readonly renewals = new RecentMap<string, Writer>(MAX_RENEWALS)
 
   constructor(keyLog: KeyLogFile | undefined, hmacKey: Uint8Array | undefined) {
     this.keyLog = keyLog
