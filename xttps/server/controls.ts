@@ -45,6 +45,11 @@ function sessionsOf(server: Server): Sessions {
         const session = server.table.get(id) ?? (await ifLive(server, state))
         if (session) listed.push({ ...session.info(), lastUsedAt })
       }
+      // A session that the store has voided lives on here until its requests finish.
+      const known = new Set(listed.map(({ id }) => id))
+      for (const session of server.table.all()) {
+        if (session.exchanges.size > 0 && !known.has(session.id)) listed.push(session.info())
+      }
       for (const [session, revalidation] of server.revalidations) {
         if (isPassing(session, revalidation) && !listed.some(({ id }) => id === session.id))
           listed.push({ ...session.info(), peer: revalidation.peer })

@@ -44,7 +44,10 @@ export interface SessionStore {
   getSession(id: string): Awaitable<Uint8Array | undefined>
   /** Marks a request number in the replay window. Only for a fresh number does it count as use, and give the data. */
   admit(id: string, number: number): Awaitable<SessionData | 'replayed' | 'unknown'>
-  /** Counts as use. False when the session is gone. */
+  /**
+   * Counts as use. False when the session is gone, which ends its running requests. It may stay true for a session that
+   * was forgotten only because writes may have been lost, until `deleteSession`.
+   */
   touch(id: string): Awaitable<boolean>
   /** Sets or, with undefined, deletes one value. `limit` bounds the size of all keys and values together. */
   setData(id: string, key: string, json: string | undefined, limit: number): Awaitable<'stored' | 'full' | 'unknown'>

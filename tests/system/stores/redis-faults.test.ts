@@ -34,7 +34,9 @@ async function useUpAfter(store: SessionStore, fork: () => Promise<unknown>) {
     expect(await redis.command('KEYS', 'xttps:1:session:*')).toHaveLength(1)
     expect(await vi.waitFor(() => stale.admit(id, 0), PATIENCE)).toBe('unknown')
     expect([await stale.getSession(id), await stale.getPending(id)]).toEqual([undefined, undefined])
-    expect([await stale.takePending(id), await stale.touch(id)]).toEqual([false, false])
+    expect(await stale.takePending(id)).toBe(false)
+    // What it admitted may finish, and that does not bring it back.
+    expect([await stale.touch(id), await stale.admit(id, 1)]).toEqual([true, 'unknown'])
     await expect(stale.spendChallenge(id, LONG, Date.now() - issuedAt + 1)).rejects.toMatchObject({
       code: 'SESSION_LOST',
     })

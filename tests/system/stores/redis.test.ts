@@ -92,6 +92,13 @@ describe.skipIf(!hasRedis)('the Redis store', () => {
     expect([await store.admit(id, 0), await store.admit(id, 0)]).toEqual([new Map(), 'replayed'])
   })
 
+  test('a session that is created twice by one call keeps its window, and is not reported as refused', async () => {
+    const backend = redisBackend(new Connection(clients[0], 30_000), newId())
+    expect([await backend.create('a', 'sealed', LONG), await backend.admit('a', 0)]).toEqual([true, []])
+    expect([await backend.create('a', 'sealed', LONG), await backend.admit('a', 0)]).toEqual([true, 'replayed'])
+    expect(await backend.create('a', 'sealed by another', LONG)).toBe(false)
+  })
+
   test('spent challenges stop at their cap', () =>
     expectSpentCap(redisBackend(new Connection(clients[0], 30_000), newId())))
 

@@ -58,7 +58,9 @@ export async function answerExchange(server: Server, message: Uint8Array, outer:
   const admission = await server.withStore((store) => store.admit(id, opening.number))
   if (admission === 'replayed') throw new XttpsError('REPLAYED', 'A request was sent a second time.')
   if (admission === 'unknown') {
-    server.table.get(id)?.end(closed('the store no longer holds it'))
+    // Requests that it admitted earlier go on, unless the next sweep finds that the session was terminated.
+    const held = server.table.get(id)
+    if (held?.exchanges.size === 0) held.end(closed('the store no longer holds it'))
     throw unknownSession()
   }
 

@@ -1,15 +1,8 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { asError } from '../../../xssl/runtime/errors.ts'
 import { FOREGROUND, later } from '../../../xssl/runtime/timers.ts'
-import { Epochs, type ScriptRunner } from './epoch.ts'
+import { Primary, type RedisClient } from './primary.ts'
 import type { ScriptName } from './scripts.ts'
-
-/** What the store uses of a client or cluster of `@redis/client`. */
-export interface RedisClient {
-  readonly isOpen: boolean
-  readonly isReady?: boolean
-  withCommandOptions(options: { timeout: number; typeMapping: Record<never, never> }): ScriptRunner
-}
 
 export type Reply = string | string[]
 
@@ -25,23 +18,19 @@ function unavailable(why: string): XttpsError {
  * caller gave up can only use up a number or a challenge, which admits nothing.
  */
 export class Connection {
-  readonly #client: RedisClient
-  readonly #epochs: Epochs
+  readonly #primary: Primary
   readonly #timeout: number
   #unanswered = 0
 
   constructor(client: RedisClient, timeout: number, ephemeral: boolean = false) {
-    this.#client = client
-    // The client's own timeout takes a command out of its offline queue, but does not cover one that was written.
-    // An empty type mapping undoes any that the application chose for its own commands.
-    this.#epochs = new Epochs(client.withCommandOptions({ timeout, typeMapping: {} }), ephemeral)
+    this.#primary = new Primary(client, timeout, ephemeral)
     this.#timeout = timeout
   }
 
   run(script: ScriptName, keys: string[], ...values: (string | number)[]): Promise<Reply> {
     return new Promise((resolve, reject) => {
       // A client that is reconnecting would queue the command, and every request would wait out its timeout.
-      if (this.#client.isReady === false) throw unavailable('The Redis client is not connected')
+      if (!this.#primary.isReady) throw unavailable('The Redis client is not connected')
       if (this.#unanswered >= MAX_UNANSWERED) throw unavailable('Redis has stopped answering')
       let late = false
       const expire = (): void => {
@@ -50,7 +39,7 @@ export class Connection {
         reject(unavailable(`Redis did not answer within ${this.#timeout} ms`))
       }
       const cancelTimeout = later(this.#timeout, expire, FOREGROUND)
-      this.#epochs
+      this.#primary
         .run(script, keys, values.map(String))
         .then(
           (reply) => resolve(reply as Reply),

@@ -1,7 +1,7 @@
 // How scripts learn the epoch, without which the store cannot notice lost writes. scripts.ts says what it is.
 import { createHash } from 'node:crypto'
 import { XttpsError } from '../../../crypto-core/error.ts'
-import { NO_INFO, SCRIPTS, type ScriptName } from './scripts.ts'
+import { NO_INFO, ON_REPLICA, SCRIPTS, type ScriptName } from './scripts.ts'
 
 interface ScriptInput {
   keys: string[]
@@ -141,5 +141,5 @@ function epochIn(info: string): string {
   const [, epoch] = /^master_replid:([0-9a-f]+)/m.exec(info) ?? []
   if (!epoch) throw new Unfit(`it reports no replication ID, ${BLIND}`)
   if (/^role:master/m.test(info)) return epoch
-  throw new XttpsError('STORE_UNAVAILABLE', 'This Redis server is a replica.')
+  throw new XttpsError('STORE_UNAVAILABLE', ON_REPLICA)
 }

@@ -3,7 +3,8 @@ import { type SharedStoreOptions, sharedStoreSettings } from '../sealed/options.
 import { SealedStore } from '../sealed/sealed-store.ts'
 import type { SessionStore } from '../store.ts'
 import { redisBackend } from './backend.ts'
-import { Connection, type RedisClient } from './connection.ts'
+import { Connection } from './connection.ts'
+import type { RedisClient } from './primary.ts'
 
 export type { RedisClient, SharedStoreOptions }
 
@@ -21,7 +22,8 @@ export interface RedisStore extends SessionStore {
 }
 
 /**
- * A session store that the instances of a service share, on Redis or Redis Cluster. The client stays yours to close.
+ * A session store that the instances of a service share, on Redis, Redis Cluster or Sentinel. The client stays yours to
+ * close.
  *
  * @example
  * const redis = await createClient({ url }).on('error', console.error).connect()

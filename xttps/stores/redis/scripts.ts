@@ -6,6 +6,9 @@ import { PAGE, REVIEW_BATCH, REVIEW_CLAIM } from '../sealed/backend.ts'
 /** In the error of a script that has no way to learn the epoch, and has done nothing. */
 export const NO_INFO = 'XTTPS_NO_INFO'
 
+/** It begins with Redis's own code, at which a Sentinel client looks for the new primary. */
+export const ON_REPLICA = 'READONLY This Redis server is a replica.'
+
 /**
  * A primary takes a new replication ID whenever its history may have forked: at each start and at each promotion.
  * That ID is the epoch, and whatever was written in another epoch is void. `run_id` would not do: it stays the same
@@ -19,7 +22,7 @@ if epoch == '' then
   local allowed, info = pcall(redis.call, 'INFO', 'replication')
   epoch = allowed and type(info) == 'string' and string.match(info, 'master_replid:(%x+)')
   if not epoch then return redis.error_reply('ERR ${NO_INFO}') end
-  if not string.find(info, 'role:master', 1, true) then return redis.error_reply('ERR this server is a replica') end
+  if not string.find(info, 'role:master', 1, true) then return redis.error_reply('${ON_REPLICA}') end
 end
 local function whole(number) return string.format('%.0f', number) end
 local function clock()
@@ -120,8 +123,12 @@ if not alive(ARGV[1]) then return 'unknown' end
 drop(ARGV[1])
 return 'ok'`,
 
+  // A Sentinel client sends a script again when its connection breaks. 'exists' would then tell the client that its early
+  // request cannot run. No two calls seal to the same text, so an equal state is this call's own.
   create: `${PRELUDE}
-if redis.call('HGET', KEYS[1], 'epoch') == epoch then return 'exists' end
+local born, state = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'state'))
+if state == ARGV[1] then return 'ok' end
+if born == epoch then return 'exists' end
 redis.call('HSET', KEYS[1], 'epoch', epoch, 'state', ARGV[1], 'idle', ARGV[2], 'highest', -1, 'seen', '', 'size', 0)
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return 'ok'`,
@@ -153,8 +160,11 @@ if size ~= '0' then
 end
 return data`,
 
-  touch: `${SESSION}
-redis.call('PEXPIRE', session, idle)
+  // Of any epoch: a void session admits nothing more, but nobody has terminated the requests that it did admit.
+  touch: `${PRELUDE}
+local idle = redis.call('HGET', KEYS[1], 'idle')
+if not idle then return 'unknown' end
+redis.call('PEXPIRE', KEYS[1], idle)
 return 'ok'`,
 
   // A value is kept as `size:sealed`. The arguments end with the fields to drop.
@@ -170,9 +180,9 @@ for index = 5, #ARGV do redis.call('HDEL', session, 'data:' .. ARGV[index]) end
 if field ~= '' then redis.call('HSET', session, 'data:' .. field, added .. ':' .. sealed) end
 return 'stored'`,
 
-  remove: `${SESSION}
-redis.call('UNLINK', session)
-return 'ok'`,
+  // Of any epoch too, so that those requests can be terminated.
+  remove: `${PRELUDE}
+return redis.call('UNLINK', KEYS[1]) == 1 and 'ok' or 'unknown'`,
 
   enrol: `${REGISTER}
 local name, owner, review = ARGV[1], ARGV[2], ARGV[3]
