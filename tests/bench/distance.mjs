@@ -1,9 +1,10 @@
 // What distance costs, against mutual TLS. Run after `npm run build`.
 // A proxy on loopback adds 200 ms to each round trip, and charges one more for each new connection, as TCP does.
 import { once } from 'node:events'
-import { request } from 'node:https'
+import { Agent, request } from 'node:https'
 import { connect, createServer } from 'node:net'
 import { buffer } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { createClient } from 'xttps'
 import { median, onStage } from './load/stage.mjs'
 import { tlsCredentials, xttpsCredentials } from './transport/credentials.mjs'
@@ -11,6 +12,8 @@ import { tlsCredentials, xttpsCredentials } from './transport/credentials.mjs'
 const ROUND_TRIP = 200
 const ROUNDS = 5
 const POST = { method: 'POST', body: '{"order":1}' }
+/** Longer than `pingAfter`. */
+const PAUSE = 1200
 const BULK = 4 * 1024 * 1024
 
 async function delayingProxy(port) {
@@ -45,15 +48,28 @@ async function middle(measure) {
   return Number(median(results.slice(1)).toFixed(2))
 }
 
+/** Each round has a new client, whose only connection is the one that its first POST opened. */
+async function afterPause(post, close) {
+  await post()
+  await sleep(PAUSE)
+  return trips(post).finally(close)
+}
+
 await onStage(async ({ dir, start }) => {
   const { ports } = await start('server.mjs', { tls: true })
   const credentials = await xttpsCredentials(dir, 'client')
   const tls = await delayingProxy(ports.https)
-  const overTls = { ...tlsCredentials(dir, 'client'), host: '127.0.0.1', port: tls.port, method: 'POST', agent: false }
-  const peer = await middle(() =>
-    trips(async () => buffer((await once(request(overTls).end(POST.body), 'response'))[0])),
+  const overTls = { ...tlsCredentials(dir, 'client'), host: '127.0.0.1', port: tls.port, method: 'POST' }
+  const postOverTls = async (agent) =>
+    buffer((await once(request({ ...overTls, agent }).end(POST.body), 'response'))[0])
+  const peer = await middle(() => trips(() => postOverTls(false)))
+  const paused = await middle((agent = new Agent({ keepAlive: true })) =>
+    afterPause(
+      () => postOverTls(agent),
+      () => agent.destroy(),
+    ),
   )
-  const rows = [{ carrier: 'mutual TLS', 'first POST': peer }]
+  const rows = [{ carrier: 'mutual TLS', 'first POST': peer, 'after a pause': paused }]
 
   for (const scheme of ['xttps', 'http']) {
     const proxy = await delayingProxy(ports[scheme])
@@ -78,6 +94,12 @@ await onStage(async ({ dir, start }) => {
       'first POST': first,
       'more than TLS': Number((first - peer).toFixed(2)),
       connections,
+      'after a pause': await middle((client = createClient(credentials)) =>
+        afterPause(
+          () => call(client, '/', POST, String(POST.body.length).length),
+          () => client.close(),
+        ),
+      ),
       '4 MiB down': await middle(() => trips(() => call(open, `/bytes/${BULK}`, {}, BULK))),
       '4 MiB up': await middle(() => trips(() => call(open, '/', upload, String(BULK).length))),
     })
@@ -85,5 +107,6 @@ await onStage(async ({ dir, start }) => {
   }
   console.log(`Node ${process.version}. Round trips of ${ROUND_TRIP} ms, as the median of ${ROUNDS}.`)
   console.log('A first POST should be within 0.5 of mutual TLS, and 4 MiB on an open session under 3.')
+  console.log('A POST after a pause should take at most 2.2 over HTTP, where a ping goes first.')
   console.table(rows)
 })

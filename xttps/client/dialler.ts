@@ -6,6 +6,7 @@ import { fetchPoster } from '../platform/poster.ts'
 import { linkFromStreams } from '../transport/stream/byte-link.ts'
 import type { Target } from '../transport/target.ts'
 import type { Dial } from './handshake.ts'
+import { hedgeUpgrade } from './hedge.ts'
 import { dialHttp } from './http/dial.ts'
 import type { ClientSettings } from './options.ts'
 import { dialLink } from './stream/connection.ts'
@@ -14,8 +15,10 @@ async function openLink(settings: ClientSettings, target: Target, signal: AbortS
   const { relay, connect } = settings.options
   // Dialling directly would show the server and the network what the relay is there to hide.
   if (relay) throw new XttpsError('UNSUPPORTED', 'A relay carries only the HTTP carrier. Use an http(s):// URL.')
-  if (target.carrier === 'websocket')
-    return platform.connectWebSocket(target.origin.replace(/^http/, 'ws') + settings.path, signal)
+  if (target.carrier === 'websocket') {
+    const url = target.origin.replace(/^http/, 'ws') + settings.path
+    return hedgeUpgrade((copy) => platform.connectWebSocket(url, copy), settings.limits.handshakeTimeout, signal)
+  }
   if (connect) return linkFromStreams(await connect(new URL(target.origin)))
   return platform.connectTcp(target.host, target.port, signal)
 }

@@ -20,6 +20,7 @@ import { type EarlyRequests, sealEarlyRequests } from './early-request.ts'
 import type { EarlyWork } from './early-work.ts'
 import { LiveSession } from './live-session.ts'
 import type { ClientSettings, HandshakeStep } from './options.ts'
+import { asSilence } from './resending.ts'
 import { checkAccepted } from './server-checks.ts'
 import type { Dialling, Failed, FinishOutcome, LastFlight } from './transport.ts'
 import { suggestScheme } from './wrong-scheme.ts'
@@ -72,11 +73,13 @@ export async function shakeHands(
     callNow('onHandshakeStep', onHandshakeStep, { step, origin, size, elapsed: performance.now() - began })
   const inTime = <T>(what: string, work: Promise<T>): Promise<T> =>
     within(limits.handshakeTimeout, `${what} ${origin}`, work, signal)
+  const answered = <T>(what: string, work: Promise<T>): Promise<T> =>
+    inTime(what, work).catch((error) => Promise.reject(asSilence(error)))
 
   function connect(): Promise<Dialling> {
     const controller = new AbortController()
     const dialled = dial(target, controller.signal)
-    return inTime('Connecting to', dialled).catch((error) => {
+    return answered('Connecting to', dialled).catch((error) => {
       controller.abort(error)
       dialled.then((late) => late.abandon()).catch(ignore)
       throw suggestScheme(error, target)
@@ -94,7 +97,7 @@ export async function shakeHands(
   async function flight(sent: 'HPW' | 'HSK', message: Uint8Array): Promise<Uint8Array> {
     report(sent, message.length)
     const replying = dialling.exchange(message, limits.chainBytes + MAX_STAPLES_FIELD_BYTES + SMALL_MESSAGE)
-    const reply = throwIfAlert(await inTime(`Waiting for the answer to ${sent} from`, replying))
+    const reply = throwIfAlert(await answered(`Waiting for the answer to ${sent} from`, replying))
     report(typeOf(reply) === MessageType.HSR ? 'HSR' : 'HPR', reply.length)
     return reply
   }
@@ -165,7 +168,7 @@ export async function shakeHands(
     report('HSF', hsf.length)
     signal.throwIfAborted()
     if (expectVerdict.takesEarlyRequests) early = sealEarlyRequests(session, waiting)
-    const awaitVerdict: LastFlight['inTime'] = (work) => inTime('Waiting for verdict from', work)
+    const awaitVerdict: LastFlight['inTime'] = (work) => answered('Waiting for verdict from', work)
     finished = await session.finishing.finish({ hsf, openVerdict, inTime: awaitVerdict })
     if (finished.kind === 'answered' || verdictSize > 0) report('verdict', verdictSize)
     if (finished.kind !== 'answered') throw finished.error

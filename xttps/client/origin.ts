@@ -6,13 +6,14 @@ import { amend, asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { pause, within } from '../../xssl/runtime/timers.ts'
+import { isProxyFailure } from '../platform/proxy-failure.ts'
 import { QueueTimeout } from '../transport/semaphore.ts'
 import type { AutoCarrier } from './auto-carrier.ts'
 import type { IncomingResponse, OutgoingRequest } from './call.ts'
 import { type Destination, type Handshake, type Outcome, outcomeFor, shakeHands } from './handshake.ts'
 import { isOverdue, keepAlive } from './keep-alive.ts'
 import type { LiveSession } from './live-session.ts'
-import { Attempts, HANDSHAKE_LOST } from './resending.ts'
+import { Attempts, isHandshakeLost } from './resending.ts'
 import type { Failed } from './transport.ts'
 
 /** On workerd, how long a request waits for a handshake that another began, and that may have died with it. */
@@ -96,7 +97,8 @@ export class Origin {
           const elapsed = sentAt === undefined ? 0 : monotonicClock() - sentAt
           attempts.mayHaveExecuted ||= sent && cause instanceof XttpsError && cause.mayHaveExecuted
           const error = this.#retryable(cause, signal)
-          const lost = sent && session.suspect && attempts.isRepeatable && (await isGone(session, signal))
+          const mayHideLoss = sent && session.suspect && !isProxyFailure(error)
+          const lost = mayHideLoss && attempts.isRepeatable && (await isGone(session, signal))
           const wait = attempts.after({ error, sent, lost, elapsed, sessionOver: !session.usable() })
           if (wait > 0) await pause(wait, signal)
         }
@@ -140,6 +142,7 @@ export class Origin {
    * a ping goes before an unsafe request. On a connection that may be dead, any request would wait in vain.
    */
   #needsPing(session: LiveSession, attempts: Attempts): boolean {
+    if (attempts.skipsPing) return false
     if (session.suspect) return true
     if (session.target.carrier !== 'http') return this.#auto !== undefined && isOverdue(session)
     return !attempts.isSafe && steadyClock() - session.lastHeardAt > this.#destination.settings.pingAfter
@@ -171,13 +174,12 @@ export class Origin {
   }
 
   /**
-   * A handshake that the server has lost gets a second try, but not for a request that may have run: a copy of the HSF
+   * A handshake that was lost gets a second try, but not for a request that may have run: a copy of the HSF
    * may have used the handshake up, and run the request.
    */
   async #newSession(signal: AbortSignal | undefined, request?: OutgoingRequest): Promise<Outcome> {
     const outcome = await this.#awaitHandshake(signal, request)
-    const error = outcome.kind === 'did not run' && outcome.error
-    const lost = error instanceof XttpsError && HANDSHAKE_LOST.includes(error.code)
+    const lost = outcome.kind === 'did not run' && isHandshakeLost(outcome.error)
     return lost ? this.#awaitHandshake(signal, request) : outcome
   }
 

@@ -2,21 +2,44 @@
 
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 import { decide } from '../../xssl/runtime/callbacks.ts'
+import { isProxyFailure } from '../platform/proxy-failure.ts'
 import { toHeaders } from '../protocol/wire/heads.ts'
 import { PIECE } from '../transport/body/outbox.ts'
 import { isStream, lengthOf, type OutgoingRequest } from './call.ts'
 import type { ClientOptions } from './options.ts'
 
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS']
-const MAX_ATTEMPTS = 4
+export const MAX_ATTEMPTS = 4
 /** The session or its connection went away. A request that may have run is sent again once for each, if it is safe. */
-const LOSSES: readonly ErrorCode[] = ['SESSION_LOST', 'CONNECTION_FAILED']
+const LOSSES: readonly ErrorCode[] = ['SESSION_LOST', 'CONNECTION_FAILED', 'TRUNCATED']
 /** A server that restarts between two flights of a handshake has forgotten the first. */
-export const HANDSHAKE_LOST: readonly ErrorCode[] = ['STORE_NOT_SHARED', 'SESSION_LOST']
-/** Milliseconds before the first new attempt at a server that is closing or full. Each further one waits twice as long. */
+const HANDSHAKE_LOST: readonly ErrorCode[] = ['STORE_NOT_SHARED', 'SESSION_LOST']
+/** Milliseconds before the first new attempt after a proxy's failure, or at a server that is closing or full. */
 const BACKOFF = 20
 /** A request that is refused as stale after this many milliseconds was delayed on the way. Sooner, a clock has jumped. */
 const UPLOAD_DELAY = 1000
+
+/** Each further attempt waits twice as long. */
+export function backoff(attemptsSoFar: number): number {
+  return BACKOFF * 2 ** (attemptsSoFar - 1)
+}
+
+/** The cause of a timeout that was spent waiting for the server, and not for a provider, a signer or a proof of work. */
+class Silence extends Error {}
+
+export function asSilence(error: unknown): unknown {
+  if (!(error instanceof XttpsError) || error.code !== 'TIMEOUT') return error
+  return new XttpsError('TIMEOUT', error.message, { cause: new Silence('No answer came.') })
+}
+
+/** Whether a handshake failed as it does when its instance dies, hangs or restarts, so that a new one may succeed. */
+export function isHandshakeLost(error: unknown): boolean {
+  if (!(error instanceof XttpsError)) return false
+  const { code, cause } = error
+  return (
+    HANDSHAKE_LOST.includes(code) || code === 'CONNECTION_FAILED' || cause instanceof Silence || isProxyFailure(error)
+  )
+}
 
 export interface Failure {
   error: XttpsError
@@ -33,6 +56,12 @@ export interface Failure {
 export class Attempts {
   /** Whether any attempt may have run. A later attempt never clears this. */
   mayHaveExecuted = false
+  /**
+   * Whether the next attempt follows the first failure of a proxy. It leaves without a ping, which in a round robin would
+   * take the live instance's turn. A second failure may hide a lost session, so then a ping goes first.
+   */
+  skipsPing = false
+  #proxyFailures = 0
   readonly #request: OutgoingRequest
   readonly #resend: ClientOptions['resend']
   readonly #causes: ErrorCode[] = []
@@ -58,8 +87,8 @@ export class Attempts {
    * An early request that may have run is sent again only if it is repeatable.
    */
   afterHandshake(error: XttpsError, mayHaveRun: boolean): number {
-    const lost = HANDSHAKE_LOST.includes(error.code)
-    const retry = error.code === 'OVERLOADED' || (mayHaveRun && (lost || error.code === 'CONNECTION_FAILED'))
+    const lost = isHandshakeLost(error) && error.code !== 'CONNECTION_FAILED'
+    const retry = error.code === 'OVERLOADED' || (mayHaveRun && isHandshakeLost(error))
     if (!retry || (mayHaveRun && !this.isRepeatable)) throw error
     return this.after({ error, sent: false, sessionOver: false, lost, elapsed: 0 })
   }
@@ -73,14 +102,17 @@ export class Attempts {
     this.#causes.push(cause)
     if (cause === 'REQUEST_STALE' && elapsed > UPLOAD_DELAY && (lengthOf(body) ?? Infinity) > PIECE)
       throw uploadDelayed(error)
-    const newLoss = isNew && LOSSES.includes(cause)
+    // A session ends in a timeout when its pings go unanswered. A route's own silence is never timed.
+    const newLoss = isNew && (LOSSES.includes(cause) || (cause === 'TIMEOUT' && sessionOver))
+    const byProxy = !lost && isProxyFailure(error)
+    this.skipsPing = byProxy && sent && ++this.#proxyFailures === 1
     const once = cause === 'REQUEST_STALE' || cause === 'TIMEOUT'
     const retry = ran
-      ? newLoss && this.isRepeatable
-      : newLoss || cause === 'OVERLOADED' || (sessionOver && (isNew || !once))
+      ? (newLoss || byProxy) && this.isRepeatable
+      : newLoss || byProxy || cause === 'OVERLOADED' || (sessionOver && (isNew || !once))
     const spent = isStream(body) && body.locked
     if (!retry || spent || this.#causes.length === MAX_ATTEMPTS) throw error
-    return cause === 'OVERLOADED' ? BACKOFF * 2 ** (this.#causes.length - 1) : 0
+    return byProxy || cause === 'OVERLOADED' ? backoff(this.#causes.length) : 0
   }
 }
 

@@ -37,6 +37,7 @@ describe.skipIf(!available('spin') || !available('gcc'))('the model of sessions 
     ['a refused request does run in a second session', 'SHOW_RECOVERY', /assertion violated.*current>0/],
     ['an early request does run', 'SHOW_EARLY', /assertion violated.*ranEarly/],
     ['an early request does run after an old instance has turned it away', 'SHOW_RETRY', /assertion violated.*bounced/],
+    ["a safe request that ran is sent again after a proxy's failure", 'SHOW_RESEND', /assertion violated.*byProxy/],
     ['a pong does stand in for a verdict', 'SHOW_PONG', /assertion violated.*next<2/],
   ])('it is not safe for want of action: %s', async (_, show, reached) => {
     expect(await check(show)).toMatch(reached)
@@ -59,6 +60,10 @@ describe.skipIf(!available('spin') || !available('gcc'))('the model of sessions 
     ['PONG_SENDS_AGAIN', EITHER],
     ['CLIENT_BELIEVES_EVERY_VERDICT', EITHER],
     ['CLIENT_BELIEVES_MALFORMED', FALSELY_NOT_RUN],
+    ['PROXY_FAILURE_IS_BELIEVED', EITHER],
+    ['PROXY_FAILURE_RESENDS_ALL', RUNS_TWICE],
+    ['COPY_TAKES_A_NEW_NUMBER', EITHER],
+    ['COPY_ALERT_IS_BELIEVED', EITHER],
     ['RETRY_TAKES_A_NEW_NUMBER', EITHER],
     ['RETRY_SHAKES_HANDS_AGAIN', EITHER],
   ])('with the flaw %s, Spin finds the violation', async (flaw, violation) => {

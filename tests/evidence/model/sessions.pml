@@ -10,6 +10,9 @@
  * both flags, and sending the same bytes again changes nothing. At each POST an instance is either an old one, which
  * takes no early requests, or a new one.
  *
+ * A proxy's 502, 503 or 504 may come at any moment too, before or after an instance has acted. The copies that a client
+ * makes of a handshake flight or a ping are the same bytes, so they set no new flag.
+ *
  * Each #ifdef puts in one flaw, for which the checker must find a counterexample. Where a name does not say it all:
  *
  *   *_NOT_ATOMIC                   `spendChallenge`, `takePending` or `admit` tests and writes in two steps
@@ -21,6 +24,8 @@
  *   STORES_BEFORE_JUDGING          the session is in the store before its client is accepted
  *   CLIENT_BELIEVES_*              the client takes an alert, or a verdict such as OVERLOADED, to mean "did not run"
  *   CLIENT_FORGETS_ATTEMPT         it reports on its last attempt alone
+ *   PROXY_FAILURE_*                after a 502, it reports "did not run", or sends an unsafe request again
+ *   COPY_*                         it seals the copy of an early request anew, or takes the copy's alert for the outcome
  *   RETRY_*                        after an old instance's alert, it sends something other than the same bytes
  */
 
@@ -226,7 +231,7 @@ active proctype store() {
  */
 active proctype client() {
   byte attempt = 1, current, next, awaited;
-  bool ran, mayHaveExecuted;
+  bool ran, mayHaveExecuted, byProxy;
   if :: skip :: safe = true fi;
 
 shake_hands:
@@ -266,6 +271,13 @@ early:
        :: goto send
 #endif
        fi
+    /* HedgedPoster sends the same POST again, which changes nothing here. These are ways to get that wrong. */
+#ifdef COPY_TAKES_A_NEW_NUMBER
+    :: next == 1 -> request[EXCHANGE(current, 1)] = true; next++; goto early
+#endif
+#ifdef COPY_ALERT_IS_BELIEVED
+    :: !pending[current] -> ran = false; goto settle
+#endif
     /* MALFORMED, from an old instance or a forger. The same HSF goes again, and then the same exchange. */
     :: goto send_separately
     /* Any other alert, such as STORE_NOT_SHARED for the key ID in HSF, a broken connection, or a verdict that failed. */
@@ -312,6 +324,12 @@ await_reply:
     :: refusal[EXCHANGE(current, awaited)] -> ran = false
     /* An alert, a broken connection, a proxy's error page, or a sealed reset of a request that did run. */
     :: ran = true
+    /* A proxy's 502, 503 or 504. */
+#ifdef PROXY_FAILURE_IS_BELIEVED
+    :: byProxy = true; ran = false
+#else
+    :: byProxy = true; ran = true
+#endif
 #ifdef CLIENT_BELIEVES_ALERT
     :: ran = false
 #endif
@@ -330,8 +348,15 @@ settle:
     mayHaveExecuted = mayHaveExecuted || ran;
 #endif
     if
-    :: (!ran || safe) && attempt < ATTEMPTS -> attempt++; ran = false; if :: goto send :: goto leave_session fi
-    :: goto fail
+#ifdef PROXY_FAILURE_RESENDS_ALL
+    :: byProxy && attempt < ATTEMPTS -> attempt++; ran = false; byProxy = false; goto send
+#endif
+    :: (!ran || safe) && attempt < ATTEMPTS ->
+#ifdef SHOW_RESEND
+       assert(!(byProxy && hasRun));
+#endif
+       attempt++; ran = false; byProxy = false; if :: goto send :: goto leave_session fi
+    :: byProxy = false; goto fail
     fi
   };
 

@@ -61,7 +61,8 @@ describe('the choice', () => {
       const { front, post, runs } = await stage(treatment, BRISK)
       await Promise.all([post(), post(), post()])
       expect(runs).toEqual(['http', 'http', 'http'])
-      expect(front.seen.upgrades).toBe(1)
+      // What may be one dead instance's doing is tried again first.
+      expect(front.seen.upgrades).toBe({ 502: 4, ignore: 2 }[treatment] ?? 1)
     },
   )
 
@@ -134,10 +135,11 @@ describe('the memory', () => {
   test.each([429, 502, 503, 504, 'drop'] as const)('of %s ends after a second', async (treatment) => {
     const { front, post } = await stage(treatment)
     expect(await post()).toBe('http')
+    const { upgrades } = front.seen
     front.upgrades = 'pass'
     sleepFor(1001)
     await post()
-    await until(() => expect(front.seen.upgrades).toBe(2))
+    await until(() => expect(front.seen.upgrades).toBe(upgrades + 1))
     await until(async () => expect(await post()).toBe('websocket'))
   })
 

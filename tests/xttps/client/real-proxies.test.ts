@@ -83,11 +83,11 @@ test("a proxy's own refusal of one request is not sent again, and costs no sessi
   const server = memoryServer()
   let refusals = 0
   const client = server.client({
-    fetch: (_, init) => (refusals-- > 0 ? new Response('', { status: 504 }) : server.outer(init.body)),
+    fetch: (_, init) => (refusals-- > 0 ? new Response('', { status: 413 }) : server.outer(init.body)),
   })
   const { id } = await client.connect(ORIGIN)
   refusals = 1
-  await expect(client.fetch(ORIGIN)).rejects.toThrow(/504.*proxy_read_timeout/)
+  await expect(client.fetch(ORIGIN)).rejects.toThrow(/413.*client_max_body_size/)
   expect([server.ran, (await client.connect(ORIGIN)).id]).toEqual([[], id])
 })
 
@@ -100,6 +100,21 @@ test.each(['the built-in client', 'an outer fetch'])('%s says what it accepts, a
   })
   await server.client({ fetch: which === 'an outer fetch' ? fetch : undefined }).fetch(await servePlain(gateway))
   expect([...seen]).toEqual(['application/octet-stream xttps'])
+})
+
+test.each(['the built-in client', 'an outer fetch'])("with %s, a POST takes its ping's connection", async (which) => {
+  const server = memoryServer()
+  const ports = []
+  const gateway = new Hono().use(async (c) => {
+    ports.push(c.env.incoming.socket.remotePort)
+    return server.outer(await bytesOf(c.req.raw))
+  })
+  const origin = await servePlain(gateway)
+  const client = server.client({ fetch: which === 'an outer fetch' ? fetch : undefined, pingAfter: 1 })
+  await client.connect(origin)
+  await new Promise((resolve) => setTimeout(resolve, 5))
+  await client.fetch(origin, { method: 'POST' })
+  expect([ports.length, new Set(ports).size]).toEqual([4, 1])
 })
 
 test('each new session looks its host up anew, however busy the client is', async () => {

@@ -21,10 +21,10 @@ test('a client that is dropped while it works gets in on a new connection, witho
   expect(server.codes()).toContain('OVERLOADED')
 })
 
-test('a client comes back only once', async () => {
+test('a client comes back only once in each of its two handshakes', async () => {
   const { steps, client } = crowdedAt('HSK')
   expect(await outcome(client.fetch(urlOf('xttps')))).not.toBe('ok')
-  expect(steps.filter((step) => step === 'HSK')).toHaveLength(2)
+  expect(steps.filter((step) => step === 'HSK')).toHaveLength(4)
 })
 
 test('a connection that opens with HSK needs a challenge that is solved and unspent', async () => {
@@ -39,7 +39,7 @@ test('a connection that opens with HSK needs a challenge that is solved and unsp
   ])
 })
 
-test('a break after the first HSK has arrived is reported as the break, not as a spent solution', async () => {
+test('a break after the first HSK has arrived counts as the break, not as a spent solution, so a new handshake follows', async () => {
   const server = memoryServer(FULL)
   let links = 0
   function connect() {
@@ -50,6 +50,6 @@ test('a break after the first HSK has arrived is reported as the break, not as a
     })
     return { readable: readable.pipeThrough(cutAtHsr), writable }
   }
-  expect(await outcome(server.client({ connect }).fetch(urlOf('xttps')))).toBe('CONNECTION_FAILED')
+  expect(await outcome(server.client({ connect }).fetch(urlOf('xttps')))).toBe('ok')
   expect(server.codes()).toEqual(['POW_SPENT'])
 })

@@ -14,6 +14,8 @@ export interface Host {
 
 export class Network {
   faults = 0
+  /** How many of the next POSTs the balancer gives to an instance that dies or is frozen. */
+  doomedPosts = 0
   /** Outer requests and links that the client has yet to let go of. */
   readonly open = new Set<object>()
   readonly #choose: Chooser
@@ -105,7 +107,16 @@ export class Network {
         const headers = sent instanceof Uint8Array ? { 'content-length': `${sent.length}` } : {}
         return to.post(new Request(url, { method: 'POST', headers, body: sent, signal: outer, duplex: 'half' }))
       }
+      const failInstance = async () => {
+        const fate = this.#choose.pick('dead', 'dies under it', 'frozen')
+        if (fate === 'frozen') await sleep(20_000)
+        // A frozen instance may thaw, and find the request waiting.
+        if (fate !== 'dead' && body instanceof Uint8Array) await (await deliver(this.#host(), body)).body.cancel()
+        release()
+        resolve(new Response('Sorry', { status: fate === 'frozen' ? 504 : this.#choose.pick(502, 503) }))
+      }
       const run = async () => {
+        if ((this.doomedPosts > 0 && this.doomedPosts--) || this.#fault('instance')) return failInstance()
         const fault = this.#fault('lose request', 'lose response', 'buffer', 'repeat', 'hold', 'error page', 'split')
         await this.#latency()
         if (fault === 'lose request') return broken.abort()

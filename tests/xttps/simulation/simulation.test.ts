@@ -68,7 +68,7 @@ async function simulate(seed: number) {
   })
   await passUntil(() => closed && vi.getTimerCount() === 0, 10 * MINUTE)
 
-  for (const { id, method, runs, outcome, signal, doomed } of calls) {
+  for (const { id, method, runs, outcome, signal, doomed, atRisk } of calls) {
     const broken = {
       'never settled': !outcome,
       'ran twice': method !== 'GET' && runs > 1,
@@ -76,7 +76,8 @@ async function simulate(seed: number) {
       'succeeded without running': outcome === 'ok' && runs === 0,
       "failed with another's error":
         outcome instanceof Error && !(outcome instanceof XttpsError) && outcome !== signal.reason,
-      'failed although nothing did': faults === 0 && !doomed && outcome !== 'ok' && !signal.aborted,
+      'failed although nothing did':
+        faults === 0 && !doomed && !(atRisk && outcome?.mayHaveExecuted) && outcome !== 'ok' && !signal.aborted,
     }
     for (const [promise, is] of Object.entries(broken))
       if (is) wrongs.push(`call ${id} ${promise}: ${method} ${outcome}`)

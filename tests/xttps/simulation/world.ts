@@ -18,6 +18,8 @@ export interface CallRecord {
   outcome?: 'ok' | Error
   /** Whether the client had been told to close, before or without patience. */
   doomed: boolean
+  /** Whether a dead instance may fail it. One that is safe must get past that. */
+  atRisk: boolean
 }
 
 const fill = (id: number, size: number) => new Uint8Array(size).fill(id % 256)
@@ -100,7 +102,7 @@ export function createWorld(choose: Chooser, faults: number) {
     method = pick('GET', 'POST', 'DELETE'),
     body?: ReadableStream,
   ) {
-    const record: CallRecord = { id: calls.length, method, signal: batch.signal, runs: 0, doomed: false }
+    const record: CallRecord = { id: calls.length, method, signal: batch.signal, runs: 0, doomed: false, atRisk: false }
     const { id, signal } = record
     calls.push(record)
     user.calls.push(record)
@@ -119,10 +121,13 @@ export function createWorld(choose: Chooser, faults: number) {
         () => 'ok' as const,
         (error) => error,
       )
-      .then((outcome) => Object.assign(record, { outcome }))
+      .then((outcome) =>
+        Object.assign(record, { outcome, atRisk: deaths > 0 && scheme === 'http' && method !== 'GET' }),
+      )
     return record
   }
 
+  let deaths = 0
   const STEPS = {
     call: () => call(),
     burst() {
@@ -142,6 +147,9 @@ export function createWorld(choose: Chooser, faults: number) {
       if (timeout === 0) for (const record of users[at].calls) record.doomed = true
       closing.push(users[at].client.close({ timeout }))
       users[at] = startClient()
+    },
+    'lose an instance behind the proxy'() {
+      if (deaths++ < 2) network.doomedPosts++
     },
     'restart an instance'() {
       const [at, killed] = [pick(...instances.keys()), faults > 0 && chance(0.5)]

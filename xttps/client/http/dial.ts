@@ -10,7 +10,8 @@ import type { EndpointSettings } from '../../transport/endpoint.ts'
 import type { Dialling, Finishing, Transport, TransportEvents } from '../transport.ts'
 import { type EarlyRequest, finishWithEarlyRequest } from './early.ts'
 import { ClientExchange, type HttpSession } from './exchange.ts'
-import { Flights } from './flights.ts'
+import { Flights, whenConnectionIsFree } from './flights.ts'
+import { HedgedPoster } from './hedged-poster.ts'
 
 /** How long to wait for the answer to a close frame. A server that misses it expires the session by itself. */
 const CLOSE_TIMEOUT = 1000
@@ -45,11 +46,13 @@ function prepare(flights: Flights, session: HttpSession): Finishing {
     const done = deferred()
     const exchange = new ClientExchange(of, nextNumber++, {
       head: ignore,
-      finished: done.resolve,
+      // A request may be waiting for this pong.
+      finished: () => whenConnectionIsFree(done.resolve),
       failed: done.reject,
     })
     exchange.writer.control(frame)
-    exchange.send(session.poster, exchange.seal('control'))
+    const poster = frame.kind === 'ping' ? new HedgedPoster(session.poster, timeout) : session.poster
+    exchange.send(poster, exchange.seal('control'))
     try {
       await within(timeout, `A ${frame.kind}`, done.promise)
     } catch (error) {
@@ -112,7 +115,7 @@ function prepare(flights: Flights, session: HttpSession): Finishing {
 
 /** The poster is closed with the session, or with the handshake if that fails. */
 export function dialHttp(url: URL, poster: Poster, settings: EndpointSettings): Dialling {
-  const flights = new Flights(url, poster)
+  const flights = new Flights(url, poster, settings.limits.handshakeTimeout)
   const finishing: Dialling['prepare'] = (keys, events) =>
     prepare(flights, { url, poster, keys, settings, events, running: activeSet() })
   return {

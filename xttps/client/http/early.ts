@@ -109,10 +109,11 @@ export async function finishWithEarlyRequest(
   }
 
   try {
-    flights.send(post, concat(flight.hsf, early.bytes))
+    const hedged = flights.send(post, concat(flight.hsf, early.bytes))
     post.probeAfter(Math.max(MIN_VERDICT_WAIT, 3 * flights.roundTrip), probe)
     const rejection = await flight.inTime(post.verdict.promise.catch(sendSeparately))
     if (rejection) return { kind: rejection.neverStored ? 'did not run' : 'unknown', error: rejection.error }
+    hedged.stop()
     flights.release()
     return { kind: 'answered' }
   } catch (error) {

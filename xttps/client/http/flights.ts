@@ -3,7 +3,16 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { type Deferred, deferred } from '../../../xssl/runtime/async.ts'
 import type { Poster } from '../../platform/poster.ts'
 import { malformed } from '../../protocol/wire/reader.ts'
+import { HedgedPoster } from './hedged-poster.ts'
 import { Post } from './post.ts'
+
+/**
+ * Undici, and so Node's fetch, frees a connection one turn after its response. A POST before that opens another, which
+ * costs a round trip, and more under TLS.
+ */
+export function whenConnectionIsFree(task: () => void): void {
+  platform.defer(() => platform.defer(task))
+}
 
 /** One handshake flight: a message out, and exactly one back. */
 class Flight extends Post {
@@ -19,8 +28,7 @@ class Flight extends Post {
     const message = this.#message
     if (!message) return
     this.over = true
-    // Undici, and so Node's fetch, frees a connection one turn after its response. A POST before that opens another.
-    platform.defer(() => platform.defer(() => this.reply.resolve(message)))
+    whenConnectionIsFree(() => this.reply.resolve(message))
   }
 
   protected failed(reason: unknown): void {
@@ -34,18 +42,22 @@ export class Flights {
   readonly poster: Poster
   /** The milliseconds that the last flight took. */
   roundTrip = 0
+  readonly #timeout: number
   #current: Post | undefined
   #abandoned: XttpsError | undefined
 
-  constructor(url: URL, poster: Poster) {
+  constructor(url: URL, poster: Poster, timeout: number) {
     this.url = url
     this.poster = poster
+    this.#timeout = timeout
   }
 
-  send(post: Post, body: Uint8Array): void {
+  send(post: Post, body: Uint8Array): HedgedPoster {
     if (this.#abandoned) throw this.#abandoned
     this.#current = post
-    post.send(this.poster, body)
+    const hedged = new HedgedPoster(this.poster, this.#timeout)
+    post.send(hedged, body)
+    return hedged
   }
 
   async exchange(message: Uint8Array, replyLimit: number): Promise<Uint8Array> {

@@ -2,6 +2,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { amend, asError } from '../../../xssl/runtime/errors.ts'
 import type { OutgoingBody } from '../../platform/bodies.ts'
 import { CONTENT_TYPE, type OuterCall, type OuterEvents, type Poster } from '../../platform/poster.ts'
+import { PROXY_FAILURES, ProxyFailure } from '../../platform/proxy-failure.ts'
 import { MessageSplitter } from '../../protocol/wire/message.ts'
 
 const XTTPS_STATUSES = [200, 400, 503]
@@ -13,7 +14,12 @@ const HINTS: Record<number, string> = {
   407: 'A forward proxy asks for credentials. Check the user and password in its URL.',
   413: "A proxy limits the size of request bodies: raise its limit (nginx's client_max_body_size).",
   502: 'A proxy could not reach the server.',
+  503: 'A proxy has no instance to send to.',
   504: "A proxy gave up waiting for the server: for slow routes, raise its limit (nginx's proxy_read_timeout).",
+}
+
+export function isXttps(status: number, contentType: string | undefined): boolean {
+  return XTTPS_STATUSES.includes(status) && contentType?.toLowerCase().startsWith(CONTENT_TYPE) === true
 }
 
 function notXttps(url: URL, status: number): XttpsError {
@@ -23,7 +29,8 @@ function notXttps(url: URL, status: number): XttpsError {
     return new XttpsError('REDIRECT_REFUSED', `${url.href} answered with ${answer}. Dial the final URL instead.`)
   }
   const hint = HINTS[status] ?? 'A proxy or another server answered in its place.'
-  return new XttpsError('NOT_XTTPS', `${url.href} answered HTTP ${status}, which is not XTTPS. ${hint}`)
+  const cause = PROXY_FAILURES.includes(status) ? new ProxyFailure(`HTTP ${status}`) : undefined
+  return new XttpsError('NOT_XTTPS', `${url.href} answered HTTP ${status}, which is not XTTPS. ${hint}`, { cause })
 }
 
 /** One POST, whose response body is read as XTTPS messages. Nothing that fails here is authenticated. */
@@ -47,7 +54,7 @@ export abstract class Post implements OuterEvents {
   protected abstract bodyEnded(): void
   protected abstract failed(reason: unknown): void
 
-  send(poster: Poster, body: OutgoingBody): void {
+  send(poster: Pick<Poster, 'post'>, body: OutgoingBody): void {
     if (!this.over) this.call = poster.post(this.#url, body, this)
   }
 
@@ -79,9 +86,7 @@ export abstract class Post implements OuterEvents {
   }
 
   response(status: number, contentType: string | undefined): void {
-    if (!XTTPS_STATUSES.includes(status) || !contentType?.toLowerCase().startsWith(CONTENT_TYPE)) {
-      this.fail(notXttps(this.#url, status))
-    }
+    if (!isXttps(status, contentType)) this.fail(notXttps(this.#url, status))
   }
 
   data(chunk: Uint8Array): void {

@@ -12,6 +12,7 @@ import { spentChunks } from '../fast/spent-chunks.ts'
 import type { Link } from '../link.ts'
 import { platform as portable } from '../portable.ts'
 import { OUTER_HEADERS } from '../poster.ts'
+import { PROXY_FAILURES, ProxyFailure } from '../proxy-failure.ts'
 import { MAX_SOCKET_MESSAGE, UpgradeRefused, WebSocketLink } from '../websocket-link.ts'
 
 const writeLarge = fastOr('masked-frames', undefined, () => writeMasked)
@@ -36,6 +37,15 @@ async function routeTo(url: URL, signal: AbortSignal): Promise<Pick<RequestOptio
   const host = hostOf(url)
   const secured = (): Socket => connect({ socket, host, servername: isIP(host) ? '' : host })
   return { createConnection: url.protocol === 'wss:' ? secured : (): Socket => socket }
+}
+
+/** `ws` tells the status of a refused upgrade in its message. */
+function explained(error: Error): Error {
+  const [, status] = /^Unexpected server response: (\d+)/.exec(error.message) ?? []
+  if (!status) return error
+  if (PROXY_FAILURES.includes(Number(status)))
+    return new ProxyFailure(`${error.message}. A proxy could not reach the server.`)
+  return new UpgradeRefused(Number(status))
 }
 
 export async function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
@@ -81,8 +91,7 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
         freeChunks?.()
       })
       .on('error', (error) => {
-        const status = /^Unexpected server response: (\d+)/.exec(error.message)?.[1]
-        reject(status ? new UpgradeRefused(Number(status)) : error)
+        reject(explained(error))
         link.ended(error)
       })
       .on('close', () => link.ended())

@@ -23,7 +23,9 @@ export function createApp({ identity, trust }, options = {}) {
     return c.json(await Promise.all(sessions.map(({ id }) => tunnel.sessions.terminate(id))))
   })
   app.route('/operator', adminApp(tunnel, { token: 'the-token-of-the-operator', hosts: ['127.0.0.1'] }))
-  app.use(tunnel)
+  const slow = (c) => new Promise((resolve) => setTimeout(resolve, 100)).then(() => c.text('ok'))
+  app.get('/plain-twin', slow)
+  app.use(tunnel).get('/twin', slow)
   addRoutes(app)
   return Object.assign(app, { tunnel })
 }
