@@ -171,3 +171,12 @@ test('no copy leaves after an abort', async () => {
   await vi.advanceTimersByTimeAsync(60_000)
   expect(proxy.posts).toEqual(['HPW'])
 })
+
+test.each([
+  ['GET', 'ok', 2],
+  ['POST', expect.objectContaining({ code: 'TRUNCATED', mayHaveExecuted: true }), 1],
+])('a %s whose answer ends before its head is sent again only if that is safe', async (method, end, runs) => {
+  const { server, client, connected } = behindProxy()
+  await connected(async (_, deliver, turn) => (turn === 1 ? new Response('', await deliver()) : deliver()))
+  expect([await settled(client.fetch(ORIGIN, { method })), server.ran.length]).toEqual([end, runs])
+})

@@ -7,6 +7,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { getExchange } from 'xttps'
 import { concat } from '../../../crypto-core/bytes.ts'
 import { gate, servePlain, startClient, startServer } from '../../support/endpoints.ts'
+import { each } from '../../support/mocks/alter.ts'
 import { body, request as head } from '../../support/mocks/frames.ts'
 import { sealExchange, shake } from '../../support/mocks/mock-client.ts'
 import { bytesOf, memoryServer, outcome, stopClock, urlOf } from '../../support/mocks/world.ts'
@@ -155,4 +156,16 @@ test.each([
   const [response] = await once(outgoing, 'response')
   expect([read(Buffer.concat(await response.toArray())), response.headers.connection]).toEqual(['200', connection])
   expect(await written).toBeFalsy()
+})
+
+test.each([
+  ['GET', 'ok', 2],
+  ['POST', 'TIMEOUT', 1],
+])('on a connection that stops answering pings, a %s ends as %s', async (method, expected, runs) => {
+  const server = memoryServer()
+  let links = 0
+  const silentAfterVerdict = each('server', 'RECORD', () => [])
+  const connect = () => server.link(links++ === 0 ? silentAfterVerdict : undefined)
+  const client = server.client({ connect, limits: { handshakeTimeout: 700, idleTimeout: 1500 } })
+  expect([await outcome(client.fetch(urlOf('xttps'), { method })), server.ran.length]).toEqual([expected, runs])
 })
