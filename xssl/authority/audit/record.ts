@@ -4,16 +4,12 @@ import { hostname, userInfo } from 'node:os'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { secretIn, withheld } from '../../json/secrets.ts'
 import { printable } from '../../json/text.ts'
-import { auditRetention } from '../state/settings.ts'
 import { isSelect, type Sql, type Value } from '../store/database.ts'
 import type { Actor, AuditAction, LocalActor } from './types.ts'
 
 /** As long as a subject, and short enough for an index of PostgreSQL even where every character is escaped. */
 const MAX_NAME = 256
 const MAX_TEXT = 1000
-
-/** Old events dropped for each new one: more than one, to catch up, but few, since the writers' lock is held. */
-const PRUNED_AT_ONCE = 16
 
 /** What machines do all day. These events are kept for a time, and all others for good. */
 const ROUTINE: readonly AuditAction[] = ['enroll', 'sign-on', 'renew', 'refuse']
@@ -95,36 +91,33 @@ function storedDetails(details: NewEvent['details'] = {}): Record<string, string
   return entries.length > 0 ? Object.fromEntries(entries) : undefined
 }
 
-/**
- * Only a routine event prunes. It follows the check of a certificate or a token, which a clock that is far ahead would
- * have found expired. And it is the newest event and stays, so no number is ever given twice.
- */
-async function prune(sql: Sql, now: number): Promise<void> {
-  await sql.query(
-    `DELETE FROM xssl_events WHERE number IN
-      (SELECT number FROM xssl_events WHERE routine = 1 AND time < $1 ORDER BY time LIMIT ${PRUNED_AT_ONCE})`,
-    [Math.floor(now) - (await auditRetention(sql))],
-  )
+export function isRoutine({ action }: Pick<NewEvent, 'action'>): boolean {
+  return ROUTINE.includes(action)
 }
 
 /** Writers take turns on both databases, so numbers rise in the order of commits, and a reader that follows them misses none. */
 async function append(sql: Sql, author: Author, now: number, events: readonly NewEvent[]): Promise<void> {
-  const [last] = await sql.query<{ number: number | null }>('SELECT max(number) AS number FROM xssl_events')
   const actor = storedActor(author.actor)
   const note = author.note && storedText(author.note, MAX_TEXT)
+  const [first, ...others] = events.map(({ action, target, serial, details }) => ({
+    time: Math.floor(now),
+    routine: Number(isRoutine({ action })),
+    action,
+    target: target === undefined ? null : storedText(target),
+    actor: actor.name,
+    document: JSON.stringify({ version: 1, actor, serial, details: details && storedDetails(details), note }),
+  }))
+  if (!first) return
+  // Most changes have one event, and it finds its own number, to spare them a round trip.
+  const [added] = await sql.query<{ number: number }>(
+    `INSERT INTO xssl_events (number, ${Object.keys(first).join(', ')})
+      VALUES ((SELECT coalesce(max(number), 0) + 1 FROM xssl_events), $1, $2, $3, $4, $5, $6) RETURNING number`,
+    Object.values(first),
+  )
   await sql.insert<EventRow>(
     'xssl_events',
-    events.map(({ action, target, serial, details }, index) => ({
-      number: (last?.number ?? 0) + 1 + index,
-      time: Math.floor(now),
-      routine: Number(ROUTINE.includes(action)),
-      action,
-      target: target === undefined ? null : storedText(target),
-      actor: actor.name,
-      document: JSON.stringify({ version: 1, actor, serial, details: details && storedDetails(details), note }),
-    })),
+    others.map((row, index) => ({ ...row, number: (added?.number ?? 0) + 1 + index })),
   )
-  if (events.some(({ action }) => ROUTINE.includes(action))) await prune(sql, now)
 }
 
 /** Runs `work` inside a transaction, and adds its events. Throws, and so undoes it, where it wrote and recorded none. */
@@ -133,7 +126,7 @@ export async function audited<T>(
   author: Author,
   now: () => number,
   work: (sql: AuditedSql) => Promise<T>,
-): Promise<T> {
+): Promise<{ result: T; events: readonly NewEvent[] }> {
   const events: NewEvent[] = []
   let hasWritten = false
   const result = await work({
@@ -149,5 +142,5 @@ export async function audited<T>(
   })
   if (events.length > 0) await append(sql, author, now(), events)
   else if (hasWritten) throw new XttpsError('INVALID_ARGUMENT', 'A change must record an event in the audit trail.')
-  return result
+  return { result, events }
 }

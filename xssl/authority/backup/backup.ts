@@ -75,10 +75,11 @@ export async function moveTo(core: Core, url: string): Promise<{ rows: number }>
   const copy = (from: Reader): Promise<number> =>
     target.write(async (to) => {
       await createSchema(to, target.kind)
-      return audited(to, core.author, core.now, (sql) => {
+      const { result } = await audited(to, core.author, core.now, (sql) => {
         sql.record({ action: 'migrate' })
         return copyTables(from, sql)
       })
+      return result
     })
   try {
     return { rows: await source.moveTo(target, url, copy) }

@@ -3,7 +3,8 @@
 
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../runtime/async.ts'
-import { type AuditedSql, type Author, audited, checkNote, localActor } from '../audit/record.ts'
+import { pruner } from '../audit/prune.ts'
+import { type AuditedSql, type Author, audited, checkNote, localActor, type NewEvent } from '../audit/record.ts'
 import type { AuditAction } from '../audit/types.ts'
 import { type Database, isSelect, type Reader, type Sql, type Value } from '../store/database.ts'
 import { assertKnownSchema } from '../store/schema.ts'
@@ -13,12 +14,35 @@ import { type Issuer, isUsable, loadIssuers, nameOf, ownIssuers } from './issuer
 import { bindRules, constrainedActive, strandedRuleWarnings } from './rule-issuers.ts'
 import { heirsFor } from './succession.ts'
 
+/** The frequent changes. They only add to an issuer's log, so the issuers need no second look. */
+const FOR_HOLDERS: readonly AuditAction[] = ['issue', 'token', 'enroll', 'sign-on', 'renew']
+
 /** A change would pass no check outside `write`. */
 function readOnly(reader: Reader): Reader {
   return {
     async query<Row>(text: string, values?: readonly Value[]): Promise<Row[]> {
       if (isSelect(text)) return reader.query<Row>(text, values)
       throw new XttpsError('INVALID_ARGUMENT', 'Outside a write, the database takes only SELECT.')
+    },
+  }
+}
+
+/**
+ * Under the writers' lock, a question has one answer until this transaction writes. So the gate and the work behind it
+ * can each read the issuers, and the database is asked once.
+ */
+function remembering(sql: Sql): Sql {
+  const answers = new Map<string, Promise<unknown[]>>()
+  return {
+    query<Row>(text: string, values?: readonly Value[]): Promise<Row[]> {
+      if (!isSelect(text)) answers.clear()
+      if (values || !isSelect(text)) return sql.query(text, values)
+      if (!answers.has(text)) answers.set(text, sql.query(text))
+      return answers.get(text) as Promise<Row[]>
+    },
+    insert(table, rows) {
+      answers.clear()
+      return sql.insert(table, rows)
     },
   }
 }
@@ -97,11 +121,11 @@ export function withGate(
   recordedUrl: string | undefined,
 ): Core {
   let [database, recorded] = [connection, recordedUrl]
+  const prune = pruner()
 
   /** Gives the issuers, if this is still the authority's database. Reading them throws once the data has moved. */
   async function enter(sql: Reader): Promise<Issuer[]> {
-    await assertKnownSchema(sql)
-    await assertStillNamed(core.dir, recorded)
+    await Promise.all([assertKnownSchema(sql), assertStillNamed(core.dir, recorded)])
     return loadIssuers(sql)
   }
 
@@ -121,11 +145,16 @@ export function withGate(
     return result
   }
 
-  async function transact<T>(work: (sql: Sql) => Promise<T>, warn: Core['warn'] = core.warn): Promise<T> {
-    const { result, before, after, bound } = await database.write(async (sql) => {
+  async function transact<T>(
+    work: (sql: Sql) => Promise<{ result: T; events?: readonly NewEvent[] }>,
+    warn: Core['warn'] = core.warn,
+  ): Promise<T> {
+    const { result, before, after, bound } = await database.write(async (transaction) => {
+      const sql = remembering(transaction)
       const before = await enter(sql)
-      const result = await work(sql)
-      const after = await loadIssuers(sql)
+      const { result, events } = await work(sql)
+      if (events) await prune(sql, events, core.now())
+      const after = events?.every(({ action }) => FOR_HOLDERS.includes(action)) ? before : await loadIssuers(sql)
       const constrained = constrainedActive(before, core.now()) ?? constrainedActive(after, core.now())
       return { result, before, after, bound: constrained ? await bindRules(sql, constrained) : [] }
     })
@@ -149,7 +178,7 @@ export function withGate(
         snapshot: (work) => database.snapshot((sql) => work(readOnly(sql))),
         write: (work, warn) =>
           transact((sql) => audited(sql, author, rest.now, (each) => cancellingTokens(each, rest.now, work)), warn),
-        upkeep: (work) => transact(work),
+        upkeep: (work) => transact(async (sql) => ({ result: await work(sql) })),
         moveTo,
         close: () => database.close(),
       },

@@ -41,7 +41,11 @@ async function sizeOf(sql: Reader, log: number): Promise<number> {
 
 /** Call inside the transaction that does what the entries tell of. Gives the index of the first. */
 export async function appendToLog(sql: Sql, { position: log }: Issuer, entries: readonly LogEntry[]): Promise<number> {
-  const size = await sizeOf(sql, log)
+  const [grown] = await sql.query<{ log_size: number }>(
+    'UPDATE xssl_issuers SET log_size = log_size + $1 WHERE position = $2 RETURNING log_size',
+    [entries.length, log],
+  )
+  const size = grown ? grown.log_size - entries.length : 0
   const hashes = await appendLeaves(hashStore(sql, log), size, entries.map(hashEntry))
   await sql.insert(
     'xssl_log_hashes',
@@ -51,7 +55,6 @@ export async function appendToLog(sql: Sql, { position: log }: Issuer, entries: 
     'xssl_log_entries',
     entries.map((entry, index) => ({ log, position: size + index, entry: JSON.stringify(entry) })),
   )
-  await sql.query('UPDATE xssl_issuers SET log_size = $1 WHERE position = $2', [size + entries.length, log])
   return size
 }
 
