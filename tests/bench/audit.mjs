@@ -74,7 +74,7 @@ async function contender({ createAuthority, revocationService }, database) {
 
 let released
 
-/** The two take turns call by call, so that a busy machine or disk slows both alike. */
+/** The two take turns call by call, so that a busy machine or disk slows both alike. The lower quartiles count. */
 async function rates(kind, createDatabase) {
   released ??= await buildRelease()
   const sides = [await contender(today, await createDatabase()), await contender(released, await createDatabase())]
@@ -83,7 +83,7 @@ async function rates(kind, createDatabase) {
     for (let turn = 0; turn < ROUNDS * (name.includes('Batch') ? 3 : 10); turn++) {
       for (const side of turn % 2 ? [0, 1] : [1, 0]) times[side].push(await sides[side].works[name]())
     }
-    const [now, then] = times.map(median)
+    const [now, then] = times.map((each) => each.toSorted((a, b) => a - b)[each.length >> 2])
     const figure = `${(then / now).toFixed(2)}x (${now.toFixed(2)} ms, ${then.toFixed(2)} ms)`
     report(`${kind}, ${name}, rate against ${RELEASE} (target ${LEAST_RATIO}x)`, figure, then / now >= LEAST_RATIO)
   }

@@ -50,6 +50,12 @@ export async function adoptInto(
     if (entry) {
       const values = [entry.reason, entry.time, serial]
       await sql.query('UPDATE xssl_certificates SET revoked_reason = $1, revoked_at = $2 WHERE serial = $3', values)
+      sql.record({
+        action: 'revoke',
+        target: certificate.subject,
+        serial,
+        details: { reason: entry.reason, since: entry.time },
+      })
     } else if (ban) {
       // The ban was made under another issuer, and would have reached this certificate had it been on record.
       const valid_to = kind === 'status' ? FOR_GOOD : certificate.valid_to

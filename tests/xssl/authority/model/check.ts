@@ -1,10 +1,12 @@
 // What must hold after every step.
+
 import { encodeChain, parseTrust } from 'xttps/xssl'
 import { perform } from '../../../../xssl/authority/operators/perform.ts'
 import { coreOf } from '../../../../xssl/authority/state/core.ts'
 import { attempt, demand, type Expected } from './fault.ts'
 import type { Held } from './model.ts'
 import { mayAct, operatorOf, settleTokens } from './operators.ts'
+import { checkTrail } from './trail.ts'
 import { MINUTE, type World } from './world.ts'
 
 function demandSame(what: string, found: string[], expected: string[]) {
@@ -92,6 +94,7 @@ export async function check(world: World) {
   const health = await world.fetch(`${world.url}/health`)
   await checkRecords(world)
   await checkOperators(world)
+  await checkTrail(world)
   await checkVerdicts(world, health.ok)
   const mayBeUnwell = world.skew || world.model.isImpaired(world.time)
   demand(health.ok || mayBeUnwell, 'unhealthy for no reason', await health.text())
