@@ -12,10 +12,18 @@ export async function changePassword(core: Core, password: string | undefined): 
     throw new XttpsError('NOT_FOUND', `${printable(dir)} holds no key file to protect. ${remedy}`)
   }
   const { files, untouched } = await keys.reprotect(password)
-  await database.write(async (sql) => {
-    sql.record({ action: 'password', details: { keys: password === undefined ? 'unprotected' : 'protected' } })
-    writeOwnFiles(dir, files, { overwrite: true })
-  })
+  let isChanged = false
+  try {
+    await database.write(async (sql) => {
+      sql.record({ action: 'password', details: { keys: password === undefined ? 'unprotected' : 'protected' } })
+      writeOwnFiles(dir, files, { overwrite: true })
+      isChanged = true
+    })
+  } catch (error) {
+    if (!isChanged) throw error
+    // No rollback undoes a file. An operator who heard of a failure would throw the new password away.
+    core.warn(`The password is changed, but the audit trail does not show it. ${(error as Error).message}`)
+  }
   keys.usePassword(password)
 
   for (const path of untouched)

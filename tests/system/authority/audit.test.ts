@@ -10,7 +10,7 @@ import { coreOf } from '../../../xssl/authority/state/core.ts'
 import { consoleApp } from '../../../xssl/console/app.ts'
 import { ask, elements, look, TOKEN, textOf } from '../../support/dashboard.ts'
 import { available, type Postgres, startPostgres } from '../../support/services.ts'
-import { DAY, expectCode, exportFull, reopen, setUp } from '../../xssl/authority/helpers.ts'
+import { DAY, expectCode, exportFull, listen, reopen, setUp, writeDirectly } from '../../xssl/authority/helpers.ts'
 import { stage } from '../../xssl/authority/oidc/stage.ts'
 
 const LOCAL = { kind: 'local', name: userInfo().username, host: hostname() }
@@ -242,6 +242,14 @@ function auditContract(createDatabase: () => Promise<string | undefined>) {
 
 describe('SQLite', () => {
   auditContract(async () => undefined)
+
+  test('a password that is changed is never reported as failed, even if its event cannot be stored', async () => {
+    const ca = await setUp()
+    const { authority, warnings } = await listen(ca.dir)
+    await writeDirectly(ca.dir, 'ALTER TABLE xssl_events RENAME TO xssl_elsewhere')
+    await authority.changePassword(undefined)
+    expect(warnings).toEqual([expect.stringContaining('the audit trail does not show it')])
+  })
 
   test("refusals are recorded at a bounded rate, and one caller's do not hide another's", async () => {
     const ca = await setUp()
