@@ -14,9 +14,6 @@ import { type Issuer, isUsable, loadIssuers, nameOf, ownIssuers } from './issuer
 import { bindRules, constrainedActive, strandedRuleWarnings } from './rule-issuers.ts'
 import { heirsFor } from './succession.ts'
 
-/** The frequent changes. They only add to an issuer's log, so the issuers need no second look. */
-const FOR_HOLDERS: readonly AuditAction[] = ['issue', 'token', 'enroll', 'sign-on', 'renew']
-
 /** A change would pass no check outside `write`. */
 function readOnly(reader: Reader): Reader {
   return {
@@ -93,7 +90,7 @@ async function shortfalls(core: Core, before: readonly Issuer[], after: readonly
   return hasEnded ? [...warnings, ...(await strandedRuleWarnings(core.database, after, now))] : warnings
 }
 
-/** What only adds to the authority. These are also the changes that must be quick. */
+/** What only adds to the authority, and changes no issuer but for its log. These are also the changes that must be quick. */
 const WITHDRAWS_NOTHING: readonly AuditAction[] = ['issue', 'token', 'enroll', 'sign-on', 'renew', 'refuse']
 
 /** An operator loses their standing in many ways, and each must take their unused tokens with it. */
@@ -154,7 +151,7 @@ export function withGate(
       const before = await enter(sql)
       const { result, events } = await work(sql)
       if (events) await prune(sql, events, core.now())
-      const after = events?.every(({ action }) => FOR_HOLDERS.includes(action)) ? before : await loadIssuers(sql)
+      const after = events?.every(({ action }) => WITHDRAWS_NOTHING.includes(action)) ? before : await loadIssuers(sql)
       const constrained = constrainedActive(before, core.now()) ?? constrainedActive(after, core.now())
       return { result, before, after, bound: constrained ? await bindRules(sql, constrained) : [] }
     })
