@@ -22,17 +22,25 @@ async function start(file, parameters, { env, execPath, base = import.meta.url }
   return { hello: await answer(), ask, stop: () => child.disconnect() }
 }
 
-/** `setting` may give variables as `env`, another Node as `execPath`, and another checkout's copy of this folder as `base`. */
+export const startServer = (kind, options = {}, setting = {}) =>
+  start('server.mjs', [kind, dir, JSON.stringify(options)], setting)
+
+/**
+ * `setting` may give variables as `env`, another Node as `execPath`, another checkout's copy of this folder as `base`, and
+ * as `proxy` a function that starts one before the server's port.
+ */
 export async function contender(name, [serverKind, callerKind, callerOptions = {}, serverOptions = {}], setting = {}) {
-  const server = await start('server.mjs', [serverKind, dir, JSON.stringify(serverOptions)], setting)
-  const client = await start('client.mjs', [callerKind, dir, server.hello.port, JSON.stringify(callerOptions)], setting)
+  const server = await startServer(serverKind, serverOptions, setting)
+  const proxy = await setting.proxy?.(server.hello.port)
+  const { port } = proxy ?? server.hello
+  const client = await start('client.mjs', [callerKind, dir, port, JSON.stringify(callerOptions)], setting)
   const cpu = async () => Object.values((await server.ask('cpu')).cpu).reduce((user, system) => user + system)
   async function round(request) {
     const before = await cpu()
     const result = await client.ask(request)
     return { ...result, serverCpu: ((await cpu()) - before) / result.done }
   }
-  return { name, server, round, rounds: [], stop: () => [client.stop(), server.stop()] }
+  return { name, server, round, rounds: [], stop: () => [client.stop(), server.stop(), proxy?.stop()] }
 }
 
 /** Contenders take turns, also to warm up: V8 throws away the compiled code of a process that rests for long. */

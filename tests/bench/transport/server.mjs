@@ -7,7 +7,7 @@ import { serve, upgradeWebSocket } from '@hono/node-server'
 import { WebSocketServer } from 'ws'
 import { parseAccess } from 'xttps'
 import { xttps } from 'xttps/hono'
-import { listen } from 'xttps/node'
+import { attach, listen } from 'xttps/node'
 import { createApp } from './app.mjs'
 import { tlsCredentials, xttpsCredentials } from './credentials.mjs'
 
@@ -24,7 +24,19 @@ async function portOf(server) {
   return server.address().port
 }
 
+function tunnelled(finish) {
+  let tunnel
+  const app = createApp((root) => {
+    tunnel = xttps({ ...options, app: root })
+    return tunnel
+  })
+  return portOf(finish(tunnel, serve({ fetch: app.fetch, ...address })))
+}
+
 const SERVERS = {
+  attached: () => tunnelled(attach),
+  posts: () => tunnelled((_, server) => server),
+  plain: () => portOf(serve({ fetch: createApp().fetch, ...address })),
   tcp: async () => (await listen({ ...options, app: createApp(), ...address })).port,
   http() {
     const app = createApp((root) => xttps({ ...options, app: root, upgradeWebSocket }))
