@@ -1,3 +1,4 @@
+import { execFile } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
@@ -5,7 +6,9 @@ import { createSecureServer } from 'node:http2'
 import { createServer as createHttpsServer } from 'node:https'
 import { type AddressInfo, connect } from 'node:net'
 import { text } from 'node:stream/consumers'
+import { setTimeout as delay } from 'node:timers/promises'
 import tls from 'node:tls'
+import { promisify } from 'node:util'
 import { createAdaptorServer, getRequestListener, upgradeWebSocket } from '@hono/node-server'
 import { getConnInfo } from '@hono/node-server/conninfo'
 import express from 'express'
@@ -120,6 +123,30 @@ test('middleware before the tunnel can refuse the upgrade', async () => {
   await expect(call(`ws://${host}`)).rejects.toThrow(/401/)
 })
 
+test('an upgrade that middleware has answered is not taken when it reaches the tunnel after all', async () => {
+  const [go, passed] = [gate(), gate()]
+  const giveUp = async (c, next) => {
+    void go.then(next).then(passed.open)
+    return c.body(
+      new ReadableStream({
+        start: (stream) => stream.enqueue(Buffer.from('late')),
+        pull: (stream) => passed.then(() => stream.close()),
+      }),
+      504,
+    )
+  }
+  const { tunnel, server } = createApp({}, (app) => app.use(TUNNEL, giveUp))
+  const socket = connect(Number((await hostOf(attach(tunnel, server))).split(':')[1]), '127.0.0.1')
+  socket.write(upgradeOf(TUNNEL, 'Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n'))
+  let received = ''
+  for await (const chunk of socket) {
+    received += chunk
+    go.open()
+    expect(received).not.toContain('HTTP/1.1 101')
+  }
+  expect(received).toMatch(/^HTTP\/1.1 504/)
+})
+
 test('a caller that leaves while middleware waits leaves nothing behind', async () => {
   const [reached, go] = [gate(), gate()]
   const wait = async (_, next) => {
@@ -221,6 +248,22 @@ describe('closing', () => {
     await until(async () => expect(await new Promise((end) => server.getConnections((_, count) => end(count)))).toBe(0))
   })
 
+  test('the server lets no session begin on a connection that it had accepted before', async () => {
+    const [reached, go] = [gate(), gate()]
+    const wait = async (_, next) => {
+      reached.open()
+      await go.then(next)
+    }
+    const { tunnel, server } = createApp({}, (app) => app.use(TUNNEL, wait))
+    const connecting = outcome(startClient().connect(`ws://${await hostOf(attach(tunnel, server))}`))
+    await reached
+    const closed = once(server.close(), 'close')
+    await delay(50)
+    go.open()
+    expect(await connecting).toBe('rejected')
+    await closed
+  })
+
   test('all connections cuts a request off, and the server can listen again', async () => {
     const { server, answer, go } = await busy()
     const ended = outcome(answer)
@@ -230,6 +273,26 @@ describe('closing', () => {
     expect(await ended).toBe('rejected')
     expect(await call(`ws://${await hostOf(server)}`)).toBe(SERVED)
   })
+})
+
+test('ws is loaded by the first upgrade, and not before', async () => {
+  const program = `
+    import { createServer } from 'node:http'
+    import { createRequire } from 'node:module'
+    import { connect } from 'node:net'
+    import { attach, protect } from 'xttps/node'
+    import { createTestAuthority } from 'xttps/testing'
+    const isLoaded = () => Object.keys(createRequire(import.meta.url).cache).some((file) => file.includes('/ws/lib/'))
+    const { trust, issue } = await createTestAuthority()
+    const guarded = protect(() => {}, { identity: await issue({ subject: 'api' }), trust })
+    const server = attach(guarded, createServer(guarded))
+    await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve))
+    await fetch('http://127.0.0.1:' + server.address().port)
+    console.log(isLoaded())
+    await connect(server.address().port, '127.0.0.1').end(${JSON.stringify(upgradeOf(TUNNEL))}).toArray()
+    server.close(() => console.log(isLoaded()))`
+  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program])
+  expect(stdout).toBe('false\ntrue\n')
 })
 
 test('a mistake is named', () => {

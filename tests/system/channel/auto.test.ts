@@ -1,9 +1,14 @@
 import { setTimeout as delay } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { type ClientOptions, getExchange } from 'xttps'
+import { type ClientOptions, getExchange, XttpsError } from 'xttps'
 import { acceptChannel, getSession, relay } from 'xttps/hono'
 import { createCookieJar } from 'xttps/node'
-import { root, type ServerChoices, startClient, startServer, until } from '../../support/endpoints.ts'
+import { AutoCarrier } from '../../../xttps/client/auto-carrier.ts'
+import { clientSettings } from '../../../xttps/client/options.ts'
+import { UpgradeRefused } from '../../../xttps/platform/websocket-link.ts'
+import { parseTarget } from '../../../xttps/transport/target.ts'
+import { root, type ServerChoices, startClient, startServer, trust, until } from '../../support/endpoints.ts'
+import { countOf, fills } from '../../support/limits.ts'
 import { startFront, type Treatment } from '../../support/mocks/front.ts'
 import { createRoot } from '../../support/pki.ts'
 import { LOOPBACK } from '../../support/serve.ts'
@@ -171,6 +176,23 @@ describe('the memory', () => {
     sleepFor(10)
     await post().catch(() => {})
     expect(await post()).toBe('websocket')
+  })
+
+  test('holds 256 origins', async () => {
+    const auto = new AutoCarrier()
+    const settings = clientSettings({ trust })
+    const dial = () => Promise.reject(new XttpsError('CONNECTION_FAILED', 'No.', { cause: new UpgradeRefused(403) }))
+    const at = (index: number) => ({
+      settings,
+      dial,
+      earlyWork: undefined,
+      target: parseTarget(`http://host-${index}.test`),
+    })
+    await fills(
+      256,
+      (index) => auto.tryWebSocket(at(index), new AbortController().signal),
+      (added) => countOf(added, (index) => !auto.prefersWebSocket(at(index))),
+    )
   })
 
   test('lets instances without a shared store get over a 502, with no request in doubt', async () => {
