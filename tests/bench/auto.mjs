@@ -21,14 +21,12 @@ const { values, positionals } = parseArgs({
 const NGINX = ['nginx', '/usr/sbin/nginx'].find((name) => !spawnSync(name, ['-v']).error)
 const TLS = 'ssl_certificate server.pem; ssl_certificate_key server.key; ssl_protocols TLSv1.3;'
 const FRONTS = {
-  plain: ['', ''],
-  tls: ['ssl', `${TLS} ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256;`],
-  mutual: ['ssl', `${TLS} ssl_client_certificate ca.pem; ssl_verify_client on;`],
+  tls: `${TLS} ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256;`,
+  mutual: `${TLS} ssl_client_certificate ca.pem; ssl_verify_client on;`,
 }
 const PEER = 'fetch, mutual TLS to nginx'
 const FIELD = {
   'auto, TLS to nginx': ['tls', ['attached', 'xttps', { scheme: 'https', carrier: 'auto' }]],
-  'auto, no outer TLS': ['plain', ['attached', 'xttps', { scheme: 'http', carrier: 'auto' }]],
   [PEER]: ['mutual', ['plain', 'fetch', { builtIn: true }]],
 }
 const POST = { method: 'POST', body: '{"order":1}' }
@@ -37,7 +35,7 @@ const PAUSE = 1200
 
 /** It keeps its connections on both sides for good, which is the best case for mutual TLS. */
 async function startNginx(front, upstream) {
-  const [port, [listen, directives]] = [await freePort(), FRONTS[front]]
+  const port = await freePort()
   const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((use) => `${use}_temp_path ${use};`)
   const forever = 'keepalive_requests 100000000;'
   const configuration = `daemon off; master_process off; pid ${front}.pid; error_log stderr notice; events {}
@@ -46,7 +44,7 @@ async function startNginx(front, upstream) {
       upstream api { server 127.0.0.1:${upstream}; keepalive 64; ${forever} }
       map $http_upgrade $connection_upgrade { default upgrade; '' ''; }
       server {
-        listen 127.0.0.1:${port} ${listen}; ${directives}
+        listen 127.0.0.1:${port} ssl; ${FRONTS[front]}
         location / {
           proxy_pass http://api; proxy_http_version 1.1;
           proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection $connection_upgrade;
@@ -68,9 +66,10 @@ async function throughNginx() {
       contender(name, recipe, { env, proxy: (port) => startNginx(front, port) }),
     ),
   )
+  // With 32 in flight one record carries many requests, so the code for each record is still cold afterwards.
   for (const [inFlight, warmUp, target] of [
-    [32, 2500, '4x'],
-    [1, 1000, '0.9x'],
+    [32, 3000, '4x'],
+    [1, 5000, '0.9x'],
   ]) {
     const racing = field.map((each) => ({ ...each, rounds: [], stop() {} }))
     await interleave(racing, { work: 'json', inFlight, warmUp }, values)

@@ -13,6 +13,7 @@ if (name && !names.includes(name)) {
 
 const standard = [
   [here('transport.mjs')],
+  [here('auto.mjs')],
   [here('distance.mjs')],
   [here('startup.mjs')],
   [here('cli.mjs')],
