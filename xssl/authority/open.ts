@@ -79,6 +79,7 @@ function operationsOn(core: Core): Authority {
       (await import('./issuing/roots.ts')).rotateRoot(core, optionsOf('rotateRoot', options)),
     retireRoot: async (options) =>
       (await import('./issuing/roots.ts')).retireRoot(core, optionsOf('retireRoot', options)),
+    announceRoots: async () => (await import('./issuing/announce.ts')).announceRoots(core),
     createToken: async (options) =>
       (await import('./issuing/tokens.ts')).createToken(core, optionsOf('createToken', options)),
     endorse: async (certificate, options) =>

@@ -7,6 +7,7 @@ import type { Checkpoint } from '../log/checkpoint.ts'
 import type { LogProof } from '../log/proof.ts'
 import type { LogReader } from '../log/reader.ts'
 import type { RevocationEntry, RevocationList, RevocationReason } from '../revocation/documents/types.ts'
+import type { RootStatement } from '../roots/statement.ts'
 import type { AuditEvent, AuditFilter } from './audit/types.ts'
 
 /** A function is called only when a protected key is needed, or a new key has none beside it to go by. */
@@ -103,6 +104,8 @@ export interface FullExport {
   /** `rule` is a digest. Without it, the provider was removed. */
   providers: { name: string; number: number; rule?: string }[]
   lists: RevocationList[]
+  /** For followers, where the root was ever rotated. */
+  statements?: RootStatement[]
   signature: string
 }
 
@@ -372,6 +375,8 @@ export interface Authority {
   rotateRoot(options?: RotateOptions): Promise<Issued>
   /** Drops a former root from the trust file. Without `force`, refuses while anything may still depend on it. */
   retireRoot(options?: IssuerChoice & { force?: boolean | undefined }): Promise<Certificate>
+  /** Signs the statement of a rotation or retirement that was made without the key, or by an earlier release. */
+  announceRoots(): Promise<{ number: number }>
 
   createToken(options: TokenOptions): Promise<{ token: string; expires: string }>
   endorse(certificate: Certificate, options?: EndorseOptions): Promise<Endorsement>

@@ -1,4 +1,5 @@
 // What will stop working unless somebody acts.
+
 import { formatTime } from '../certificate/time.ts'
 import { signerWarning } from './issuing/status-signers.ts'
 import type { Core } from './state/core.ts'
@@ -21,6 +22,7 @@ import { keptList, keptListFault } from './state/kept-lists.ts'
 import { sizeWarning } from './state/list-size.ts'
 import { hasSigned, neededLists, RELIED_ON } from './state/needs.ts'
 import { strandedRuleWarnings } from './state/rule-issuers.ts'
+import { unannouncedWarnings } from './state/statements.ts'
 import { heirsFor, successorsOf } from './state/succession.ts'
 import { staleTrustWarnings } from './state/trust-file.ts'
 
@@ -50,6 +52,7 @@ export async function collectWarnings(core: Core, issuers: readonly Issuer[]): P
     warnings.push(...(await successionWarning(core, issuers, issuer, active)))
   }
   warnings.push(...(await staleTrustWarnings(core, issuers)))
+  warnings.push(...(await unannouncedWarnings(core.database, issuers)))
   warnings.push(...(await strandedRuleWarnings(core.database, issuers, now)))
   for (const issuer of await neededLists(core, issuers)) {
     const size = await sizeWarning(core, issuer)

@@ -4,6 +4,7 @@ import type { Identity } from '../certificate/identity.ts'
 import type { Statement } from '../certificate/types.ts'
 import { contained } from '../runtime/callbacks.ts'
 import { messageOf } from '../runtime/errors.ts'
+import { type RootsListener, warnIfBehind } from './current-root.ts'
 import {
   isWitnessed,
   type RenewOptions,
@@ -38,6 +39,10 @@ export interface RenewingIdentity {
  * const client = createClient({ identity, trust })
  */
 export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
+  return keepRenewed(options)
+}
+
+export function keepRenewed(options: RenewingOptions, onRoots?: RootsListener): RenewingIdentity {
   const { now = Date.now } = options
   const onError = contained(options.onError ?? ((error): void => console.error(`xssl renewal: ${error.message}`)))
   const closed = new AbortController()
@@ -51,7 +56,8 @@ export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
   }
 
   async function renewLeaf(): Promise<void> {
-    const issued = await renewCertificate(current, exchange)
+    const warn = (message: string): void => onError(new XttpsError('CERT_UNTRUSTED', message))
+    const issued = await renewCertificate(current, exchange, onRoots ?? warnIfBehind(options.trust, warn))
     const renewed = (await options.complete?.(issued)) ?? issued
     if (isWitnessed(current) && !isWitnessed(renewed)) {
       const remedy = 'Renew by hand and have them sign, or pass `complete`.'

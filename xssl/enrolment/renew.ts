@@ -19,6 +19,7 @@ import { fetchLogProof } from '../log/prove.ts'
 import { remoteLog } from '../log/reader.ts'
 import { contained } from '../runtime/callbacks.ts'
 import type { Trust } from '../trust/trust.ts'
+import { type RootsListener, rootsOfReply, warnIfBehind } from './current-root.ts'
 import { checkIssued, type ExchangeOptions, exchange, knownRoots, wrongReply } from './exchange.ts'
 import { signRenewal } from './messages.ts'
 
@@ -31,7 +32,7 @@ export interface RenewOptions extends ExchangeOptions {
   key?: Signer | undefined
   /** More roots to accept the reply from, after a rotation in which the old root did not certify the new. */
   trust?: Trust | undefined
-  /** Hears of an endorsement that could not be extended, and of witnesses that must sign again. */
+  /** Hears of an endorsement that could not be extended, of witnesses that must sign again, and of a `trust` that lacks the current root. */
   onWarning?: ((message: string) => void) | undefined
 }
 
@@ -42,9 +43,13 @@ export interface RenewOptions extends ExchangeOptions {
  * @example
  * const renewed = await renew(identity)
  */
-export async function renew(identity: Identity, options: RenewOptions = {}): Promise<Identity> {
+export function renew(identity: Identity, options: RenewOptions = {}): Promise<Identity> {
+  return renewAll(identity, options)
+}
+
+export async function renewAll(identity: Identity, options: RenewOptions, onRoots?: RootsListener): Promise<Identity> {
   const warn = contained(options.onWarning?.bind(options))
-  let renewed = await renewCertificate(identity, options)
+  let renewed = await renewCertificate(identity, options, onRoots ?? warnIfBehind(options.trust, warn))
   if (isWitnessed(identity)) warn('The new log proof has no witnesses yet. Have them sign it.')
   for (const endorsement of renewableEndorsements(renewed)) {
     try {
@@ -89,7 +94,11 @@ function isOlder(fresh: Statement, old: Statement, { now = Date.now }: ExchangeO
   return fresh.valid_from < old.valid_from && !isPostdated(old, now())
 }
 
-export async function renewCertificate(identity: Identity, options: RenewOptions): Promise<Identity> {
+export async function renewCertificate(
+  identity: Identity,
+  options: RenewOptions,
+  onRoots?: RootsListener,
+): Promise<Identity> {
   const old = leafOf(readChain(identity))
   const url = serviceOf(identity, options)
   const signer = options.key ?? identity.signer
@@ -112,6 +121,7 @@ export async function renewCertificate(identity: Identity, options: RenewOptions
   if (claimsOf(leaf) !== claimsOf({ ...old, public_key: leaf.public_key, identity_hash: keyHash }))
     throw wrongReply('other claims')
   if (leaf.serial === old.serial || isOlder(leaf, old, options)) throw wrongReply('an older certificate')
+  onRoots?.(rootsOfReply(reply))
 
   const { chain, attachments } = carryEndorsements(identity, { chain: granted.chain })
   if (!findLogProof(identity.attachments ?? [], old)) return { chain, attachments, signer }

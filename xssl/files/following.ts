@@ -42,14 +42,22 @@ const START_WAIT = 3000
  */
 export async function followingTrustFile(path: FilePath, options: FollowingTrustOptions = {}): Promise<FollowingTrust> {
   checkNames('followingTrustFile', options, ['rules', 'url', 'fetch', 'onChange', 'onError'])
-  return keepFollowing(resolve(pathOf(path)), options)
+  const { trust, close } = await keepFollowing(resolve(pathOf(path)), options)
+  return Object.assign(trust, { close })
 }
 
-/** The same, with the options that only commands have. */
+export interface Following {
+  trust(): Trust | Promise<Trust>
+  /** Asks now, and never rejects. */
+  catchUp(): Promise<void>
+  close(): void
+}
+
+/** The same, with what only commands need. */
 export async function keepFollowing(
   file: string,
   { onChange, onError: errorHook = warnProcess, ...options }: FollowingTrustOptions & FollowerOptions,
-): Promise<FollowingTrust> {
+): Promise<Following> {
   if (options.url !== undefined) normalizeServiceUrl(options.url)
   const onError = contained(errorHook)
   const closed = new AbortController()
@@ -76,10 +84,12 @@ export async function keepFollowing(
   const stopAsking = every(ASK_INTERVAL, () => void ask())
   await within(START_WAIT, 'Following', ask()).catch(ignore)
 
-  return Object.assign(() => watched(), {
+  return {
+    trust: () => watched(),
+    catchUp: ask,
     close(): void {
       stopAsking()
       closed.abort()
     },
-  })
+  }
 }

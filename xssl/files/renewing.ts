@@ -6,11 +6,13 @@ import { encodeChain, leafOf } from '../certificate/chain.ts'
 import { carryEndorsements } from '../certificate/endorsement.ts'
 import type { Identity } from '../certificate/identity.ts'
 import type { ChainLike } from '../certificate/types.ts'
-import { type RenewingIdentity, type RenewingOptions, renewingIdentity } from '../enrolment/provider.ts'
+import { type AuthorityRoots, type RootsListener, warnIfBehind } from '../enrolment/current-root.ts'
+import { keepRenewed, type RenewingIdentity, type RenewingOptions } from '../enrolment/provider.ts'
 import { contained } from '../runtime/callbacks.ts'
 import { changedMeanwhile, loadChainFile, updateChainFile } from './chain-file.ts'
 import type { LoadIdentityOptions } from './load.ts'
 import { withLock } from './lock.ts'
+import { staleTrustWarnings, trustPathOf } from './own-trust.ts'
 import { type FilePath, fileError, pathOf } from './read.ts'
 import { warnProcess, watchIdentity } from './watch.ts'
 
@@ -19,7 +21,10 @@ export interface RenewingFileOptions
     Pick<RenewingOptions, 'url' | 'fetch' | 'trust' | 'complete'> {
   /** Hears of each renewal once it is in the file. */
   onRenew?: ((identity: Identity) => void) | undefined
-  /** Hears of each failure to renew, save or read. It keeps trying. The default is a process warning. */
+  /**
+   * Hears of each failure to renew, save or read, and keeps trying. It also hears of a `trust` or NAME.trust.json that lacks
+   * the current root. The default is a process warning.
+   */
   onError?: ((error: Error) => void) | undefined
 }
 
@@ -44,6 +49,15 @@ export async function renewingIdentityFile(
 ): Promise<RenewingIdentity> {
   const names = ['password', 'signer', 'url', 'fetch', 'trust', 'complete', 'onRenew', 'onError']
   checkNames('renewingIdentityFile', options, names)
+  return keepFileRenewed(path, options)
+}
+
+/** `onRoots` takes the place of the warnings about a trust that has fallen behind. */
+export async function keepFileRenewed(
+  path: FilePath,
+  options: RenewingFileOptions,
+  onRoots?: RootsListener,
+): Promise<RenewingIdentity> {
   const { password, signer, onRenew, onError: errorHook = warnProcess, ...exchange } = options
   const onError = contained(errorHook)
   const file = resolve(pathOf(path))
@@ -56,8 +70,14 @@ export async function renewingIdentityFile(
   // Report a read-only directory now, and not at the first renewal.
   withLock(file, () => undefined).catch((cause) => onError(new NotSaved(file, cause)))
 
+  async function warnOfTrust(roots: AuthorityRoots): Promise<void> {
+    const warn = (message: string): void => onError(new XttpsError('CERT_UNTRUSTED', message))
+    warnIfBehind(options.trust, warn)(roots)
+    for (const warning of await staleTrustWarnings([trustPathOf(file)], roots)) warn(warning)
+  }
+
   function start(): RenewingIdentity {
-    return renewingIdentity({
+    const renewal: RenewingOptions = {
       ...exchange,
       identity: stored,
       async onRenew(renewed: Identity): Promise<void> {
@@ -75,7 +95,8 @@ export async function renewingIdentityFile(
         // Someone may have put a new identity in the file, and an idle program would not otherwise read it.
         follow().catch(onError)
       },
-    })
+    }
+    return keepRenewed(renewal, onRoots ?? contained(warnOfTrust, onError))
   }
 
   async function follow(): Promise<void> {

@@ -5,7 +5,7 @@ import { claimsToFollow } from '../certificate/former-roots.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { canonicalize } from '../json/canonical.ts'
 import { quote } from '../json/text.ts'
-import { areNamesakes, areRelated, supersedes, wouldMerge } from './kinship.ts'
+import { areNamesakes, supersedes, wouldMerge } from './kinship.ts'
 import { comesAfter, digestOf, isSignedByRoot, type RootStatement, rootsIn } from './statement.ts'
 
 /** What a follower has verified of one authority. */
@@ -154,7 +154,7 @@ export function currentRoots(file: readonly Certificate[], lineages: readonly Li
   const roots = [...file]
   for (const lineage of lineages) {
     const at = roots.findIndex((root) => hasSeen(lineage, hashOf(root)))
-    if (at < 0 || file.some((root) => overrules(root, lineage))) continue
+    if (at < 0 || isOverruled(lineage, file)) continue
     // Only newer roots are added, so an older one that was removed by hand stays removed.
     const newestHeld = lineage.roots.findIndex((root) => holds(roots, hashOf(root)) && !isRetired(root))
     roots.splice(at, 0, ...lineage.roots.slice(0, newestHeld < 0 ? undefined : newestHeld))
@@ -162,12 +162,11 @@ export function currentRoots(file: readonly Certificate[], lineages: readonly Li
   return roots.filter((root) => !isRetired(root))
 }
 
-/** A newer root that somebody put in the file, as after a break or a theft, outranks what was followed before. */
-function overrules(root: Certificate, lineage: Lineage): boolean {
-  const { roots } = lineage
-  return (
-    !hasSeen(lineage, hashOf(root)) &&
-    roots.some((own) => areRelated(own, root)) &&
-    !roots.some((own) => supersedes(own, root))
-  )
+/**
+ * A newer root that somebody put in the file, as after a break or a theft, outranks what was followed before. Only the file's
+ * own certificates decide that, since those in the lineage may be a thief's.
+ */
+function isOverruled(lineage: Lineage, file: readonly Certificate[]): boolean {
+  const seen = file.filter((root) => hasSeen(lineage, hashOf(root)))
+  return file.some((root) => !seen.includes(root) && seen.some((older) => supersedes(root, older)))
 }

@@ -41,6 +41,7 @@ export type AuditAction =
   | 'add-issuer'
   | 'rotate-root'
   | 'retire-root'
+  | 'announce-roots'
   | 'add-provider'
   | 'remove-provider'
   | 'add-operator'

@@ -2,6 +2,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { claimsToFollow, namingFormerRoots } from '../../certificate/former-roots.ts'
 import { signCertificate } from '../../certificate/sign.ts'
 import type { Certificate } from '../../certificate/types.ts'
+import { lacksFullExport } from '../revoking/lists.ts'
 import type { Core } from '../state/core.ts'
 import type { NewIssuer } from '../state/intake.ts'
 import {
@@ -17,8 +18,10 @@ import {
 } from '../state/issuers.ts'
 import { recordOf } from '../state/records.ts'
 import { markRetired } from '../state/retirement.ts'
+import { draftStatements } from '../state/statements.ts'
 import { publishRoots } from '../state/trust-file.ts'
 import type { Issued, IssuerChoice, RotateOptions } from '../types.ts'
+import { signStatements } from './announce.ts'
 import { assertRoomBelow, install, newIssuerKey, ROOT_LIFE } from './hierarchy.ts'
 import { certify, prepareSigning } from './issue.ts'
 import { carryStatusSigner } from './status-signers.ts'
@@ -57,14 +60,20 @@ export async function rotateRoot(core: Core, options: RotateOptions = {}): Promi
   const bridge = signing && (await certify(signing, 'cross', { ...claims, usage: ['issuer'] }))
 
   const issuer: NewIssuer = { certificate, kind: 'root', bridge: bridge?.issued.certificate, url: old.url }
-  await core.database.write((sql) => install(core, sql, key, issuer, bridge ? [record, bridge.record] : [record]))
+  await core.database.write(async (sql) => {
+    await install(core, sql, key, issuer, bridge ? [record, bridge.record] : [record])
+    await draftStatements(sql)
+  })
   await publishRoots(core)
 
-  const warnings = await carryStatusSigner(core, certificate, key.signer)
+  const warnings = [...(await announce(core)), ...(await carryStatusSigner(core, certificate, key.signer))]
   if (!core.keys.has(old) && !options.signer && password === undefined) {
     warnings.push("The new root's key has no password, whatever the lost one had. To set one: xssl password")
   }
-  if (!bridge) warnings.push('Peers refuse certificates of the new root until they have the new root.cert.json.')
+  if (!bridge)
+    warnings.push(
+      'Peers refuse certificates of the new root until they have the new root.cert.json. Followers need it by hand too.',
+    )
   if (bridge && constraints?.max_depth !== undefined) {
     warnings.push("For peers with the old trust file, the new root takes up one level of the old root's depth.")
   }
@@ -93,11 +102,21 @@ export async function retireRoot(
         'Renew or revoke certificates, let tokens expire, and give the issuer of a provider a successor. Or force it.'
       throw new XttpsError('POLICY_NOT_MET', `${dependants.join(', and ')} still depend on ${nameOf(root)}. ${remedy}`)
     }
+    if (!root.retired) await draftStatements(sql)
     return root.certificate
   })
   await publishRoots(core)
+  for (const warning of await announce(core, retired.identity_hash)) core.warn(warning)
   await warnIfUnnamed(core, retired)
   return retired
+}
+
+/** The change stands by now, so what keeps it from followers is a warning. */
+async function announce(core: Core, leaving?: string): Promise<string[]> {
+  const warnings = await signStatements(core, leaving)
+  if (!(await lacksFullExport(core.database, core.now()))) return warnings
+  const remedy = 'Followers that heard of a change of roots after the backup stop, and need root.cert.json by hand.'
+  return [...warnings, `No full export was merged since the restore. ${remedy}`]
 }
 
 /** Roots that an older release rotated to name no former ones, so a policy cannot carry its constraints over. */

@@ -13,6 +13,7 @@ import { chooseIssuer, type Issuer, lineage, loadIssuers, nameOf, ownIssuers, ro
 import { keepList, keptList } from '../state/kept-lists.ts'
 import { advanceList, rowsBetween } from '../state/revocations.ts'
 import { sealFor } from '../state/seal.ts'
+import { loadStatements, published, unannouncedWarnings } from '../state/statements.ts'
 import type { ExportOptions, FullExport } from '../types.ts'
 import { MAX_EXPORT_BYTES, readFullExport, signFullExport } from './full-format.ts'
 import { exportLife, isInGoodStanding, KEEP_ALL_UP_TO, signList } from './lists.ts'
@@ -27,6 +28,8 @@ export async function exportFull(core: Core, { issuer: choice, validFor }: Expor
   const floor = Math.max(...issuers.map(({ listNumber }) => listNumber))
   const number = await database.upkeep((sql) => advanceList(sql, issuer, core.now(), floor))
   const seal = await sealFor(database, issuer)
+  const statements = published(await loadStatements(database))
+  for (const warning of await unannouncedWarnings(database, issuers)) core.warn(warning)
   const file = await signFullExport(
     {
       type: 'full-export',
@@ -42,6 +45,7 @@ export async function exportFull(core: Core, { issuer: choice, validFor }: Expor
       bars: await barsOf(core),
       providers: await providersOf(core),
       lists: await listsOf(core, lifetime, validFor === undefined),
+      ...(statements.length > 0 && { statements }),
     },
     signer,
   )

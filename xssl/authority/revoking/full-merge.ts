@@ -29,6 +29,7 @@ import {
   recordMerge,
   takeIn,
 } from './lists.ts'
+import { mergeStatements } from './merge-statements.ts'
 
 /** One merge, inside its transaction. */
 interface Merge {
@@ -66,6 +67,7 @@ export async function mergeFull(core: Core, file: FullExport): Promise<MergeResu
         `This authority was restored, and a file from above lacks its own later revocations, bars and removals. ${remedy}`,
       )
     }
+    result.warnings.push(...(await mergeStatements(sql, file, issuers, merge.signer)))
     await mergeRetirements(merge)
     for (const target of result.withdrawn.subjects) sql.record({ action: 'bar', target })
     for (const target of result.withdrawn.providers) sql.record({ action: 'remove-provider', target })

@@ -13,6 +13,7 @@ import { Sealing } from '../oidc/sealing.ts'
 import { type Core, coreOf } from '../state/core.ts'
 import { loadIssuers, ownIssuers } from '../state/issuers.ts'
 import { logReader } from '../state/log.ts'
+import { statementsFor } from '../state/statements.ts'
 import type { Authority } from '../types.ts'
 import { EventStreams } from './event-streams.ts'
 import { healthOf } from './health.ts'
@@ -146,6 +147,12 @@ export function serviceAndMetrics(
     )
     const sealed = request.sealReply(JSON.stringify(answer.body))
     return respond(JSON.stringify(sealed), { 'cache-control': 'no-store' }, answer.status)
+  })
+
+  route('GET', '/roots/:issuer', async (c) => {
+    const from = c.req.query('from') ?? '0'
+    if (!/^\d{1,16}$/.test(from)) throw new XttpsError('INVALID_ARGUMENT', '"from" must be the number of a statement.')
+    return respondJson(await statementsFor(core.database, hashIn(c), Number(from)))
   })
 
   route('GET', '/log/:issuer/:route', async (c) => {

@@ -10,6 +10,8 @@ type Name =
   | 'issuers-at-restore'
   | 'last-change-at-restore'
   | 'merged-after-restore'
+  | 'root-statements'
+  | 'statements-exported'
   | 'seal-key'
   | 'issuers-in-first-backup'
   | `successor ${string}`

@@ -7,7 +7,7 @@ import type { Database, Reader, Sql } from './database.ts'
 // xssl_lists         the newest exported or merged list of each issuer
 // xssl_tokens        enrolment tokens, without their secrets
 // xssl_log_*         a Merkle log for each issuer
-// xssl_settings      successors, the life of lists, former URLs and the seal's secret
+// xssl_settings      successors, root statements, the life of lists, former URLs and the seal's secret
 // xssl_accounts      the providers' accounts that have enrolled as each subject
 // xssl_changes       the number of the last change to each bar and provider
 // xssl_closed        certificates that renew no more, because of a renewal whose record a restore lost

@@ -72,9 +72,14 @@ export function addAuthorityCommands(program: Command): void {
     define(root, 'retire', 'Take the old root out of root.cert.json', 'xssl root retire'),
     text('--issuer <issuer>', 'which root, by serial or identity hash (default: the oldest)'),
     new Option('--force', 'retire it although live certificates depend on it'),
-    authorityOptions(),
+    signingOptions(),
     noteOption(),
   ).action(lazy(async () => (await import('./root.ts')).retire))
+  using(
+    define(root, 'announce', 'Sign a change of roots that followers have not heard of', 'xssl root announce'),
+    signingOptions(),
+    noteOption(),
+  ).action(lazy(async () => (await import('./root.ts')).announce))
 
   using(
     define(

@@ -26,13 +26,22 @@ export async function rotate(options: RotateFlags): Promise<void> {
   reportIssued(options, 'Rotated to', issued.certificate, { trust })
   const hash = issued.certificate.identity_hash
   note(`Where an access rule or requirePeer names the old root, add the new one's identity hash now: ${hash}`)
-  note(`Next: take a new backup, give ${trust} to every peer, renew their certificates, then run \`xssl root retire\`.`)
+  note(
+    `Next: take a new backup, give ${trust} to every peer that does not follow, renew their certificates, then run \`xssl root retire\`.`,
+  )
 }
 
 export async function retire(options: AuthorityOptions & { issuer?: string; force?: boolean }): Promise<void> {
   const { issuer, force } = options
   const root = await withAuthority(options, (authority) => authority.retireRoot({ issuer, force }))
   report(options, summarize(root), () => print(styled('green', 'Retired'), ` ${root.subject} (serial ${root.serial})`))
-  note(`Next: give ${join(options.ca, 'root.cert.json')} to every peer. Until then they still trust the old root.`)
+  note(
+    `Next: give ${join(options.ca, 'root.cert.json')} to every peer that does not follow. Until then they still trust the old root.`,
+  )
   note('An intermediate in another directory learns of this by merging the file of `xssl crl export --full`.')
+}
+
+export async function announce(options: AuthorityOptions): Promise<void> {
+  const result = await withAuthority(options, (authority) => authority.announceRoots())
+  report(options, result, () => print(styled('green', 'Announced'), ` the current roots in statement ${result.number}`))
 }

@@ -76,6 +76,7 @@ export function addEnrolmentCommands(program: Command): void {
     new Option('--new-key', 'replace the key too').conflicts('watch'),
     text('--url <url>', 'reach the service here (default: the URL in the certificate)'),
     text('--trust <file>', 'also accept a certificate under these roots, after a rotation without cross-signing'),
+    new Option('--no-follow', "leave NAME.trust.json as it is, whatever becomes of the authority's roots"),
     readerOptions(),
     passwordOption("the password of the identity's key"),
     unused(directoryOption()),

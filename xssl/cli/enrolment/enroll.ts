@@ -14,6 +14,7 @@ import { enroll as requestIdentity } from '../../enrolment/enroll.ts'
 import { formatToken, parseToken, plainToken, type Token, tokenKeys } from '../../enrolment/token.ts'
 import { loadChainFile } from '../../files/chain-file.ts'
 import { parseSecretFile, readFile } from '../../files/read.ts'
+import { statePathOf } from '../../files/trust-state.ts'
 import { writeFiles } from '../../files/write.ts'
 import { refuseFlags } from '../../terminal/flags.ts'
 import { warnIfCommitted } from '../../terminal/git.ts'
@@ -60,6 +61,8 @@ export async function enroll(argument: string | undefined, options: EnrollOption
     else outputs.push({ path: files.trust, data: formatChain({ chain: roots }) })
     writeFiles(outputs, { overwrite: options.force })
     rmSync(pending.path, { force: true })
+    // The token's roots are a new start, also for a file that a thief had led away.
+    rmSync(statePathOf(files.trust), { force: true })
     reportIssued(options, 'Enrolled', leaf, files)
   } catch (error) {
     // A refusal is not authenticated, but a key made just now for a refused token has never been certified.

@@ -12,7 +12,6 @@ import { readOidcToken } from '../../enrolment/oidc/messages.ts'
 import { isProtected, loadChainFile } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseSecretFile } from '../../files/read.ts'
-import { watchTrust } from '../../files/watch.ts'
 import { updateFile, writeFiles } from '../../files/write.ts'
 import { deferred } from '../../runtime/async.ts'
 import { awaited, pause } from '../../runtime/timers.ts'
@@ -20,9 +19,11 @@ import { runDaemon } from '../../terminal/daemon.ts'
 import { printJson, warn } from '../../terminal/output.ts'
 import { chosenPassword, type PasswordOptions } from '../../terminal/password.ts'
 import { describeError, usageError } from '../../terminal/run.ts'
+import type { Trust } from '../../trust/trust.ts'
 import { checkOutputsFor, isDirectoryPrefix, type OutputFlags, prefixFor } from '../file-names.ts'
 import { reportIssued, summarize } from '../report.ts'
 import { Hook, type ReaderFlags } from './hook.ts'
+import { SignOnTrust } from './trust.ts'
 
 export interface OidcFlags extends OutputFlags, PasswordOptions, ReaderFlags {
   oidcTokenFile?: string
@@ -115,7 +116,7 @@ export async function prepareEnrolment(options: OidcFlags): Promise<Enrolment> {
     else reportIssued(options, 'Enrolled', leaf, files)
     return files.identity
   }
-  return { service: { url, trust, provider }, save }
+  return { service: { url, trust, provider, onWarning: warn }, save }
 }
 
 export async function enrollFromFile(file: string, options: OidcFlags): Promise<void> {
@@ -129,16 +130,30 @@ export async function enrollFromFile(file: string, options: OidcFlags): Promise<
   // Only a refusal before the first certificate ends the watch, or a file that cannot be saved. Later, a fresh token or a
   // lifted bar may come at any time.
   const onError = (error: Error): void => warn(describeError(error))
-  const trust = await watchTrust(options.trust as string, { onError })
+  const following = await SignOnTrust.start(options.trust as string, options, hook)
+  const trust = (): Promise<Trust> => following.current()
   const { promise: unsaved, reject: fail } = deferred<never>()
-  const onEnroll = (enrolled: Identity): Promise<void> => save(enrolled).then((path) => void hook.run(path), fail)
-  const identity = oidcIdentity({ ...service, trust, token, algorithm: options.algorithm, onEnroll, onError })
+  const onEnroll = (enrolled: Identity): Promise<void> =>
+    save(enrolled).then(async (path) => {
+      await following.keepBeside(path)
+      void hook.run(path)
+    }, fail)
+  const identity = oidcIdentity({
+    url: service.url,
+    provider: service.provider,
+    trust,
+    token,
+    algorithm: options.algorithm,
+    onEnroll,
+    onError,
+  })
   try {
     await runDaemon((untilStopped) =>
       awaited(Promise.race([untilStopped(), unsaved, outlastOutage(identity, onError).then(() => unsaved)])),
     )
   } finally {
     identity.close()
+    following.close()
     hook.close()
   }
 }

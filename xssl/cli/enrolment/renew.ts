@@ -5,12 +5,19 @@ import { leafOf } from '../../certificate/chain.ts'
 import { type Identity, parseIdentity, readIdentityFile } from '../../certificate/identity.ts'
 import { formatTime, parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
-import { renew as renewIdentity } from '../../enrolment/renew.ts'
+import type { AuthorityRoots } from '../../enrolment/current-root.ts'
+import { renewAll } from '../../enrolment/renew.ts'
 import { nextRenewal } from '../../enrolment/renewal-loop.ts'
 import { isProtected } from '../../files/chain-file.ts'
 import { loadTrust } from '../../files/load.ts'
 import { parseFile } from '../../files/read.ts'
-import { NotSaved, renewCertificateFile, renewingIdentityFile, saveRenewal } from '../../files/renewing.ts'
+import {
+  keepFileRenewed,
+  NotSaved,
+  type RenewingFileOptions,
+  renewCertificateFile,
+  saveRenewal,
+} from '../../files/renewing.ts'
 import { setMode } from '../../files/write.ts'
 import { deferred } from '../../runtime/async.ts'
 import { monotonicClock } from '../../runtime/clock.ts'
@@ -22,6 +29,7 @@ import { describeError } from '../../terminal/run.ts'
 import type { Trust } from '../../trust/trust.ts'
 import { summarize, when } from '../report.ts'
 import { Hook, type ReaderFlags } from './hook.ts'
+import { catchUpOnce, followEnrolledTrust, warnOfStaleTrust } from './trust.ts'
 
 interface RenewOptions extends PasswordOptions, ReaderFlags {
   watch?: boolean
@@ -29,6 +37,7 @@ interface RenewOptions extends PasswordOptions, ReaderFlags {
   newKey?: boolean
   url?: string
   trust?: string
+  follow: boolean
   json?: boolean
 }
 
@@ -57,19 +66,30 @@ async function open(file: string, options: RenewOptions): Promise<Opened> {
 export async function renew(file: string, options: RenewOptions): Promise<void> {
   if (options.watch) return runDaemon((untilStopped) => keepRenewing(file, options, untilStopped))
   const opened = await open(file, options)
-  if (options.ifDue && nextRenewal(opened.identity, Date.now()) > Date.now())
-    return reportState(opened.identity, false, options)
-  return renewOnce(file, opened, options)
+  // First, so that the trust file is current even where the renewal is refused or not due.
+  const hasNewRoots = await catchUpOnce(file, opened.identity, options)
+  const isDue = !options.ifDue || nextRenewal(opened.identity, Date.now()) <= Date.now()
+  let isRenewed = false
+  try {
+    if (isDue) await renewOnce(file, opened, options)
+    else reportState(opened.identity, false, options)
+    isRenewed = isDue
+  } finally {
+    if (isRenewed || hasNewRoots) await new Hook(options.exec).run(file)
+  }
 }
 
 async function renewOnce(file: string, { identity, password, trust }: Opened, options: RenewOptions): Promise<void> {
   const key = options.newKey ? generateKey(identity.signer.publicKey.algorithm) : undefined
   const privateKey = key && (await exportPrivateKey(key, { password }))
-  const renewed = await renewIdentity(identity, { url: options.url, key, trust, onWarning: warn })
+  let roots: AuthorityRoots = []
+  const renewed = await renewAll(identity, { url: options.url, key, trust, onWarning: warn }, (told) => {
+    roots = told
+  })
   await saveRenewal(file, identity, renewed, privateKey)
   await renewCertificateFile(file, identity, renewed).catch((error: unknown) => warn(describeError(error)))
   reportState(renewed, true, options)
-  await new Hook(options.exec).run(file)
+  await warnOfStaleTrust(file, roots, options)
 }
 
 /** Refusals are not signed, so anyone on the path could send one. Only expiry ends the watch, or a file that cannot be saved. */
@@ -79,7 +99,8 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
   let failed = false
   let unsaved: NotSaved | undefined
   let end = monotonicEnd(leafOf(identity))
-  const provider = await renewingIdentityFile(file, {
+  const following = await followEnrolledTrust(file, identity, options, () => void hook.run(file))
+  const renewal: RenewingFileOptions = {
     password,
     trust,
     url: options.url,
@@ -96,6 +117,10 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
       if (error instanceof NotSaved) unsaved = error
       else warn(describeError(error))
     },
+  }
+  const provider = await keepFileRenewed(file, renewal, (roots) => {
+    // A rotation may be only seconds old.
+    void Promise.resolve(following?.catchUp()).then(() => warnOfStaleTrust(file, roots, options))
   })
   async function check(): Promise<void> {
     if (unsaved) throw unsaved
@@ -112,6 +137,7 @@ async function keepRenewing(file: string, options: RenewOptions, untilStopped: U
   } finally {
     stopChecking()
     provider.close()
+    following?.close()
     hook.close()
   }
 }

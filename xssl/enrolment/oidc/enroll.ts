@@ -4,6 +4,7 @@ import { parseChain } from '../../certificate/chain.ts'
 import type { Identity } from '../../certificate/identity.ts'
 import { identityHash } from '../../certificate/keys.ts'
 import type { Trust } from '../../trust/trust.ts'
+import { rootsOfReply, warnIfBehind } from '../current-root.ts'
 import { ask, checkIssued, type ExchangeOptions, type Reply, readReply, refusal, withRetries } from '../exchange.ts'
 import { type Envelope, parseEnvelope, readOidcToken, sealRequest } from './messages.ts'
 import { authoritiesIn, offerRoute, type Terms, verifyOffer } from './offer.ts'
@@ -11,6 +12,8 @@ import { authoritiesIn, offerRoute, type Terms, verifyOffer } from './offer.ts'
 export interface OidcService extends ExchangeOptions {
   url: string
   trust: Trust
+  /** Hears where `trust` lacks the authority's current root. */
+  onWarning?: ((message: string) => void) | undefined
   provider?: string | undefined
 }
 
@@ -52,5 +55,6 @@ export async function enrollWithOidc(
     throw new XttpsError('EVIDENCE_INVALID', 'The reply is not sealed. Check the URL and the network.')
   })
   checkIssued(reply, authoritiesIn(service.trust), identityHash(signer.publicKey), (service.now ?? Date.now)())
+  if (service.onWarning) warnIfBehind(service.trust, service.onWarning)(rootsOfReply(reply))
   return { chain: parseChain(reply.chain ?? []).chain, attachments: [], signer }
 }

@@ -65,7 +65,15 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
 
   async function renew(): Promise<boolean> {
     try {
-      const service = { url, provider, fetch, now, trust: typeof trust === 'function' ? await trust() : trust }
+      const onWarning = (message: string): void => onError(new XttpsError('CERT_UNTRUSTED', message))
+      const service = {
+        url,
+        provider,
+        fetch,
+        now,
+        onWarning,
+        trust: typeof trust === 'function' ? await trust() : trust,
+      }
       const idToken = await within(TOKEN_TIMEOUT, 'The token function', Promise.resolve(token()))
       const identity = await enrollWithOidc(service, idToken, key ?? generateKey(options.algorithm))
       if (closed) return false

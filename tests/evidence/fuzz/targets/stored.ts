@@ -1,4 +1,5 @@
 // What is read back from a disk or a shared store. Each input that needs a file gets a directory of its own.
+
 import { ok } from 'node:assert'
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -14,14 +15,19 @@ import { encodeKey, identityHash } from '../../../../xssl/certificate/keys.ts'
 import { lastCheckpoint } from '../../../../xssl/cli/trust/log-state.ts'
 import { parseChainFile } from '../../../../xssl/files/chain-file.ts'
 import { knownPeersFile } from '../../../../xssl/files/known-peers.ts'
+import { parseTrustState } from '../../../../xssl/files/trust-state.ts'
 import { parseJson } from '../../../../xssl/json/parse.ts'
 import { decodeText } from '../../../../xssl/json/text.ts'
+import { advance, currentRoots } from '../../../../xssl/roots/lineage.ts'
+import { readStatements, signStatement } from '../../../../xssl/roots/statement.ts'
 import { readPasswordFile } from '../../../../xssl/terminal/password.ts'
 import { Keyring, nameOf } from '../../../../xttps/stores/sealed/keyring.ts'
 import { SealedStore } from '../../../../xttps/stores/sealed/sealed-store.ts'
 import identity from '../../../fixtures/certificates/v1/api.id.json' with { type: 'json' }
 import fullExport from '../../../fixtures/full-export-v1.json' with { type: 'json' }
 import log from '../../../fixtures/log/v1.json' with { type: 'json' }
+import statements from '../../../fixtures/root-statements-v1.json' with { type: 'json' }
+import trustState from '../../../fixtures/trust-state-v1.json' with { type: 'json' }
 import { jsonOf, type Targets, tryEach } from '../fuzzer.ts'
 import { bytes, json, sqlite, text } from '../mutators.ts'
 
@@ -102,6 +108,32 @@ export const stored: Targets = {
         ),
     }
   },
+
+  'stored: root statements, also signed again and followed'() {
+    const keys = [1, 2, 3].map((byte) => keyFromSeed('ed25519', new Uint8Array(32).fill(byte)))
+    const file = [readStatements(statements)[0].newest]
+    const follow = (all) => advance(file[0], undefined, all, { file, anchors: file, denied: new Set() })
+    const keyOf = (each) => keys.find((key) => identityHash(key.publicKey) === each?.newest.identity_hash) ?? keys[0]
+    return {
+      samples: [jsonOf(statements)],
+      mutator: json,
+      async run(input) {
+        const all = readStatements(parseJson(input))
+        follow(all)
+        for (const [index, each] of all.entries()) {
+          each.signature = await signStatement(each, keyOf(each))
+          each.handover = await signStatement(each, keyOf(all[index - 1]))
+        }
+        follow(all)
+      },
+    }
+  },
+
+  "stored: a follower's state": () => ({
+    samples: [jsonOf(trustState)],
+    mutator: json,
+    run: (input) => currentRoots([readStatements(statements)[0].newest], parseTrustState(input)),
+  }),
 
   'stored: known peers': () => ({
     samples: [jsonOf({ version: 1, peers: { 'host:a.test': HASH, 'HOST:[::1]': HASH, 'subject:Zoë': HASH } })],

@@ -95,6 +95,7 @@ export async function check(world: World) {
   await checkRecords(world)
   await checkOperators(world)
   await checkTrail(world)
+  await world.followers.check()
   await checkVerdicts(world, health.ok)
   const mayBeUnwell = world.skew || world.model.isImpaired(world.time)
   demand(health.ok || mayBeUnwell, 'unhealthy for no reason', await health.text())

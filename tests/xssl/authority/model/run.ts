@@ -27,6 +27,7 @@ async function play({ setup, steps }: History, createDatabase?: CreateDatabase) 
   let fault: Fault | undefined
   try {
     await world.start()
+    await world.followers.start()
     for (const step of steps) {
       played.steps.push(step)
       world.story.push(step.name)

@@ -1,10 +1,12 @@
 // The real authority, service and verifiers, on a clock that the test owns. Requests go straight to the service's app.
+
 import crypto from 'node:crypto'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { type Authority, createAuthority, openAuthority, revocationService } from 'xttps/authority'
 import { type Identity, Verifier } from 'xttps/xssl'
+import { Followers } from './followers.ts'
 import { type Held, Model, type ModelIssuer, type Role } from './model.ts'
 
 export const MINUTE = 60_000
@@ -56,6 +58,7 @@ export class World {
     return this.#service.fetch(request)
   }) as typeof fetch
   readonly running = this.newVerifier()
+  readonly followers = new Followers(this)
 
   constructor(
     readonly setup: readonly string[],

@@ -26,6 +26,7 @@ export const THEMES = {
   constraints: 'constrainedIntermediate constrainedIntermediate issueForbidden addProvider signOn signOn',
   succession: 'intermediate replace revokeIssuer renew',
   rotation: 'rotate rotate retire retire retire revokeRenewal token',
+  following: 'rotate rotate retire retire wakeFollower revertTrustFile backup restore removeKey',
   restores: 'backup backup restore restore restore adopt adopt revokeRenewal',
   files: 'exportFile merge merge backup restore',
   delegation: 'adoptDeadIssuer mergeDeadList revokeIssuer',

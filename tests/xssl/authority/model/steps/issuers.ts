@@ -83,12 +83,22 @@ export const retire: Step = async (world, pick) => {
   world.say(`${world.nameOf(root)} is retired${force ? ' by force' : ''}`)
   if (!force) demandNoneRelies(world, root)
   root.retired = true
+  world.followers.isUnannounced = /will not hear/.test(world.warnings.join())
+  demand(
+    !world.followers.isUnannounced || Boolean(model.roots.at(-1).away),
+    'a retirement was not announced',
+    world.nameOf(root),
+  )
   if (offline) await world.carry()
   // A backup that has only retired roots is of no use.
   if (!world.backup?.issuers.includes(next)) world.backup = undefined
   if (force || model.issuers.some(({ away }) => away)) return
   for (const token of waiting) await useToken(world, token, 'a token that waited through a retirement', 'accept')
 }
+
+export const wakeFollower: Step = (world) => world.followers.wake()
+
+export const revertTrustFile: Step = (world) => world.followers.revert()
 
 /** An intermediate that expired or was revoked on its way must not become the successor of a good one. */
 export const adoptDeadIssuer: Step = async (world, pick) => {

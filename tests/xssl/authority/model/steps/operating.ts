@@ -89,6 +89,7 @@ export const restore: Step = async (world) => {
   for (const { name } of await ca.providers()) {
     if (rules.includes(name) && !model.rules.has(name)) await ca.removeProvider(name)
   }
+  await world.followers.afterRestore(warnings)
   // Those who were shut out try their luck.
   for (const held of model.held.filter(({ closed, issuer }) => closed && !issuer.lost)) await renewHeld(world, held)
 }

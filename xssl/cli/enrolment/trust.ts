@@ -1,0 +1,143 @@
+// How `renew` and `enroll --watch` keep NAME.trust.json current. No trouble with it stops a certificate.
+import { existsSync } from 'node:fs'
+import { resolve } from 'node:path'
+import { leafOf } from '../../certificate/chain.ts'
+import { detectKind } from '../../certificate/file-kind.ts'
+import type { Identity } from '../../certificate/identity.ts'
+import type { AuthorityRoots } from '../../enrolment/current-root.ts'
+import { type Following, keepFollowing } from '../../files/following.ts'
+import { enrolledTrustOf, staleTrustWarnings, trustPathOf } from '../../files/own-trust.ts'
+import { readFile } from '../../files/read.ts'
+import { TrustFollower } from '../../files/trust-follower.ts'
+import { statePathOf } from '../../files/trust-state.ts'
+import type { StatementSource } from '../../roots/fetch.ts'
+import { note, warn } from '../../terminal/output.ts'
+import { describeError } from '../../terminal/run.ts'
+import type { Trust } from '../../trust/trust.ts'
+import { isDirectoryPrefix, prefixFor } from '../file-names.ts'
+import type { Hook } from './hook.ts'
+
+interface RenewFlags {
+  url?: string
+  trust?: string
+  follow: boolean
+}
+
+function onError(error: unknown): undefined {
+  warn(describeError(error))
+}
+
+function noteChange(path: string): void {
+  note(`${path} now holds the authority's current roots.`)
+}
+
+function sourceFor(identity: Identity, { url }: RenewFlags): StatementSource {
+  return { url, alsoAsk: url === undefined ? leafOf(identity).extensions.revocation?.url : undefined }
+}
+
+/** Says whether the roots have changed. */
+export async function catchUpOnce(identityFile: string, identity: Identity, flags: RenewFlags): Promise<boolean> {
+  try {
+    const path = flags.follow ? enrolledTrustOf(identityFile) : undefined
+    if (!path) return false
+    const before = Buffer.from(readFile(path))
+    const { problems } = await new TrustFollower(path, sourceFor(identity, flags)).catchUp()
+    problems.forEach(onError)
+    if (before.equals(readFile(path))) return false
+    noteChange(path)
+    return true
+  } catch (error) {
+    return onError(error) ?? false
+  }
+}
+
+export async function followEnrolledTrust(
+  identityFile: string,
+  identity: Identity,
+  flags: RenewFlags,
+  onRewrite: () => void,
+): Promise<Following | undefined> {
+  try {
+    const path = flags.follow ? enrolledTrustOf(identityFile) : undefined
+    if (!path) return undefined
+    const onChange = (): void => {
+      noteChange(path)
+      onRewrite()
+    }
+    return await keepFollowing(resolve(path), { ...sourceFor(identity, flags), onChange, onError })
+  } catch (error) {
+    return onError(error)
+  }
+}
+
+export async function warnOfStaleTrust(identityFile: string, roots: AuthorityRoots, flags: RenewFlags): Promise<void> {
+  for (const warning of await staleTrustWarnings([trustPathOf(identityFile), flags.trust], roots)) warn(warning)
+}
+
+/**
+ * The trust of a sign-on that keeps running. The file of `--trust` is often shared or read-only, so it is followed in memory.
+ * Once the identity has a name, the result is kept in NAME.trust.json.
+ */
+export class SignOnTrust {
+  readonly #given: string
+  readonly #url: string | undefined
+  readonly #hook: Hook
+  #following: Following | undefined
+  #copy: string | undefined
+  /** Absent until the first certificate is saved. */
+  #identityFile: string | undefined
+  #isClosed = false
+
+  private constructor(given: string, url: string | undefined, hook: Hook) {
+    this.#given = resolve(given)
+    this.#url = url
+    this.#hook = hook
+  }
+
+  static async start(given: string, { url, out }: { url?: string; out?: string }, hook: Hook): Promise<SignOnTrust> {
+    const trust = new SignOnTrust(given, url, hook)
+    const isNamed = out !== undefined && !isDirectoryPrefix(out)
+    await trust.#follow(isNamed ? trust.#copyFor(`${prefixFor('', out)}.id.json`) : undefined)
+    return trust
+  }
+
+  async current(): Promise<Trust> {
+    return (this.#following as Following).trust()
+  }
+
+  async keepBeside(identityFile: string): Promise<void> {
+    try {
+      const copy = this.#copyFor(identityFile)
+      if (copy && copy !== this.#copy) await this.#follow(copy)
+    } catch (error) {
+      onError(error)
+    }
+    this.#identityFile = identityFile
+  }
+
+  close(): void {
+    this.#isClosed = true
+    this.#following?.close()
+  }
+
+  /** Bare roots would be weaker than a policy. A file without a state beside it was written by somebody else. */
+  #copyFor(identityFile: string): string | undefined {
+    const path = resolve(trustPathOf(identityFile) as string)
+    if (detectKind(readFile(this.#given)) === 'policy') return undefined
+    const isOurs = enrolledTrustOf(identityFile) && (path === this.#given || existsSync(statePathOf(path)))
+    return isOurs || !existsSync(path) ? path : undefined
+  }
+
+  async #follow(copy: string | undefined): Promise<void> {
+    const onChange = (): void => {
+      if (copy) noteChange(copy)
+      if (copy && this.#identityFile) void this.#hook.run(this.#identityFile)
+    }
+    const keepIn = (rootFile: string): string | undefined => (rootFile === this.#given ? copy : undefined)
+    const following = await keepFollowing(this.#given, { url: this.#url, keepIn, onChange, onError })
+    this.#following?.close()
+    this.#following = following
+    this.#copy = copy
+    if (this.#isClosed) following.close()
+  }
+}
