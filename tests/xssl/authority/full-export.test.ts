@@ -232,7 +232,11 @@ test('a signer that is newer than the backup is believed by its seal, and leaves
   await expectCode(restored.mergeList(await forge(generateKey(), { seal: JSON.parse(file).seal })), 'NOT_FOUND')
   expect(await restored.mergeList(file)).toMatchObject({
     withdrawn: { roots: [], subjects: ['alice'] },
-    warnings: [expect.stringMatching(/Nothing was merged/), expect.stringMatching(/xssl root retire/)],
+    warnings: [
+      expect.stringMatching(/Nothing was merged/),
+      expect.stringMatching(/statements of a root that is newer/),
+      expect.stringMatching(/xssl root retire/),
+    ],
   })
   await expectCode(restored.mergeList(byTeam), 'EVIDENCE_INVALID', /revoked/)
 })

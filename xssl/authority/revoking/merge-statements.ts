@@ -25,16 +25,29 @@ export async function mergeStatements(
   const warnings = lost < 0 ? [] : [`The file has statements of a root that is newer than the backup. ${BY_HAND}`]
   if (usable.length === 0) return warnings
 
-  const isLatest = signer === trustedRoots(issuers).at(-1) && signer?.state === 'foreign'
-  const isLater = isLatest && file.number > Number((await readSetting(sql, 'statements-exported')) ?? 0)
-  if (isLater) await writeSetting(sql, 'statements-exported', file.number)
-  const joined = join(await loadStatements(sql), usable)
-  if (joined || isLater) await saveStatements(sql, joined ?? usable)
-  if (joined) return warnings
-  const fork = isLater
-    ? `The file's root statements replace others, as after a restore of the root. ${BY_HAND}`
-    : "The file's root statements differ from those here, and are passed over. Followers that took them need root.cert.json by hand."
-  return [...warnings, fork]
+  const held = await loadStatements(sql)
+  const joined = join(held, usable)
+  if (await isLastWord(sql, file, issuers, signer)) {
+    await writeSetting(sql, 'statements-exported', file.number)
+    await saveStatements(sql, usable)
+    const isWhole = joined !== undefined && joined.at(-1)?.number === usable.at(-1)?.number
+    return isWhole ? [] : [`The file's root statements replace others, as after a restore of the root. ${BY_HAND}`]
+  }
+  if (!joined)
+    return [...warnings, `The file's root statements differ from those here, and are passed over. ${BY_HAND}`]
+  await saveStatements(sql, joined)
+  return warnings
+}
+
+/** The newest root above decides what its history is. Any other signer, and any older file, can only add to it. */
+async function isLastWord(
+  sql: Sql,
+  file: FullExport,
+  issuers: readonly Issuer[],
+  signer: Issuer | undefined,
+): Promise<boolean> {
+  if (signer?.state !== 'foreign' || signer !== trustedRoots(issuers).at(-1)) return false
+  return file.number > Number((await readSetting(sql, 'statements-exported')) ?? 0)
 }
 
 /** Both histories as one, or nothing where they have forked. A signature that is held stays. */
