@@ -11,7 +11,7 @@ import type { ClientOptions } from './options.ts'
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS']
 export const MAX_ATTEMPTS = 4
 /** The session or its connection went away. A request that may have run is sent again once for each, if it is safe. */
-const LOSSES: readonly ErrorCode[] = ['SESSION_LOST', 'CONNECTION_FAILED', 'TRUNCATED']
+const LOSSES: readonly ErrorCode[] = ['SESSION_LOST', 'CONNECTION_FAILED']
 /** A server that restarts between two flights of a handshake has forgotten the first. */
 const HANDSHAKE_LOST: readonly ErrorCode[] = ['STORE_NOT_SHARED', 'SESSION_LOST']
 /** Milliseconds before the first new attempt after a proxy's failure, or at a server that is closing or full. */
@@ -102,8 +102,9 @@ export class Attempts {
     this.#causes.push(cause)
     if (cause === 'REQUEST_STALE' && elapsed > UPLOAD_DELAY && (lengthOf(body) ?? Infinity) > PIECE)
       throw uploadDelayed(error)
-    // A session ends in a timeout when its pings go unanswered. A route's own silence is never timed.
-    const newLoss = isNew && (LOSSES.includes(cause) || (cause === 'TIMEOUT' && sessionOver))
+    // An instance that fails under a request may also cut its answer short, or leave the session's pings unanswered.
+    const cutOff = ran && (cause === 'TRUNCATED' || (cause === 'TIMEOUT' && sessionOver))
+    const newLoss = isNew && (LOSSES.includes(cause) || cutOff)
     const byProxy = !lost && isProxyFailure(error)
     this.skipsPing = byProxy && sent && ++this.#proxyFailures === 1
     const once = cause === 'REQUEST_STALE' || cause === 'TIMEOUT'
