@@ -131,7 +131,8 @@ describe.skipIf(!available('softhsm2-util') || !available('pkcs11-tool'))('a key
     expect(home.read('hsm.cert.json')).toContain(serial)
 
     renameSync(home.path('tokens'), home.path('unplugged'))
-    expect((await home.run('xttps', `fetch ${back.url} --identity alice.id.json`, { env })).code).not.toBe(0)
+    const refused = await home.run('xttps', `fetch ${back.url} --identity alice.id.json`, { env })
+    expect(refused).toMatchObject({ code: 1, stderr: expect.not.stringMatching(/signer\.json|pkcs11/) })
     expect([await back.probes(), await back.metrics()]).toEqual([[503, 200], expect.stringContaining('signer_up 0')])
     expectRefusal(await start(`proxy ${back.url} --oidc-token-file token --signer signer.json`).done, 'the signer in')
     renameSync(home.path('unplugged'), home.path('tokens'))

@@ -32,7 +32,8 @@ const clientOf = (identity) => testClient({ identity, trust: world.ca.trust, dec
 async function untidy(url: string, path: string, { method = 'GET', headers = [], body = undefined } = {}) {
   const settings = clientSettings({ identity: world.alice, trust: world.ca.trust })
   const target = { ...parseTarget(url), path }
-  const origin = new Origin({ settings, target, dial: dialler(settings), earlyWork: new EarlyWork() }, () => undefined)
+  const destination = { settings, target, dial: dialler(settings), earlyWork: new EarlyWork() }
+  const origin = new Origin(destination, undefined, () => undefined)
   onTestFinished(() => {
     origin.end(new XttpsError('SESSION_CLOSED', 'The test is over.'))
     settings.verifier.close()

@@ -1,5 +1,8 @@
 // Several `xttps serve` that share their sessions in Redis.
+
+import { once } from 'node:events'
 import { cpSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs'
+import { connect, createServer } from 'node:net'
 import { resolve } from 'node:path'
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest'
 import { getExchange } from 'xttps'
@@ -67,6 +70,30 @@ describe.skipIf(!available('redis-server'))('with Redis', () => {
     world.home.write('wrong', 'hunter3')
     const refused = await run(`--store ${redis.url} --store-secret-file secret --store-password-file wrong`)
     expectRefusal(refused, /Redis at redis:.* WRONGPASS(?!.*hunter)/)
+  })
+
+  test('gives up a connection that has gone silent, and makes a new one', async () => {
+    const redis = await redisServer()
+    const sockets = []
+    const relay = createServer((near) => {
+      const far = connect(redis.port, '127.0.0.1')
+      sockets.push(
+        near.on('error', () => {}),
+        far.on('error', () => {}),
+      )
+      near.pipe(far).pipe(near)
+    })
+    await once(relay.listen(0, '127.0.0.1'), 'listening')
+    onTestFinished(() => {
+      relay.close()
+      for (const socket of sockets) socket.destroy()
+    })
+    const instance = await serve(`--store redis://127.0.0.1:${relay.address().port} --store-secret-file secret`)
+    expect(await statusOf(`${instance.admin}/health`)).toBe(200)
+    for (const socket of sockets) socket.unpipe()
+    expect(await statusOf(`${instance.admin}/health`)).toBe(503)
+    await logged(instance, { event: 'recovered' })
+    expect(await statusOf(`${instance.admin}/health`)).toBe(200)
   })
 
   test('is alive and not ready while Redis is down, at its start or later, and recovers', async () => {

@@ -75,6 +75,9 @@ test('a long export outranks all that was served once the key is gone, and healt
   const kept = await fetchList(ca.url, ca.root, ca.now())
   expect(kept).toMatchObject({ next_update: exported.next_update, entries: [{ serial: alice.certificate.serial }] })
   expect(kept.number).toBeGreaterThan(served.number)
+  const labels = `{issuer="${ca.root.identity_hash}",kind="root"}`
+  const metric = `xssl_merged_list_expiry_timestamp_seconds${labels} ${Date.parse(kept.next_update) / 1000}\n`
+  expect(await (await fetch(`${ca.url}/metrics`)).text()).toContain(metric)
   const statuses = [await health()]
   for (const jump of [180 * DAY, -181 * DAY, DAY]) {
     ca.advance(jump)

@@ -3,6 +3,7 @@ import { Hono } from 'hono'
 import { compress } from 'hono/compress'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { revocationService, type ServiceOptions } from 'xttps/authority'
+import { serviceAndMetrics } from '../../../xssl/authority/service/app.ts'
 import { MAX_UNREAD } from '../../../xssl/authority/service/event-streams.ts'
 import { BODY_TIMEOUT } from '../../../xssl/authority/service/limits.ts'
 import { fingerprint } from '../../../xssl/certificate/certificate.ts'
@@ -217,6 +218,17 @@ test('over a socket, a stream starts with the current number, frees its place, a
   )
   await ca.start()
   await vi.waitFor(() => expect(stayed.ended).toBe(true), PATIENCE)
+})
+
+test("an admin port's probes use up no allowance of requests, and a service that is stopping is not healthy", async () => {
+  const { ca } = await mount()
+  let isStopping = false
+  const options = { publicMetrics: false, limits: { requestsPerSecond: 1 }, isStopping: () => isStopping }
+  const { service, isHealthy } = serviceAndMetrics(ca.authority, options)
+  onTestFinished(service.close)
+  for (let probe = 0; probe < 20; probe++) expect(await isHealthy()).toBe(true)
+  isStopping = true
+  expect([await isHealthy(), (await service.request('/health')).status]).toEqual([false, 503])
 })
 
 test('health and metrics tell the state, and nothing stale is served once the database is gone', async () => {

@@ -29,6 +29,9 @@ const MAX_SECRET_FILE_BYTES = 64 * 1024
 /** How long the start waits for Redis. Without it the gateway starts all the same, and is not ready. */
 const FIRST_CONNECTION = 2000
 const RECONNECT_PAUSE = 500
+/** A Redis that has moved may close no connection. One that answers no ping is given up, and the name looked up anew. */
+const PING_INTERVAL = 1000
+const MAX_SILENCE = 5000
 const BAD_CREDENTIALS = /^(?:WRONGPASS|NOAUTH)\b/
 
 /** No message quotes what was given, since it may hold a password. */
@@ -76,7 +79,8 @@ export async function openStore(flags: StoreFlags, log: Log): Promise<SharedStor
     throw new XttpsError('UNSUPPORTED', `--store needs the package @redis/client. ${remedy}`, { cause })
   })
 
-  const client = createClient({ ...account, socket: { reconnectStrategy: RECONNECT_PAUSE } })
+  const socket = { reconnectStrategy: RECONNECT_PAUSE, socketTimeout: MAX_SILENCE }
+  const client = createClient({ ...account, socket, pingInterval: PING_INTERVAL })
   const close = (): void => void (client.isOpen && client.destroy())
   function failure({ message, name }: Error): XttpsError {
     // A server that does not know a command quotes its arguments.
