@@ -53,6 +53,16 @@ test('--renew keeps both identities and their files renewed, and calls go on', a
   expect([(await back.stop()).code, (await front.stop()).code]).toEqual([0, 0])
 }, 60_000)
 
+test('--renew has the trust file follow a rotation, and no other flag writes to it', async () => {
+  const { home, ca, listen, serve } = await setUp()
+  const { certificate } = await ca.authority.rotateRoot()
+  await listen(`${serve} --identity api.id.json`)
+  expect(home.read('root.json')).not.toContain(certificate.identity_hash)
+  const back = await listen(`${serve} --identity api.id.json --renew`)
+  expect((await logged(back, { event: 'trust' })).roots).toContain(certificate.identity_hash)
+  expect(home.read('root.json')).toContain(certificate.identity_hash)
+})
+
 test('sign-on outlasts an authority that is down at the start, and reads the token anew each time', async () => {
   const { home, ca, listen, serve, service, signOnRule } = await setUp()
   const mount = await signOnRule('--ip 127.0.0.1 --valid-for 9s')
