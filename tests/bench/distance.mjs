@@ -1,45 +1,18 @@
 // What distance costs, against mutual TLS. Run after `npm run build`.
-// A proxy on loopback adds 200 ms to each round trip, and charges one more for each new connection, as TCP does.
 import { once } from 'node:events'
 import { Agent, request } from 'node:https'
-import { connect, createServer } from 'node:net'
 import { buffer } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { createClient } from 'xttps'
+import { delayingProxy, ROUND_TRIP, trips } from './load/delay.mjs'
 import { median, onStage } from './load/stage.mjs'
 import { tlsCredentials, xttpsCredentials } from './transport/credentials.mjs'
 
-const ROUND_TRIP = 200
 const ROUNDS = 5
 const POST = { method: 'POST', body: '{"order":1}' }
 /** Longer than `pingAfter`. */
 const PAUSE = 1200
 const BULK = 4 * 1024 * 1024
-
-async function delayingProxy(port) {
-  const proxy = createServer({ noDelay: true }, (near) => {
-    proxy.connections++
-    const far = connect({ port, host: '127.0.0.1', noDelay: true })
-    const connected = new Promise((resolve) => setTimeout(resolve, ROUND_TRIP))
-    for (const [from, to] of [
-      [near, far],
-      [far, near],
-    ]) {
-      const later = (task) => connected.then(() => setTimeout(task, ROUND_TRIP / 2))
-      from.on('data', (chunk) => later(() => to.write(chunk)))
-      from.on('error', () => {}).on('close', () => later(() => to.end()))
-      from.unref()
-    }
-  })
-  await once(proxy.unref().listen(0, '127.0.0.1'), 'listening')
-  return Object.assign(proxy, { connections: 0, port: proxy.address().port })
-}
-
-async function trips(work) {
-  const began = performance.now()
-  await work()
-  return (performance.now() - began) / ROUND_TRIP
-}
 
 async function middle(measure) {
   // The first round warms the code up, and fetches the revocation evidence.
