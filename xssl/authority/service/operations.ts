@@ -3,11 +3,11 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { parseJson } from '../../json/parse.ts'
 import { steadyClockOf } from '../../runtime/clock.ts'
-import { refusalRecorder } from '../audit/refusals.ts'
 import { type Asked, MAX_REQUEST_BYTES, OPERATIONS_PATH, type OperationName } from '../operators/messages.ts'
 import { changesAuthority, isOperation, perform } from '../operators/perform.ts'
 import type { Core } from '../state/core.ts'
 import { limitsFrom, rateLimiter, readBody } from './limits.ts'
+import { refusalRecorder } from './refusals.ts'
 import { problem, respondJson } from './responses.ts'
 
 export type AnswerOperation = (request: Request, caller: Certificate) => Promise<Response>

@@ -3,7 +3,6 @@
 
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../runtime/async.ts'
-import { pruner } from '../audit/prune.ts'
 import { type AuditedSql, type Author, audited, checkNote, localActor, type NewEvent } from '../audit/record.ts'
 import type { AuditAction } from '../audit/types.ts'
 import { type Database, isSelect, type Reader, type Sql, type Value } from '../store/database.ts'
@@ -11,6 +10,7 @@ import { assertKnownSchema } from '../store/schema.ts'
 import type { Core } from './core.ts'
 import { readConfig, writeConfig } from './directory.ts'
 import { type Issuer, isUsable, loadIssuers, nameOf, ownIssuers } from './issuers.ts'
+import { pruner } from './prune-events.ts'
 import { bindRules, constrainedActive, strandedRuleWarnings } from './rule-issuers.ts'
 import { heirsFor } from './succession.ts'
 

@@ -1,8 +1,8 @@
 import { steadyClock } from '../../runtime/clock.ts'
 import { MINUTE } from '../../runtime/durations.ts'
+import type { NewEvent } from '../audit/record.ts'
+import type { Actor } from '../audit/types.ts'
 import type { Core } from '../state/core.ts'
-import type { NewEvent } from './record.ts'
-import type { Actor } from './types.ts'
 
 /** In a minute, on one node. The share of one caller is smaller, so that its noise does not hide another's attempts. */
 export const MAX_REFUSALS = 60

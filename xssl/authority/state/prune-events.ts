@@ -1,6 +1,6 @@
-import { auditRetention } from '../state/settings.ts'
+import { isRoutine, type NewEvent } from '../audit/record.ts'
 import type { Sql } from '../store/database.ts'
-import { isRoutine, type NewEvent } from './record.ts'
+import { auditRetention } from './settings.ts'
 
 /** Few, since the writers' lock is held. */
 export const PRUNED_AT_ONCE = 200
