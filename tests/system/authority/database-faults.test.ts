@@ -101,6 +101,16 @@ describe.skipIf(!available('initdb'))('PostgreSQL', { timeout: 12_000 }, () => {
     },
   )
 
+  test('a service that cannot read in time is not healthy', async () => {
+    const database = await postgres.createDatabase()
+    const ca = await setUp({ database, service: quiet })
+    const holder = new pg.Client(database)
+    await holder.connect()
+    onTestFinished(() => holder.end())
+    await holder.query('BEGIN; LOCK TABLE xssl_issuers')
+    expect((await fetch(`${ca.url}/health`)).status).toBe(503)
+  })
+
   test('a service on a database that its authority has left signs no list', async () => {
     const ca = await setUp({ database: await postgres.createDatabase(), service: quiet })
     await ca.authority.backup(`${ca.scratch}/backup`)
