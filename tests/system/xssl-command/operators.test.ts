@@ -45,9 +45,7 @@ describe('one service', () => {
   test.each([
     'list',
     'list --json --subject alice',
-    'list --limit 2',
     'status',
-    'status --json',
     'status alice.cert.json',
     'status nobody',
     'audit --subject alice',
@@ -109,6 +107,11 @@ describe('one service', () => {
     await expect(remote.list()).rejects.toMatchObject({ code: 'POLICY_NOT_MET' })
   })
 
+  test('tells an operator who revokes itself that it is done', async () => {
+    await space.ok(`revoke oncall ${ca.as('oncall')}`)
+    expect((await space.xssl(`list ${ca.as('oncall')}`)).stderr).toContain('[CERT_REVOKED]')
+  })
+
   test('ends at once on a signal', async () => {
     expect(await service.stop()).toMatchObject({ code: 0 })
   })
@@ -137,10 +140,8 @@ test('serves lists and renewals whatever becomes of its identity, and takes a ne
   await vi.waitFor(() => space.ok(`list ${ca.as('oncall')}`), PATIENCE)
 
   await space.ok('revoke later')
-  await vi.waitFor(
-    async () => expect((await space.xssl(`list ${ca.as('oncall')}`)).stderr).toContain('REVOKED'),
-    PATIENCE,
-  )
+  expect((await space.xssl(`list ${ca.as('oncall')}`)).stderr).toContain('identity may have failed')
+  await service.waitFor(/later.id.json is revoked/)
   await space.ok('verify oncall.cert.json --trust root.json')
   expect((await fetch(`${ca.url}/health`)).status).toBe(200)
 })

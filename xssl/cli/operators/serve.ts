@@ -87,6 +87,10 @@ function ownIdentity(
       const message = `${file} must be issued by this authority, for a server, with the service's name (--dns or --ip).`
       throw new XttpsError('CERT_WRONG_USAGE', message)
     }
+    // A staple would vouch for it for some minutes more.
+    if (await authority.revocationOf(leaf)) {
+      throw new XttpsError('CERT_REVOKED', `The certificate in ${file} is revoked. Put a new identity there.`)
+    }
     await noteServiceIdentity(core, leaf)
     return identity
   }
