@@ -14,8 +14,8 @@ export interface Host {
 
 export class Network {
   faults = 0
-  /** How many of the next POSTs the balancer gives to an instance that dies or is frozen. */
-  doomedPosts = 0
+  /** The messages whose next POST the balancer gives to an instance that dies or is frozen. */
+  readonly doomed = new Set<string>()
   /** Outer requests and links that the client has yet to let go of. */
   readonly open = new Set<object>()
   readonly #choose: Chooser
@@ -116,7 +116,8 @@ export class Network {
         resolve(new Response('Sorry', { status: fate === 'frozen' ? 504 : this.#choose.pick(502, 503) }))
       }
       const run = async () => {
-        if ((this.doomedPosts > 0 && this.doomedPosts--) || this.#fault('instance')) return failInstance()
+        const isDoomed = body instanceof Uint8Array && this.doomed.delete(nameOf(body))
+        if (isDoomed || this.#fault('instance')) return failInstance()
         const fault = this.#fault('lose request', 'lose response', 'buffer', 'repeat', 'hold', 'error page', 'split')
         await this.#latency()
         if (fault === 'lose request') return broken.abort()

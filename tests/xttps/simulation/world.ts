@@ -149,7 +149,8 @@ export function createWorld(choose: Chooser, faults: number) {
       users[at] = startClient()
     },
     'lose an instance behind the proxy'() {
-      if (deaths++ < 2) network.doomedPosts++
+      if (deaths++ < 2) network.doomed.add(pick('HPW', 'HSF', 'EXCHANGE', 'EXCHANGE', 'EXCHANGE'))
+      for (const method of ['DELETE', 'GET']) call(users[0], 'http', method)
     },
     'restart an instance'() {
       const [at, killed] = [pick(...instances.keys()), faults > 0 && chance(0.5)]
