@@ -43,6 +43,16 @@ export interface Group {
 /** What must stay true of a chain. It is monotone: an entry that fails never makes it hold. */
 export type Condition = PathEntry | Check | Group
 
+/** One's own chain, which is not validated. */
+export interface PresentedChain {
+  /** With the endorsements. */
+  readonly entries: PathEntry[]
+  /** Covers only issuance, as only peers know what else they require. */
+  readonly condition: Condition
+  /** Whether it is issued under a root of one's own trust. */
+  readonly isTrusted: boolean
+}
+
 /** Says why an entry does not hold, or nothing if it does. */
 export type EntryCheck = (entry: PathEntry) => XttpsError | undefined
 

@@ -30,7 +30,6 @@ export interface RevocationOptions {
 /** A scope as its verifier holds it. */
 export interface OwnScope extends Scope {
   readonly shared: boolean
-  readonly stateWriter: StateWriter | undefined
 }
 
 const isBoolean = (value: unknown): boolean => typeof value === 'boolean'

@@ -1,19 +1,10 @@
 import { isBoundTo } from '../certificate/certificate.ts'
 import { leafOf, readChain } from '../certificate/chain.ts'
 import type { Certificate, ChainLike, Endorsement } from '../certificate/types.ts'
-import { allOf, type Condition, entriesOf, type PathEntry } from '../path/condition.ts'
+import { allOf, type Condition, entriesOf, type PathEntry, type PresentedChain } from '../path/condition.ts'
 import { pathEntryFor } from '../path/entry.ts'
 import { poolOf } from '../path/search.ts'
 import type { Trust } from './trust.ts'
-
-export interface PresentedChain {
-  /** With the endorsements. */
-  readonly entries: PathEntry[]
-  /** Covers only issuance, as only peers know what else they require. */
-  readonly condition: Condition
-  /** Whether it is issued under a root of one's own trust. */
-  readonly isTrusted: boolean
-}
 
 /**
  * The entries of one's own chain, for stapling and for noticing one's own expiry or revocation. Nothing is validated:

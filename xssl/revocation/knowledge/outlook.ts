@@ -1,13 +1,11 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { formatTime } from '../../certificate/time.ts'
 import { printable } from '../../json/text.ts'
-import { entriesOf, type PathEntry } from '../../path/condition.ts'
+import { entriesOf, type PathEntry, type PresentedChain } from '../../path/condition.ts'
 import { wallClock } from '../../runtime/clock.ts'
 import { messageOf } from '../../runtime/errors.ts'
-import type { PresentedChain } from '../../trust/presented.ts'
 import { endOf, isRunningOut } from '../documents/evidence.ts'
-import type { OwnScope } from '../options.ts'
-import { Standing } from './standing.ts'
+import { type Scope, Standing } from './standing.ts'
 
 /** How a verifier would fare now with a good peer of its own authority. */
 export interface Outlook {
@@ -23,7 +21,7 @@ export interface Outlook {
  * Judges one's own chain as if a peer had shown it without staples, since a sibling needs the same lists. Where the trust
  * leaves one's own authority out, no peer does. It fetches nothing.
  */
-export async function outlookOf(chain: PresentedChain, scope: OwnScope): Promise<Outlook> {
+export async function outlookOf(chain: PresentedChain, scope: Scope): Promise<Outlook> {
   const unsaved = await scope.stateWriter?.save()
   const now = wallClock()
   const lack = chain.isTrusted ? new Standing(chain, scope).check(now) : undefined
@@ -33,12 +31,12 @@ export async function outlookOf(chain: PresentedChain, scope: OwnScope): Promise
   return { refusal: lack ?? unsaved, warning, listEnds }
 }
 
-function listEnd(issuer: string, { registry, maxStale }: OwnScope, now: number): number {
+function listEnd(issuer: string, { registry, maxStale }: Scope, now: number): number {
   const held = registry.find(issuer)?.held
   return held ? endOf(held.evidence, maxStale, now) : 0
 }
 
-function failedFetch(scope: OwnScope, now: number): XttpsError | undefined {
+function failedFetch(scope: Scope, now: number): XttpsError | undefined {
   const feed = scope.registry.feedsOf(scope).find(({ failure }) => failure !== undefined)
   if (!feed) return undefined
   const end = listEnd(feed.issuer, scope, now)
@@ -48,7 +46,7 @@ function failedFetch(scope: OwnScope, now: number): XttpsError | undefined {
 }
 
 /** Such as an offline root's, which is fetched without fault until it ends. */
-function endingList(entries: readonly PathEntry[], { registry }: OwnScope, now: number): XttpsError | undefined {
+function endingList(entries: readonly PathEntry[], { registry }: Scope, now: number): XttpsError | undefined {
   for (const { url, issuerHash, subject } of entries) {
     const evidence = url === undefined ? undefined : registry.find(issuerHash)?.held?.evidence
     if (!evidence || !isRunningOut(evidence, now)) continue

@@ -1,15 +1,14 @@
 import { type Bytes, equalBytes } from '../../../crypto-core/bytes.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
+import type { PresentedChain } from '../../path/condition.ts'
 import { ignore } from '../../runtime/async.ts'
 import { contained } from '../../runtime/callbacks.ts'
 import { wallClock } from '../../runtime/clock.ts'
 import { within } from '../../runtime/timers.ts'
-import type { PresentedChain } from '../../trust/presented.ts'
 import { STAPLE_WAIT } from '../limits.ts'
-import type { OwnScope } from '../options.ts'
 import { type Outlook, outlookOf } from './outlook.ts'
 import type { Scheduler } from './scheduler.ts'
-import { Standing } from './standing.ts'
+import { type Scope, Standing } from './standing.ts'
 import { StapleSource } from './staple-source.ts'
 import { encodeStaples, type Staple } from './staples.ts'
 
@@ -28,7 +27,7 @@ export interface Presentation {
 
 export class OwnChain implements Presentation {
   readonly #chain: PresentedChain
-  readonly #scope: OwnScope
+  readonly #scope: Scope
   readonly #scheduler: Scheduler
   readonly #standing: Standing
   readonly #sources: readonly StapleSource[]
@@ -38,7 +37,7 @@ export class OwnChain implements Presentation {
   #bytes: Bytes = new Uint8Array(0)
   #failure: XttpsError | undefined
 
-  constructor(chain: PresentedChain, scope: OwnScope, scheduler: Scheduler) {
+  constructor(chain: PresentedChain, scope: Scope, scheduler: Scheduler) {
     this.#chain = chain
     this.#scope = scope
     this.#scheduler = scheduler

@@ -17,11 +17,13 @@ import { RECHECK_INTERVAL } from '../limits.ts'
 import { revoked, unavailable } from './refusals.ts'
 import type { Registry } from './registry.ts'
 import type { Staples } from './staples.ts'
+import type { StateWriter } from './state-writer.ts'
 
 /** One verifier's rules. */
 export interface Scope extends FeedUser {
   readonly registry: Registry
   readonly softFail: boolean
+  readonly stateWriter?: StateWriter | undefined
   closed: boolean
 }
 
