@@ -184,6 +184,8 @@ describe.each(['client', 'server'])("a %s's renewal", (side) => {
   test('is not sent for another subject, nor on an idle connection', async () => {
     const { now, open, client, served, refusals, warnings } = await scene()
     const [other, next] = [await issue({ subject: 'other' }), await issue()]
+    // A server learns of its new identity up to a second later than a client.
+    const noticed = () => sleep(side === 'server' ? 2100 : 1100)
     let signed = 0
     const counted = (identity) => ({
       ...identity,
@@ -191,11 +193,11 @@ describe.each(['client', 'server'])("a %s's renewal", (side) => {
     })
     await client.connect(served.url('ws'))
     now[side] = counted(next)
-    await sleep(1100)
+    await noticed()
     expect(signed).toBe(0)
     const { seen } = await open()
     now[side] = counted(other)
-    await sleep(1100)
+    await noticed()
     expect([signed, refusals, warnings, (await seen()).subject]).toEqual([1, [], [], 'ann'])
   })
 })

@@ -1,18 +1,26 @@
 // Renewals as a client that sends any frames can make them.
-import { describe, expect, test } from 'vitest'
+import { Hono } from 'hono'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { getSession, xttps } from 'xttps/hono'
 import { parseTrust } from 'xttps/xssl'
 import { generateKey } from '../../../crypto-core/signature.ts'
+import { encodeChain } from '../../../xssl/certificate/identity.ts'
 import { deferred } from '../../../xssl/runtime/async.ts'
+import { Verifier } from '../../../xssl/verifier.ts'
 import { signRenewal } from '../../../xttps/protocol/handshake/renewal.ts'
+import { resolveLimits } from '../../../xttps/protocol/limits.ts'
 import { serverBehind } from '../../../xttps/server/controls.ts'
+import { PeerGuard } from '../../../xttps/transport/peer-guard.ts'
 import { control, request } from '../../support/mocks/frames.ts'
 import { linkSession } from '../../support/mocks/mock-client.ts'
-import { alice, ca, FULL, memoryServer, stopClock, until } from '../../support/mocks/world.ts'
+import { alice, api, ca, FULL, memoryServer, stopClock, until } from '../../support/mocks/world.ts'
 import { createRoot } from '../../support/pki.ts'
 
 const { subject } = alice.certificate
 const next = await ca.issue({ subject, roles: ['admin', 'audit'] })
 const NONE = new Uint8Array(0)
+const denying = ({ certificate }) =>
+  parseTrust({ version: 1, roots: [ca.root], pins: { deny: [certificate.identity_hash] } })
 const part = (bytes: Uint8Array, end: boolean) => control('renewal', { bytes, end })
 
 async function connected(options = {}, quirks = {}, server = memoryServer({ ...FULL, ...options })) {
@@ -91,7 +99,7 @@ test.each(['old', 'new'])('a renewal is not taken if the %s chain ends while a h
 test('an old chain that the trust no longer accepts cannot be renewed', async () => {
   let trust = ca.trust
   const { server, renew } = await connected({ trust: () => trust })
-  trust = parseTrust({ version: 1, roots: [ca.root], pins: { deny: [alice.certificate.identity_hash] } })
+  trust = denying(alice)
   expect(await renew(next)).toMatch(/KEY_DENIED/)
   expect(serverBehind(server.tunnel).table.renewed).toBe(0)
 })
@@ -145,6 +153,42 @@ test('what a session holds moves to its new key, unless that key has no room', a
   expect([await renew(next), holdsNothing()]).toEqual(['renewalAck ok', [true, false]])
   await server.tunnel.close({ timeout: 0 })
   await until(() => holdsNothing().every(Boolean))
+})
+
+test('a slow verdict on the old chain, under a new trust, does not bring it back after a renewal', async () => {
+  const [verifier, gate] = [new Verifier(), deferred()]
+  onTestFinished(() => verifier.close())
+  const claim = { chain: encodeChain(alice), purpose: 'client' } as const
+  const peer = await verifier.verify(claim.chain, { trust: ca.trust })
+  const guard = new PeerGuard({ verifier, limits: resolveLimits() }, claim, ca.trust, peer)
+  const successor = await guard.judgeRenewal({ chain: encodeChain(next), isSignedBy: () => true }, ca.trust)
+  const verify = verifier.verify.bind(verifier)
+  verifier.verify = (...given) => gate.promise.then(() => verify(...given))
+  const objection = guard.objection(denying(next))
+  guard.renew(successor)
+  gate.resolve()
+  expect([(await objection)?.code, guard.peer.serial]).toEqual(['KEY_DENIED', next.certificate.serial])
+})
+
+test('an inner endpoint that takes a renewal late gives no claim to a request that began meanwhile', async () => {
+  const advance = stopClock()
+  let trust = denying(next)
+  const [app, sessions] = [new Hono(), []]
+  const inner = xttps({ app, identity: api, trust: () => trust, onWarning() {} })
+  onTestFinished(() => inner.close({ timeout: 0 }))
+  app.use(inner).all('*', (c) => sessions.push(getSession(c)) && deferred().promise)
+  const { link, renew } = await connected({ app })
+  async function begin(stream) {
+    link.send(request({}, stream))
+    await until(() => sessions.length === stream)
+  }
+  await begin(1)
+  expect(await renew(next)).toBe('renewalAck ok')
+  await begin(2)
+  trust = ca.trust
+  advance(6000)
+  await begin(3)
+  expect(sessions.map(({ peer }) => peer.roles)).toEqual([['admin'], ['admin'], ['admin', 'audit']])
 })
 
 describe('the connection ends', () => {
