@@ -127,8 +127,7 @@ return 'ok'`,
   // request cannot run. No two calls seal to the same text, so an equal state is this call's own.
   create: `${PRELUDE}
 local born, state = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'state'))
-if state == ARGV[1] then return 'ok' end
-if born == epoch then return 'exists' end
+if born == epoch then return state == ARGV[1] and 'ok' or 'exists' end
 redis.call('HSET', KEYS[1], 'epoch', epoch, 'state', ARGV[1], 'idle', ARGV[2], 'highest', -1, 'seen', '', 'size', 0)
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return 'ok'`,
