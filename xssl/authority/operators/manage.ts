@@ -1,4 +1,5 @@
 // Adding, removing and confirming operators. No remote operation leads here.
+
 import { checkChoices, checkNames, checkOption } from '../../../crypto-core/arguments.ts'
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { fingerprint, readCertificate } from '../../certificate/certificate.ts'
@@ -6,7 +7,6 @@ import { normalizeConstraints } from '../../certificate/constraints.ts'
 import { normalizeSubject } from '../../certificate/names.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { quote } from '../../json/text.ts'
-import { lacksFullExport } from '../revoking/lists.ts'
 import { storedAccount } from '../state/accounts.ts'
 import type { Core } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
@@ -24,6 +24,7 @@ import {
 } from '../state/operators.ts'
 import { NEVER_RENEWS, selectRecords } from '../state/records.ts'
 import { storedRules } from '../state/rule-issuers.ts'
+import { lacksFullExport } from '../state/settings.ts'
 import type { Reader } from '../store/database.ts'
 import type { Account, Operator, OperatorOptions } from '../types.ts'
 

@@ -15,20 +15,12 @@ import { hasRevokedSigner } from '../state/kept-lists.ts'
 import { markRetired } from '../state/retirement.ts'
 import { bindRules, constrainedActive } from '../state/rule-issuers.ts'
 import { isSealOf } from '../state/seal.ts'
-import { readSetting, unrecordedUntil, writeSetting } from '../state/settings.ts'
+import { lacksFullExport, readSetting, unrecordedUntil, writeSetting } from '../state/settings.ts'
 import { publishRoots } from '../state/trust-file.ts'
 import type { Reader } from '../store/database.ts'
 import type { FullExport, MergeResult } from '../types.ts'
 import { labelOf, unpack } from './carried.ts'
-import {
-  assertRoomAbove,
-  isInGoodStanding,
-  keepMerged,
-  lacksFullExport,
-  leftOut,
-  recordMerge,
-  takeIn,
-} from './lists.ts'
+import { assertRoomAbove, isInGoodStanding, keepMerged, leftOut, recordMerge, takeIn } from './lists.ts'
 import { mergeStatements } from './merge-statements.ts'
 
 /** One merge, inside its transaction. */

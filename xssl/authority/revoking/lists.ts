@@ -12,7 +12,7 @@ import { chooseIssuer, type Issuer, loadIssuers, nameOf, rootOf } from '../state
 import { keepList, offerList } from '../state/kept-lists.ts'
 import { addEntries, advanceList, entryAgainst, rowsBetween, weakestFirst } from '../state/revocations.ts'
 import { isSealOf } from '../state/seal.ts'
-import { listLife, readSetting, unrecordedUntil } from '../state/settings.ts'
+import { lacksFullExport, listLife } from '../state/settings.ts'
 import type { Reader, Sql } from '../store/database.ts'
 import type { ExportOptions, FullExport, MergeResult } from '../types.ts'
 import { carriedRows, labelOf, unpack } from './carried.ts'
@@ -160,12 +160,6 @@ const ONLY_A_LIST =
   'This authority was restored, and a list holds only revocations. Retirements, bars, removals of providers and ' +
   "parents' lists from after the backup are missing, and a revoked renewal's predecessor may renew again. " +
   'Merge a file made by `xssl crl export --full`, or repeat those changes.'
-
-/** Whether the authority was restored lately, and has merged no full export of its own since. */
-export async function lacksFullExport(sql: Reader, now: number): Promise<boolean> {
-  const until = await unrecordedUntil(sql)
-  return now <= until && Number(await readSetting(sql, 'merged-after-restore')) !== until
-}
 
 export function leftOut(labels: readonly string[]): string {
   const cause = 'they were made after the backup, or the signer of the list is revoked or retired'

@@ -52,3 +52,9 @@ export async function formerUrls(sql: Reader): Promise<Map<string, number>> {
   )
   return new Map(rows.map(({ name, value }) => [name.slice('former-url '.length), Number(value)]))
 }
+
+/** Whether the authority was restored lately, and has merged no full export of its own since. */
+export async function lacksFullExport(sql: Reader, now: number): Promise<boolean> {
+  const until = await unrecordedUntil(sql)
+  return now <= until && Number(await readSetting(sql, 'merged-after-restore')) !== until
+}
