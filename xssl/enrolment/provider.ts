@@ -55,15 +55,28 @@ export function keepRenewed(options: RenewingOptions, onRoots?: RootsListener): 
     return dueTime(statement, now()) <= now()
   }
 
-  async function renewLeaf(): Promise<void> {
+  async function renewLeaf(old: Identity): Promise<Identity> {
     const warn = (message: string): void => onError(new XttpsError('CERT_UNTRUSTED', message))
-    const issued = await renewCertificate(current, exchange, onRoots ?? warnIfBehind(options.trust, warn))
+    const issued = await renewCertificate(old, exchange, onRoots ?? warnIfBehind(options.trust, warn))
     const renewed = (await options.complete?.(issued)) ?? issued
-    if (isWitnessed(current) && !isWitnessed(renewed)) {
+    if (isWitnessed(old) && !isWitnessed(renewed)) {
       const remedy = 'Renew by hand and have them sign, or pass `complete`.'
       throw new XttpsError('POLICY_NOT_MET', `The new certificate lacks the witnesses that the old one has. ${remedy}`)
     }
-    current = renewed
+    return renewed
+  }
+
+  /** A step that was overtaken changes nothing: what it brings may have expired by now. */
+  async function replace(step: (old: Identity) => Promise<Identity>): Promise<void> {
+    const old = current
+    const renewed = await step(old)
+    if (current === old) current = renewed
+  }
+
+  /** A late write of an older identity leaves the current one unsaved, so that it is written again. */
+  async function save(identity: Identity): Promise<void> {
+    await options.onRenew?.(identity)
+    saved = identity
   }
 
   /** Each step stands alone: an endorser that is down must not cost the certificate, nor the other way round. */
@@ -76,21 +89,16 @@ export function keepRenewed(options: RenewingOptions, onRoots?: RootsListener): 
   }
 
   async function renew(): Promise<boolean> {
-    if (isDue(leafOf(current))) await attempt(renewLeaf)
+    if (isDue(leafOf(current))) await attempt(() => replace(renewLeaf))
     for (const endorsement of renewableEndorsements(current)) {
       if (!isDue(endorsement) || timeLeft(endorsement, now()) <= 0) continue
-      await attempt(async () => {
-        current = await renewEndorsement(current, endorsement, exchange)
-      })
+      await attempt(() => replace((old) => renewEndorsement(old, endorsement, exchange)))
     }
-    await attempt(async () => {
-      if (saved !== current) await options.onRenew?.(current)
-      saved = current
-    })
+    if (saved !== current) await attempt(() => save(current))
     return saved === current
   }
 
-  const loop = new RenewalLoop({ now, current: () => current, renew })
+  const loop = new RenewalLoop({ now, current: () => current, renew, onStall: onError })
 
   async function provide(): Promise<Identity> {
     await loop.poll()

@@ -1,6 +1,7 @@
+import { XttpsError } from '../../crypto-core/error.ts'
 import { leafOf } from '../certificate/chain.ts'
 import type { Identity } from '../certificate/identity.ts'
-import { ignore } from '../runtime/async.ts'
+import { deferred, ignore } from '../runtime/async.ts'
 import { steadyClockOf } from '../runtime/clock.ts'
 import { scopesToRequests } from '../runtime/request-scope.ts'
 import { SingleFlight } from '../runtime/single-flight.ts'
@@ -14,6 +15,8 @@ const LONGEST_WAIT = 30_000
 const RENEWAL_WAIT = 3000
 /** The same, once half the time for renewing has gone. Attempts die with their requests, so a slow service needs this. */
 const LATE_RENEWAL_WAIT = 8000
+/** An attempt that takes a quarter of the certificate's time left has stalled. It gets at least this, which outlasts its own timeouts. */
+const LEAST_PATIENCE = 180_000
 
 export interface Renewal {
   readonly now: () => number
@@ -21,8 +24,10 @@ export interface Renewal {
   readonly urgency?: number
   /** The identity in use. While there is none, only `poll` starts a renewal. */
   current(): Identity | undefined
-  /** Makes one attempt, and says whether it left nothing to try again. */
+  /** Makes one attempt, and says whether it left nothing to try again. One that is slow may be overtaken by the next. */
   renew(): Promise<boolean>
+  /** Hears of an attempt that is no longer waited for. */
+  onStall(error: XttpsError): void
 }
 
 /** When the certificate is due, or an endorsement that can still be renewed, whichever comes first. */
@@ -61,7 +66,7 @@ export class RenewalLoop {
       if (!this.#isUsable()) return isDue || !this.#hasFailed ? this.#attempt() : undefined
       return isDue ? within(this.#renewalWait(), 'A renewal', this.#attempt()).catch(ignore) : undefined
     }
-    if (isDue && !this.#closed) void this.#flight.run(() => this.#attempt())
+    if (isDue && !this.#closed) void this.#flight.run(() => this.#attemptUnlessStalled())
     return this.#flight.running && !this.#isUsable() ? this.#flight.running : undefined
   }
 
@@ -70,11 +75,27 @@ export class RenewalLoop {
     this.#cancelTimer?.()
   }
 
+  /** An attempt awaits the user's hooks and signer. One call of theirs that never ends must not end all renewing. */
+  #attemptUnlessStalled(): Promise<void> {
+    const stalled = deferred()
+    const patience = Math.max(LEAST_PATIENCE, this.#timeLeft() / 4)
+    const cancel = later(patience, () => {
+      const message = `A renewal has not ended in ${Math.round(patience / 1000)} s, and is tried again. A hook or the signer may hang.`
+      if (!this.#closed) this.#renewal.onStall(new XttpsError('TIMEOUT', message))
+      this.#conclude(false)
+      stalled.resolve()
+    })
+    return Promise.race([this.#attempt(), stalled.promise]).finally(cancel)
+  }
+
   async #attempt(): Promise<void> {
     // Set first, so that requests which cannot share this attempt do not each start their own.
     this.#attempts++
     this.#postpone()
-    const isComplete = await this.#renewal.renew().catch(() => false)
+    this.#conclude(await this.#renewal.renew().catch(() => false))
+  }
+
+  #conclude(isComplete: boolean): void {
     this.#replan()
     // A certificate that an ending issuer cut short can be due on arrival, which counts as a failure too.
     this.#hasFailed = !isComplete || this.#plan.dueAt <= this.#plan.madeAt
@@ -84,11 +105,15 @@ export class RenewalLoop {
   }
 
   #postpone(): void {
-    const { current, now, urgency = 0 } = this.#renewal
-    const identity = current()
-    const left = identity ? timeLeft(leafOf(identity), now()) : 0
+    const { urgency = 0 } = this.#renewal
+    const left = this.#timeLeft()
     this.#retryAt =
       this.#attempts === 0 ? 0 : this.#steadyClock() + retryPause(this.#attempts, left > 0 ? left : urgency)
+  }
+
+  #timeLeft(): number {
+    const identity = this.#renewal.current()
+    return identity ? timeLeft(leafOf(identity), this.#renewal.now()) : 0
   }
 
   #replan(): void {

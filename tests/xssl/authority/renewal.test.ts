@@ -12,6 +12,7 @@ import { type RenewingOptions, renewingIdentity } from '../../../xssl/enrolment/
 import { renew, renewalTime, renewEndorsement } from '../../../xssl/enrolment/renew.ts'
 import { checkLogProof, type LogProof } from '../../../xssl/log/proof.ts'
 import { witnessCheckpoint } from '../../../xssl/log/witness.ts'
+import { deferred } from '../../../xssl/runtime/async.ts'
 import { parseTrust } from '../../../xssl/trust/trust.ts'
 import { Verifier } from '../../../xssl/verifier.ts'
 import { DAY, expectCode, listedSerials, MINUTE, PATIENCE, setUp, validate } from './helpers.ts'
@@ -266,3 +267,50 @@ test('a log proof is renewed too, and a witnessed one is not swapped for a bare 
   const { chain, attachments = [] } = await startProvider({ identity, now: ca.now, complete }).next(identity)
   expect(checkLogProof({ certificate: chain[0], issuer: ca.root, attachments }, {})).toMatchObject({ index: 2 })
 })
+
+test.each(['complete', 'onRenew'])(
+  'a renewal that is overtaken in `%s` leaves the newer one in use and saved',
+  async (slow) => {
+    const ca = await setUp()
+    const alice = await ca.issue('alice', { validFor: 3 * DAY })
+    // On a Worker, attempts overlap without a wait.
+    vi.stubGlobal('WebSocketPair', class {})
+    onTestFinished(() => void vi.unstubAllGlobals())
+    const [entered, release] = [deferred(), deferred()]
+    const hold = vi
+      .fn(async () => {})
+      .mockImplementationOnce(() => {
+        entered.resolve()
+        return release.promise
+      })
+    let [saved, renewals] = [alice, 0]
+    const { provider } = startProvider({
+      identity: alice,
+      now: ca.now,
+      async complete(issued) {
+        renewals++
+        if (slow === 'complete') await hold()
+        return issued
+      },
+      async onRenew(renewed) {
+        if (slow === 'onRenew') await hold()
+        saved = renewed
+      },
+    })
+    ca.advance(2 * DAY)
+    const overtaken = provider()
+    await entered.promise
+    ca.advance(MINUTE)
+    const second = await provider()
+    ca.advance(2 * DAY)
+    const third = await provider()
+    expect(serialOf(third)).not.toBe(serialOf(second))
+    const before = renewals
+    release.resolve()
+    await overtaken
+    await new Promise(setImmediate)
+    ca.advance(MINUTE)
+    expect([await provider(), saved].map(serialOf)).toEqual([third, third].map(serialOf))
+    expect(renewals).toBe(before)
+  },
+)

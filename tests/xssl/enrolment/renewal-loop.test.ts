@@ -15,8 +15,8 @@ function identityFor(from: number, to: number) {
   return { chain: [leaf], attachments: [] } as unknown as Identity
 }
 
-function loopFor(identity: Identity, renew: () => Promise<boolean>) {
-  return new RenewalLoop({ now: Date.now, current: () => identity, renew })
+function loopFor(identity: Identity, renew: () => Promise<boolean>, onStall = vi.fn()) {
+  return new RenewalLoop({ now: Date.now, current: () => identity, renew, onStall })
 }
 
 test('a clock that is set back neither stretches nor shortens the pause before a retry', async () => {
@@ -42,6 +42,21 @@ test('a renewal that is due later than any timer can wait comes on time', async 
   vi.setSystemTime(Date.now() + DAY)
   await vi.advanceTimersByTimeAsync(30_000)
   expect(renew).toHaveBeenCalled()
+  loop.close()
+})
+
+test.each([
+  ['a quarter of the time that is left', 4 * HOUR, HOUR],
+  ['three minutes, once the certificate has expired', -HOUR, 180_000],
+])('an attempt that never ends is reported and made again after %s', async (_, left, patience) => {
+  const [renew, onStall, released] = [vi.fn(() => new Promise<boolean>(() => {})), vi.fn(), vi.fn()]
+  const loop = loopFor(identityFor(-DAY, left), renew, onStall)
+  void Promise.resolve(loop.poll()).then(released)
+  await vi.advanceTimersByTimeAsync(patience - 1)
+  expect(onStall).not.toHaveBeenCalled()
+  await vi.advanceTimersByTimeAsync(1500)
+  expect(onStall.mock.calls).toMatchObject([[{ code: 'TIMEOUT' }]])
+  expect([renew.mock.calls.length, released.mock.calls.length]).toEqual([2, 1])
   loop.close()
 })
 

@@ -82,13 +82,17 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
       failure = undefined
       return true
     } catch (error) {
-      failure = error
-      if (current && !closed) onError(error instanceof Error ? error : new Error('It failed.', { cause: error }))
+      fail(error)
       return false
     }
   }
 
-  const loop = new RenewalLoop({ now, urgency: URGENCY, current: () => current, renew })
+  function fail(error: unknown): void {
+    failure = error
+    if (current && !closed) onError(error instanceof Error ? error : new Error('It failed.', { cause: error }))
+  }
+
+  const loop = new RenewalLoop({ now, urgency: URGENCY, current: () => current, renew, onStall: fail })
 
   async function provide(): Promise<Identity> {
     await loop.poll()
