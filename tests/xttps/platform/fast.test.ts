@@ -131,6 +131,16 @@ test("the adapter's unbuilt Response is read as the built one would be", async (
   )
 })
 
+test('an unbuilt response is read although the adapter cannot copy it, as its version 1 cannot', () => {
+  const response = new Response('text', { statusText: 'Fine' })
+  const spy = vi.spyOn(globalThis, 'Response').mockImplementation(function refuse() {
+    throw new TypeError('No options.')
+  })
+  onTestFinished(() => spy.mockRestore())
+  expect(readUnbuilt(response)).toMatchObject({ status: 200, statusText: 'Fine', body: Buffer.from('text') })
+  expect(spy).toHaveBeenCalled()
+})
+
 test('connections that share a read buffer get what those with their own get', async () => {
   const port = await listening(createTcpServer((socket) => socket.pipe(socket)))
   const echo = (link, sent) =>

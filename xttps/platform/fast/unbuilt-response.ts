@@ -37,7 +37,13 @@ const NO_STATUS_TEXT = Symbol('no status text')
 
 /** The adapter shows the status text only by building a real Response. A copy without a body is the cheapest one. */
 function statusTextOf(response: Response): string {
-  return NO_STATUS_TEXT in response ? '' : new Response(null, response).statusText
+  if (NO_STATUS_TEXT in response) return ''
+  try {
+    return new Response(null, response).statusText
+  } catch {
+    // Version 1 of the adapter cannot copy a Response that was made without options.
+    return response.statusText
+  }
 }
 
 /** The adapter's Response, with a mark on those that were made without a status text, which spares them that copy. */
