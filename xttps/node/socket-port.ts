@@ -34,11 +34,7 @@ export class SocketPort implements Port {
     const closed = [...this.#sockets].map((socket) => new Promise((resolve) => socket.once('close', resolve)))
     const patience = linger ?? Math.max(FLUSH_TIME, deadline - monotonicClock())
     await within(patience, 'Closing', Promise.all(closed)).catch(ignore)
-    this.destroyAll()
-    this.#server.ports.delete(this)
-  }
-
-  destroyAll(): void {
     for (const socket of this.#sockets) socket.destroy()
+    this.#server.ports.delete(this)
   }
 }

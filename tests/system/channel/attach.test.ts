@@ -264,6 +264,20 @@ describe('closing', () => {
     await closed
   })
 
+  test('all connections ends an upgrade that middleware is holding up', async () => {
+    const [reached, never] = [gate(), gate()]
+    const wait = async () => {
+      reached.open()
+      await never
+    }
+    const { tunnel, server } = createApp({}, (app) => app.use(TUNNEL, wait))
+    const answer = ask(await hostOf(attach(tunnel, server)), upgradeOf(TUNNEL))
+    await reached
+    server.close().closeAllConnections()
+    await once(server, 'close')
+    expect(await answer).toBe('')
+  })
+
   test('all connections cuts a request off, and the server can listen again', async () => {
     const { server, answer, go } = await busy()
     const ended = outcome(answer)

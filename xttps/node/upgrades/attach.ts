@@ -33,27 +33,28 @@ function listenWhileAlone(server: Server): void {
 }
 
 /** Node calls every listener, and many answer on any path. So the tunnel's upgrades are taken before they are emitted. */
-function divertUpgrades(server: Server, ports: Ports): void {
+function divertUpgrades(server: Server, ports: Ports, diverted: Set<Duplex>): void {
   const emit = server.emit.bind(server) as (event: string, ...given: unknown[]) => boolean
   server.emit = (event: string, ...given: unknown[]): boolean => {
     if (event !== 'upgrade') return emit(event, ...given)
     const [request, socket, head] = given as [IncomingMessage, Duplex, Buffer]
     const candidates = new Map([...ports].filter(([endpoint]) => isCarrier(endpoint, request)))
     if (candidates.size === 0) return emit(event, ...given)
+    diverted.add(socket.once('close', () => diverted.delete(socket)))
     offerUpgrade({ request, socket, head }, candidates, (...exchange) => server.emit('request', ...exchange))
     return true
   }
 }
 
 /** A closing server waits for upgraded sockets, and never ends one. Ours end as its own do: when idle, or when told to. */
-function closeWith(server: Server, ports: Ports): void {
+function closeWith(server: Server, ports: Ports, diverted: Set<Duplex>): void {
   const { close, closeAllConnections } = server
   server.close = (callback) => {
     for (const port of ports.values()) void port.close(Infinity, LINGER)
     return close.call(server, callback)
   }
   server.closeAllConnections = () => {
-    for (const port of ports.values()) port.destroyAll()
+    for (const socket of diverted) socket.destroy()
     closeAllConnections?.call(server)
   }
   server.on('listening', () => {
@@ -77,10 +78,12 @@ export function attach<Given extends NetServer>(tunnel: ServerControls, server: 
   const ports: Ports = attached.get(server) ?? new Map()
   if (!attached.has(server)) {
     const http = server as NetServer as Server
+    // The server has let go of these, and a port has one only once the app has let its upgrade through.
+    const diverted = new Set<Duplex>()
     attached.set(server, ports)
     listenWhileAlone(http)
-    divertUpgrades(http, ports)
-    closeWith(http, ports)
+    divertUpgrades(http, ports, diverted)
+    closeWith(http, ports, diverted)
   }
   if (!ports.has(endpoint)) ports.set(endpoint, new SocketPort(endpoint))
   return server
