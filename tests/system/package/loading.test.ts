@@ -130,6 +130,18 @@ describe("Node's chunks", () => {
     expect(await evaluate(program, ['--no-experimental-require-module'])).toBe(`${hash} true`)
   })
 
+  test("bring their own noble into a bundle, and never take the app's other version", async () => {
+    const { space, run } = project()
+    await installWithLinks(tarball, space.dir)
+    const contents = "import { digest } from 'xttps/crypto'; console.log(digest('blake3', new Uint8Array()).join())"
+    const [stdin, outfile] = [{ contents, resolveDir: space.dir }, space.path('deployed/out.cjs')]
+    // Conditions of one's own replace `module`.
+    await build({ stdin, bundle: true, platform: 'node', conditions: ['production'], outfile })
+    mkdirSync(space.path('deployed/node_modules/@noble/hashes'), { recursive: true })
+    space.write('deployed/node_modules/@noble/hashes/blake3.js', 'exports.blake3 = () => new Uint8Array(32)')
+    expect((await run([outfile])).trim()).toBe(digest('blake3', new Uint8Array()).join())
+  })
+
   test('are passed over by a bundler, which leaves out what a program does not use', async () => {
     const { space } = project()
     await installWithLinks(tarball, space.dir)
