@@ -22,9 +22,14 @@ export async function openChannel(send: Send, target: Target, init: ChannelInit,
       'The HTTP carrier is half-duplex. Open channels with a ws(s):// or xttps:// URL.',
     )
   }
-  const channel = new StreamChannel('client', limits)
+  let channel!: StreamChannel
+  // An attempt that fails takes its body with it, so each gets a channel of its own. None sends before it is answered.
+  function stream(): ReadableStream<Uint8Array> {
+    channel = new StreamChannel('client', limits)
+    return channel.body
+  }
   const headers = readHeaders(init.headers)
-  const request = { target, method: 'GET', headers, body: channel.body, signal: init.signal, channel: true }
+  const request = { target, method: 'GET', headers, body: { size: 0, stream }, signal: init.signal, channel: true }
   const { head, inbox, session, call } = await send(request)
   if (head.status !== 200 || headerOf(head.headers, 'content-type') !== CHANNEL_TYPE) {
     inbox.cancel()

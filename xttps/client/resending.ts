@@ -77,7 +77,8 @@ export class Attempts {
 
   /** Whether the request may be sent again although it may have run. */
   get isRepeatable(): boolean {
-    const { method, target, headers } = this.#request
+    const { method, target, headers, channel } = this.#request
+    if (channel) return false
     if (this.isSafe || !this.#resend) return this.isSafe
     return decide('resend', this.#resend, { method, url: target.href, headers: toHeaders(headers) })
   }

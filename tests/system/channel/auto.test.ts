@@ -21,7 +21,7 @@ async function stage(upgrades: Treatment, client: Partial<ClientOptions> = {}, c
   const routes = (app) =>
     app
       .all('/', (c) => c.text(runs[runs.push(getSession(c).carrier) - 1]))
-      .post('/cut', (c) => {
+      .all('/cut', (c) => {
         runs.push('cut')
         c.env.incoming.socket.destroy()
         return c.body(null)
@@ -214,6 +214,20 @@ describe('a channel', () => {
     expect(await (await client.channel(front.url('/room'))).receive()).toBe('hello')
     await post()
     expect(front.seen).toMatchObject({ upgrades: 1, posts: 0 })
+  })
+
+  test("opens on a new session if it crosses the server's goodbye", async () => {
+    const { front, client, server } = await stage('pass')
+    const { id } = await client.connect(front.url())
+    const ending = server.tunnel.sessions.terminate(id)
+    expect(await (await client.channel(front.url('/room'))).receive()).toBe('hello')
+    await ending
+  })
+
+  test('is not opened again if its route may have run', async () => {
+    const { front, client, runs } = await stage('pass')
+    await expect(client.channel(front.url('/cut'))).rejects.toMatchObject({ mayHaveExecuted: true })
+    expect(runs).toEqual(['cut'])
   })
 
   test('fails without the WebSocket, and tries it whatever is remembered', async () => {
