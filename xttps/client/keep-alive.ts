@@ -6,9 +6,15 @@ import type { LiveSession } from './live-session.ts'
 const INTERVAL = 15_000
 /** The time that a pong may take beyond the interval. */
 const GRACE = 5000
+/** How long an unused connection stays open where it keeps the process from exiting. */
+const MAX_HOLD = 1000
 
 /** Pings until the session ends, and retires it once a ping has gone unanswered. It holds no process. */
 export function keepAlive(session: LiveSession): void {
+  if (session.transport.holdsProcess) {
+    session.retireWhenIdleFor(MAX_HOLD)
+    return
+  }
   let pingedAt = -Infinity
   const cancel = every(INTERVAL, () => {
     if (session.lastHeardAt < pingedAt) return session.retire()

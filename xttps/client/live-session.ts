@@ -79,6 +79,8 @@ export class LiveSession {
   #lastProgressAt = 0
   /** Where the idle timeout counts from, if all that has been sent since is `keepAlive`. */
   #restingSince: number | undefined
+  /** How long it may go unused before it retires. */
+  #maxIdle: number
   #cancelTimer = ignore
   #ticking = false
   #retired = false
@@ -97,6 +99,7 @@ export class LiveSession {
     const streams = Math.min(terms.streams, settings.limits.streams)
     this.#permits = new Semaphore(streams, settings.limits.queueTimeout)
     this.#idleTimeout = Math.min(terms.idleTimeout, settings.limits.idleTimeout)
+    this.#maxIdle = this.#idleTimeout * RENEW_AT
     const ownLimit = Math.min(now + settings.limits.sessionLifetime, identity ? expiryOf(identity) + 999 : Infinity)
     this.validUntil = Math.min(terms.validUntil - clockOffset, ownLimit)
     const [began, lifetime] = [steadyClock(), this.validUntil - now]
@@ -146,7 +149,7 @@ export class LiveSession {
 
   /** Whether it takes new requests. This retires a session that is near its expiry or its idle timeout. */
   usable(now: number = steadyClock()): boolean {
-    const idle = this.#running === 0 && now - this.#idleSince > this.#idleTimeout * RENEW_AT
+    const idle = this.#running === 0 && now - this.#idleSince > this.#maxIdle
     if (idle || now > this.#retireAt) this.retire()
     return !this.#retired
   }
@@ -204,6 +207,12 @@ export class LiveSession {
     this.transport.keepAlive?.()
   }
 
+  /** Brings the idle timeout forward, on this side only. */
+  retireWhenIdleFor(milliseconds: number): void {
+    this.#maxIdle = Math.min(this.#maxIdle, milliseconds)
+    if (!this.#ended) this.#schedule()
+  }
+
   /** Takes no more requests, and closes once those that it has sent are done. */
   retire(): void {
     if (this.#retired) return
@@ -247,7 +256,7 @@ export class LiveSession {
   #schedule(): void {
     this.#cancelTimer()
     this.#ticking = this.#running > 0
-    const untilExpiry = Math.min(this.#idleSince + this.#idleTimeout * RENEW_AT, this.#retireAt) - steadyClock()
+    const untilExpiry = Math.min(this.#idleSince + this.#maxIdle, this.#retireAt) - steadyClock()
     const delay = this.#ticking ? Math.min(TICK, this.#idleTimeout / 4) : Math.max(0, untilExpiry) + 1
     this.#cancelTimer = later(delay, () => void this.#tick().catch((cause) => this.#settings.warn(asError(cause))))
   }

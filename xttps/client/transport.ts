@@ -48,6 +48,8 @@ export interface Transport {
   offer?(offer: Offer): Promise<boolean> | undefined
   /** Whether the transport keeps a Node process alive. */
   hold(held: boolean): void
+  /** True where it keeps its process alive whatever `hold` says. */
+  readonly holdsProcess?: boolean
   /** Fails whatever is running, and tells the server where that is possible. Never rejects. */
   close(error: XttpsError): Promise<void>
 }

@@ -18,6 +18,8 @@ export interface Link {
   drained(): Promise<void>
   /** Whether the link keeps a Node process alive. */
   hold(held: boolean): void
+  /** True where the link keeps its process alive whatever `hold` says. */
+  readonly holdsProcess?: boolean
   /** Closes once what was written has been sent. A peer that has said goodbye need not be waited for. */
   close(peerLeft?: boolean): void
   destroy(): void

@@ -7,7 +7,7 @@ import { undiciPoster } from './fast/undici-poster.ts'
 import { nodeDecoders } from './node/decoders.ts'
 import { nodePoster } from './node/poster.ts'
 import { connectTcp } from './node/socket-link.ts'
-import { connectWebSocket } from './node/websocket.ts'
+import { connectBuiltinWebSocket, connectWebSocket } from './node/websocket.ts'
 import type { Platform } from './platform.ts'
 import { platform as portable } from './portable.ts'
 
@@ -20,6 +20,7 @@ const common: Platform = {
   decoders: nodeDecoders,
   defer: (task) => void setImmediate(task),
   connectTcp,
+  connectWebSocket: connectBuiltinWebSocket,
 }
 
 const node: Platform = {

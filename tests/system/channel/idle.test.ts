@@ -5,12 +5,14 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { build } from 'esbuild'
-import { expect, onTestFinished, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { acceptChannel } from 'xttps/hono'
 import { encodeIdentity } from '../../../xssl/certificate/identity.ts'
 import { startAuthority } from '../../support/authority.ts'
-import { endless, startServer } from '../../support/endpoints.ts'
+import { alice, endless, startServer, trust } from '../../support/endpoints.ts'
+import { scratchDirectory } from '../../support/process.ts'
 import { CARRIERS, LOOPBACK } from '../../support/serve.ts'
+import { installed, runtime } from '../runtimes/project.ts'
 
 const run = promisify(execFile)
 const here = (name: string) => fileURLToPath(new URL(name, import.meta.url))
@@ -47,6 +49,23 @@ test.each([...CARRIERS, 'auto'] as const)(
     expect(stdout).toBe(scheme === 'http' ? 'answer\nidle\n' : 'answer\npushed\nidle\n')
   },
 )
+
+describe.skipIf(!installed('bun') || !installed('node'))('where an open WebSocket holds the process', () => {
+  test.each(['bun', 'node'] as const)('an idle client with auto lets it end: a bundle on %s', async (name) => {
+    const { dir, remove } = scratchDirectory('idle')
+    onTestFinished(remove)
+    const server = await startServer(routes)
+    const [identityFile, trustFile, outfile] = ['alice.id.json', 'trust.json', 'bundle.mjs'].map((file) =>
+      join(dir, file),
+    )
+    writeFileSync(identityFile, await encodeIdentity(alice), { mode: 0o600 })
+    writeFileSync(trustFile, JSON.stringify(trust.roots))
+    const entryPoints = [here('idle-process.mjs')]
+    await build({ entryPoints, bundle: true, platform: 'node', format: 'esm', outfile, tsconfigRaw: {} })
+    const args = [outfile, server.url('http'), identityFile, trustFile, 'auto']
+    expect((await run(runtime(name), args, { timeout: 20_000 })).stdout).toBe('answer\npushed\nidle\n')
+  })
+})
 
 test('tough-cookie is in no browser bundle, and is loaded on Node only by createCookieJar', async () => {
   const inputsOf = async (entry, platform) =>

@@ -152,6 +152,7 @@ class ClientConnection extends Connection {
       keepAlive: () => this.writer.control({ kind: 'ping', stream: 0, id: 0 }),
       updateKeys: () => this.writer.updateKey(true),
       offer: (offer) => this.renewals.offer(offer),
+      holdsProcess: this.messages.link.holdsProcess === true,
       hold: (held) => this.messages.link.hold(held),
       close: async (error) => this.close(error),
     }

@@ -48,10 +48,15 @@ function explained(error: Error): Error {
   return new UpgradeRefused(Number(status))
 }
 
+/** The runtime's own WebSocket, which has no `unref`. */
+export async function connectBuiltinWebSocket(url: string, signal: AbortSignal): Promise<Link> {
+  return Object.assign(await portable.connectWebSocket(url, signal), { holdsProcess: true })
+}
+
 export async function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
   const ws = await loadWs()
   signal.throwIfAborted()
-  if (!ws?.WebSocket) return portable.connectWebSocket(url, signal)
+  if (!ws?.WebSocket) return connectBuiltinWebSocket(url, signal)
   const route = await routeTo(new URL(url), signal)
   return new Promise((resolve, reject) => {
     const socket = new ws.WebSocket(url, {
