@@ -6,6 +6,8 @@ import pg from 'pg'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { restoreAuthority } from 'xttps/authority'
 import { openPostgres } from '../../../xssl/authority/store/postgres.ts'
+import { deferred } from '../../../xssl/runtime/async.ts'
+import { pause } from '../../../xssl/runtime/timers.ts'
 import { available, type Postgres, startPostgres } from '../../support/services.ts'
 import { listedSerials, PATIENCE, reopen, setUp, subscribe } from '../../xssl/authority/helpers.ts'
 
@@ -19,14 +21,22 @@ async function forwarder(database: string) {
     pairs.push([near, far])
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
-  onTestFinished(() => {
+  function close() {
     server.close()
     for (const socket of pairs.flat()) socket.destroy()
-  })
+  }
+  function silence() {
+    for (const socket of pairs.flat()) socket.unpipe().resume()
+  }
+  onTestFinished(close)
   return {
     url: database.replace(/:\d+\//, `:${(server.address() as AddressInfo).port}/`),
-    silence() {
-      for (const socket of pairs.flat()) socket.unpipe().resume()
+    silence,
+    close,
+    /** No new connection gets through either. */
+    cutOff() {
+      silence()
+      server.close()
     },
   }
 }
@@ -73,6 +83,46 @@ describe.skipIf(!available('initdb'))('PostgreSQL', { timeout: 12_000 }, () => {
       1,
       [{ one: 1 }],
     ])
+  })
+
+  test('a node that is cut off in the middle of a write loses the lock to the next writer', async () => {
+    const url = await postgres.createDatabase()
+    const way = await forwarder(url)
+    const [lost, other] = [await open(way.url), await open(url)]
+    await other.query('CREATE TABLE marks (name TEXT)')
+    const isCutOff = deferred()
+    const writing = lost.write(async (sql) => {
+      await sql.insert('marks', [{ name: 'lost' }])
+      way.cutOff()
+      isCutOff.resolve()
+      await sql.query('SELECT 1')
+    })
+    writing.catch(() => undefined)
+    onTestFinished(way.close)
+    await isCutOff.promise
+    await other.write((sql) => sql.insert('marks', [{ name: 'other' }]))
+    expect(await other.query('SELECT name FROM marks')).toEqual([{ name: 'other' }])
+  })
+
+  test('a writer that waits for its signer keeps the lock, and so does one of an older version', async () => {
+    const [url, olderUrl] = [await postgres.createDatabase(), await postgres.createDatabase()]
+    const [slow, next, nextToOlder] = [await open(url), await open(url), await open(olderUrl)]
+    const older = new pg.Client(olderUrl)
+    await older.connect()
+    onTestFinished(() => older.end())
+    await older.query(`BEGIN; SELECT pg_advisory_xact_lock(${0x7873736c})`)
+    let waiting: Promise<unknown>
+    await slow.write(async () => {
+      waiting = Promise.all([next, nextToOlder].map((each) => each.write(async () => 'done')))
+      await pause(4500)
+    })
+    await older.query('COMMIT')
+    expect(await waiting).toEqual(['done', 'done'])
+  })
+
+  test('a write that was rolled back is not reported as done', async () => {
+    const database = await open(await postgres.createDatabase())
+    await expect(database.write((sql) => sql.query('SELECT 1 / 0').catch(() => []))).rejects.toThrow('rolled')
   })
 
   test('a slow statement is left to finish', async () => {

@@ -49,7 +49,8 @@ describe.skipIf(!available('initdb'))('PostgreSQL', () => {
     await postgres.query(`ALTER DATABASE ${database.split('/').at(-1)} SET synchronous_commit = off`)
     const store = coreOf((await setUp({ database })).authority).database
     expect(await store.query("SELECT current_setting('synchronous_commit') AS outside")).toEqual([{ outside: 'off' }])
-    expect(await store.write((sql) => sql.query('SHOW synchronous_commit'))).toEqual([{ synchronous_commit: 'on' }])
+    const inside = await store.write((sql) => sql.query("SELECT current_setting('synchronous_commit') AS inside"))
+    expect(inside).toEqual([{ inside: 'on' }])
   })
 
   test("refuses another authority's database, with or without the keys, and takes its own under any URL", async () => {

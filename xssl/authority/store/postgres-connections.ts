@@ -41,6 +41,7 @@ export class Connections {
   readonly #newClient: () => Client
   /** Connections are lost together, so one loss retires all that were open at the time. */
   #current = new WeakSet<PoolClient>()
+  readonly #lastStatements = new WeakMap<PoolClient, Promise<unknown>>()
 
   constructor(pool: Pool, newClient: () => Client) {
     this.#pool = pool
@@ -64,7 +65,15 @@ export class Connections {
     }
   }
 
-  async query(client: PoolClient, text: string, values: unknown[] = []): Promise<QueryResult> {
+  /** Statements on one connection take turns, so that each one's silence is its own. */
+  query(client: PoolClient, text: string, values: unknown[] = []): Promise<QueryResult> {
+    const turn = this.#lastStatements.get(client) ?? Promise.resolve()
+    const result = turn.then(() => this.#watch(client, text, values))
+    this.#lastStatements.set(client, result.then(ignore, ignore))
+    return result
+  }
+
+  async #watch(client: PoolClient, text: string, values: unknown[]): Promise<QueryResult> {
     const stream = socketOf(client)
     const before = stream.bytesWritten
     const answer = client.query(text, values)

@@ -3,19 +3,10 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../runtime/async.ts'
 import { type Database, LOCK_TIMEOUT, placeholders, type Sql, storeError, type Value } from './database.ts'
 import { CONNECT_TIMEOUT, Connections } from './postgres-connections.ts'
+import { BEGIN_WRITE, endSilentWriters, sendHeartbeats } from './postgres-writers.ts'
 
-/** "xssl" in ASCII: the advisory lock that puts writers in single file, as SQLite does. */
-const WRITER_LOCK = 0x7873736c
 const BIGINT = 20
 const ROWS_PER_INSERT = 1000
-
-// Read committed, whatever the server's default: each statement must see what the last holder of the lock wrote.
-// Synchronous too: a commit that a crash can take back is a revocation that was reported and never made.
-// The idle timeout frees the lock of a node that lost its network in mid-transaction.
-const BEGIN_WRITE = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = ${LOCK_TIMEOUT};
-  SET LOCAL idle_in_transaction_session_timeout = ${LOCK_TIMEOUT / 2};
-  SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') <> 'remote_apply';
-  SELECT pg_advisory_xact_lock(${WRITER_LOCK})`
 const BEGIN_SNAPSHOT = 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY'
 
 export async function openPostgres(url: string): Promise<Database> {
@@ -30,12 +21,14 @@ export async function openPostgres(url: string): Promise<Database> {
     return result.rows as Row[]
   }
 
-  async function transaction<T>(begin: string, work: (sql: Sql) => Promise<T>): Promise<T> {
-    const { client } = await connections.begin(begin)
+  /** Does the work of a transaction that has begun, and ends it. */
+  async function complete<T>(client: PoolClient, work: (sql: Sql) => Promise<T>): Promise<T> {
     let broken = false
     try {
       const result = await work(sqlOver(connections, client))
-      await connections.query(client, 'COMMIT')
+      // After a failure that nobody saw, such as a heartbeat's, COMMIT rolls back and reports no error.
+      const { command } = await connections.query(client, 'COMMIT')
+      if (command !== 'COMMIT') throw new Error('it rolled the transaction back')
       return result
     } catch (error) {
       await connections.query(client, 'ROLLBACK').catch(() => {
@@ -47,17 +40,33 @@ export async function openPostgres(url: string): Promise<Database> {
     }
   }
 
+  async function write<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+    const { client } = await connections.begin(BEGIN_WRITE).finally(endSilentWriters(read))
+    return complete(client, async (sql) => {
+      const stopHeartbeats = sendHeartbeats(sql.query)
+      try {
+        return await work(sql)
+      } finally {
+        stopHeartbeats()
+      }
+    })
+  }
+
+  async function snapshot<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
+    return complete((await connections.begin(BEGIN_SNAPSHOT)).client, work)
+  }
+
   // Writers queue here and not on the lock, so that they cannot take every connection from the readers.
   let lastWrite: Promise<unknown> = Promise.resolve()
   return {
     kind: 'postgres',
     query: <Row>(text: string, values?: readonly Value[]): Promise<Row[]> => read<Row>(text, values).catch(fail),
     write<T>(work: (sql: Sql) => Promise<T>): Promise<T> {
-      const result = lastWrite.then(() => transaction(BEGIN_WRITE, work)).catch(fail)
+      const result = lastWrite.then(() => write(work)).catch(fail)
       lastWrite = result.catch(ignore)
       return result
     },
-    snapshot: (work) => transaction(BEGIN_SNAPSHOT, work).catch(fail),
+    snapshot: (work) => snapshot(work).catch(fail),
     async close(): Promise<void> {
       await lastWrite
       if (!pool.ending) await pool.end()
