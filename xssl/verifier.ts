@@ -37,6 +37,14 @@ export interface VerifyOptions {
   signal?: AbortSignal | undefined
 }
 
+/** Each chain that `verify` gave, with the standing under which it was given. */
+const accepted = new WeakMap<VerifiedChain, Standing>()
+
+/** For metrics, where the verifier is out of reach: when the lists that vouch for a peer stop counting, by issuer. */
+export function listEndsFor(peer: VerifiedChain): ReadonlyMap<string, number> {
+  return accepted.get(peer)?.listEnds(wallClock()) ?? new Map()
+}
+
 /**
  * Verifies chains against a trust policy and their issuers' revocations, and keeps watching them.
  *
@@ -95,6 +103,7 @@ export class Verifier {
     // Only a key that was proved may be trusted on first use.
     const pinning = possession && termsOf(verified).commit?.()
     if (pinning) await pinning
+    accepted.set(verified, standing)
     return verified
   }
 

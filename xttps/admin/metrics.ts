@@ -1,7 +1,7 @@
 import { family, type Sample } from '../../xssl/dashboard/prometheus.ts'
 import type { Server } from '../server/server.ts'
 import type { Observer } from './observer.ts'
-import { expiryMetrics, problemMetric, timestamp } from './outage-metrics.ts'
+import { expiryMetrics, listMetric, problemMetric } from './outage-metrics.ts'
 
 async function certificateMetrics(server: Server): Promise<string> {
   const { provided } = await server.recentIdentity()
@@ -14,12 +14,12 @@ async function listEndsOf(server: Server): Promise<ReadonlyMap<string, number>> 
 }
 
 /** Of several servers, the earliest end counts. One whose provider fails shows in `xttps_ready` instead. */
-async function listEnds(servers: readonly Server[]): Promise<Sample[]> {
+async function listEnds(servers: readonly Server[]): Promise<ReadonlyMap<string, number>> {
   const earliest = new Map<string, number>()
   for (const ends of await Promise.all(servers.map((server) => listEndsOf(server).catch(() => [])))) {
     for (const [issuer, end] of ends) earliest.set(issuer, Math.min(end, earliest.get(issuer) ?? end))
   }
-  return [...earliest].map(([issuer, end]) => timestamp({ issuer }, end))
+  return earliest
 }
 
 /** No label names a peer or an address, so strangers cannot multiply the series. */
@@ -40,7 +40,7 @@ export async function metricsOf(observer: Observer): Promise<string> {
     family('xttps_ready', 'gauge', 'Whether this endpoint can serve a new client.', Number(ready)),
     problemMetric(problem),
     await certificateMetrics(server).catch(() => ''),
-    family('xttps_revocation_list_expiry_timestamp_seconds', 'gauge', "When each issuer's list stops counting.", lists),
+    listMetric(lists),
     family('xttps_sessions', 'gauge', 'Sessions that this instance holds.', byCarrier),
     family('xttps_sessions_total', 'counter', 'Sessions that this instance has made or taken up.', begun),
     family('xttps_renewals_total', 'counter', 'New certificates that clients brought to connections.', renewed),

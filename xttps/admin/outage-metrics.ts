@@ -6,7 +6,7 @@ import { family, type Sample } from '../../xssl/dashboard/prometheus.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import { endingOf, ownPath } from '../transport/ending.ts'
 
-export function timestamp(labels: Sample[0], milliseconds: number): Sample {
+function timestamp(labels: Sample[0], milliseconds: number): Sample {
   return [labels, Math.floor(milliseconds / 1000)]
 }
 
@@ -14,6 +14,16 @@ export function timestamp(labels: Sample[0], milliseconds: number): Sample {
 export function problemMetric(problem: XttpsError | undefined): string {
   const samples: Sample[] = problem ? [[{ code: problem.code }, 1]] : []
   return family('xttps_problem', 'gauge', 'Why it is not ready, or soon will not be.', samples)
+}
+
+export function listMetric(endsByIssuer: ReadonlyMap<string, number>): string {
+  const ends = [...endsByIssuer].map(([issuer, end]) => timestamp({ issuer }, end))
+  return family(
+    'xttps_revocation_list_expiry_timestamp_seconds',
+    'gauge',
+    "When each issuer's list stops counting.",
+    ends,
+  )
 }
 
 /** When an endpoint's own certificates end. The time of the warning lets one alert fit lives of an hour and of a year. */

@@ -23,6 +23,11 @@ const serve = (flags = '', upstream = service.url) =>
   world.listen(words(`serve --identity api.id.json --upstream ${upstream} ${flags}`)).then(ended)
 const proxy = (target: string, flags = '') => world.listen(words(`proxy ${target} ${flags}`)).then(ended)
 
+async function healthy(running) {
+  await expect.poll(async () => (await fetch(`${running.admin}/health`)).status, PATIENT).toBe(200)
+  return running
+}
+
 /** A kubelet or a scraper sends a `Host` that is none of loopback's. */
 function ask(url: string, headers = {}) {
   return new Promise<[number, string]>((resolve, reject) =>
@@ -139,7 +144,7 @@ test('--max-head lets larger headers through both, and --keep-alive-timeout is t
 
 test("the metrics show an authority's outage while the list still counts, and a new instance is alive but not ready", async () => {
   const flags = '--admin-port 0 --admin-token-file token.txt'
-  const { admin } = await serve(flags)
+  const { admin, url } = await serve(flags)
   const metrics = async (at = admin) => (await fetch(`${at}/metrics`, { headers: BEARER })).text()
   const timeOf = async (name, at = admin) => Number((await metrics(at)).split(`\n${name} `)[1].split('\n')[0]) * 1000
   const issuer = `issuer="${world.ca.root.identity_hash}"`
@@ -150,6 +155,9 @@ test("the metrics show an authority's outage while the list still counts, and a 
   const overdue = await timeOf('xttps_certificate_warning_timestamp_seconds{subject="api"}')
   expect((overdue - Date.now()) / DAY).toBeCloseTo(75, 1)
   expect(await metrics()).not.toContain('xttps_problem{')
+  // A proxy needs no list while its server staples a status response.
+  expect(await metrics((await proxy(url, flags)).admin)).not.toContain(list)
+  await (await serve('--revocation-state state.json --admin-port 0').then(healthy)).stop()
 
   await world.ca.stop()
   onTestFinished(() => world.ca.start())
@@ -157,6 +165,12 @@ test("the metrics show an authority's outage while the list still counts, and a 
   const fresh = (await serve(flags)).admin
   expect([(await fetch(`${fresh}/health`)).status, (await fetch(`${fresh}/live`)).status]).toEqual([503, 200])
   expect(await timeOf(list, fresh)).toBe(0)
+
+  // One that restarts with its state has the saved list, and staples it.
+  const restarted = await serve('--revocation-state state.json --admin-port 0').then(healthy)
+  const front = await proxy(restarted.url, flags)
+  expect((await fetch(front.url)).status).toBe(200)
+  expect(((await timeOf(list, front.admin)) - Date.now()) / DAY).toBeCloseTo(1, 1)
 })
 
 test('--max-sessions refuses a further client', async () => {

@@ -141,6 +141,14 @@ export class Standing {
     return this.#settle(fetches)
   }
 
+  /** When each list that the verdict rests on stops counting, by issuer. A current status response needs no list. */
+  listEnds(now: number): Map<string, number> {
+    const byList = entriesOf(this.#condition).filter(
+      (entry) => entry.url !== undefined && this.#statusEnd(entry, now) <= now,
+    )
+    return new Map(byList.map((entry) => [entry.issuerHash, this.#listEnd(entry, now)]))
+  }
+
   addStaples(added: Staples, now: number): void {
     const old = this.#staples
     this.#staples = added

@@ -1,13 +1,13 @@
 // What the admin port of `proxy` tells.
 import { family, type Sample } from '../../../xssl/dashboard/prometheus.ts'
 import type { AdminRooms } from '../../../xssl/terminal/admin-port.ts'
-import { expiryMetrics, problemMetric } from '../../admin/outage-metrics.ts'
-import type { Readiness } from '../../server/readiness.ts'
+import { listEndsFor } from '../../../xssl/verifier.ts'
+import { expiryMetrics, listMetric, problemMetric } from '../../admin/outage-metrics.ts'
 import type { Warn } from '../../transport/warnings.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { trustOf } from '../gateway/ending.ts'
 import type { Log } from '../gateway/events.ts'
-import { proxyReadiness } from './readiness.ts'
+import { type ProxyReadiness, proxyReadiness } from './readiness.ts'
 import type { Route } from './route.ts'
 
 function tally(counts: Map<string, number>, key: string): void {
@@ -42,7 +42,7 @@ export class Monitor {
 
   /** `/health` tells no cause, so `warn` does. */
   rooms(endpoint: Endpoint, route: Route, warn: Warn): AdminRooms {
-    async function readiness(): Promise<Readiness> {
+    async function readiness(): Promise<ProxyReadiness> {
       const found = await proxyReadiness(endpoint, route)
       if (found.problem) warn(found.problem)
       return found
@@ -50,12 +50,13 @@ export class Monitor {
     return {
       isHealthy: async () => (await readiness()).ready,
       metrics: async () => {
-        const { ready, problem } = await readiness()
+        const { ready, problem, server } = await readiness()
         const { refusal, error } = this.#byCode
         return [
           family('xttps_ready', 'gauge', 'Whether calls through this proxy would get in.', Number(ready)),
           problemMetric(problem),
           await certificateMetrics(endpoint).catch(() => ''),
+          listMetric(server ? listEndsFor(server) : new Map()),
           family('xttps_sessions_total', 'counter', 'Sessions that this proxy has made.', this.#sessions),
           family('xttps_connections_total', 'counter', 'Raw connections that it has carried.', this.#connections),
           family('xttps_requests_total', 'counter', "The server's answers.", samplesOf('status', this.#byStatus)),
