@@ -14,11 +14,12 @@ import {
 import type { Inbox } from '../transport/body/inbox.ts'
 import type { Outbox } from '../transport/body/outbox.ts'
 import { type MemoryReservation, OverBudget } from '../transport/budget.ts'
-import { commonPeer, withinClaims } from '../transport/common-peer.ts'
+import { commonPeer, hasLostClaims, withinClaims } from '../transport/common-peer.ts'
 import type { Peer } from '../transport/endpoint.ts'
+import type { PeerGuard, Predecessor } from '../transport/peer-guard.ts'
 import { withOuterHeaders } from './outer-headers.ts'
 import { forbidden, PassedRules, type Rule } from './passed-rules.ts'
-import type { Revalidation, ServerSession } from './server-session.ts'
+import { chainCost, type Revalidation, type ServerSession } from './server-session.ts'
 
 /** How a carrier takes the answer to one request. */
 export interface Responder {
@@ -62,6 +63,8 @@ export class Exchange {
   #headers: HeaderList | undefined
   /** What its peer was granted before the last renewal. */
   #held: Peer | undefined
+  /** Once it has lost a claim: for each endpoint's guard, what ends the watch on the chain that granted the claim. */
+  #predecessors: Map<PeerGuard, Cancel> | undefined
   #left = false
   #wasCut = false
   #cancelGiveUp: Cancel | undefined
@@ -143,9 +146,17 @@ export class Exchange {
     this.rules.add(rule, peer)
   }
 
-  /** The peer's chain is being replaced. From here on the request gains no claim beyond those of `peer`. */
-  holdTo(peer: Peer | undefined): void {
-    this.#held = peer
+  /**
+   * A guard has replaced the peer's chain. From here on the request gains no claim beyond those that it `held`. If it has
+   * lost one, it also ends with the old chain: a handler or an upstream may have let it in for that claim, and asks no more.
+   */
+  renewed(held: Peer | undefined, guard: PeerGuard, predecessor: Predecessor): void {
+    this.#held = held
+    if (hasLostClaims(held, this.peer)) this.#predecessors ??= new Map()
+    if (!this.#predecessors || this.#predecessors.has(guard)) return
+    const stop = predecessor.watch((error) => this.cut(error))
+    this.#predecessors.set(guard, stop)
+    this.reserve().resize(chainCost(predecessor.chain))
   }
 
   /** Ends the request unless its rules still hold for what its peer is granted now. Any request may call this. */
@@ -192,13 +203,19 @@ export class Exchange {
   leave(): void {
     this.#left = true
     this.#cancelGiveUp?.()
+    this.#releasePredecessors()
     this.session.exchanges.delete(this)
     for (const reservation of this.#reservations) reservation.close()
   }
 
   /** Its session is over. A body that arrived whole stays readable, so only that counts on, until it is read or given up. */
   release(): void {
+    this.#releasePredecessors()
     for (const reservation of this.#reservations) if (reservation !== this.inbox.reservation) reservation.close()
+  }
+
+  #releasePredecessors(): void {
+    if (this.#predecessors) for (const stop of this.#predecessors.values()) stop()
   }
 
   cut(reason: XttpsError): void {

@@ -11,7 +11,14 @@ import type { Peer } from '../transport/endpoint.ts'
 import { type PeerGuard, provenAtHandshake } from '../transport/peer-guard.ts'
 import type { Exchange } from './exchange.ts'
 import type { Server } from './server.ts'
-import { closed, goodbye, type Revalidation, type ServerSession } from './server-session.ts'
+import {
+  closed,
+  goodbye,
+  type Revalidation,
+  type RunningRequest,
+  replaceChain,
+  type ServerSession,
+} from './server-session.ts'
 import { SWEEP_INTERVAL } from './session-table.ts'
 
 /** How long until a renewed chain that this endpoint did not accept is judged again. */
@@ -64,7 +71,11 @@ class LiveRevalidation implements Revalidation {
     this.#server.revalidations.delete(this.#session)
     this.#session.revalidations?.delete(this.#server)
     if (this.#session.ended) return
-    for (const exchange of this.#session.exchanges) if (exchange.revalidations.includes(this)) exchange.cut(error)
+    for (const exchange of this.#passing()) exchange.cut(error)
+  }
+
+  #passing(): RunningRequest[] {
+    return [...this.#session.exchanges].filter(({ revalidations }) => revalidations.includes(this))
   }
 
   async #apply(trust: Trust): Promise<void> {
@@ -89,7 +100,7 @@ class LiveRevalidation implements Revalidation {
     if (this.#refused?.chain === chain && steadyClock() - this.#refused.at < RENEWAL_RETRY) return
     try {
       const successor = await guard.judgeRenewal({ chain, staples: NO_BYTES, isSignedBy: provenAtHandshake }, trust)
-      this.#session.holdingClaims(() => guard.renew(successor))
+      replaceChain(guard, successor, this.#passing())
     } catch (cause) {
       this.#refused = { chain, at: steadyClock() }
       if (!this.#ended) this.#server.warnOf(cause)

@@ -14,7 +14,7 @@ import type { SessionState } from '../stores/stored-state.ts'
 import { ANONYMOUS, type MemoryBudget, MemoryReservation } from '../transport/budget.ts'
 import { activeSet } from '../transport/collections.ts'
 import type { Carrier, Peer } from '../transport/endpoint.ts'
-import type { PeerGuard, Successor } from '../transport/peer-guard.ts'
+import type { PeerGuard, Predecessor, Successor } from '../transport/peer-guard.ts'
 import type { Offer } from '../transport/stream/renewals.ts'
 import type { SessionInfo } from './options.ts'
 import type { PassedRules } from './passed-rules.ts'
@@ -46,7 +46,7 @@ export interface RunningRequest {
   readonly revalidations: readonly Revalidation[]
   readonly rules: PassedRules | undefined
   readonly peer: Peer | undefined
-  holdTo(peer: Peer | undefined): void
+  renewed(held: Peer | undefined, guard: PeerGuard, predecessor: Predecessor): void
   judgeAgain(timeout: number): void
   /** Gives back what it holds of the budget, though its route may not have answered. */
   release(): void
@@ -80,8 +80,13 @@ export interface SessionParts {
   budget: MemoryBudget
 }
 
-/** Roughly what a session holds beside its peer's chain, which it holds as bytes and parsed. */
+/** Roughly what a session holds beside its peer's chain. */
 const SESSION_COST = 4096
+
+/** A chain is held as bytes and parsed. */
+export function chainCost(chain: Uint8Array): number {
+  return 2 * chain.length
+}
 
 /** A session as one instance holds it. Over HTTP this is a cache of the store's entry, which is authoritative. */
 export class ServerSession {
@@ -123,7 +128,7 @@ export class ServerSession {
 
   /** The bytes that it counts for, without its requests. */
   get cost(): number {
-    return SESSION_COST + 2 * this.state.client.chain.length + sizeOf(this.#data)
+    return SESSION_COST + chainCost(this.state.client.chain) + sizeOf(this.#data)
   }
 
   get data(): SessionData {
@@ -185,17 +190,10 @@ export class ServerSession {
   /** For the table alone, which counts sessions by their keys. If this throws, nothing has changed. */
   renew(successor: Successor): void {
     if (this.#ended) throw this.#ended
-    this.holdingClaims(() => this.#guard?.renew(successor))
+    if (this.#guard) replaceChain(this.#guard, successor, [...this.exchanges])
     this.state.client = { ...this.state.client, chain: successor.claim.chain }
     this.reservation.moveTo(this.owner)
     this.reservation.resize(this.cost)
-  }
-
-  /** Replaces a chain of the client in such a way that no running request gains a claim. */
-  holdingClaims(replace: () => void): void {
-    const held = [...this.exchanges].map((exchange) => [exchange, exchange.peer] as const)
-    replace()
-    for (const [exchange, peer] of held) exchange.holdTo(peer)
   }
 
   /** Presents the server's current identity on a connection. The old one is stapled and watched until the client takes it. */
@@ -256,6 +254,13 @@ export class ServerSession {
     if (objection) this.end(objection)
     return this.#ended
   }
+}
+
+/** Renews a guard under the requests that rest on it, so that none gains a claim, or more time for one that it loses. */
+export function replaceChain(guard: PeerGuard, successor: Successor, requests: readonly RunningRequest[]): void {
+  const held = requests.map((request) => [request, request.peer] as const)
+  const predecessor = guard.renew(successor)
+  for (const [request, peer] of held) request.renewed(peer, guard, predecessor)
 }
 
 /** Whether any of the session's running requests rests on this verdict. */

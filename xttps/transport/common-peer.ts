@@ -43,6 +43,11 @@ export function withinClaims(held: Peer | undefined, peer: Peer | undefined): Pe
   return kept.subject === peer.subject && countClaims(kept) === countClaims(peer) ? peer : amended(peer, kept)
 }
 
+/** For a peer, and what `withinClaims` has left of it. */
+export function hasLostClaims(held: Peer | undefined, left: Peer | undefined): boolean {
+  return held !== undefined && left !== undefined && countClaims(left) < countClaims(held)
+}
+
 function countClaims({ roles, dns, ip, metadata }: Pick<Peer, 'roles' | 'dns' | 'ip' | 'metadata'>): number {
   return roles.length + dns.length + ip.length + Object.keys(metadata).length
 }

@@ -59,6 +59,13 @@ export interface Successor {
   readonly peer: VerifiedChain
 }
 
+/** The chain that a renewal has replaced. */
+export interface Predecessor {
+  readonly chain: Uint8Array
+  /** Calls back when it expires, is revoked or is no longer trusted. The returned function ends the watch. */
+  watch(onEnd: (error: XttpsError) => void): () => void
+}
+
 /** Keeps the verdict on a session's peer current: through expiry, revocation, changes of trust and renewals. */
 export class PeerGuard {
   readonly #checking: Checking
@@ -67,10 +74,12 @@ export class PeerGuard {
   #trustDigest: string
   /** Validations are numbered, so that a slow one under an older trust cannot bring its claims back. */
   readonly #turns = { begun: 0, applied: 0 }
+  /** Guards of replaced chains that something still rests on. They hear of a new trust through this one. */
+  #predecessors: Set<PeerGuard> | undefined
   #onEnd: ((error: XttpsError) => void) | undefined
   #unwatch: (() => void) | undefined
 
-  constructor(checking: Checking, claim: Claim, trust: Trust, peer: VerifiedChain) {
+  constructor(checking: Checking, claim: Claim, trust: Pick<Trust, 'digest'>, peer: VerifiedChain) {
     this.#checking = checking
     this.#claim = claim
     this.#trustDigest = trust.digest
@@ -124,11 +133,25 @@ export class PeerGuard {
   }
 
   /** Rests on the new chain from here on. Either chain may have ended since the judgment, and then this throws. */
-  renew({ claim, trust, peer }: Successor): void {
+  renew({ claim, trust, peer }: Successor): Predecessor {
     const objection = this.#check() ?? this.#check(peer)
     if (objection) throw objection
+    const [oldClaim, digest, oldPeer] = [this.#claim, this.#trustDigest, this.#peer]
     this.#claim = claim
     this.#restOn(peer, trust)
+    return {
+      chain: oldClaim.chain,
+      watch: (onEnd) => this.#watchPredecessor(new PeerGuard(this.#checking, oldClaim, { digest }, oldPeer), onEnd),
+    }
+  }
+
+  #watchPredecessor(guard: PeerGuard, onEnd: (error: XttpsError) => void): () => void {
+    guard.watch(onEnd)
+    this.#predecessors = (this.#predecessors ?? new Set<PeerGuard>()).add(guard)
+    return () => {
+      guard.release()
+      this.#predecessors?.delete(guard)
+    }
   }
 
   #restOn(peer: VerifiedChain, trust: Trust): void {
@@ -143,6 +166,9 @@ export class PeerGuard {
   }
 
   async #revalidate(trust: Trust): Promise<XttpsError | undefined> {
+    for (const guard of this.#predecessors ?? []) {
+      void guard.#revalidate(trust).then((error) => error && guard.#onEnd?.(error))
+    }
     const [turn, claim] = [++this.#turns.begun, this.#claim]
     const verdict = await verifyPeer(this.#checking, claim, trust, provenAtHandshake).catch((cause) => asError(cause))
     // A renewal came meanwhile, so this verdict is on a chain that no longer counts.

@@ -67,7 +67,7 @@ async function scene(given = {}) {
 async function realAuthority() {
   const real = await startAuthority()
   onTestFinished(() => real.close())
-  const issue = (side) => (side === 'client' ? real.issue('ann') : real.issue('api', LOOPBACK))
+  const issue = (side, claims?) => (side === 'client' ? real.issue('ann', claims) : real.issue('api', LOOPBACK))
   const revoke = ({ certificate }) => real.revoke({ serial: certificate.serial })
   return { issue, revoke, given: { trust: real.trust, client: await issue('client'), server: await issue('server') } }
 }
@@ -218,6 +218,57 @@ test('streams that no longer pass a rule or the access file end, and the others 
   expect((await unsuspended.seen()).roles).toEqual(['user'])
   now.client = await ann({ roles: ['user', 'suspended'] })
   expect(await unsuspended.ended).toBe('PEER_FORBIDDEN')
+})
+
+describe('a stream that has lost a claim, which its handler may have checked,', () => {
+  const admin = { roles: ['staff', 'admin'], metadata: { level: 9 } }
+
+  test.each([
+    ['a role', { ...admin, roles: ['staff'] }],
+    ['a metadata value', { ...admin, metadata: { level: 1 } }],
+  ])('ends with the last chain that had %s, whatever comes later', async (_, fewer) => {
+    const old = await ann({ ...admin, validFor: 3000 })
+    const { now, open } = await scene({ client: old })
+    const { renewed, ended } = await open()
+    for (const claims of [fewer, admin]) {
+      now.client = await ann(claims)
+      await renewed('client')
+    }
+    expect(await Promise.race([ended, sleep(endOf(old) + 1000 - Date.now(), 'open')])).toBe('CERT_EXPIRED')
+    expect(Date.now()).toBeGreaterThan(endOf(old) - 50)
+  })
+
+  test('ends when that chain is revoked, and one that never had the claim goes on', async () => {
+    const { issue, revoke, given } = await realAuthority()
+    const { now, open } = await scene(given)
+    const before = await open()
+    const raised = await issue('client', admin)
+    now.client = raised
+    await before.renewed('client')
+    const during = await open()
+    now.client = await issue('client')
+    await Promise.all([before.renewed('client'), during.renewed('client')])
+    await revoke(raised)
+    const fates = [before, during].map(({ ended }) => Promise.race([ended, sleep(1500, 'open')]))
+    expect(await Promise.all(fates)).toEqual(['open', 'CERT_REVOKED'])
+  })
+
+  test.each(['outer', 'inner'])('ends when the %s of two endpoints stops trusting that chain', async (which) => {
+    const denying = (hash) => parseTrust({ version: 1, roots: [ca.root], pins: { deny: [hash] } })
+    const [app, identity, old, next] = [new Hono(), await api(), await ann(admin), await ann()]
+    const now = { client: old, outer: ca.trust, inner: denying('0'.repeat(64)) }
+    const inner = xttps({ app, identity, trust: () => now.inner })
+    routes(app.use(inner))
+    const outer = await listen({ app, identity, trust: () => now.outer, port: 0 })
+    onTestFinished(() => Promise.all([outer.close({ timeout: 0 }), inner.close({ timeout: 0 })]))
+    const client = testClient({ identity: () => now.client, trust: ca.trust })
+    const channel = await client.channel(`xttps://127.0.0.1:${outer.port}/channel`)
+    now.client = next
+    await until(async () => (await inner.sessions.list())[0].peer.serial === next.certificate.serial)
+    now[which] = denying(old.certificate.identity_hash)
+    const ended = channel.closed.then((error) => error?.code)
+    expect(await Promise.race([ended, sleep(3000, 'open')])).toBe('KEY_DENIED')
+  })
 })
 
 test.each([

@@ -1,5 +1,8 @@
 // A gateway that keeps its own certificate: by renewal, by sign-on, and with a key in hardware.
+import { once } from 'node:events'
 import { mkdirSync, renameSync } from 'node:fs'
+import { connect, createServer } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { BEARER, TOKEN } from '../../support/dashboard.ts'
 import { startProvider } from '../../support/oidc.ts'
@@ -91,6 +94,28 @@ test('sign-on outlasts an authority that is down at the start, and reads the tok
     expect([code, (stdout + stderr).includes('eyJ')]).toEqual([0, false])
   }
 }, 90_000)
+
+test('a raw connection outlives the certificates of both sign-ons and a rotation, until its subject is revoked', async () => {
+  const { ca, listen, signOnRule } = await setUp()
+  const echo = createServer((socket) => socket.on('error', () => {}).pipe(socket))
+  await once(echo.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void echo.close())
+  const mount = await signOnRule('--ip 127.0.0.1 --valid-for 12s')
+  mount('back-token', { sub: 'db' })
+  mount('front-token', { sub: 'ann' })
+  const back = await listen(`serve --upstream tcp://127.0.0.1:${echo.address().port} --oidc-token-file back-token`)
+  const front = await listen(`proxy ${back.url} --tcp --oidc-token-file front-token`)
+  for (const each of [back, front]) await logged(each, { event: 'certificate' })
+  const socket = connect(Number(new URL(front.url).port), '127.0.0.1')
+  const reset = once(socket, 'error')
+  const echoed = async () => socket.write('?') && String(await Promise.race([once(socket, 'data'), reset]))
+  expect(await echoed()).toBe('?')
+  await ca.authority.rotateRoot()
+  await sleep(13_500)
+  expect(await echoed()).toBe('?')
+  await ca.revoke({ subject: 'ann' })
+  expect((await reset)[0].code).toBe('ECONNRESET')
+}, 60_000)
 
 test('a refused token is tried again, and a rule that names no host ends serve', async () => {
   const { listen, serve, signOnRule } = await setUp()
