@@ -145,6 +145,31 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
         expect(await oncall.list(filter)).toEqual(await ca.authority.list(filter))
     })
 
+    it('take numbers that JSON cannot hold as a local authority does', async () => {
+      const ca = await stage()
+      const oncall = await ca.appoint('oncall')
+      const endless = { limit: Infinity, expiresWithin: Infinity }
+      expect(await oncall.list(endless)).toEqual(await ca.authority.list(endless))
+      for (const authority of [ca.authority, oncall]) {
+        await expectCode(authority.list({ limit: NaN }), 'INVALID_ARGUMENT')
+        await expectCode(authority.audit({ after: NaN }), 'INVALID_ARGUMENT')
+        await expectCode(authority.createToken({ subject: 'svc/a', expiresIn: Infinity }), 'INVALID_ARGUMENT')
+      }
+    })
+
+    it('are used at a bounded rate by each certificate', async () => {
+      const ca = await stage()
+      const [noisy, namesake] = [await ca.issue('oncall'), await ca.issue('oncall')]
+      const { post } = serviceOf(await reopen(ca.dir, { now: () => 0 }))
+      async function admitted(caller, name: string, attempts: number) {
+        const posts = Array.from({ length: attempts }, () => post(caller, `/operations/${name}`, ''))
+        return (await Promise.all(posts)).filter(({ status }) => status !== 429).length
+      }
+      expect([await admitted(noisy, 'bar', 200), await admitted(noisy, 'token', 100)]).toEqual([200, 50])
+      expect(await admitted(noisy, 'status', 4701)).toBe(4700)
+      expect(await admitted(namesake, 'revoke', 1)).toBe(1)
+    })
+
     it('are refused on record, at a bounded rate', async () => {
       const ca = await stage()
       const stranger = ca.as(await ca.issue('stranger'))
@@ -187,6 +212,16 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       await ca.revoke(serialOf(oncall.identity), 'superseded')
       await expectCode(oncall.list(), 'CERT_REVOKED')
       await ca.as(renewed).list()
+    })
+
+    it('ends when it is revoked without a reason, also if a thief has called it superseded', async () => {
+      const ca = await stage()
+      const { identity } = await ca.appoint('oncall')
+      const thief = ca.as(await rekeyed(identity))
+      await thief.revoke(serialOf(identity), { reason: 'superseded' })
+      await thief.createToken({ subject: 'svc/a' })
+      expect(await ca.authority.revoke(serialOf(identity))).toMatchObject({ tokens: 1 })
+      await expectCode(thief.list(), 'CERT_REVOKED')
     })
 
     it('ends with its life, its issuer and its root', async () => {
@@ -301,6 +336,30 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       await refused(ca.as(identity).operator())
     })
 
+    it('is one of at most 1,000 that its maker has unused', async () => {
+      const ca = await stage()
+      const [platform, other] = [await ca.appoint('platform'), await ca.appoint('other')]
+      const make = (maker = platform) => maker.createToken({ subject: 'svc/a' })
+      await make()
+      await coreOf(ca.authority).database.upkeep(async (sql) => {
+        for (const table of ['xssl_tokens', 'xssl_token_makers']) {
+          const [row] = await sql.query<object>(`SELECT * FROM ${table}`)
+          await sql.insert(
+            table,
+            Array.from({ length: 998 }, (_, index) => ({ ...row, serial: `copy-${index}` })),
+          )
+        }
+      })
+      const { token } = await make()
+      await expectCode(make(), 'LIMIT_EXCEEDED')
+      await make(other)
+      await enroll({ token })
+      await make()
+      await expectCode(make(), 'LIMIT_EXCEEDED')
+      ca.advance(DAY)
+      await make()
+    })
+
     it('has no kind of claim for which nothing is permitted', async () => {
       const ca = await stage()
       const identity = await ca.issue('platform')
@@ -406,7 +465,11 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
   it('suspends all operators after a restore, until each is confirmed', async () => {
     const ca = await stage()
     const [kept, revoked, closed] = [await ca.appoint('kept'), await ca.appoint('revoked'), await ca.appoint('closed')]
+    const { identity: first } = await ca.appoint('superseded')
+    const [owner, thief] = [await rekeyed(first), await rekeyed(first)]
+    await ca.revoke(serialOf(first), 'superseded')
     await ca.authority.backup(join(ca.scratch, 'backup'))
+    await ca.revoke(serialOf(await rekeyed(owner)))
     await ca.revoke('revoked')
     await ca.revoke(serialOf(await rekeyed(closed.identity)))
     const full = await exportFull(ca.authority)
@@ -417,7 +480,8 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
     await refused(as(kept.identity).list(), /suspended/)
     await restored.confirmOperator('kept')
     await as(kept.identity).list()
-    for (const name of ['revoked', 'closed']) await expectCode(restored.confirmOperator(name), 'CERT_REVOKED')
-    await expectCode(as(revoked.identity).list(), 'CERT_REVOKED')
+    for (const name of ['revoked', 'closed', 'superseded'])
+      await expectCode(restored.confirmOperator(name), 'CERT_REVOKED')
+    for (const caller of [revoked.identity, thief]) await expectCode(as(caller).list(), 'CERT_REVOKED')
   })
 })

@@ -1,4 +1,5 @@
 // The caller's half of remote operations. It needs no more than a `fetch` that speaks XTTPS, and so runs anywhere.
+import { checkOption } from '../../../crypto-core/arguments.ts'
 import { ERROR_CODES, type ErrorCode, XttpsError } from '../../../crypto-core/error.ts'
 import { decodeText, printable } from '../../json/text.ts'
 import { chunksOf } from '../../service-io/fetch.ts'
@@ -38,9 +39,20 @@ async function readAnswer(response: Response): Promise<Record<string, unknown>> 
   }
 }
 
+/** JSON would turn any other number into null, which the service could take for no value. */
+function onlyFinite(name: string, value: unknown): unknown {
+  checkOption(name, typeof value !== 'number' || Number.isFinite(value), 'a finite number')
+  return value
+}
+
+/** Infinity is no bound, and JSON cannot hold it. */
+function bound(value: number | undefined): number | undefined {
+  return value === Number.POSITIVE_INFINITY ? Number.MAX_SAFE_INTEGER : value
+}
+
 export function callerOf(client: ServiceClient, { note, onWarning }: CallOptions): Call {
   return async <Name extends OperationName>(name: Name, asked: Asked<Name>) => {
-    const response = await client.post(OPERATIONS_PATH + name, JSON.stringify({ ...asked, note }))
+    const response = await client.post(OPERATIONS_PATH + name, JSON.stringify({ ...asked, note }, onlyFinite))
     const { version, result, warnings, code, detail } = await readAnswer(response)
     if (response.ok && version === 1 && Array.isArray(warnings)) {
       for (const warning of warnings) onWarning?.(printable(String(warning)))
@@ -54,10 +66,10 @@ export function callerOf(client: ServiceClient, { note, onWarning }: CallOptions
 }
 
 export async function* remotePages(call: Call, filter: ListFilter = {}): AsyncGenerator<CertificateRecord[]> {
-  // JSON has no infinity.
-  let limit = filter.limit === Number.POSITIVE_INFINITY ? undefined : filter.limit
+  const expiresWithin = bound(filter.expiresWithin)
+  let limit = bound(filter.limit)
   for (let after: number | undefined = 0; after !== undefined; ) {
-    const { records, next }: Given<'list'> = await call('list', { filter: { ...filter, limit }, after })
+    const { records, next }: Given<'list'> = await call('list', { filter: { ...filter, expiresWithin, limit }, after })
     yield records
     if (limit !== undefined) limit -= records.length
     after = next

@@ -10,7 +10,7 @@ import { addBar, enrolledSpellings } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
 import { cancelTokensOf, cancelUnsupportedTokens } from '../state/operator-tokens.ts'
-import { findOperator } from '../state/operators.ts'
+import { findOperator, operatorBoundTo } from '../state/operators.ts'
 import {
   describeRecords,
   describeTarget,
@@ -82,6 +82,25 @@ async function reach(sql: Reader, named: readonly RecordRow[], reason: string): 
   return [...named.filter(({ kind }) => kind !== 'endorsement'), ...(await withLines(sql, endorsements))]
 }
 
+/**
+ * The records that a revocation changes. Without a reason it leaves an earlier one as it is, but for an operator's
+ * `superseded`: a thief can set that from afar, and their own renewal would keep the rights.
+ */
+async function newsAmong(
+  sql: Reader,
+  rows: readonly RecordRow[],
+  reason: string | undefined,
+  now: number,
+): Promise<Set<RecordRow>> {
+  const news = new Set<RecordRow>()
+  for (const row of rows) {
+    const old = row.revoked_reason
+    if (!old || (reason !== undefined && strengthOf(reason) > strengthOf(old))) news.add(row)
+    else if (old === 'superseded' && reason === undefined && (await operatorBoundTo(sql, row, now))) news.add(row)
+  }
+  return news
+}
+
 /** A stolen operator's key must not be able to take down an issuer, or the way in for the other operators. */
 async function assertWithinRemoteReach(sql: Reader, rows: readonly RecordRow[], barred?: string): Promise<void> {
   const beyond = rows.find(({ kind }) => kind !== 'leaf' && kind !== 'endorsement')
@@ -128,9 +147,6 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
   const { reason = 'unspecified', kind } = options ?? {}
   checkChoice('The reason', REVOCATION_REASONS, reason)
   if (kind !== undefined) checkChoice('The kind', KINDS, kind)
-  // A revocation without a reason leaves an earlier reason as it is.
-  const isNews = ({ revoked_reason: old }: RecordRow): boolean =>
-    !old || (options?.reason !== undefined && strengthOf(reason) > strengthOf(old))
   // Matching happens under the writers' lock, so a renewal is either seen here or sees this revocation.
   const change = async (sql: AuditedSql): Promise<RevokeResult> => {
     const now = core.now()
@@ -163,9 +179,8 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     const rows = await reach(sql, named, reason)
     if (core.author.actor.kind === 'operator') await assertWithinRemoteReach(sql, rows, peer)
     const time = formatTime(now)
-    const fresh = rows
-      .filter(isNews)
-      .map((row) => ({ ...row, revoked_reason: reason, revoked_at: row.revoked_at ?? time }))
+    const news = await newsAmong(sql, rows, options?.reason, now)
+    const fresh = [...news].map((row) => ({ ...row, revoked_reason: reason, revoked_at: row.revoked_at ?? time }))
     const warnings =
       tokens > 0 || enrolled || named.some(({ kind }) => kind === 'leaf' || kind === 'endorsement') ? unrecorded : []
     for (const issuer of issuers) {
@@ -200,7 +215,7 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     return {
       revoked: describeRecords(fresh.filter(isShown), issuers, now),
       already: describeRecords(
-        rows.filter((row) => !isNews(row) && isShown(row)),
+        rows.filter((row) => !news.has(row) && isShown(row)),
         issuers,
         now,
       ),

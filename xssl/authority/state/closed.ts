@@ -9,7 +9,7 @@ export interface Closure {
   renewal: string
 }
 
-/** All that is closed, and not revoked itself. */
+/** All that is closed, and not revoked itself. What is only superseded counts, as an operator's rights may hang on it. */
 export async function listClosures(sql: Reader): Promise<Closure[]> {
   const firsts = "SELECT first_serial FROM xssl_certificates WHERE revoked_reason <> 'superseded'"
   const lines = await sql.query<{ serial: string; renewed_from: string | null; revoked_reason: string | null }>(
@@ -20,9 +20,10 @@ export async function listClosures(sql: Reader): Promise<Closure[]> {
   const closedBy = new Map(merged.map(({ serial, renewal }) => [serial, renewal]))
   // Newest first, so each record is met after all its renewals.
   for (const { serial, renewed_from, revoked_reason } of lines) {
-    const renewal = revoked_reason && revoked_reason !== 'superseded' ? serial : closedBy.get(serial)
+    const isRevoked = revoked_reason !== null && revoked_reason !== 'superseded'
+    const renewal = isRevoked ? serial : closedBy.get(serial)
     if (renewal && renewed_from) closedBy.set(renewed_from, renewal)
-    if (revoked_reason) closedBy.delete(serial)
+    if (isRevoked) closedBy.delete(serial)
   }
   return Array.from(closedBy, ([serial, renewal]) => ({ serial, renewal }))
 }

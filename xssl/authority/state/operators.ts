@@ -95,7 +95,7 @@ export async function findOperator(
   return row && describeOperator(sql, row, now)
 }
 
-async function operatorBoundTo(sql: Reader, record: RecordRow, now: number): Promise<Operator | undefined> {
+export async function operatorBoundTo(sql: Reader, record: RecordRow, now: number): Promise<Operator | undefined> {
   const account = await accountBehind(sql, record.serial)
   if (account) return findOperator(sql, 'holder', holderOfAccount(account), now)
   const operator = await findOperator(sql, 'holder', holderOfLine(record), now)
