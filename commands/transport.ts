@@ -1,2 +1,2 @@
 export { serviceClient } from '../xttps/operator/client.ts'
-export { operatorEndpoint } from '../xttps/operator/endpoint.ts'
+export { operatorEndpoint } from '../xttps/tools/operator-endpoint.ts'

@@ -6,7 +6,8 @@ import { remoteAuthority } from 'xttps/operator'
 import { encodeIdentity } from 'xttps/xssl'
 import { identityOf } from '../../support/authority.ts'
 import { type Running, Workspace } from '../../support/cli.ts'
-import { freePort } from '../../support/services.ts'
+import { available, freePort } from '../../support/services.ts'
+import { startNginx } from '../deploy/nginx.ts'
 
 const PATIENCE = { timeout: 30_000, interval: 100 }
 
@@ -160,4 +161,32 @@ test('goes on through a rotation of the root', async () => {
   await space.ok('root rotate')
   await space.ok('renew oncall.id.json')
   await space.ok(`list ${ca.as('oncall')}`)
+})
+
+test.skipIf(!available('nginx'))('two nodes that take turns need only WebSockets, and say so without', async () => {
+  const space = newSpace()
+  const ca = await authorityIn(space, '/pki')
+  await space.ok('issue ca --ip 127.0.0.1 --out second')
+  const ports = [new URL(ca.url).port, await freePort()]
+  await Promise.all([space.serve('--identity ca.id.json'), space.serve(`--identity second.id.json --port ${ports[1]}`)])
+  const nginx = await startNginx(
+    (port) => `upstream nodes { server 127.0.0.1:${ports[0]}; server 127.0.0.1:${ports[1]}; }
+      server {
+        listen 127.0.0.1:${port};
+        location /bare/ { proxy_pass http://nodes/; }
+        location /pki/ {
+          proxy_pass http://nodes;
+          proxy_http_version 1.1;
+          proxy_set_header Upgrade $http_upgrade;
+          proxy_set_header Connection $http_connection;
+        }
+      }`,
+  )
+  onTestFinished(nginx.stop)
+  const through = (path: string) => ca.as('oncall').replace(ca.url, `http://127.0.0.1:${nginx.port}${path}`)
+
+  for (const subject of ['eve', 'mallory']) await space.ok(`bar add ${subject} ${through('/pki')}`)
+  expect(await space.json('bar list')).toHaveLength(2)
+  expect(new Set(nginx.upstreams()).size).toBe(2)
+  expect((await space.xssl(`list ${through('/bare')}`)).stderr).toMatch(/must pass WebSocket upgrades.*ip_hash/s)
 })

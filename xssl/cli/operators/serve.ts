@@ -21,6 +21,7 @@ import { warn } from '../../terminal/output.ts'
 import { describeError } from '../../terminal/run.ts'
 import { parseTrust, type Trust } from '../../trust/trust.ts'
 import { type IdentityFlags, withIdentityPassword } from './identity.ts'
+import type { OperatorEndpoint } from './transport.ts'
 
 /** How often the file is looked at while nobody calls, and tried again while it does not load. */
 const LOOK_INTERVAL = 10_000
@@ -29,13 +30,13 @@ const PATIENCE = 3000
 /** Stands for this process, whose published URL may not be reachable from its own machine. */
 const OWN_URL = 'http://service.invalid'
 
-/** Adds the tunnel to the service's routes. The function that it gives closes it, within that many milliseconds. */
+/** Adds the tunnel to the service's routes. */
 export async function takeRemoteOperations(
   authority: Authority,
   service: Hono,
   file: string,
   flags: IdentityFlags,
-): Promise<(timeout: number) => Promise<void>> {
+): Promise<Omit<OperatorEndpoint, 'fetch'>> {
   const report = withoutRepeats((error) => warn(describeError(error)))
   const askService = async (route: string, init?: RequestInit): Promise<Response> => service.request(route, init)
   const identity = ownIdentity(authority, file, flags, askService)
@@ -48,12 +49,15 @@ export async function takeRemoteOperations(
     onRefusal: refusalLog(),
     onWarning: report,
   })
-  service.post(TUNNEL_PATH, (c) => endpoint.fetch(c.req.raw, c.env))
+  service.on(['GET', 'POST', 'OPTIONS'], TUNNEL_PATH, (c) => endpoint.fetch(c.req.raw, c.env))
   // Only now, since Hono takes no route after its first request, and the identity may be due for renewal.
   await identity.start()
-  return (timeout) => {
-    identity.close()
-    return endpoint.close(timeout)
+  return {
+    attach: endpoint.attach,
+    close(timeout: number): Promise<void> {
+      identity.close()
+      return endpoint.close(timeout)
+    },
   }
 }
 

@@ -1,4 +1,5 @@
 // What the command needs of XTTPS. That lies above XSSL, so the entry point hands it down.
+import type { Server } from 'node:http'
 import type { XttpsError } from '../../../crypto-core/error.ts'
 import type { ServiceClient } from '../../authority/operators/client.ts'
 import type { AnswerOperation } from '../../authority/service/operations.ts'
@@ -18,6 +19,8 @@ export interface EndpointSettings {
 
 export interface OperatorEndpoint {
   fetch(request: Request, env: unknown): Promise<Response>
+  /** Takes the tunnel's WebSockets from the server that serves `fetch`. */
+  attach(server: Server): void
   close(timeout: number): Promise<void>
 }
 

@@ -50,7 +50,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
     publicMetrics: options.adminPort === undefined,
     isStopping: () => withdrawal.begun,
   })
-  const closeTunnel =
+  const tunnel =
     options.identity === undefined
       ? undefined
       : await (await import('../operators/serve.ts')).takeRemoteOperations(
@@ -64,6 +64,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
   if (published && published.pathname !== '/') app.route(published.pathname, service)
 
   const server = createServer(getRequestListener(app.fetch))
+  tunnel?.attach(server)
   const events = await eventLog(authority, options)
   const remind = reminder(authority)
   const stopReminding = every(LOOK_INTERVAL, remind, FOREGROUND)
@@ -83,7 +84,7 @@ async function runService(authority: Authority, options: ServeOptions, untilStop
     stopReminding()
     admin?.close()
     service.close()
-    void closeTunnel?.(DRAIN_TIME)
+    void tunnel?.close(DRAIN_TIME)
   }
   later(DRAIN_TIME, () => server.closeAllConnections())
   await new Promise((resolve) => server.close(resolve))
