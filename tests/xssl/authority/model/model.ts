@@ -32,6 +32,8 @@ export interface Held {
   endorsement?: boolean
   /** The provider's account, if it comes from a sign-on. */
   account?: string
+  /** The rule that admitted it, by name. */
+  provider?: string
   renews?: Held
   /** The operator whose token it came from. */
   madeBy?: string
@@ -48,13 +50,17 @@ export interface Held {
 
 export interface ModelOperator {
   name: string
-  bound: Held
+  /** Either a certificate, or a provider's account. */
+  bound?: Held
+  account?: string
   can: string[]
   suspended?: boolean
 }
 
 export interface Token {
   maker?: ModelOperator
+  /** The certificate that its maker called with. */
+  caller?: Held
   text: string
   subject: string
   role: Role

@@ -23,6 +23,7 @@ function isValid({ model, time, skew }: Moment, held: Held): Expected {
 export function standingOf(moment: Moment, operator: ModelOperator): Expected {
   const { model, time, wasRestored } = moment
   if (!model.operators.includes(operator) || operator.suspended) return 'refuse'
+  if (operator.account) return model.rules.size > 0 ? model.standing(operator.account, '') : 'refuse'
   const line = withRenewals(model, operator.bound)
   const revoked = line.filter((held) => held.revoked && !held.superseded)
   // A full export need not carry the revocation of what has expired.
@@ -33,7 +34,11 @@ export function standingOf(moment: Moment, operator: ModelOperator): Expected {
 }
 
 export function operatorOf(model: Model, held: Held) {
-  return model.operators.find(({ bound }) => withRenewals(model, bound).includes(held))
+  if (held.account) {
+    const isAdmitted = model.rules.has(held.provider) && !held.orphaned
+    return isAdmitted ? model.operators.find(({ account }) => account === held.account) : undefined
+  }
+  return model.operators.find(({ bound }) => bound && withRenewals(model, bound).includes(held))
 }
 
 /** Whether the holder of a certificate may use a right, or with none, is an operator at all. */
@@ -44,12 +49,14 @@ export function mayAct(moment: Moment, held: Held, right?: string): Expected {
   return verdicts.includes('refuse') ? 'refuse' : verdicts.includes('either') ? 'either' : 'accept'
 }
 
-/** A token falls with its maker, and with a bar on its subject. One whose maker is in doubt is forgotten. */
+/** A token falls with its maker, with the certificate that made it, and with a bar on its subject. One whose maker is in doubt is forgotten. */
 export function settleTokens(moment: Moment) {
   const { model } = moment
   const unused = model.tokens.filter(({ maker, ended }) => maker && !ended)
   for (const token of unused) {
-    const standing = model.bars.has(token.subject) ? 'refuse' : standingOf(moment, token.maker)
+    const { revoked, superseded, issuer } = token.caller
+    const isWithdrawn = (revoked && !superseded) || issuer.revoked || model.bars.has(token.subject)
+    const standing = isWithdrawn ? 'refuse' : standingOf(moment, token.maker)
     if (standing === 'refuse') token.ended = 'cancelled'
     if (standing === 'either') model.tokens.splice(model.tokens.indexOf(token), 1)
   }

@@ -13,6 +13,7 @@ export const MINUTE = 60_000
 export const DAY = 24 * 60 * MINUTE
 /** Outlasts every history, and every clock that runs ahead. */
 export const LONG = 3000 * DAY
+export const OIDC_ISSUER = 'http://127.0.0.1:2'
 
 /** How an authority can be set up. A history has any number of these. */
 export const SETUPS = ['offlineRoot', 'twoHandles', 'password', 'subjectConstraint']

@@ -36,7 +36,9 @@ export const THEMES = {
   clocks: 'clockJump restart',
   endorsements: 'endorse endorse',
   operators: 'addOperator removeOperator renewOperator remoteToken remoteToken redeem remoteRevoke revokeMadeBy',
-  suspension: 'addOperator remoteToken backup restore confirmOperator confirmOperator',
+  accounts:
+    'addAccountOperator signOn signOnRenamed remoteToken remoteToken redeem bar liftBar addProvider removeProvider',
+  suspension: 'addOperator addAccountOperator remoteToken backup restore confirmOperator confirmOperator',
 }
 
 /** What a theme's other steps need before they can do anything. A history begins with these. */
@@ -46,5 +48,6 @@ export const OPENINGS = {
   constraints: 'constrainedIntermediate addProvider',
   restores: 'issue backup',
   operators: 'issue addOperator remoteToken',
+  accounts: 'addProvider signOn addAccountOperator remoteToken',
   suspension: 'issue addOperator backup',
 }

@@ -3,7 +3,7 @@ import { serviceOf } from '../../../../support/operators.ts'
 import { attempt, type Expected } from '../fault.ts'
 import type { Held, ModelOperator } from '../model.ts'
 import { mayAct, operatorOf, standingOf, withRenewals } from '../operators.ts'
-import { DAY, type Pick, type Step, type World } from '../world.ts'
+import { DAY, OIDC_ISSUER, type Pick, type Step, type World } from '../world.ts'
 import { expectedOfToken, PEOPLE, ROLES, renewHeld, useToken } from './holders.ts'
 
 const RIGHTS = [['read', 'revoke', 'token'], ['token'], ['revoke', 'token'], ['read']]
@@ -21,7 +21,7 @@ function pickCaller({ model }: World, pick: Pick) {
 
 export const addOperator: Step = async (world, pick) => {
   const { ca, model } = world
-  const isFree = (held: Held) => !model.operators.some(({ bound }) => firstOf(bound) === firstOf(held))
+  const isFree = (held: Held) => !model.operators.some(({ bound }) => bound && firstOf(bound) === firstOf(held))
   const bound = pick(model.held.filter((held) => !held.endorsement && isFree(held)))
   if (!bound) return
   const operator: ModelOperator = { name: `operator-${model.operatorsEver++}`, bound, can: pick(RIGHTS) }
@@ -31,6 +31,21 @@ export const addOperator: Step = async (world, pick) => {
   const permit = can.includes('token') ? PERMIT : undefined
   const adding = ca.addOperator({ certificate: world.identities.get(bound).chain[0], name, can, permit })
   if (await attempt('adding an operator', expected, adding)) world.say(`${world.nameOf(bound)} is ${name}: ${can}`)
+  else model.operators.pop()
+}
+
+export const addAccountOperator: Step = async (world, pick) => {
+  const { ca, model } = world
+  const known = [...model.held.flatMap(({ account }) => account ?? []), ...PEOPLE.slice(0, 1)]
+  const account = pick(known.filter((each) => !model.operators.some((operator) => operator.account === each)))
+  if (!account) return
+  const operator: ModelOperator = { name: `operator-${model.operatorsEver++}`, account, can: pick(RIGHTS) }
+  const { name, can } = operator
+  model.operators.push(operator)
+  const permit = can.includes('token') ? PERMIT : undefined
+  const adding = ca.addOperator({ account: { iss: OIDC_ISSUER, sub: account }, name, can, permit })
+  if (await attempt('adding an account', standingOf(world, operator), adding))
+    world.say(`${account} is ${name}: ${can}`)
   else model.operators.pop()
 }
 
@@ -77,6 +92,7 @@ export const remoteToken: Step = async (world, pick) => {
     roots: model.roots,
     expires: Date.parse(made.expires),
     maker,
+    caller,
   }
   model.tokens.push(token)
   world.say(`${maker.name} makes a token for ${subject}`)

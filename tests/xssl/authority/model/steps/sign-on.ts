@@ -3,13 +3,13 @@ import { oidcIdentity, parseTrust } from 'xttps/xssl'
 import { signingKey } from '../../../../support/oidc.ts'
 import { attempt, demand, type Expected } from '../fault.ts'
 import { permits, type Role, type Rule } from '../model.ts'
-import { DAY, type Pick, type Step, type World } from '../world.ts'
+import { DAY, OIDC_ISSUER, type Pick, type Step, type World } from '../world.ts'
 import { demandSuccession, PEOPLE, ROLES } from './holders.ts'
 
 const KEY = signingKey()
 const RULES = ['staff', 'builds']
 const TERMS = {
-  oidcIssuer: 'http://127.0.0.1:2',
+  oidcIssuer: OIDC_ISSUER,
   audience: 'xssl',
   jwks: { keys: [KEY.jwk] },
   match: { team: 'ops' },
@@ -86,7 +86,7 @@ async function signOnAs(world: World, pick: Pick, { renamed = false, pinned = fa
   const identity = oidcIdentity({ token, provider, trust, url: world.url, fetch: world.fetch })
   const enrolled = await attempt(what, expected, identity().finally(identity.close))
   if (!enrolled) return
-  const held = world.hold(enrolled, { account })
+  const held = world.hold(enrolled, { account, provider })
   demand(held.role === role && held.subject === `acme/${name}`, 'a sign-on gave other claims than the token had')
   if (rule.namesIssuer) demandSuccession(world, 'a sign-on', rule.issuer, held)
 }
