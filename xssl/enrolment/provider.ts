@@ -21,6 +21,8 @@ export interface RenewingOptions extends Pick<RenewOptions, 'url' | 'fetch' | 't
   /** Saves each renewed identity. If it fails, it is called again later. */
   onRenew?: ((identity: Identity) => void | Promise<void>) | undefined
   onError?: ((error: Error) => void) | undefined
+  /** Hears at each renewal that `trust` lacks the authority's current root. The default is the console. */
+  onWarning?: ((message: string) => void) | undefined
   /** Adds what the authority cannot, such as witnesses' co-signatures, before a new certificate is put to use. */
   complete?: ((identity: Identity) => Promise<Identity>) | undefined
 }
@@ -45,6 +47,7 @@ export function renewingIdentity(options: RenewingOptions): RenewingIdentity {
 export function keepRenewed(options: RenewingOptions, onRoots?: RootsListener): RenewingIdentity {
   const { now = Date.now } = options
   const onError = contained(options.onError ?? ((error): void => console.error(`xssl renewal: ${error.message}`)))
+  const warn = contained(options.onWarning ?? ((message): void => console.warn(`xssl renewal: ${message}`)))
   const closed = new AbortController()
   const exchange = { url: options.url, fetch: options.fetch, trust: options.trust, now, signal: closed.signal }
   let current = options.identity
@@ -56,7 +59,6 @@ export function keepRenewed(options: RenewingOptions, onRoots?: RootsListener): 
   }
 
   async function renewLeaf(old: Identity): Promise<Identity> {
-    const warn = (message: string): void => onError(new XttpsError('CERT_UNTRUSTED', message))
     const issued = await renewCertificate(old, exchange, onRoots ?? warnIfBehind(options.trust, warn))
     const renewed = (await options.complete?.(issued)) ?? issued
     if (isWitnessed(old) && !isWitnessed(renewed)) {

@@ -21,11 +21,10 @@ export interface RenewingFileOptions
     Pick<RenewingOptions, 'url' | 'fetch' | 'trust' | 'complete'> {
   /** Hears of each renewal once it is in the file. */
   onRenew?: ((identity: Identity) => void) | undefined
-  /**
-   * Hears of each failure to renew, save or read, and keeps trying. It also hears of a `trust` or NAME.trust.json that lacks
-   * the current root. The default is a process warning.
-   */
+  /** Hears of each failure to renew, save or read, and keeps trying. The default is a process warning. */
   onError?: ((error: Error) => void) | undefined
+  /** Hears at each renewal that `trust` or NAME.trust.json lacks the authority's current root. The default is a process warning. */
+  onWarning?: ((message: string) => void) | undefined
 }
 
 /** A renewal cannot be written to its file, so the certificate in that file will expire. */
@@ -47,7 +46,7 @@ export async function renewingIdentityFile(
   path: FilePath,
   options: RenewingFileOptions = {},
 ): Promise<RenewingIdentity> {
-  const names = ['password', 'signer', 'url', 'fetch', 'trust', 'complete', 'onRenew', 'onError']
+  const names = ['password', 'signer', 'url', 'fetch', 'trust', 'complete', 'onRenew', 'onError', 'onWarning']
   checkNames('renewingIdentityFile', options, names)
   return keepFileRenewed(path, options)
 }
@@ -58,7 +57,7 @@ export async function keepFileRenewed(
   options: RenewingFileOptions,
   onRoots?: RootsListener,
 ): Promise<RenewingIdentity> {
-  const { password, signer, onRenew, onError: errorHook = warnProcess, ...exchange } = options
+  const { password, signer, onRenew, onWarning, onError: errorHook = warnProcess, ...exchange } = options
   const onError = contained(errorHook)
   const file = resolve(pathOf(path))
   const watched = await watchIdentity(file, { password, signer, onError })
@@ -71,7 +70,7 @@ export async function keepFileRenewed(
   withLock(file, () => undefined).catch((cause) => onError(new NotSaved(file, cause)))
 
   async function warnOfTrust(roots: AuthorityRoots): Promise<void> {
-    const warn = (message: string): void => onError(new XttpsError('CERT_UNTRUSTED', message))
+    const warn = contained(onWarning ?? ((message): void => warnProcess(new XttpsError('CERT_UNTRUSTED', message))))
     warnIfBehind(options.trust, warn)(roots)
     for (const warning of await staleTrustWarnings([trustPathOf(file)], roots)) warn(warning)
   }

@@ -12,7 +12,7 @@ import { advance, currentRoots, holds, type Lineage, leadersIn, remember } from 
 import type { RootStatement } from '../roots/statement.ts'
 import { asError } from '../runtime/errors.ts'
 import { certificatesIn } from '../trust/compile.ts'
-import { deniedKeys, type Trust } from '../trust/trust.ts'
+import { countVotes, deniedKeys, type Trust } from '../trust/trust.ts'
 import { type LoadTrustOptions, parseTrustFile } from './load.ts'
 import { withLock } from './lock.ts'
 import { inFile, readFile } from './read.ts'
@@ -48,6 +48,8 @@ export interface Round {
   readonly changed: boolean
   readonly problems: readonly XttpsError[]
 }
+
+const BY_HAND = "Put the authority's current root.cert.json in its place, and delete any state file beside it."
 
 const isSame = (one: unknown, other: unknown): boolean => JSON.stringify(one) === JSON.stringify(other)
 const nameOf = (root: Certificate): string => `${quote(root.subject)} (${root.identity_hash.slice(0, 16)})`
@@ -115,13 +117,18 @@ export class TrustFollower {
   async #ask({ path, roots, lineages }: RootFile, problems: XttpsError[]): Promise<Answers> {
     const { url, alsoAsk } = this.#options
     const answers = new Map<string, RootStatement[][]>()
-    const asking = leadersIn(roots).map(async (leader) => {
+    const asking = leadersIn(roots, lineages).map(async (leader) => {
       try {
         if (!(url ?? alsoAsk ?? serviceOfRoot(leader))) {
           throw new XttpsError('INVALID_ARGUMENT', "It names no service. Give the service's URL.")
         }
-        const from = lineageOf(leader, lineages)?.number ?? 0
-        answers.set(leader.identity_hash, await fetchStatements(leader, from, this.#options))
+        const known = lineageOf(leader, lineages)
+        const offered = await fetchStatements(leader, known?.number ?? 0, this.#options)
+        if (known && offered.length === 0) {
+          const why = 'The service no longer knows it. Unless an earlier release answered, a restore has lost it.'
+          throw new XttpsError('NOT_FOUND', `${why} ${BY_HAND}`)
+        }
+        answers.set(leader.identity_hash, offered)
       } catch (cause) {
         const { code, message } = asError(cause)
         const what = `${printable(path)} may miss a change of the root ${nameOf(leader)}.`
@@ -159,11 +166,12 @@ export class TrustFollower {
     let file = start
     const problems: XttpsError[] = []
     const stop = (root: Certificate, obstacle: string): void => {
-      const remedy = "Put the authority's current root.cert.json in its place."
-      const message = `${printable(path)} does not follow the root ${nameOf(root)}: ${obstacle}. ${remedy}`
+      const message = `${printable(path)} does not follow the root ${nameOf(root)}: ${obstacle}. ${BY_HAND}`
       problems.push(new XttpsError('EVIDENCE_INVALID', message))
     }
-    for (const leader of leadersIn(start.roots)) {
+    for (const leader of leadersIn(start.roots, start.lineages)) {
+      // What was taken just now may show that this one has handed over.
+      if (!holds(leadersIn(file.roots, file.lineages), leader.identity_hash)) continue
       const around = { file: file.roots, anchors: view.trust.roots, denied: deniedKeys(view.trust) }
       const known = lineageOf(leader, file.lineages)
       const [furthest] = (answers.get(leader.identity_hash) ?? [])
@@ -172,7 +180,12 @@ export class TrustFollower {
       if (furthest?.obstacle) stop(leader, furthest.obstacle)
       if (!furthest?.lineage || furthest.lineage === known) continue
       try {
-        view = this.#read(new Map(this.#unsaved).set(path, remember(file.lineages, furthest.lineage)))
+        const next = this.#read(new Map(this.#unsaved).set(path, remember(file.lineages, furthest.lineage)))
+        if (countVotes(next.trust) > countVotes(view.trust)) {
+          stop(leader, 'the policy lists its authority in two places, and would then count it twice')
+          continue
+        }
+        view = next
         file = view.files.get(path) ?? file
       } catch (cause) {
         stop(leader, `the policy would then be refused (${asError(cause).message})`)

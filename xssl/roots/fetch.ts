@@ -19,8 +19,8 @@ export interface StatementSource {
 const TIMEOUT = 5000
 
 /**
- * Each service's statements from number `from` on, none of them verified. Throws only where no service answers. One of an
- * earlier release has no statements.
+ * The statements from number `from` on, none of them verified, of each service that knows the root. One of an earlier release
+ * knows none. Throws only where no service answers.
  */
 export async function fetchStatements(
   root: Certificate,
@@ -31,9 +31,10 @@ export async function fetchStatements(
   if (given) return [given]
   const urls = [...new Set([serviceOfRoot(root), source.alsoAsk])].flatMap((url) => url ?? [])
   const answers = await Promise.allSettled(urls.map((url) => askFor(url, root, from, source)))
+  const known = answers.flatMap((answer) => (answer.status === 'fulfilled' && answer.value ? [answer.value] : []))
   const [first] = answers
   if (first?.status === 'rejected' && answers.every(({ status }) => status === 'rejected')) throw first.reason
-  return answers.map((answer) => (answer.status === 'fulfilled' && answer.value) || [])
+  return known
 }
 
 async function askFor(

@@ -33,6 +33,12 @@ export function supersedes(newer: Certificate, older: Certificate): boolean {
   return sharesService(newer, older) && newer.valid_from > older.valid_from
 }
 
+/** Whether `other` is a later root of the same authority, and `added` is neither that one nor on the way to it. */
+export function wouldBypass(added: Certificate, leader: Certificate, other: Certificate): boolean {
+  if (!countAsOne(leader, other) || !supersedes(other, leader)) return false
+  return added.identity_hash !== other.identity_hash && !claimsToFollow(other, added.identity_hash)
+}
+
 /** Whether adding a root would tie the authority of `own` more closely to `other` than it is. */
 export function wouldMerge(added: Certificate, own: readonly Certificate[], other: Certificate): boolean {
   if (own.some((root) => countAsOne(root, other))) return false

@@ -5,7 +5,7 @@ import { claimsToFollow } from '../certificate/former-roots.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { canonicalize } from '../json/canonical.ts'
 import { quote } from '../json/text.ts'
-import { areNamesakes, supersedes, wouldMerge } from './kinship.ts'
+import { areNamesakes, supersedes, wouldBypass, wouldMerge } from './kinship.ts'
 import { comesAfter, digestOf, isSignedByRoot, type RootStatement, rootsIn } from './statement.ts'
 
 /** What a follower has verified of one authority. */
@@ -48,9 +48,11 @@ function hasSeen({ roots, retired }: Lineage, hash: string): boolean {
 }
 
 /** The roots whose statements count: the newest of each authority. An intermediate makes no statements. */
-export function leadersIn(file: readonly Certificate[]): Certificate[] {
+export function leadersIn(file: readonly Certificate[], lineages: readonly Lineage[]): Certificate[] {
   const roots = file.filter(isSelfSigned)
-  return roots.filter((root) => !roots.some((other) => supersedes(other, root)))
+  // The certificates of earlier releases may not show which is the newer, but a statement that was taken does.
+  const followed = lineages.flatMap(({ roots: [newest, ...older] }) => (holds(roots, hashOf(newest)) ? older : []))
+  return roots.filter((root) => !holds(followed, hashOf(root)) && !roots.some((other) => supersedes(other, root)))
 }
 
 /** Takes the statements that lead on from `leader`, in order. `known` is how far that had come. */
@@ -120,6 +122,9 @@ function objectionTo(
   if (lineage.retired.includes(hashOf(newest))) return 'brings back a retired root'
   if (!isSelfSigned(newest) || !newest.extensions.usage.includes('issuer')) return 'adds a certificate that is no root'
   if (!equalBytes(constraintsOf(newest), constraintsOf(leader))) return 'adds a root with other constraints'
+  const trusted = anchors.filter((anchor) => !lineage.retired.includes(hashOf(anchor)))
+  if (trusted.some((anchor) => wouldBypass(newest, leader, anchor)))
+    return 'adds a root, though the policy has a newer one'
   const other = anchors.find((anchor) => wouldMerge(newest, lineage.roots, anchor))
   return other && `adds a root that would pass for ${quote(other.subject)}`
 }

@@ -106,3 +106,10 @@ export function deniedKeys(trust: Trust): Set<string> {
   ]
   return new Set(keysIn(policyOf(trust)))
 }
+
+/** How many votes the authorities have, over all the rules of a policy. */
+export function countVotes(trust: Trust): number {
+  const votesIn = ({ roots, allOf, anyOf = [] }: Policy): number =>
+    [...allOf, ...anyOf].reduce((sum, member) => sum + votesIn(member), new Set(roots?.authorities.values()).size)
+  return votesIn(policyOf(trust))
+}

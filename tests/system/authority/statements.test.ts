@@ -1,7 +1,7 @@
 // What an authority tells its followers, through lost keys, restores and an offline root.
 import { copyFileSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { generateKey } from '../../../crypto-core/signature.ts'
 import { restoreAuthority } from '../../../xssl/authority/backup/restore.ts'
 import type { Authority } from '../../../xssl/authority/types.ts'
@@ -72,6 +72,14 @@ test('a rotation without cross-signing breaks the chain, which goes on from a fi
   copyFileSync(join(dir, 'root.cert.json'), path)
   await authority.retireRoot()
   await expectInStep()
+})
+
+test('retiring the old root does not mend that break', async () => {
+  const { authority, root, follow, held } = await withFollower()
+  await authority.rotateRoot({ crossSign: false })
+  await authority.retireRoot()
+  expect(await follow()).toContain('--no-cross-sign')
+  expect(held()).toEqual([root])
 })
 
 test('a root that was made while the clock ran ahead can be retired again', async () => {
@@ -157,6 +165,16 @@ test('a restore takes no statement of a root that it has lost', async () => {
   await ca.expectInStep(restored)
 })
 
+test('a follower says so when a restore has lost its root', async () => {
+  const ca = await withFollower()
+  const file = join(ca.scratch, 'backup')
+  await ca.authority.backup(file)
+  await ca.authority.rotateRoot()
+  await ca.expectInStep()
+  await restore(ca, file)
+  expect(await ca.follow()).toContain('no longer knows')
+})
+
 test("an offline root's statements travel in its exports, and only its latest replaces a fork", async () => {
   const ca = await withFollower()
   const [dir, file] = [join(ca.scratch, 'online'), join(ca.scratch, 'backup')]
@@ -215,7 +233,9 @@ test('a program that does not follow is warned at each renewal', async () => {
   expect(warnings).toEqual([])
   await renew(next, { trust, onWarning })
   advance(70 * DAY)
-  const provider = renewingIdentity({ identity: next, trust, now, onError: ({ message }) => void onWarning(message) })
+  const onError = vi.fn()
+  const provider = renewingIdentity({ identity: next, trust, now, onWarning, onError })
   await expect.poll(() => warnings).toEqual(Array(2).fill(expect.stringContaining('lacks the current root')))
   provider.close()
+  expect(onError).not.toHaveBeenCalled()
 })

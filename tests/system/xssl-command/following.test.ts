@@ -44,6 +44,23 @@ test('renew keeps the trust file that enroll wrote through a rotation, and write
   expect(existsSync(space.path('api.trust.state.json'))).toBe(false)
 })
 
+test("renew leaves alone a file with another authority's roots, and --if-due is silent in an outage", async () => {
+  const [space, partner] = await Promise.all([authorityWorkspace(), authorityWorkspace()])
+  const [service] = await Promise.all([space.serve(), partner.serve()])
+  await enrol(space, 'api')
+  const [own, theirs] = [space.read('api.trust.json'), partner.read('xssl-ca/root.cert.json')]
+  const handMade = { both: JSON.stringify([own, theirs].flatMap((text) => JSON.parse(text))), theirs }
+  await Promise.all([space.ok('root rotate'), partner.ok('root rotate')])
+  for (const [name, text] of Object.entries(handMade)) {
+    space.write(`${name}.trust.json`, text)
+    cpSync(space.path('api.id.json'), space.path(`${name}.id.json`))
+    await space.ok(`renew ${name}.id.json --if-due`)
+    expect(space.read(`${name}.trust.json`)).toBe(text)
+  }
+  await service.stop()
+  expect((await space.ok('renew api.id.json --if-due')).stderr).toBe('')
+})
+
 test('retire works without the password, as it always did, and warns', async () => {
   const space = workspace()
   space.write('words', 'some words')

@@ -227,6 +227,35 @@ test('a root that would shed the constraints of a policy is not followed', async
   expectRoots([A])
 })
 
+test('an older root in a file of its own hands over to its successor alone', async () => {
+  const { follow, write, put, expectRoots } = stage(A)
+  put([C], 'new.json')
+  write('policy.json', { version: 1, roots: ['trust.json', 'new.json'] })
+  expect(await follow([[[A]], [[X], A]], { name: 'policy.json' })).toContain('has a newer one')
+  expectRoots([A])
+  expect(await follow([...RETIRED, [[C], B]], { name: 'policy.json' })).toBe('')
+  expectRoots([C])
+})
+
+test('an authority that is listed twice does not split into two votes', async () => {
+  const { follow, write, expectRoots } = stage(A)
+  write('policy.json', { version: 1, roots: ['trust.json', A.root, P.root], threshold: 2 })
+  const renamed = await acme([A], { subject: 'Other' })
+  expect(await follow([[[A]], [[renamed], A]], { name: 'policy.json' })).toContain('count it twice')
+  expectRoots([A])
+})
+
+test('a root that has handed over leads no more, though its successor does not name it', async () => {
+  const moved = await acme([], { revocationUrl: PARTNER })
+  const { follow, served, expectRoots } = stage(moved, A)
+  const honest: Step[] = [[[A]], [[moved, A], A]]
+  served[ACME] = await chain([[A]], [[X], A])
+  expect(await follow(honest, { at: PARTNER })).toBe('')
+  expectRoots([moved, A])
+  expect(await follow([...honest, [[moved]]], { at: PARTNER })).toBe('')
+  expectRoots([moved])
+})
+
 test('a denied root leads nobody, and an introducer is not followed', async () => {
   const { follow, write, expectRoots } = stage(A)
   write('denied.json', { version: 1, any_of: [{ roots: ['trust.json'], pins: { deny: [hash(A)] } }] })

@@ -41,15 +41,17 @@ export async function signStatements(core: Core, leaving?: string): Promise<stri
     }
   }
   /** Rows alone must not give a root's say away. The next key is here too, and is no earlier one. */
-  function mayHandOver({ newest: from }: RootStatement, next: Issuer | undefined): boolean {
+  function mayHandOver({ newest: from }: RootStatement, statement: RootStatement): boolean {
+    const next = rootOfStatement(statement)
     if (!next || next.hash === from.identity_hash || !core.keys.has(next)) return false
-    if (from.identity_hash === leaving) return true
+    // The newest root is being retired, as one that was made while the clock ran ahead may be.
+    if (from.identity_hash === leaving && !statement.others.includes(leaving)) return true
     return next.bridge !== undefined && isSelfSigned(from) && !claimsToFollow(from, next.hash)
   }
 
   for (const [index, statement] of statements.entries()) {
     const [before, root] = [statements[index - 1], rootOfStatement(statement)]
-    const isDue = before && !statement.handover && mayHandOver(before, root)
+    const isDue = before && !statement.handover && mayHandOver(before, statement)
     const handover = isDue ? await signAs(rootOfStatement(before), statement) : undefined
     const signature = statement.signature ? undefined : await signAs(root, statement)
     if (signature || handover)

@@ -72,7 +72,7 @@ export function addEnrolmentCommands(program: Command): void {
   using(
     define(program, 'renew <file>', 'Renew an identity file in place', 'xssl renew api.id.json --watch'),
     new Option('--watch', 'keep running, and renew at two thirds of each life'),
-    new Option('--if-due', 'do nothing before two thirds of the life, for cron').conflicts('watch'),
+    new Option('--if-due', 'renew nothing before two thirds of the life, for cron').conflicts('watch'),
     new Option('--new-key', 'replace the key too').conflicts('watch'),
     text('--url <url>', 'reach the service here (default: the URL in the certificate)'),
     text('--trust <file>', 'also accept a certificate under these roots, after a rotation without cross-signing'),

@@ -146,6 +146,7 @@ export async function enrollFromFile(file: string, options: OidcFlags): Promise<
     algorithm: options.algorithm,
     onEnroll,
     onError,
+    onWarning: warn,
   })
   try {
     await runDaemon((untilStopped) =>

@@ -66,9 +66,9 @@ async function open(file: string, options: RenewOptions): Promise<Opened> {
 export async function renew(file: string, options: RenewOptions): Promise<void> {
   if (options.watch) return runDaemon((untilStopped) => keepRenewing(file, options, untilStopped))
   const opened = await open(file, options)
-  // First, so that the trust file is current even where the renewal is refused or not due.
-  const hasNewRoots = await catchUpOnce(file, opened.identity, options)
   const isDue = !options.ifDue || nextRenewal(opened.identity, Date.now()) <= Date.now()
+  // First, so that the trust file is current even where the renewal is refused or not due.
+  const hasNewRoots = await catchUpOnce(file, opened.identity, options, isDue)
   let isRenewed = false
   try {
     if (isDue) await renewOnce(file, opened, options)

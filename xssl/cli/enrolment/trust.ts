@@ -1,12 +1,14 @@
 // How `renew` and `enroll --watch` keep NAME.trust.json current. No trouble with it stops a certificate.
+
 import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { leafOf } from '../../certificate/chain.ts'
 import { detectKind } from '../../certificate/file-kind.ts'
 import type { Identity } from '../../certificate/identity.ts'
 import type { AuthorityRoots } from '../../enrolment/current-root.ts'
+import { isOutage } from '../../enrolment/exchange.ts'
 import { type Following, keepFollowing } from '../../files/following.ts'
-import { enrolledTrustOf, staleTrustWarnings, trustPathOf } from '../../files/own-trust.ts'
+import { enrolledTrustOf, holdsOwnRootsAlone, staleTrustWarnings, trustPathOf } from '../../files/own-trust.ts'
 import { readFile } from '../../files/read.ts'
 import { TrustFollower } from '../../files/trust-follower.ts'
 import { statePathOf } from '../../files/trust-state.ts'
@@ -35,14 +37,25 @@ function sourceFor(identity: Identity, { url }: RenewFlags): StatementSource {
   return { url, alsoAsk: url === undefined ? leafOf(identity).extensions.revocation?.url : undefined }
 }
 
-/** Says whether the roots have changed. */
-export async function catchUpOnce(identityFile: string, identity: Identity, flags: RenewFlags): Promise<boolean> {
+/** `enroll` has never marked its file, so the content tells whether somebody else made it. */
+function fileToFollow(identityFile: string, identity: Identity, { follow }: RenewFlags): string | undefined {
+  const path = follow ? enrolledTrustOf(identityFile) : undefined
+  return path && holdsOwnRootsAlone(path, identity) ? resolve(path) : undefined
+}
+
+/** Says whether the roots have changed. A run that has nothing to renew keeps quiet about an outage, as cron expects. */
+export async function catchUpOnce(
+  identityFile: string,
+  identity: Identity,
+  flags: RenewFlags,
+  isDue: boolean,
+): Promise<boolean> {
   try {
-    const path = flags.follow ? enrolledTrustOf(identityFile) : undefined
+    const path = fileToFollow(identityFile, identity, flags)
     if (!path) return false
     const before = Buffer.from(readFile(path))
     const { problems } = await new TrustFollower(path, sourceFor(identity, flags)).catchUp()
-    problems.forEach(onError)
+    problems.filter((problem) => isDue || !isOutage(problem)).forEach(onError)
     if (before.equals(readFile(path))) return false
     noteChange(path)
     return true
@@ -58,13 +71,16 @@ export async function followEnrolledTrust(
   onRewrite: () => void,
 ): Promise<Following | undefined> {
   try {
-    const path = flags.follow ? enrolledTrustOf(identityFile) : undefined
+    const path = fileToFollow(identityFile, identity, flags)
     if (!path) return undefined
     const onChange = (): void => {
       noteChange(path)
       onRewrite()
     }
-    return await keepFollowing(resolve(path), { ...sourceFor(identity, flags), onChange, onError })
+    // Somebody may put their own work in its place while the watch runs.
+    const keepIn = (file: string): string | undefined =>
+      file === fileToFollow(identityFile, identity, flags) ? file : undefined
+    return await keepFollowing(path, { ...sourceFor(identity, flags), keepIn, onChange, onError })
   } catch (error) {
     return onError(error)
   }

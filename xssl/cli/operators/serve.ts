@@ -75,6 +75,7 @@ function ownIdentity(
     renewingIdentityFile(file, {
       password,
       url: OWN_URL,
+      onWarning: warn,
       // An endorsement is extended by its own endorser.
       fetch: (url, init) =>
         String(url).startsWith(`${OWN_URL}/`) ? askService(String(url).slice(OWN_URL.length), init) : fetch(url, init),

@@ -32,6 +32,8 @@ export interface OidcOptions {
   onEnroll?: ((identity: Identity) => void | Promise<void>) | undefined
   /** Hears of the failures that no caller sees. */
   onError?: ((error: Error) => void) | undefined
+  /** Hears at each enrolment that `trust` lacks the authority's current root. The default is the console. */
+  onWarning?: ((message: string) => void) | undefined
   fetch?: typeof fetch | undefined
   now?: (() => number) | undefined
 }
@@ -46,10 +48,23 @@ export interface OidcOptions {
  * const client = createClient({ identity, trust })
  */
 export function oidcIdentity(options: OidcOptions): RenewingIdentity {
-  const names = ['token', 'url', 'trust', 'provider', 'key', 'algorithm', 'onEnroll', 'onError', 'fetch', 'now']
+  const names = [
+    'token',
+    'url',
+    'trust',
+    'provider',
+    'key',
+    'algorithm',
+    'onEnroll',
+    'onError',
+    'onWarning',
+    'fetch',
+    'now',
+  ]
   checkNames('oidcIdentity', options, names)
   const { token, trust, provider, key, fetch, now = Date.now } = options
   const onError = contained(options.onError ?? ((error): void => console.error(`xssl enrolment: ${error.message}`)))
+  const onWarning = contained(options.onWarning ?? ((message): void => console.warn(`xssl enrolment: ${message}`)))
   if (typeof token !== 'function' || typeof options.url !== 'string') {
     throw new XttpsError('INVALID_ARGUMENT', "oidcIdentity needs the service's url, and a function that gives a token.")
   }
@@ -65,7 +80,6 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
 
   async function renew(): Promise<boolean> {
     try {
-      const onWarning = (message: string): void => onError(new XttpsError('CERT_UNTRUSTED', message))
       const service = {
         url,
         provider,

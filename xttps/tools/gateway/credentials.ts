@@ -89,6 +89,8 @@ export class Credentials {
     this.#log('error', errorFields(asError(error)))
   }
 
+  readonly #onWarning = (message: string): void => this.#log('warning', { code: 'CERT_UNTRUSTED', message })
+
   readonly #announce = (identity: Identity): void => {
     const { subject, serial, valid_to: until } = leafOf(identity)
     this.#log('certificate', { subject, serial, until })
@@ -111,7 +113,12 @@ export class Credentials {
     return withPassword(this.#flags, file, async (password) => {
       const options = { password, signer, onError: this.#onError }
       if (!renew) return watchIdentity(file, options)
-      const identity = await renewingIdentityFile(file, { ...options, url, onRenew: this.#announce })
+      const identity = await renewingIdentityFile(file, {
+        ...options,
+        url,
+        onRenew: this.#announce,
+        onWarning: this.#onWarning,
+      })
       this.#stops.push(identity.close)
       return identity
     })
@@ -130,7 +137,16 @@ export class Credentials {
       if (error !== reported) this.#onError(error)
       reported = error
     }
-    const identity = oidcIdentity({ token, url, trust, provider, key, onEnroll: this.#announce, onError: report })
+    const identity = oidcIdentity({
+      token,
+      url,
+      trust,
+      provider,
+      key,
+      onEnroll: this.#announce,
+      onError: report,
+      onWarning: this.#onWarning,
+    })
     // Until it has a certificate, the provider tries only when asked. No refusal is final: a fresh token may come.
     const ask = (): void => void identity().then(this.#signedOn.resolve, report)
     const stopAsking = every(SIGN_ON_POLL, ask)
