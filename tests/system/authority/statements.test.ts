@@ -4,7 +4,11 @@ import { join } from 'node:path'
 import { expect, test, vi } from 'vitest'
 import { generateKey } from '../../../crypto-core/signature.ts'
 import { restoreAuthority } from '../../../xssl/authority/backup/restore.ts'
-import type { Authority } from '../../../xssl/authority/types.ts'
+import { mergeStatements } from '../../../xssl/authority/revoking/merge-statements.ts'
+import { coreOf } from '../../../xssl/authority/state/core.ts'
+import { loadIssuers } from '../../../xssl/authority/state/issuers.ts'
+import { loadStatements } from '../../../xssl/authority/state/statements.ts'
+import type { Authority, FullExport } from '../../../xssl/authority/types.ts'
 import { renewingIdentity } from '../../../xssl/enrolment/provider.ts'
 import { renew } from '../../../xssl/enrolment/renew.ts'
 import { TrustFollower } from '../../../xssl/files/trust-follower.ts'
@@ -41,6 +45,7 @@ test('the service gives the statements from a number on, for its own roots alone
   await authority.rotateRoot({ algorithm: 'ml-dsa-65', name: 'Acme 2' })
   await authority.retireRoot()
   expect(await (await served('2')).json()).toMatchObject([{ number: 2 }, { number: 3, others: [] }])
+  expect((await (await served('3')).json())[0]).not.toHaveProperty('handover')
   expect((await served('-1')).status).toBe(400)
   expect((await fetch(`${url}/roots/${'0'.repeat(64)}`)).status).toBe(404)
   await expectInStep()
@@ -123,6 +128,54 @@ test('rows in the database get no handover: not to a strange key, nor back to an
   expect((await stored())?.at(-1)).not.toHaveProperty('handover')
 })
 
+test('a root hands over neither by a doctored certificate, nor to an intermediate', async () => {
+  const { authority, dir, served } = await withFollower()
+  const second = await authority.rotateRoot()
+  const third = await authority.rotateRoot()
+  const told = await (await served()).json()
+  async function expectNoHandover(from: object, newest: object) {
+    const next = { type: 'root-statement', version: 1, number: 4, newest, others: told[2].others }
+    const rows = [...told.slice(0, 2), { ...told[2], newest: from }, next]
+    await writeDirectly(dir, "UPDATE xssl_settings SET value = $1 WHERE name = 'root-statements'", [
+      JSON.stringify(rows),
+    ])
+    await authority.announceRoots().catch(() => undefined)
+    expect((await loadStatements(coreOf(authority).database))[3]).not.toHaveProperty('handover')
+  }
+  const extensions = { ...third.certificate.extensions, metadata: { former_roots: [] } }
+  await expectNoHandover({ ...third.certificate, extensions }, second.certificate)
+
+  const { certificate } = await authority.createIntermediate({ name: 'Online' })
+  const bridge = 'SELECT bridge FROM xssl_issuers WHERE position = 3'
+  await writeDirectly(dir, `UPDATE xssl_issuers SET bridge = (${bridge}) WHERE position = 4`)
+  await expectNoHandover(third.certificate, certificate)
+})
+
+test('a merge keeps a signature that it holds', async () => {
+  const { authority, served } = await withFollower()
+  await authority.rotateRoot()
+  const told = await (await served()).json()
+  const file = { statements: told.map((each) => ({ ...each, signature: told[0].signature })) } as FullExport
+  await coreOf(authority).database.write(async (sql) => {
+    await mergeStatements(sql, file, await loadIssuers(sql), undefined)
+    sql.record({ action: 'merge' })
+  })
+  expect(await (await served()).json()).toEqual(told)
+})
+
+test("a root's own export does not replace what it has signed since", async () => {
+  const ca = await withFollower()
+  const file = join(ca.scratch, 'backup')
+  const { certificate } = await ca.authority.rotateRoot()
+  await ca.authority.rotateRoot()
+  await ca.authority.backup(file)
+  await ca.authority.retireRoot()
+  const exported = await exportFull(ca.authority)
+  const restored = await restore(ca, file)
+  await restored.retireRoot({ issuer: certificate.identity_hash, force: true })
+  expect((await restored.mergeList(exported)).warnings.join()).toContain('are passed over')
+})
+
 test('a restored authority goes on from the statements in its full export', async () => {
   const ca = await withFollower()
   const file = join(ca.scratch, 'backup')
@@ -203,7 +256,7 @@ test("an offline root's statements travel in its exports, and only its latest re
   expect(await merge(before)).toContain('are passed over')
 })
 
-test('an authority keeps its last 128 statements', async () => {
+test('an authority keeps its last 128 statements, and no more bytes than a follower takes', async () => {
   const { authority, dir, served, root } = await withFollower()
   const old = (number: number) => ({
     type: 'root-statement',
@@ -218,6 +271,13 @@ test('an authority keeps its last 128 statements', async () => {
   await authority.rotateRoot()
   const numbers = (await (await served()).json()).map(({ number }) => number)
   expect([numbers.length, numbers[0], numbers.at(-1)]).toEqual([128, 2, 129])
+
+  const large = numbers.map((number) => ({ ...old(number), others: Array(120).fill(root.identity_hash) }))
+  await writeDirectly(dir, "UPDATE xssl_settings SET value = $1 WHERE name = 'root-statements'", [
+    JSON.stringify(large),
+  ])
+  await authority.rotateRoot()
+  expect((await (await served()).arrayBuffer()).byteLength).toBeLessThanOrEqual(1024 * 1024)
 })
 
 test('a program that does not follow is warned at each renewal', async () => {
