@@ -89,6 +89,11 @@ export function readReply(answer: Answer): Reply {
   return assertShape<Reply>(validate, parseJson(answer.body), 'MALFORMED', "The service's reply")
 }
 
+function remedyFor(status: number): string {
+  if (status === 407) return "Check the user and password in the proxy's URL."
+  return status >= 500 ? 'The service may be down.' : "Check the service's URL."
+}
+
 /** A refusal is not signed. It explains a failure, and must never make a caller give up or change anything. */
 export function refusal({ address, status, body }: Answer): XttpsError {
   try {
@@ -100,8 +105,7 @@ export function refusal({ address, status, body }: Answer): XttpsError {
   } catch {
     // Something else answered, such as a proxy.
   }
-  const remedy = status === 407 ? "Check the user and password in the proxy's URL." : "Check the service's URL."
-  return new XttpsError('SERVICE_UNAVAILABLE', `${printable(address)} answered ${status}. ${remedy}`)
+  return new XttpsError('SERVICE_UNAVAILABLE', `${printable(address)} answered ${status}. ${remedyFor(status)}`)
 }
 
 /** The roots in a reply that carry one of the known keys, and are signed by it. */

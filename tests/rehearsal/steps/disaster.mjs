@@ -21,7 +21,7 @@ export async function disaster(rehearsal) {
   for (const { name } of authority.nodes) rmSync(stage.path(name), { recursive: true })
   await stage.command('xssl restore nightly.backup --ca ca-1')
   await authority.online('crl merge latest.full.json')
-  for (const { name } of fleet.holders) await authority.online(`adopt ${name}/own.cert.json`)
+  await authority.online(`adopt ${fleet.holders.map(({ name }) => `${name}/own.cert.json`).join(' ')}`)
   await authority.online('operator confirm oncall')
   await authority.moveToPostgres()
   await authority.start()

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { until } from '../stage.mjs'
 
-const SHORT_LIFE = 45
+const SHORT_LIFE = 60
 /** Holders renew at two thirds of a life, and followers ask every half minute. */
 const PATIENCE = 60_000
 

@@ -24,3 +24,18 @@ test('a backup that is damaged anywhere is refused, and a read-only one is resto
   await space.ok('restore whole --ca restored')
   expect(await space.json('list --status revoked --ca restored')).toMatchObject([{ serial }])
 })
+
+test('adopt records many certificates at once, and goes on past a file that it cannot take', async () => {
+  const space = await authorityWorkspace()
+  await space.ok('backup saved')
+  for (const line of ['issue ann', 'issue bob', 'restore saved --ca restored']) await space.ok(line)
+  space.write('damaged.cert.json', '{')
+
+  const { code, stdout, stderr } = await space.xssl(
+    'adopt ann.cert.json damaged.cert.json bob.cert.json --ca restored --json',
+  )
+  expect([code, JSON.parse(stdout).map(({ subject }) => subject)]).toEqual([1, ['ann', 'bob']])
+  expect(stderr).toMatch(/"damaged.cert.json" is not recorded/)
+  expect(await space.json('list --ca restored')).toHaveLength((await space.json('list')).length)
+  expect((await space.xssl('adopt ann.cert.json xssl-ca --ca restored')).stderr).toMatch(/directory by itself/)
+})

@@ -73,7 +73,9 @@ async function shortfalls(core: Core, before: readonly Issuer[], after: readonly
     if (issuer.revocation && !old.revocation && issuer.parent?.state === 'foreign') {
       const hasHeir = heirsFor(after, issuer, now).length > 0
       const remedy = hasHeir ? '' : ' Have the authority above make a successor, and `xssl adopt` it.'
-      warnings.push(`This authority's issuer ${nameOf(old)} is revoked, so peers refuse all that it issued.${remedy}`)
+      // Its successor often has the same name.
+      const name = `${nameOf(old)} (${old.hash.slice(0, 16)})`
+      warnings.push(`This authority's issuer ${name} is revoked, so peers refuse all that it issued.${remedy}`)
     }
     const named =
       issuer.replacedBy === old.replacedBy ? undefined : after.find(({ hash }) => hash === issuer.replacedBy)

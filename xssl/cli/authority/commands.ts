@@ -116,9 +116,9 @@ export function addAuthorityCommands(program: Command): void {
   using(
     define(
       program,
-      'adopt <file>',
-      'Record a certificate issued after the backup, or take in the directory of a successor',
-      'xssl adopt api.cert.json',
+      'adopt <file...>',
+      'Record certificates issued after the backup, or take in the directory of a successor',
+      'xssl adopt collected/*.cert.json',
       'xssl adopt next-ca --ca online-ca',
     ),
     replacesOption(),

@@ -70,5 +70,6 @@ export async function mergeList(file: string, options: AuthorityOptions): Promis
   report(options, merged, () =>
     print(styled('green', 'Merged'), ` ${withdrawn ? 'full export' : 'list'} ${number}: ${news.join(', ')}`),
   )
-  if (withdrawn?.roots.length) note(`Next: give ${join(options.ca, 'root.cert.json')} to every peer.`)
+  if (withdrawn?.roots.length)
+    note(`Next: give ${join(options.ca, 'root.cert.json')} to every peer that does not follow.`)
 }
