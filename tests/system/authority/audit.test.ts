@@ -49,7 +49,8 @@ function auditContract(createDatabase: () => Promise<string | undefined>) {
       ...['init Acme', 'issue alice', 'endorse alice', 'token alice'],
       ...['cancel-token alice', 'revoke alice', 'revoke alice', 'bar alice', 'lift-bar alice'],
       ...['add-provider sso', 'remove-provider sso', 'add-issuer Team', 'add-issuer Next', 'configure Team'],
-      ...['revoke Team', 'revoke Team', 'rotate-root Acme 2', 'rotate-root Acme 2', 'retire-root Acme'],
+      ...['revoke Team', 'revoke Team', 'rotate-root Acme 2', 'rotate-root Acme 2', 'announce-roots'],
+      ...['retire-root Acme', 'announce-roots'],
       ...['configure url', 'configure audit-retention', 'configure list-life', 'password', 'backup', 'merge Acme 2'],
     ])
     expect(told(events)).toContain('add-issuer Acme status signer')
@@ -207,6 +208,17 @@ function auditContract(createDatabase: () => Promise<string | undefined>) {
       note: 'a\\u000a\\u001b[2J\\u0000\\ud800',
     })
     expect(JSON.stringify(event)).not.toContain('hunter2')
+  })
+
+  test("cuts long texts, and treats a token's maker as it does an actor", async () => {
+    const ca = await start()
+    const actor = { kind: 'token', name: 'a'.repeat(257), maker: { ...ONCALL, name: '\x1b[2J' } } as const
+    await coreOf(ca.authority)
+      .as({ actor })
+      .database.write(async (sql) => sql.record({ action: 'refuse', details: { reason: 'b'.repeat(1001) } }))
+    expect(await ca.authority.audit({ limit: 1 })).toMatchObject([
+      { actor: { name: 'a'.repeat(256), maker: { name: '\\u001b[2J' } }, details: { reason: 'b'.repeat(1000) } },
+    ])
   })
 
   test('survives a backup, and tells of the restore and of what the merge withdrew', async () => {
