@@ -46,6 +46,39 @@ async function addressOf(redis: Redis) {
   return Object.assign(address, { url: `redis://127.0.0.1:${proxy.address().port}` })
 }
 
+async function sentinelOf(primary: Redis, primaryPort = primary.port) {
+  const [port, file] = [await freePort(), join(primary.dir, 'sentinel.conf')]
+  writeFileSync(file, `bind 127.0.0.1\nport ${port}\nsentinel monitor api 127.0.0.1 ${primaryPort} 1\n`)
+  const sentinel = await launch(findProgram('redis-server') as string, [file, '--sentinel'], /\+slave/)
+  onTestFinished(() => void sentinel.stop())
+  const client = createSentinel({ name: 'api', sentinelRootNodes: [{ host: '127.0.0.1', port }] })
+  const store = open(await client.on('error', () => {}).connect())
+  onTestFinished(() => client.destroy())
+  const admin = await primary.connect({ url: `redis://127.0.0.1:${port}` })
+  return {
+    store,
+    failOver: () => vi.waitFor(() => admin.sendCommand(['SENTINEL', 'FAILOVER', 'api']), PATIENCE),
+    primaryPort: async () => Number((await admin.sendCommand(['SENTINEL', 'GET-MASTER-ADDR-BY-NAME', 'api']))[1]),
+  }
+}
+
+/** A port that leads to `redis`. The answer to a script on a session waits for `hold`, which may break the connection. */
+async function holdingAnswers(redis: Redis, hold: () => Promise<void>) {
+  const proxy = createServer((near) => {
+    let aboutSession = false
+    near.on('data', (chunk) => (aboutSession = chunk.includes(':session:')))
+    async function* answers(chunks) {
+      for await (const chunk of chunks) yield aboutSession ? hold().then(() => chunk) : chunk
+    }
+    const far = connect(redis.port, '127.0.0.1')
+    pipeline(near, far, () => {})
+    pipeline(far, answers, near, () => near.destroy())
+  })
+  await once(proxy.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void proxy.close())
+  return proxy.address().port
+}
+
 const SWAPS = {
   async FAILOVER(from: Redis, to: Redis) {
     await from.command('FAILOVER')
@@ -112,21 +145,39 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
 
   test('follows Sentinel, and admits no replay', async () => {
     const [first, second] = await pair()
-    const [port, file] = [await freePort(), join(first.dir, 'sentinel.conf')]
-    writeFileSync(file, `bind 127.0.0.1\nport ${port}\nsentinel monitor api 127.0.0.1 ${first.port} 1\n`)
-    const sentinel = await launch(findProgram('redis-server') as string, [file, '--sentinel'], /\+slave/)
-    onTestFinished(() => void sentinel.stop())
-    const client = createSentinel({ name: 'api', sentinelRootNodes: [{ host: '127.0.0.1', port }] })
-    const store = open(await client.on('error', () => {}).connect())
-    onTestFinished(() => client.destroy())
+    const { store, failOver } = await sentinelOf(first)
     const id = await newSession(store)
     expect(await store.admit(id, 0)).toEqual(new Map())
-    const admin = await first.connect({ url: `redis://127.0.0.1:${port}` })
-    await vi.waitFor(() => admin.sendCommand(['SENTINEL', 'FAILOVER', 'api']), PATIENCE)
+    await failOver()
     await vi.waitFor(async () => expect(await store.admit(id, 0)).toBe('unknown'), PATIENCE)
     expect(await store.admit(await newSession(store), 0)).toEqual(new Map())
     await reports(second, 'role:master')
   })
+
+  test.each(['a failover', 'its termination'])(
+    'admits an early request once when a Sentinel client writes its session again, after %s',
+    async (event) => {
+      const [first, second] = await pair()
+      const [id, other] = ['ab'.repeat(16), open(await first.connect())]
+      const admitted: string[] = []
+      const port = await holdingAnswers(first, async () => {
+        if (admitted.length > 0 || (await other.admit(id, 0)) === 'unknown') return
+        admitted.push('while the answer was held')
+        if (event === 'a failover') {
+          await failOver()
+          await reports(second, 'role:master')
+          await vi.waitFor(async () => expect(await primaryPort()).toBe(second.port), PATIENCE)
+        } else await other.deleteSession(id)
+        throw new Error('The connection breaks.')
+      })
+      const { store, failOver, primaryPort } = await sentinelOf(first, port)
+      const options = { owner: 'alice', idleTimeout: 60_000, limit: 10, ownerLimit: 10 }
+      const created = await outcome(store.createSession(id, Uint8Array.of(1), options))
+      if ((await store.admit(id, 0)) instanceof Map) admitted.push('afterwards')
+      // It must throw, since `false` would tell the client that its request cannot have run.
+      expect([admitted, created]).toEqual([['while the answer was held'], 'STORE_UNAVAILABLE'])
+    },
+  )
 
   test.each([
     ['finishes', 'ok'],

@@ -92,10 +92,17 @@ describe.skipIf(!hasRedis)('the Redis store', () => {
     expect([await store.admit(id, 0), await store.admit(id, 0)]).toEqual([new Map(), 'replayed'])
   })
 
-  test('a session that is created twice by one call keeps its window, and is not reported as refused', async () => {
-    const backend = redisBackend(new Connection(clients[0], 30_000), newId())
-    expect([await backend.create('a', 'sealed', LONG), await backend.admit('a', 0)]).toEqual([true, []])
-    expect([await backend.create('a', 'sealed', LONG), await backend.admit('a', 0)]).toEqual([true, 'replayed'])
+  test('a session whose scripts each run twice keeps its window, and is not reported as refused', async () => {
+    const [redis, prefix] = [new Connection(clients[0], 30_000), newId()]
+    const backend = redisBackend(redis, prefix)
+    const admissions: unknown[] = []
+    async function twice(...script) {
+      await redis.run(...script)
+      if (script[0] !== 'beginEpoch') admissions.push(await backend.admit('a', 0))
+      return redis.run(...script)
+    }
+    expect(await redisBackend({ run: twice }, prefix).create('a', 'sealed', LONG)).toBe(true)
+    expect([...admissions, await backend.admit('a', 0)]).toEqual(['unknown', [], 'replayed'])
     expect(await backend.create('a', 'sealed by another', LONG)).toBe(false)
   })
 

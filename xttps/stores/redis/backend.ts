@@ -1,3 +1,4 @@
+import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../../xssl/runtime/async.ts'
 import { type Backend, type Field, type Kept, PAGE } from '../sealed/backend.ts'
 import type { Connection, Reply } from './connection.ts'
@@ -39,7 +40,14 @@ export function redisBackend(redis: Connection, prefix: string): Backend & { rea
     getPending: async (name) => (await redis.run('getPending', pending, name))[0],
     takePending: async (name) => (await redis.run('takePending', pending, name)) === 'ok',
 
-    create: async (name, sealed, idle) => (await redis.run('create', session(name), sealed, idle)) === 'ok',
+    async create(name, sealed, idle) {
+      if ((await redis.run('draft', session(name), sealed, idle)) === 'exists') return false
+      const outcome = await redis.run('open', session(name), sealed)
+      // It may have been open for a moment, and `false` would tell the client that its early request cannot have run.
+      if (outcome === 'unknown')
+        throw new XttpsError('STORE_UNAVAILABLE', 'Redis lost a session as it was being stored.')
+      return outcome === 'ok'
+    },
     peek: (names) => Promise.all(names.map((name) => redis.run('peek', session(name)).then(keptFrom))),
     async admit(name, number) {
       const reply = await redis.run('admit', session(name), number)

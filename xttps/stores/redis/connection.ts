@@ -14,8 +14,8 @@ function unavailable(why: string): XttpsError {
 }
 
 /**
- * Runs scripts, or fails in good time. A script is never sent again once it may have had an effect; and one that runs after its
- * caller gave up can only use up a number or a challenge, which admits nothing.
+ * Runs scripts, or fails in good time. A script may run after its caller gave up, and a Sentinel client may send it twice.
+ * Neither may ever admit a request a second time.
  */
 export class Connection {
   readonly #primary: Primary

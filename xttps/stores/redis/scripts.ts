@@ -123,13 +123,21 @@ if not alive(ARGV[1]) then return 'unknown' end
 drop(ARGV[1])
 return 'ok'`,
 
-  // A Sentinel client sends a script again when its connection breaks. 'exists' would then tell the client that its early
-  // request cannot run. No two calls seal to the same text, so an equal state is this call's own.
-  create: `${PRELUDE}
-local born, state = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'state'))
-if born == epoch then return state == ARGV[1] and 'ok' or 'exists' end
-redis.call('HSET', KEYS[1], 'epoch', epoch, 'state', ARGV[1], 'idle', ARGV[2], 'highest', -1, 'seen', '', 'size', 0)
+  // A Sentinel client sends a script again when its connection breaks, perhaps to a new primary. If one script made a
+  // session, its second run could empty a replay window that has admitted the early request. So `draft` writes the
+  // window, under an epoch that admits nothing, and `open` follows its answer and never writes one.
+  draft: `${PRELUDE}
+if redis.call('HGET', KEYS[1], 'epoch') == epoch then return 'exists' end
+redis.call('HSET', KEYS[1], 'epoch', 'draft:' .. epoch, 'state', ARGV[1], 'idle', ARGV[2], 'highest', -1, 'seen', '', 'size', 0)
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
+return 'ok'`,
+
+  // No two calls seal to the same text, so an equal state is this call's own.
+  open: `${PRELUDE}
+local born, state = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'state'))
+if born ~= epoch and born ~= 'draft:' .. epoch then return 'unknown' end
+if state ~= ARGV[1] then return 'exists' end
+redis.call('HSET', KEYS[1], 'epoch', epoch)
 return 'ok'`,
 
   peek: `${SESSION}
