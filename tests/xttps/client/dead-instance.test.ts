@@ -134,6 +134,30 @@ test('a slow route is waited for, also when its request left with HSF behind a p
   expect([server.ran.length, proxy.posts]).toEqual([2, ['HPW', 'HSF', 'EXCHANGE', 'EXCHANGE']])
 })
 
+describe.each([
+  ['a link with a round trip of 3 s', 1500, 0],
+  ['two copies of HPW that met a frozen instance', 0, 2],
+])('over %s', (_, oneWay, lost) => {
+  test.each([
+    ['short', {}],
+    ['full', FULL],
+  ])('a first POST to a slow route runs once behind a proxy that buffers, on the %s path', async (_, options) => {
+    vi.useRealTimers().useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] })
+    const { server, proxy, client } = behindProxy(options)
+    proxy.answer = async (_, deliver, turn) => {
+      await (turn <= lost ? never() : sleep(oneWay))
+      const response = await deliver()
+      const body = await response.arrayBuffer()
+      return sleep(oneWay).then(() => new Response(body, response))
+    }
+    void sleep(30_000).then(server.gate.open)
+    expect([await settled(client.fetch(`${ORIGIN}wait`, { method: 'POST' })), server.ran]).toEqual([
+      'ok',
+      ['POST /wait'],
+    ])
+  })
+})
+
 test.each([
   ['fails', () => page(503), 'NOT_XTTPS'],
   ['is silent', never, 'TIMEOUT'],

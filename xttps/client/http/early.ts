@@ -14,6 +14,11 @@ import { Post } from './post.ts'
 /** The least milliseconds to wait for a verdict before asking for a pong in its place. */
 const MIN_VERDICT_WAIT = 1000
 
+/** However slow the last flight was, most of the timeout is left for the pong. */
+function verdictWait({ roundTrip, timeout }: Flights): number {
+  return Math.max(MIN_VERDICT_WAIT, Math.min(3 * roundTrip, timeout / 4))
+}
+
 /** A request that is sealed and has not been sent. */
 export interface EarlyRequest {
   readonly bytes: Uint8Array
@@ -110,7 +115,7 @@ export async function finishWithEarlyRequest(
 
   try {
     const hedged = flights.send(post, concat(flight.hsf, early.bytes))
-    post.probeAfter(Math.max(MIN_VERDICT_WAIT, 3 * flights.roundTrip), probe)
+    post.probeAfter(verdictWait(flights), probe)
     const rejection = await flight.inTime(post.verdict.promise.catch(sendSeparately))
     if (rejection) return { kind: rejection.neverStored ? 'did not run' : 'unknown', error: rejection.error }
     hedged.stop()

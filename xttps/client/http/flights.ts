@@ -40,22 +40,22 @@ class Flight extends Post {
 export class Flights {
   readonly url: URL
   readonly poster: Poster
-  /** The milliseconds that the last flight took. */
+  readonly timeout: number
+  /** The milliseconds that the last flight took, with the waits between its copies. */
   roundTrip = 0
-  readonly #timeout: number
   #current: Post | undefined
   #abandoned: XttpsError | undefined
 
   constructor(url: URL, poster: Poster, timeout: number) {
     this.url = url
     this.poster = poster
-    this.#timeout = timeout
+    this.timeout = timeout
   }
 
   send(post: Post, body: Uint8Array): HedgedPoster {
     if (this.#abandoned) throw this.#abandoned
     this.#current = post
-    const hedged = new HedgedPoster(this.poster, this.#timeout)
+    const hedged = new HedgedPoster(this.poster, this.timeout)
     post.send(hedged, body)
     return hedged
   }
