@@ -9,6 +9,9 @@ export const NO_INFO = 'XTTPS_NO_INFO'
 /** It begins with Redis's own code, at which a Sentinel client looks for the new primary. */
 export const ON_REPLICA = 'READONLY This Redis server is a replica.'
 
+/** The milliseconds for which a session's draft waits to be opened. Its idle timeout begins only then. */
+const DRAFT_LIFETIME = 60_000
+
 /**
  * A primary takes a new replication ID whenever its history may have forked: at each start and at each promotion.
  * That ID is the epoch, and whatever was written in another epoch is void. `run_id` would not do: it stays the same
@@ -129,15 +132,16 @@ return 'ok'`,
   draft: `${PRELUDE}
 if redis.call('HGET', KEYS[1], 'epoch') == epoch then return 'exists' end
 redis.call('HSET', KEYS[1], 'epoch', 'draft:' .. epoch, 'state', ARGV[1], 'idle', ARGV[2], 'highest', -1, 'seen', '', 'size', 0)
-redis.call('PEXPIRE', KEYS[1], ARGV[2])
+redis.call('PEXPIRE', KEYS[1], ${DRAFT_LIFETIME})
 return 'ok'`,
 
   // No two calls seal to the same text, so an equal state is this call's own.
   open: `${PRELUDE}
-local born, state = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'state'))
+local born, state, idle = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'state', 'idle'))
 if born ~= epoch and born ~= 'draft:' .. epoch then return 'unknown' end
 if state ~= ARGV[1] then return 'exists' end
 redis.call('HSET', KEYS[1], 'epoch', epoch)
+redis.call('PEXPIRE', KEYS[1], idle)
 return 'ok'`,
 
   peek: `${SESSION}
