@@ -179,11 +179,46 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     },
   )
 
+  test('keeps a session, with its replay window, when a first replica attaches', async () => {
+    const redis = await running()
+    const store = open(await redis.connect())
+    const id = await newSession(store)
+    expect(await store.admit(id, 0)).toEqual(new Map())
+    await (await running()).follow(redis)
+
+    const options = { owner: 'alice', idleTimeout: 60_000, limit: 10, ownerLimit: 10 }
+    expect(await store.createSession(id, Uint8Array.of(1), options)).toBe(false)
+    expect([await store.admit(id, 0), await store.admit(id, 1)]).toEqual(['replayed', new Map()])
+    expect(await store.listSessions()).toHaveLength(1)
+  })
+
+  test.each([
+    ['its counters are reset', (redis: Redis) => redis.command('CONFIG', 'RESETSTAT')],
+    [
+      'it has forgotten its former ID',
+      (redis: Redis) =>
+        redis.command('CONFIG', 'SET', 'repl-backlog-ttl', 1).then(() => reports(redis, 'replid2:0000')),
+    ],
+  ])('keeps no session on a primary that has copied an older state, even once %s', async (_, hideIt) => {
+    const [first, second] = await pair()
+    const store = open(await first.connect())
+    const id = await newSession(store)
+    await vi.waitFor(async () => expect(await second.command('DBSIZE')).toBe(await first.command('DBSIZE')), PATIENCE)
+    await first.command('WAIT', 1, 10_000)
+    await second.command('REPLICAOF', 'NO', 'ONE')
+    expect(await store.admit(id, 0)).toEqual(new Map())
+    await first.follow(second)
+    await first.command('REPLICAOF', 'NO', 'ONE')
+    await hideIt(first)
+    expect(await store.admit(id, 0)).toBe('unknown')
+  })
+
   test.each([
     ['finishes', 'ok'],
     ['can still be terminated from another instance', 'SESSION_CLOSED'],
   ])('a request that was admitted before a replica came %s', async (_, expected) => {
-    const redis = await running()
+    // Only where scripts cannot read INFO does a replica make sessions void.
+    const redis = await running(startManagedRedis)
     const store = open(await redis.connect())
     const [server, other] = [memoryServer({ store }), memoryServer({ store: open(await redis.connect()) })]
     const client = server.client()
@@ -198,6 +233,7 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     expect(server.codes()).toContain('SESSION_LOST')
     await until(() => touch.mock.calls.filter(([touched]) => touched === id).length > 1)
     expect((await server.tunnel.sessions.list()).map((session) => session.id)).toContain(id)
+    expect(await other.tunnel.sessions.list()).toEqual([])
     if (expected === 'ok') server.gate.open()
     else expect(await other.tunnel.sessions.terminate(id)).toBe(true)
     expect(await waiting).toBe(expected)

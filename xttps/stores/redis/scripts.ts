@@ -61,11 +61,33 @@ local function drop(name)
 end
 `
 
+/**
+ * A primary also takes a new ID when its first replica attaches, or long after its last one left, and loses no write then.
+ * A session outlives that if the server's `history` is the one that it was opened in: the same run, in which it has since
+ * read nothing from a primary. That count can be reset, so the former ID, which a promotion leaves, must be blank too.
+ */
+const CONTINUITY = `${PRELUDE}
+local function history()
+  local allowed, info = pcall(redis.call, 'INFO', 'server', 'stats')
+  local copied = allowed and type(info) == 'string' and string.match(info, 'total_net_repl_input_bytes:(%d+)')
+  local run = copied and string.match(info, 'run_id:(%x+)')
+  return run and run .. ':' .. copied
+end
+local function lives(born)
+  if born == epoch then return true end
+  local opened = redis.call('HGET', KEYS[1], 'history')
+  if not opened or opened ~= history() then return false end
+  if not string.find(redis.call('INFO', 'replication'), 'master_replid2:0+%c') then return false end
+  redis.call('HSET', KEYS[1], 'epoch', epoch)
+  return true
+end
+`
+
 /** A session is one hash, so that its replay window cannot expire or be evicted without it. */
-const SESSION = `${PRELUDE}
+const SESSION = `${CONTINUITY}
 local session = KEYS[1]
 local born, idle, highest, seen, size = unpack(redis.call('HMGET', session, 'epoch', 'idle', 'highest', 'seen', 'size'))
-if born ~= epoch then return 'unknown' end
+if not lives(born) then return 'unknown' end
 `
 
 /**
@@ -129,18 +151,19 @@ return 'ok'`,
   // A Sentinel client sends a script again when its connection breaks, perhaps to a new primary. If one script made a
   // session, its second run could empty a replay window that has admitted the early request. So `draft` writes the
   // window, under an epoch that admits nothing, and `open` follows its answer and never writes one.
-  draft: `${PRELUDE}
-if redis.call('HGET', KEYS[1], 'epoch') == epoch then return 'exists' end
+  draft: `${CONTINUITY}
+if lives(redis.call('HGET', KEYS[1], 'epoch')) then return 'exists' end
+redis.call('HDEL', KEYS[1], 'history')
 redis.call('HSET', KEYS[1], 'epoch', 'draft:' .. epoch, 'state', ARGV[1], 'idle', ARGV[2], 'highest', -1, 'seen', '', 'size', 0)
 redis.call('PEXPIRE', KEYS[1], ${DRAFT_LIFETIME})
 return 'ok'`,
 
   // No two calls seal to the same text, so an equal state is this call's own.
-  open: `${PRELUDE}
+  open: `${CONTINUITY}
 local born, state, idle = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'state', 'idle'))
 if born ~= epoch and born ~= 'draft:' .. epoch then return 'unknown' end
 if state ~= ARGV[1] then return 'exists' end
-redis.call('HSET', KEYS[1], 'epoch', epoch)
+redis.call('HSET', KEYS[1], 'epoch', epoch, 'history', history() or '')
 redis.call('PEXPIRE', KEYS[1], idle)
 return 'ok'`,
 
