@@ -32,7 +32,7 @@ export interface InspectorOptions {
 /** Takes a capture or a hex file in pieces of any size, and hands its rows to views. It does no I/O. */
 export class Inspector {
   readonly #options: InspectorOptions
-  readonly #summary = new Summary()
+  readonly #summary: Summary
   readonly #capture = new CaptureReader()
   readonly #hex = new HexReader()
   readonly #flows = new FlowTable((flow) => this.#follow(flow))
@@ -48,9 +48,9 @@ export class Inspector {
   constructor(options: InspectorOptions) {
     const { keyLog, hmacKey } = options
     this.#options = options
+    this.#summary = new Summary(keyLog)
     this.#input = options.input
     this.#hexConversation = { knowledge: new Knowledge(keyLog, hmacKey) }
-    this.#summary.notes.push(...(keyLog?.warnings ?? []))
   }
 
   /** Whether the limit is reached, so that more input would change nothing. */
@@ -144,8 +144,7 @@ export class Inspector {
   #add({ sender, ...finding }: Finding, place: Place): void {
     if (this.done) return
     const packet: Packet = { ...finding, ...place, from: sender ?? place.from, number: ++this.#rows }
-    this.#summary.found[packet.protocol]++
-    if (packet.error) this.#summary.errors++
+    this.#summary.countFound(packet)
     if (!matches(packet, this.#options.filter ?? {})) return
     this.#summary.count(packet)
     for (const view of this.#options.views) view.packet(packet)

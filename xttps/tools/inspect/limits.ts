@@ -46,3 +46,6 @@ export const MAX_TIMELINE_LINES = 20_000
 export const MAX_GROUPED_CHARACTERS = 16 * MIB
 /** Distinct values that a count tells apart. The rest count as "other". */
 export const MAX_TALLY_KEYS = 1000
+
+/** A problem document. A longer one is shown as any other body. */
+export const MAX_PROBLEM_BYTES = 1024

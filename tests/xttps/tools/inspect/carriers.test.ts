@@ -1,7 +1,9 @@
 // What proxies and other implementations may do to the outer layers, which our own endpoints never do.
 import { expect, test } from 'vitest'
+import { XttpsError } from '../../../../crypto-core/error.ts'
 import { encodeAlert } from '../../../../xttps/protocol/wire/alert.ts'
 import { encodeExchange } from '../../../../xttps/protocol/wire/exchange.ts'
+import { problem } from '../../../../xttps/server/problem.ts'
 import { MAX_HEAD_BYTES, MAX_MESSAGE_BYTES } from '../../../../xttps/tools/inspect/limits.ts'
 import { captureOf, connection, inspect, integers, type Turn } from './synthetic.ts'
 
@@ -72,6 +74,43 @@ test("a proxy's own answer, and a body that is not XTTPS, are warnings", () => {
   expect(read([['client', post('/custom', OPENING.subarray(0, 20))]]).warnings).toEqual([
     expect.stringMatching(/is short/),
   ])
+})
+
+test.each([1, 1400])(
+  "in segments of %i, a server's own refusal and a refused upgrade show their cause",
+  async (size) => {
+    const body = await problem(426, new XttpsError('PLAIN_REQUEST', 'No WebSocket carrier.')).text()
+    const answer = `HTTP/1.1 426 Upgrade Required\r\nContent-Length: ${body.length}\r\n\r\n${body}`
+    const upgrade = 'GET /custom HTTP/1.1\r\nUpgrade: WebSocket\r\n\r\n'
+    for (const [request, response, type, info] of [
+      [post('/custom'), answer, 'HTTP 426', 'PLAIN_REQUEST: No WebSocket carrier.'],
+      [upgrade, answer, 'HTTP 426', 'WebSocket upgrade refused, PLAIN_REQUEST: No WebSocket carrier.'],
+      [upgrade, 'HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n', 'HTTP 403', 'WebSocket upgrade refused'],
+    ]) {
+      const { rows, warnings } = read(
+        [
+          ['client', request],
+          ['server', response],
+        ],
+        size,
+      )
+      expect([rows.at(-1), warnings]).toMatchObject([{ type, refused: true, info: `${info} (not authenticated)` }, []])
+    }
+  },
+)
+
+test.each([
+  ['200 OK\r\nContent-Length: 99\r\n\r\n', /capture was cut/],
+  ['200 OK\r\nTransfer-Encoding: chunked\r\n\r\n40\r\n\x01', /capture was cut/],
+  ['403 Forbidden\r\nContent-Type: application/problem+json\r\nContent-Length: 99\r\n\r\n{"type":', /capture was cut/],
+  ['200 OK\r\nContent-Length: 0\r\n\r\n', /A proxy or a plain server/],
+  ['200 OK\r\nContent-Length: 99\r\n\r\n<html><body>', /A proxy or a plain server/],
+])('a cut answer is not blamed on a proxy: %j', (answer, warning) => {
+  const { warnings } = read([
+    ['client', post('/')],
+    ['server', `HTTP/1.1 ${answer}`],
+  ])
+  expect(warnings).toEqual([expect.stringMatching(warning)])
 })
 
 test('XTTPS is found within a CONNECT tunnel', () => {

@@ -1,13 +1,17 @@
 import fc from 'fast-check'
 import { beforeAll, describe, expect, test, vi } from 'vitest'
 import { XttpsError } from '../../../../crypto-core/error.ts'
+import { FrameType } from '../../../../xttps/protocol/wire/frames.ts'
+import { problem } from '../../../../xttps/server/problem.ts'
+import { dissectFrames } from '../../../../xttps/tools/inspect/dissect/frames.ts'
 import { KeyLogFile } from '../../../../xttps/tools/inspect/dissect/key-log.ts'
+import { Knowledge } from '../../../../xttps/tools/inspect/dissect/state.ts'
 import { htmlView } from '../../../../xttps/tools/inspect/views/html.ts'
 import { jsonView } from '../../../../xttps/tools/inspect/views/json.ts'
 import { tableView, timelineView } from '../../../../xttps/tools/inspect/views/text.ts'
 import { encodeXttpFrame, encodeXttpMessage } from '../../../../xttps/tools/inspect/xttp/index.ts'
 import { CARRIERS, type Scheme } from '../../../support/serve.ts'
-import { captureOf, connection, hexOf, inspect, ipPacket, pcapng } from './synthetic.ts'
+import { captureOf, connection, hexOf, inspect, integers, ipPacket, pcapng } from './synthetic.ts'
 import { HANDSHAKE, HEADS, headsOf, LARGE, type Recording, record, wiresOf } from './traffic.ts'
 
 const recordings = new Map<Scheme, Recording>()
@@ -162,6 +166,28 @@ test('filters keep whole exchanges, and rows keep their numbers', async () => {
   expect(filtered({ sessions: [all[5].session.slice(0, 6).toUpperCase()] })).toHaveLength(all.length - 3)
   expect(filtered({ sessions: ['f'.repeat(32)] })).toEqual([])
   expect(headsOf(filtered({ methods: ['GET'], limit: 2 }))).toEqual(HEADS.slice(0, 2))
+})
+
+test('with a key log, the notes say why rows stay encrypted, and never ask for one', async () => {
+  const [{ wires, keyLog }, other] = [await recorded('xttps'), await recorded('http')]
+  const notes = (some, options) => inspect(captureOf(some), options).summary.notes
+  expect(notes(wires, { keyLog })).toEqual([])
+  expect(notes(wires, { keyLog, filter: { statuses: [500] } })).toEqual(['Nothing matches the filters.'])
+  expect(notes(wires, { keyLog: other.keyLog })).toEqual([expect.stringMatching(/^The key log has no key for any/)])
+  const { source } = inspect(captureOf(wires)).rows.find(({ type }) => type === 'HSR')
+  expect(notes(wires.slice(source), { keyLog })).toEqual([expect.stringMatching(/^2 row.*lacks the start of their/)])
+  const both = [...wires.map((wire) => ({ ...wire, port: 40_000 })), ...other.wires]
+  expect(notes(both, { keyLog })[0]).toMatch(/the key log has no key for their session/)
+})
+
+test("a 403's body shows its code", async () => {
+  const bytes = await problem(403, new XttpsError('PEER_FORBIDDEN', 'You may not.')).arrayBuffer()
+  const frame = Buffer.concat([
+    integers(false, [1, FrameType.body], [4, 1], [4, 1 + bytes.byteLength], [1, 0]),
+    Buffer.from(bytes),
+  ])
+  const [row] = dissectFrames(frame, { sections: [], warnings: [] }, new Knowledge(undefined, undefined))
+  expect(row).toMatchObject({ info: 'PEER_FORBIDDEN: You may not.', warnings: [] })
 })
 
 test('a key log reads the same however it was saved, and its faults are named without its secrets', async () => {

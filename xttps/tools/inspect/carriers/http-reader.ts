@@ -17,7 +17,8 @@ export interface HttpListener {
   /** Says whether a body may follow, or the connection now carries another protocol. */
   head(head: HttpHead): 'body' | 'no-body' | 'switch'
   body(bytes: Uint8Array): void
-  end(): void
+  /** The message is complete. */
+  completed(): void
   /** Bytes that follow a switch of protocols. */
   switched(bytes: Uint8Array): void
   /** The framing is broken. Nothing more is reported. */
@@ -54,6 +55,11 @@ export class HttpReader {
 
   get held(): number {
     return this.#queue.held
+  }
+
+  /** Whether the message has stated more bytes than have come. One without a length ends with its connection. */
+  get awaitsMore(): boolean {
+    return this.#state === 'sized' ? Number.isFinite(this.#remaining) : this.#state.startsWith('chunk')
   }
 
   push(bytes: Uint8Array): void {
@@ -124,7 +130,7 @@ export class HttpReader {
   }
 
   #endMessage(): State {
-    this.#listener.end()
+    this.#listener.completed()
     return 'head'
   }
 

@@ -4,12 +4,17 @@ import { MAX_PIPELINED } from '../limits.ts'
 import { type Finding, fault, type Side } from '../packet.ts'
 import { type HttpHead, type HttpListener, HttpReader } from './http-reader.ts'
 import { type MessageOptions, MessageReader } from './messages.ts'
+import { PlainAnswer, type Purpose } from './plain-answer.ts'
 import type { Report, StreamReader } from './stream.ts'
 import { WebSocketReader } from './websocket.ts'
 
 const DEFAULT_PATH = /\/\.well-known\/xttps(\?|$)/
 /** About what an unanswered request keeps in memory, counted in each direction. */
 const POST_BYTES = 1024
+
+function isWebSocket(headers: HttpHead['headers']): boolean {
+  return headers.get('upgrade')?.toLowerCase() === 'websocket'
+}
 
 export function webSocketTunnel(options: MessageOptions): StreamReader {
   const messages = new MessageReader(options)
@@ -32,11 +37,9 @@ export function webSocketTunnel(options: MessageOptions): StreamReader {
 }
 
 /** One request, as its response needs it. */
-interface Post {
+interface Post extends Purpose {
   conversation: Conversation
   method: string | undefined
-  /** Its path, or its body, shows that it is for an XTTPS endpoint. */
-  tunnel: boolean
 }
 
 /** What both directions of an HTTP connection share. */
@@ -57,7 +60,7 @@ export class HttpTunnel implements StreamReader, HttpListener {
   readonly #from: Side
   #post: Post | undefined
   #inner: StreamReader | undefined
-  #status: number | undefined
+  #answer: PlainAnswer | undefined
   #broken = false
 
   constructor(connection: HttpConnection, from: Side) {
@@ -66,7 +69,8 @@ export class HttpTunnel implements StreamReader, HttpListener {
   }
 
   get held(): number {
-    return this.#reader.held + (this.#inner?.held ?? 0) + POST_BYTES * this.#connection.unanswered.length
+    const bodies = (this.#inner?.held ?? 0) + (this.#answer?.held ?? 0)
+    return this.#reader.held + bodies + POST_BYTES * this.#connection.unanswered.length
   }
 
   push(bytes: Uint8Array): boolean {
@@ -79,16 +83,18 @@ export class HttpTunnel implements StreamReader, HttpListener {
   head({ method, target = '', status, headers }: HttpHead): 'body' | 'no-body' | 'switch' {
     const { knowledge, unanswered, lossy } = this.#connection
     if (status !== undefined && status < 200 && status !== 101) return 'no-body'
-    const fresh = { conversation: { knowledge }, method, tunnel: method !== 'OPTIONS' && DEFAULT_PATH.test(target) }
+    const tunnel = method !== 'OPTIONS' && DEFAULT_PATH.test(target)
+    const upgrade = method !== undefined && isWebSocket(headers)
+    const fresh = { conversation: { knowledge }, method, tunnel, upgrade }
     const post = (method ? undefined : lossy ? unanswered.splice(0).at(-1) : unanswered.shift()) ?? fresh
     if (method && unanswered.push(post) > MAX_PIPELINED) unanswered.shift()
     this.#post = post
-    this.#status = status
     if (status === 101) {
-      if (headers.get('upgrade')?.toLowerCase() === 'websocket') this.#connection.upgraded = post
+      if (isWebSocket(headers)) this.#connection.upgraded = post
       return 'switch'
     }
     this.#inner = new MessageReader(this.#options(post, 'http', post.tunnel && method !== undefined))
+    if (status && (post.tunnel || post.upgrade)) this.#answer = new PlainAnswer(status, headers.get('content-type'))
     // After CONNECT, the tunnel's own requests follow as if the connection were new.
     const tunnels = post.method === 'CONNECT' && status === 200
     return status && (tunnels || post.method === 'HEAD' || status === 204 || status === 304) ? 'no-body' : 'body'
@@ -96,7 +102,11 @@ export class HttpTunnel implements StreamReader, HttpListener {
 
   body(bytes: Uint8Array): void {
     this.#inner?.push(bytes)
-    if (this.#post && this.#inner instanceof MessageReader && this.#inner.found) this.#post.tunnel = true
+    if (this.#post && this.#inner instanceof MessageReader && this.#inner.found) {
+      this.#post.tunnel = true
+      this.#answer = undefined
+    }
+    this.#answer?.push(bytes)
   }
 
   switched(bytes: Uint8Array): void {
@@ -106,13 +116,20 @@ export class HttpTunnel implements StreamReader, HttpListener {
     this.#inner.push(bytes)
   }
 
+  completed(): void {
+    this.#conclude(false)
+  }
+
   end(): void {
-    const inner = this.#inner
+    this.#conclude(this.#reader.awaitsMore)
+  }
+
+  #conclude(isCut: boolean): void {
+    const [inner, answer] = [this.#inner, this.#answer]
     inner?.end()
-    this.#inner = undefined
-    if (inner instanceof MessageReader && !inner.found && this.#status && this.#post?.tunnel) {
-      this.#warn(`HTTP ${this.#status}`, 'The answer is not XTTPS. A proxy or a plain server sent it.')
-    }
+    this.#inner = this.#answer = undefined
+    const finding = this.#post && answer?.explain(this.#post, isCut)
+    if (finding) this.#connection.report(finding, this.#from, this.#post?.upgrade ? 'websocket' : 'http')
   }
 
   broken(reason: string): void {

@@ -9,6 +9,7 @@ import { clip } from '../bounded.ts'
 import { type Finding, preview } from '../packet.ts'
 import { subjectsOf } from './handshake.ts'
 import { annotate, FRAMES, PLAINTEXTS } from './layouts.ts'
+import { describeProblem } from './problem.ts'
 import type { Knowledge } from './state.ts'
 
 const ORDINARY_ENDS = ['SESSION_CLOSED', 'SESSION_EXPIRED', 'STREAM_RESET']
@@ -30,7 +31,10 @@ function describe(frame: Frame): Partial<Finding> {
       return { states: 'status', status, headers: pairsOf(headers), info: `${status} ${statusText}`.trim() }
     }
     case 'body':
-      return { body: frame.bytes, info: `${preview(frame.bytes)}${frame.end ? ' (end)' : ''}` }
+      return {
+        body: frame.bytes,
+        info: `${describeProblem(frame.bytes) ?? preview(frame.bytes)}${frame.end ? ' (end)' : ''}`,
+      }
     case 'ping':
     case 'pong':
       return { info: `number ${frame.id}` }

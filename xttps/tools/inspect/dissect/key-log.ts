@@ -44,6 +44,10 @@ export class KeyLogFile {
     )
   }
 
+  has(id: string): boolean {
+    return this.#secrets.has(id)
+  }
+
   find(id: string): HandshakeKeys | undefined {
     const found = this.#secrets.get(id)
     return found && { aead: found.aead, secret: fromHex(found.secret) }
