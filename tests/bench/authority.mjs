@@ -199,7 +199,7 @@ async function browsing() {
   const sides = []
   for (const [index, size] of [1000, 100_000].entries()) {
     const authority = await crowded(`console-${size}`, size, { database: databases[index] })
-    if (databases[index]) await coreOf(authority).database.query('ANALYZE')
+    if (databases[index]) await coreOf(authority).database.upkeep((sql) => sql.query('ANALYZE'))
     let app = consoleApp(authority, token)
     const local = { incoming: { socket: { remoteAddress: '127.0.0.1' } } }
     const view = async (query) => {
@@ -236,6 +236,9 @@ async function browsing() {
     ["one day's endings", () => `day=${Math.floor(Date.now() / 86_400_000) + 30}`, 100],
     ['a search that fills a page', () => 'q=reader', 100],
     ['a search that reads everything', () => 'q=no-such-name', 1000],
+    ['a search by metadata that finds nothing', () => 'q=team%3Dops', 1000],
+    ['sorted by end', () => 'order=end', 100],
+    ['what ends within 30 days', () => 'within=30', 100],
     ['a status that nothing has', () => 'status=revoked', 1000],
   ]
   for (const [what, query, target] of queries) {

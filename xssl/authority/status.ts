@@ -1,5 +1,6 @@
 import { formatTime } from '../certificate/time.ts'
 import type { Core } from './state/core.ts'
+import { handedOver } from './state/handed-over.ts'
 import {
   activeIssuer,
   chainAbove,
@@ -11,6 +12,7 @@ import {
   rootOf,
 } from './state/issuers.ts'
 import { HANDED_OUT, RELIED_ON } from './state/needs.ts'
+import { statusUnder } from './state/records.ts'
 import { ruleIssuers } from './state/rule-issuers.ts'
 import { auditRetention, formerUrls, listLife } from './state/settings.ts'
 import { heirsFor } from './state/succession.ts'
@@ -59,8 +61,13 @@ export async function inParts<Row>(sql: Reader, text: string, values: readonly V
   return rows
 }
 
+/** Changes whenever the counts do, other than by time. Every issuance and revocation lengthens a log. */
+export function censusKey(issuers: readonly Issuer[]): string {
+  return issuers.map((issuer) => `${issuer.logSize} ${statusUnder(issuer)}`).join()
+}
+
 async function census(sql: Reader, issuers: readonly Issuer[], now: number): Promise<AuthorityStatus['certificates']> {
-  const counts = { valid: 0, expired: 0, revoked: 0, late: 0 }
+  const counts = { valid: 0, expired: 0, revoked: 0, untrusted: 0, late: 0 }
   const groups = await inParts<{ issuer: string; state: keyof typeof counts; count: number }>(
     sql,
     `SELECT issuer, count(*) AS count, CASE WHEN revoked_at IS NOT NULL THEN 'revoked' WHEN valid_to < $1 THEN 'expired'
@@ -69,10 +76,12 @@ async function census(sql: Reader, issuers: readonly Issuer[], now: number): Pro
     [Math.floor(now)],
   )
   for (const { issuer, state, count } of groups) {
-    counts[issuers.find(({ hash }) => hash === issuer)?.revocation ? 'revoked' : state] += count
+    const inherited = statusUnder(issuers.find(({ hash }) => hash === issuer))
+    const isUntrusted = inherited === 'untrusted' && (state === 'valid' || state === 'late')
+    counts[inherited === 'revoked' || isUntrusted ? inherited : state] += count
   }
-  const { valid, expired, revoked, late } = counts
-  return { valid: valid + late, expired, revoked, expiringSoon: late }
+  const { valid, expired, revoked, untrusted, late } = counts
+  return { valid: valid + late, expired, revoked, untrusted, expiringSoon: late }
 }
 
 /**
@@ -119,6 +128,7 @@ export async function status(core: Core): Promise<AuthorityStatus> {
     auditRetention: await auditRetention(database),
     database: database.kind,
     issuers: describeIssuers(core, issuers),
+    handedOver: await handedOver(database, issuers, now),
     certificates: await census(database, issuers, now),
     logSize: issuers.reduce((sum, { logSize }) => sum + logSize, 0),
     warnings: await collectWarnings(core, issuers),

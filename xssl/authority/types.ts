@@ -258,7 +258,8 @@ export interface CertificateRecord {
   fingerprint: string
   /** `cross` is a new root's key, certified by the root before it. */
   kind: 'leaf' | 'cross' | IssuerKind
-  status: 'valid' | 'expired' | 'revoked'
+  /** `untrusted` is in date and not revoked, but its root is retired. */
+  status: 'valid' | 'expired' | 'revoked' | 'untrusted'
   /** Its own, or that of an issuer above it. */
   revocation?: Revocation | undefined
   /** The serial of the certificate that it renews. */
@@ -320,8 +321,10 @@ export interface AuthorityStatus {
   auditRetention: number
   database: 'sqlite' | 'postgres'
   issuers: IssuerInfo[]
+  /** The unexpired intermediates that it made for directories of their own. */
+  handedOver: CertificateRecord[]
   /** Leaves only. `expiringSoon` are the valid ones in the last third of their life. */
-  certificates: { valid: number; expired: number; revoked: number; expiringSoon: number }
+  certificates: { valid: number; expired: number; revoked: number; untrusted: number; expiringSoon: number }
   logSize: number
   warnings: string[]
 }

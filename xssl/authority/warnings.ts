@@ -4,6 +4,7 @@ import { formatTime } from '../certificate/time.ts'
 import { signerWarning } from './issuing/status-signers.ts'
 import type { Core } from './state/core.ts'
 import { delegatesOf, possibleSigners } from './state/evidence-signer.ts'
+import { handedOverWarnings } from './state/handed-over.ts'
 import {
   activeIssuer,
   canIssue,
@@ -51,6 +52,7 @@ export async function collectWarnings(core: Core, issuers: readonly Issuer[]): P
   for (const issuer of ownIssuers(issuers).filter((each) => each !== active && isUsable(each, now))) {
     warnings.push(...(await successionWarning(core, issuers, issuer, active)))
   }
+  warnings.push(...(await handedOverWarnings(core.database, issuers, now)))
   warnings.push(...(await staleTrustWarnings(core, issuers)))
   warnings.push(...(await unannouncedWarnings(core.database, issuers)))
   warnings.push(...(await strandedRuleWarnings(core.database, issuers, now)))

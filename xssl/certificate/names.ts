@@ -87,12 +87,18 @@ export function normalizeSubject(text: string): string {
   )
 }
 
-function readHex(text: string, digits: number): string | undefined {
+/** Hexadecimal digits as people type them, without separators and in lower case. Undefined for any other text. */
+export function plainHex(text: string): string | undefined {
   const hex = text
     .toLowerCase()
     .replace(/[\s:-]/g, '')
     .replace(/^0x/, '')
-  return hex.length === digits && /^[\da-f]*$/.test(hex) ? hex : undefined
+  return /^[\da-f]+$/.test(hex) ? hex : undefined
+}
+
+function readHex(text: string, digits: number): string | undefined {
+  const hex = plainHex(text)
+  return hex?.length === digits ? hex : undefined
 }
 
 /** A serial as people type it (any case, colons, dashes, spaces, 0x), or undefined if the text is not one. */

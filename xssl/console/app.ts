@@ -6,14 +6,19 @@ import type { AuditFilter } from '../authority/audit/types.ts'
 import { loadProviders } from '../authority/oidc/providers.ts'
 import { currentWarnings } from '../authority/service/health.ts'
 import { coreOf } from '../authority/state/core.ts'
+import { handedOver } from '../authority/state/handed-over.ts'
 import { activeIssuer, type Issuer, lineage, loadIssuers } from '../authority/state/issuers.ts'
+import { STATUSES } from '../authority/state/records.ts'
 import type { Reader } from '../authority/store/database.ts'
 import type { Authority } from '../authority/types.ts'
 import { guardedApp } from '../dashboard/guard.ts'
-import { badge, banner, count, figures, h, notices, type Part, searchIn, type View } from '../dashboard/view.ts'
-import { certificates, hierarchy, providers, type RecentRevocation, revocations, timeline } from './cards.ts'
+import { searchIn } from '../dashboard/search-text.ts'
+import { badge, banner, count, type Figure, figures, h, notices, type Part, type View } from '../dashboard/view.ts'
+import { providers, type RecentRevocation, revocations, timeline } from './cards.ts'
 import { type Census, censusTaker } from './census.ts'
-import { findCertificates, type Search } from './search.ts'
+import { certificates } from './certificates.ts'
+import { hierarchy } from './hierarchy.ts'
+import { CURSOR, findCertificates, type Search } from './search.ts'
 import { auditTrail } from './trail.ts'
 
 const RECENT_REVOCATIONS = 8
@@ -35,11 +40,14 @@ function readAuditFilter(query: URLSearchParams): AuditFilter {
 }
 
 function readSearch(query: URLSearchParams): Search {
+  const within = Number(read(query, 'within', /^\d{1,4}$/)) || undefined
   return {
     text: searchIn(query),
-    status: read(query, 'status', /^(?:valid|expired|revoked)$/) as Search['status'],
+    status: read(query, 'status', new RegExp(`^(?:${STATUSES.join('|')})$`)) as Search['status'],
     day: Number(read(query, 'day', /^\d{1,6}$/)) || undefined,
-    before: Number(read(query, 'before', /^\d{1,15}$/)) || undefined,
+    within,
+    order: read(query, 'order', /^end$/) || within ? 'end' : 'newest',
+    before: read(query, 'before', CURSOR),
   }
 }
 
@@ -54,11 +62,13 @@ async function recentRevocations(sql: Reader, issuers: readonly Issuer[]): Promi
 
 function totals(counts: Census['certificates'] | undefined): Part {
   const shown = (name: keyof Census['certificates']): string => (counts ? count(counts[name]) : '…')
+  const untrusted: Figure[] = counts?.untrusted ? [['untrusted: the root is retired', shown('untrusted'), 'bad']] : []
   return figures(
     ['valid', shown('valid'), 'good'],
     ['in the last third of their life', shown('expiringSoon'), counts?.expiringSoon ? 'warn' : 'plain'],
     ['revoked', shown('revoked'), counts?.revoked ? 'bad' : 'plain'],
     ['expired', shown('expired')],
+    ...untrusted,
   )
 }
 
@@ -80,9 +90,9 @@ export function consoleApp(authority: Authority, token: string): Hono {
       banner('XSSL', name, h('span', active.url), badge('plain', database.kind), badge('plain', 'read-only')),
       notices('warn', await currentWarnings(core)),
       totals(census?.certificates),
-      hierarchy(issuers, now),
+      hierarchy(issuers, await handedOver(database, issuers, now), now),
       timeline(census, search.day, now),
-      certificates(found, search, now),
+      certificates(found, search, issuers, now),
       revocations(await recentRevocations(database, issuers), now),
       providers(await loadProviders(database)),
       await auditTrail(database, readAuditFilter(query), now),

@@ -3,7 +3,7 @@
 import type { Core } from '../authority/state/core.ts'
 import { type Issuer, isUsable } from '../authority/state/issuers.ts'
 import { RELIED_ON } from '../authority/state/needs.ts'
-import { inParts, status } from '../authority/status.ts'
+import { censusKey, inParts, status } from '../authority/status.ts'
 import type { AuthorityStatus } from '../authority/types.ts'
 import { ignore } from '../runtime/async.ts'
 import { monotonicClock, steadyClock } from '../runtime/clock.ts'
@@ -11,7 +11,7 @@ import { DAY } from '../runtime/durations.ts'
 import { within } from '../runtime/timers.ts'
 
 export const TIMELINE_DAYS = 91
-const SOONEST = 3
+const SOONEST = 6
 const LIFE = 60_000
 /** How long a page waits for a count, before it shows the last one. */
 const MAX_WAIT = 50
@@ -74,8 +74,7 @@ export function censusTaker(
   }
 
   return async (issuers) => {
-    // Every issuance and revocation lengthens a log.
-    const sizes = issuers.map(({ logSize }) => logSize).join()
+    const sizes = censusKey(issuers)
     if (!counting && isStale(sizes)) {
       counting = recount(issuers, sizes)
       await within(MAX_WAIT, 'The count', counting).catch(ignore)

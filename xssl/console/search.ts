@@ -1,94 +1,154 @@
-// Finds certificates a page at a time, newest first. The database narrows them down, and only those rows are parsed.
+// Finds certificates a page at a time. The database narrows them down, and only those rows are parsed.
 
 import type { Issuer } from '../authority/state/issuers.ts'
 import { RELIED_ON } from '../authority/state/needs.ts'
-import { describeRecord, type RecordRow } from '../authority/state/records.ts'
-import type { Reader, Value } from '../authority/store/database.ts'
+import { describeRecord, type RecordRow, statusUnder } from '../authority/state/records.ts'
+import type { Database, Reader, Value } from '../authority/store/database.ts'
 import type { CertificateRecord } from '../authority/types.ts'
+import { isMatch, type SearchText } from '../dashboard/search-text.ts'
 import { monotonicClock } from '../runtime/clock.ts'
 import { DAY } from '../runtime/durations.ts'
+import { type Bind, mayMatch } from './narrowing.ts'
 
 const PAGE_SIZE = 25
-/** Positions read in one go. SQLite runs on the only thread, and must give way to other requests. */
-const POSITIONS_PER_TURN = 5000
-const ROWS_PER_TURN = 50
+/** Rows searched in one go. SQLite runs on the only thread, and must give way to other requests. */
+const SEARCHED_PER_TURN = 5000
+const PARSED_PER_TURN = 50
 /** After this long a search gives what it has, and where to go on. */
 const MAX_WAIT = 2000
+const FAR = Number.MAX_SAFE_INTEGER
+
+/** Where a page ended: the position and the end of its last row, and the number of the walk that found it. */
+export const CURSOR = /^\d{1,15}(?:\.\d{1,15}\.\d)?$/
 
 export interface Search {
-  /** In lower case. Part of a subject, name, role or metadata, or the start of a serial or fingerprint. */
-  text: string
+  text: SearchText
   status: CertificateRecord['status'] | undefined
   /** Only what the timeline counts on this day since 1970. */
   day: number | undefined
+  /** Only what the timeline counts within so many days. */
+  within: number | undefined
+  order: 'newest' | 'end'
   /** Where the page before this one ended. */
-  before: number | undefined
+  before: string | undefined
 }
 
 export interface Found {
   records: CertificateRecord[]
   /** The `before` of the next page, unless this is the last. */
-  next: number | undefined
+  next: string | undefined
 }
 
-function mentions({ certificate, fingerprint }: CertificateRecord, text: string): boolean {
-  const { dns = [], ip = [], roles = [], metadata } = certificate.extensions
-  const claims = [certificate.subject, ...dns, ...ip, ...roles, metadata ? JSON.stringify(metadata) : '']
-  const starts = [certificate.serial, fingerprint].some((digits) => digits.startsWith(text))
-  return starts || claims.some((claim) => claim.toLowerCase().includes(text))
+/** A row's place in either order. */
+type Key = Pick<RecordRow, 'position' | 'valid_to'>
+
+/** One walk along an index, which begins just past `from`. */
+interface Walk {
+  columns: (keyof Key)[]
+  direction: 'ASC' | 'DESC'
+  from: Key
+  /** Only the subject that was typed, or only the others. */
+  subject?: 'IN' | 'NOT IN'
+}
+
+function walksOf({ order, text }: Search, now: number): Walk[] {
+  if (order === 'end') {
+    // What ends next comes first. What has ended follows, the latest first.
+    const from = { position: 0, valid_to: now }
+    return (['ASC', 'DESC'] as const).map((direction) => ({ columns: ['valid_to', 'position'], direction, from }))
+  }
+  const newest: Walk = { columns: ['position'], direction: 'DESC', from: { position: FAR, valid_to: FAR } }
+  // No subject holds a control character, and PostgreSQL takes no NUL.
+  if (!/^\P{Cc}+$/u.test(text.typed)) return [newest]
+  return (['IN', 'NOT IN'] as const).map((subject) => ({ ...newest, subject }))
+}
+
+/** The end of a query for the rows of a walk, up to `last`. */
+function along({ columns, direction, from, subject }: Walk, last: Key | undefined, typed: string, bind: Bind): string {
+  const [past, upTo] = direction === 'ASC' ? ['>', '<='] : ['<', '>=']
+  const compare = (sign: string, key: Key): string =>
+    `(${columns.join(', ')}) ${sign} (${columns.map((column) => bind(key[column])).join(', ')})`
+  const conditions = [compare(past, from), ...(last ? [compare(upTo, last)] : [])]
+  if (subject) conditions.push(`subject ${subject} (${bind(typed)}, ${bind(typed.toLowerCase())})`)
+  return `${conditions.join(' AND ')} ORDER BY ${columns.map((column) => `${column} ${direction}`).join(', ')}`
+}
+
+/** A condition that every certificate with this status meets. */
+function mayHave(status: CertificateRecord['status'], issuers: readonly Issuer[], bind: Bind): string {
+  const under = issuers.filter((issuer) => statusUnder(issuer) === status).map(({ hash }) => bind(hash))
+  const byIssuer = under.length > 0 ? `issuer IN (${under.join(', ')})` : '1 = 0'
+  if (status === 'revoked') return `(revoked_at IS NOT NULL OR ${byIssuer})`
+  return `revoked_at IS NULL AND ${status === 'expired' ? 'valid_to < $1' : `valid_to >= $1 AND ${byIssuer}`}`
 }
 
 /** A condition that every match meets. `$1` is the time. */
-function narrowing(
-  { text, status, day }: Search,
-  dialect: string,
-  issuers: readonly Issuer[],
-  values: Value[],
-): string {
-  const bind = (value: Value): string => `$${values.push(value)}`
+function narrowing(search: Search, dialect: Database['kind'], issuers: readonly Issuer[], bind: Bind): string {
+  const { text, status, day, within } = search
   // PostgreSQL refuses a parameter that the text never uses.
   const conditions = ["kind <> 'endorsement'", '$1 > CAST(0 AS BIGINT)']
-  if (status === 'revoked') {
-    const fallen = issuers.filter(({ revocation }) => revocation).map(({ hash }) => ` OR issuer = ${bind(hash)}`)
-    conditions.push(`(revoked_at IS NOT NULL${fallen.join('')})`)
-  } else if (status) conditions.push(`revoked_at IS NULL AND valid_to ${status === 'valid' ? '>=' : '<'} $1`)
-  if (day !== undefined) {
-    conditions.push(`valid_to >= ${bind(day * DAY)} AND valid_to < ${bind((day + 1) * DAY)} AND ${RELIED_ON}`)
-  }
-  if (text) {
-    // Whatever JSON or LIKE would escape, or the databases fold differently, stands for anything here.
-    const pattern = text.replace(/[^\w ./@:\p{Lo}-]+/gu, '%')
-    const like = dialect === 'postgres' ? 'ILIKE' : 'LIKE'
-    conditions.push(`(document ${like} ${bind(`%${pattern}%`)} OR fingerprint LIKE ${bind(`${pattern}%`)})`)
-  }
+  if (status) conditions.push(mayHave(status, issuers, bind))
+  if (day) conditions.push(`valid_to >= ${bind(day * DAY)} AND valid_to < ${bind((day + 1) * DAY)}`)
+  if (within) conditions.push(`valid_to <= $1 + ${bind(within * DAY)}`)
+  if (day || within) conditions.push(mayHave('valid', issuers, bind), RELIED_ON)
+  if (text.folded) conditions.push(mayMatch(text, dialect, bind))
   return conditions.join(' AND ')
 }
 
+function fits({ certificate, fingerprint, status }: CertificateRecord, search: Search): boolean {
+  const { subject, serial, extensions } = certificate
+  const { dns = [], ip = [], roles, metadata } = extensions
+  const searchable = { names: [subject, ...dns, ...ip], roles, metadata, numbers: [serial, fingerprint] }
+  return status === (search.status ?? status) && isMatch(search.text, searchable)
+}
+
+function select<Row>(sql: Reader, values: Value[], write: (bind: Bind) => string): Promise<Row[]> {
+  return sql.query<Row>(
+    write((value) => `$${values.push(value)}`),
+    values,
+  )
+}
+
 export async function findCertificates(
-  sql: Reader & { kind: string },
+  sql: Reader & Pick<Database, 'kind'>,
   issuers: readonly Issuer[],
   search: Search,
   now: number,
 ): Promise<Found> {
-  const values: Value[] = [Math.floor(now)]
-  const query = `SELECT * FROM xssl_certificates AS held WHERE ${narrowing(search, sql.kind, issuers, values)}
-    AND position <= $${values.length + 1} AND position > $${values.length + 2}
-    ORDER BY position DESC LIMIT ${ROWS_PER_TURN}`
+  const { typed } = search.text
+
+  /** The next rows that may match, and the key to go on from, unless the walk is over. */
+  async function turn(walk: Walk): Promise<{ rows: RecordRow[]; reached: Key | undefined }> {
+    const [last] = await select<Key>(sql, [], (bind) => {
+      const rows = along(walk, undefined, typed, bind)
+      return `SELECT position, valid_to FROM xssl_certificates WHERE ${rows} LIMIT 1 OFFSET ${SEARCHED_PER_TURN}`
+    })
+    const rows = await select<RecordRow>(sql, [Math.floor(now)], (bind) => {
+      const wanted = `${narrowing(search, sql.kind, issuers, bind)} AND ${along(walk, last, typed, bind)}`
+      return `SELECT * FROM xssl_certificates AS held WHERE ${wanted} LIMIT ${PARSED_PER_TURN}`
+    })
+    return { rows, reached: rows[PARSED_PER_TURN - 1] ?? last }
+  }
+
   const records: CertificateRecord[] = []
   const deadline = monotonicClock() + MAX_WAIT
-  for (let before = search.before ?? Number.MAX_SAFE_INTEGER; ; await new Promise(setImmediate)) {
-    // Positions have gaps, where the records of providers' certificates have expired.
-    const last = 'SELECT position FROM xssl_certificates WHERE position < $1 ORDER BY position DESC LIMIT 1'
-    const top = (await sql.query<{ position: number }>(last, [before]))[0]?.position
-    if (top === undefined) return { records, next: undefined }
-    if (monotonicClock() > deadline) return { records, next: before }
-    const rows = await sql.query<RecordRow>(query, [...values, top, top - POSITIONS_PER_TURN])
-    for (const row of rows) {
-      const record = describeRecord(row, issuers, now)
-      if (record.status !== (search.status ?? record.status) || !mentions(record, search.text)) continue
-      if (records.length === PAGE_SIZE) return { records, next: row.position + 1 }
-      records.push(record)
+  const [position, valid_to = 0, first = 0] = search.before?.split('.').map(Number) ?? []
+  let afterLastRecord: string | undefined
+  for (const [number, walk] of [...walksOf(search, Math.floor(now)).entries()].slice(first)) {
+    const cursorAt = (key: Key): string => `${key.position}.${key.valid_to}.${number}`
+    let from: Key | undefined = number === first && position !== undefined ? { position, valid_to } : walk.from
+    while (from) {
+      const { rows, reached } = await turn({ ...walk, from })
+      for (const row of rows) {
+        const record = describeRecord(row, issuers, now)
+        if (!fits(record, search)) continue
+        if (records.length === PAGE_SIZE) return { records, next: afterLastRecord }
+        records.push(record)
+        afterLastRecord = cursorAt(row)
+      }
+      if (reached && monotonicClock() > deadline) return { records, next: cursorAt(reached) }
+      from = reached
+      await new Promise(setImmediate)
     }
-    before = rows[ROWS_PER_TURN - 1]?.position ?? top - POSITIONS_PER_TURN + 1
   }
+  return { records, next: undefined }
 }

@@ -23,6 +23,8 @@ interface Arrival {
   env?: { incoming?: Partial<NodeRequest> } | undefined
 }
 
+type Answer = (c: Context) => Response | Promise<Response>
+
 export interface Door {
   token: string
   /** Further names in `Host`, under which callers may come from any address. */
@@ -90,6 +92,10 @@ function objectionTo(
   return 'This answers only to callers on its own machine, with no proxy between, unless their host is listed.'
 }
 
+function isWildcardEmpty({ req }: Context): boolean {
+  return req.path.endsWith('/') && req.path.split('/').length === req.routePath.split('/').length
+}
+
 function respond(status: number, type: string, body: string, policy: Page['policy'] = "default-src 'none'"): Response {
   const headers = {
     'content-type': `${type}; charset=utf-8`,
@@ -117,11 +123,15 @@ export function guardedApp(door: Door, { view, metrics, isHealthy }: Rooms): Hon
   const app = new Hono()
 
   /** Each route has its own guard, since middleware would spread to the app that mounts this one. */
-  function local(path: string, answer: (c: Context) => Response | Promise<Response>): void {
-    app.get(path, (c) => {
+  function guarded(answer: Answer): Answer {
+    return (c) => {
       const objection = objectionTo(c, hosts, door)
       return objection ? respond(403, 'text/plain', `${objection}\n`) : answer(c)
-    })
+    }
+  }
+
+  function local(path: string, answer: Answer): void {
+    app.get(path, guarded(answer))
   }
 
   function secret(path: string, type: string, read: (c: Context) => Promise<string>): void {
@@ -138,7 +148,10 @@ export function guardedApp(door: Door, { view, metrics, isHealthy }: Rooms): Hon
 
   if (view) {
     // The page holds no data. A browser shows it under a 401 too, and it then sends the token from its URL's fragment.
-    local('/', (c) => respond(hasToken(c) ? 200 : 401, 'text/html', thePage().html, thePage().policy))
+    const page = guarded((c) => respond(hasToken(c) ? 200 : 401, 'text/html', thePage().html, thePage().policy))
+    app.get('/', page)
+    // Mounted at `/admin`, only a wildcard matches `/admin/`. All else that it matches is left to the app around this one.
+    app.get('/*', (c, next) => (isWildcardEmpty(c) ? page(c) : next()))
     secret('/view', 'application/json', async (c) => JSON.stringify(await view(new URL(c.req.url).searchParams)))
   }
   if (metrics) secret('/metrics', 'text/plain; version=0.0.4', metrics)

@@ -7,7 +7,9 @@ import { STYLE } from './style.ts'
 const SCRIPT = `
 const [main, notice] = ['main', '#notice'].map((selector) => document.querySelector(selector))
 const base = location.pathname.replace(/\\/?$/, '/')
-const query = new URLSearchParams()
+const query = new URLSearchParams(sessionStorage.getItem(base + '?') ?? '')
+const REFUSED = 'Open this page by the link that was printed, which ends in #token=… ' +
+  'Each start prints a new link, unless it is given a token.'
 let shown = '', timer, loading, again
 
 function build(part) {
@@ -16,11 +18,12 @@ function build(part) {
   const element = document.createElement(tag)
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value)
   if (size) element.style.setProperty('--size', size)
+  if (tag === 'input') element.value = query.get(element.name) ?? ''
   element.append(...children.map(build))
   return element
 }
 
-// Leaves alone what has not changed, so that focus, selection and open details stay.
+// Leaves alone what has not changed, so that the caret and the selection stay.
 function patch(node, old, part) {
   const shape = (each) => JSON.stringify(typeof each === 'string' ? each : each.slice(0, 2))
   if (shape(old) !== shape(part)) return node.replaceWith(build(part))
@@ -28,6 +31,20 @@ function patch(node, old, part) {
   const nodes = [...node.childNodes]
   for (const surplus of nodes.slice(part.length - 2)) surplus.remove()
   part.slice(2).forEach((child, at) => (nodes[at] ? patch(nodes[at], old[at + 2], child) : node.append(build(child))))
+}
+
+// A row that moves is built anew, and is then opened and focused as it was. So is a button that changes.
+function show(body) {
+  const open = [...main.querySelectorAll('details[open]')].map(({ id }) => id)
+  const focused = document.activeElement
+  const [row, label] = [focused.closest('details')?.id, focused.textContent]
+  patch(main.firstChild, shown, body)
+  shown = body
+  for (const id of open) document.getElementById(id)?.setAttribute('open', '')
+  if (focused.isConnected) return
+  const button = [...main.querySelectorAll('button')].find(({ textContent }) => label && textContent === label)
+  const successor = row ? document.getElementById(row)?.firstChild : button
+  successor?.focus({ preventScroll: true })
 }
 
 async function load() {
@@ -39,11 +56,14 @@ async function load() {
   try {
     const headers = { authorization: 'Bearer ' + (sessionStorage.getItem(base) ?? '') }
     const response = await fetch(location.origin + base + 'view?' + query, { headers, redirect: 'error' })
-    if (response.status === 401) throw new Error('Open this page by the link that was printed, which ends in #token=…')
+    if (response.status === 401 || response.status === 403) {
+      show('')
+      document.title = 'XTTPS'
+    }
+    if (response.status === 401) throw new Error(REFUSED)
     if (!response.ok) throw new Error(await response.text())
     const view = await response.json()
-    patch(main.firstChild, shown, view.body)
-    shown = view.body
+    show(view.body)
     refresh = view.refresh
     document.title = view.title
     notice.textContent = ''
@@ -66,6 +86,7 @@ function choose(control) {
   query.delete('before')
   query.delete('earlier')
   query.set(control.name, control.value)
+  sessionStorage.setItem(base + '?', query)
   load()
 }
 

@@ -24,7 +24,7 @@ header h1 { margin-right: auto; color: var(--ink) }
 .notices p, #notice { padding: .55rem .9rem; border-left: 4px solid var(--tone); border-radius: 6px;
   background: color-mix(in srgb, var(--tone) 12%, var(--card)) }
 #notice { position: sticky; top: .5rem; z-index: 1; margin-bottom: 1rem }
-#notice:not(:empty) + main { opacity: .5 }
+#notice:not(:empty) + main { opacity: .5; filter: grayscale(1) }
 section, .figures div { padding: .8rem 1rem; border: 1px solid var(--rule); border-radius: 10px; background: var(--card) }
 .figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(9rem, 1fr)); gap: 1rem }
 .figures b { display: block; color: var(--tone, var(--ink)); font-size: 1.6rem; line-height: 1.25 }
@@ -38,7 +38,6 @@ button, summary { cursor: pointer }
 button:hover, .chosen { border-color: var(--accent); color: var(--accent) }
 .scroll { overflow-x: auto }
 table { width: 100%; border-collapse: collapse }
-.whole table { min-width: 52rem }
 th { font-size: 12px; font-weight: 500; text-align: left; white-space: nowrap }
 th, td { padding: .35rem 1rem .35rem 0; vertical-align: top }
 th:last-child, td:last-child { padding-right: 0 }
@@ -59,4 +58,17 @@ dl { display: grid; grid-template-columns: max-content minmax(12rem, 1fr); gap: 
   background: linear-gradient(0deg, var(--tone, var(--accent)) calc(var(--size) * 100%), transparent 0) }
 .chart button:hover, .chart .chosen { background-color: var(--rule) }
 .axis { display: flex; justify-content: space-between; margin-bottom: .4rem }
+@media (max-width: 56rem) {
+  body { padding: .75rem }
+  .figures { gap: .5rem }
+  .figures b { font-size: 1.25rem }
+  tr { display: flex; flex-wrap: wrap; gap: .15rem 1rem; padding: .45rem 0; border-top: 1px solid var(--rule) }
+  table, td { display: block }
+  tr:first-child, td:empty { display: none }
+  td, td:first-child { min-width: 0; max-width: 100%; padding: 0; border: 0 }
+  td:first-child { flex-basis: 100% }
+  td + td::before { content: attr(data-label); margin-right: .35rem; color: var(--faint); font-size: 12px }
+  td > div:not(.branch) { display: inline-block; vertical-align: top }
+  dl { grid-template-columns: max-content minmax(0, 1fr) }
+}
 `

@@ -2,7 +2,9 @@
 import { formatTime } from '../certificate/time.ts'
 import { printable } from '../json/text.ts'
 
-type Attribute = 'class' | 'id' | 'title' | 'name' | 'value' | 'type' | 'placeholder' | 'aria-label' | 'size'
+type Attribute =
+  | ('class' | 'id' | 'title' | 'name' | 'value' | 'type' | 'placeholder' | 'size')
+  | ('aria-label' | 'aria-pressed' | 'tabindex' | 'data-label')
 /** None of them can load, link or run anything. `size` becomes the style's `--size`. */
 export type Attributes = Partial<Record<Attribute, string>>
 type Tag =
@@ -10,6 +12,7 @@ type Tag =
   | ('table' | 'tr' | 'th' | 'td' | 'details' | 'summary' | 'dl' | 'dt' | 'dd')
 export type Part = string | readonly [Tag, Attributes, ...Part[]]
 export type Tone = 'good' | 'warn' | 'bad' | 'plain'
+export type Figure = [label: string, value: Part, tone?: Tone]
 
 export interface View {
   title: string
@@ -18,8 +21,10 @@ export interface View {
   body: Part
 }
 
-const MAX_SEARCH = 200
 const MAX_TEXT = 1000
+/** Whole characters that `h` does not cut, though each may take two places. */
+const UNCUT = /.{1,500}/gsu
+const ITEMS_IN_CELL = 3
 
 /** An element, with its class after a dot. Text is cut to a length, and its invisible characters are spelled out. */
 export function h(name: Tag | `${Tag}.${string}` | [Tag, Attributes], ...children: (Part | undefined)[]): Part {
@@ -59,7 +64,7 @@ export function notices(tone: Tone, messages: readonly string[]): Part {
   return h('div.notices', ...messages.map((message) => h(`p.${tone}`, message)))
 }
 
-export function figures(...all: [label: string, value: Part, tone?: Tone][]): Part {
+export function figures(...all: Figure[]): Part {
   return h('div.figures', ...all.map(([label, value, tone = 'plain']) => h(`div.${tone}`, h('b', value), label)))
 }
 
@@ -70,12 +75,27 @@ export function card(width: 'whole' | 'half', title: string, tools: Part[], ...c
 export function table(headings: readonly string[], rows: readonly Part[][], ifEmpty: string): Part {
   if (rows.length === 0) return h('p.empty', ifEmpty)
   const head = h('tr', ...headings.map((heading) => h('th', heading)))
-  return h('div.scroll', h('table', head, ...rows.map((row) => h('tr', ...row.map((cell) => h('td', cell))))))
+  // On a narrow screen the head is hidden, and each cell shows its own label.
+  const cellOf = (cell: Part, column: number): Part => h(['td', { 'data-label': headings[column] ?? '' }], cell)
+  return h('div.scroll', h('table', head, ...rows.map((row) => h('tr', ...row.map(cellOf)))))
 }
 
-/** A name that opens to labelled values. Its `id` keeps it from staying open for whatever next takes its place. */
-export function disclosure(id: string, name: string, fields: Record<string, string | undefined>): Part {
-  const pairs = Object.entries(fields).flatMap(([label, value]) => (value ? [h('dt', label), h('dd', value)] : []))
+/** The start of a list, for a cell whose row opens to all of it. */
+export function firstOf(items: readonly string[]): string {
+  const rest = items.length - ITEMS_IN_CELL
+  return items.slice(0, ITEMS_IN_CELL).join(', ') + (rest > 0 ? ` and ${count(rest)} more` : '')
+}
+
+/** A name that opens to labelled values, which are shown whole. By its `id` it stays open when its row moves. */
+export function disclosure(
+  id: string,
+  name: string,
+  fields: Record<string, string | readonly string[] | undefined>,
+): Part {
+  const pairs = Object.entries(fields).flatMap(([label, value]) => {
+    const lines = [value || []].flat().map((line) => h('div', ...(line.match(UNCUT) ?? [])))
+    return lines.length > 0 ? [h('dt', label), h('dd', ...lines)] : []
+  })
   return h(['details', { id }], h('summary', name), h('dl', ...pairs))
 }
 
@@ -84,11 +104,8 @@ export function searchBox(placeholder: string): Part {
   return h(['input', { type: 'search', name: 'q', placeholder, 'aria-label': 'Search' }])
 }
 
-export function searchIn(query: URLSearchParams): string {
-  return (query.get('q') ?? '').trim().slice(0, MAX_SEARCH).normalize('NFC').toLowerCase()
-}
-
 /** A click sets `name` in the query. */
-export function button(name: string, value: string, label: string, chosen: boolean = false): Part {
-  return h(['button', { name, value, class: chosen ? 'chosen' : '' }], label)
+export function button(name: string, value: string, label: string, chosen?: boolean): Part {
+  const state = chosen === undefined ? {} : { class: chosen ? 'chosen' : '', 'aria-pressed': String(chosen) }
+  return h(['button', { name, value, ...state }], label)
 }

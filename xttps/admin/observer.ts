@@ -1,4 +1,4 @@
-// Reads what servers hold anyway, when somebody asks. Only a refusal is noted as it happens.
+// Reads what servers hold anyway, when somebody asks. Only requests, refusals and ends are noted as they happen.
 
 import type { XttpsError } from '../../crypto-core/error.ts'
 import type { Certificate } from '../../xssl/certificate/types.ts'
@@ -11,40 +11,49 @@ import { isPassing, type ServerSession } from '../server/server-session.ts'
 import { commonPeer } from '../transport/common-peer.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import { Calls } from './calls.ts'
+import { Recent } from './recent.ts'
 
 export const MAX_REFUSALS = 100
+export const MAX_CUT_OFFS = 100
+export const MAX_ORDINARY_ENDS = 20
 export const MAX_MESSAGE = 400
 const MAX_ADDRESS = 64
+/** A session was closed, grew old, or lost its connection. Any other end is a judgment on a peer or on what it sent. */
+const ORDINARY_ENDS = ['SESSION_CLOSED', 'SESSION_EXPIRED', 'CONNECTION_FAILED', 'TIMEOUT']
 
 export interface Refusal {
   code: string
   message: string
   carrier: string
   address: string
-  /** When it last came, and how often. */
-  at: number
-  times: number
+}
+
+export interface SessionEnd {
+  subject: string | undefined
+  serial: string | undefined
+  carrier: string
+  code: string
+  message: string
 }
 
 export class Observer {
   readonly servers: readonly Server[]
   readonly calls = new Calls()
   readonly refusalsByCode = new Map<string, number>()
-  /** By their JSON, oldest first. Repeats share an entry, so that one noisy caller does not push out the rest. */
-  readonly #recent = new Map<string, Pick<Refusal, 'at' | 'times'>>()
+  readonly refusals = new Recent<Refusal>(MAX_REFUSALS)
+  /** Kept apart, so that peers that come and go do not push out one that was cut off. */
+  readonly cutOffs = new Recent<SessionEnd>(MAX_CUT_OFFS)
+  readonly ordinaryEnds = new Recent<SessionEnd>(MAX_ORDINARY_ENDS)
+  cutOffCount = 0
   readonly #counted = new WeakSet<object>()
 
   constructor(servers: readonly Server[]) {
     this.servers = servers
     for (const server of servers) {
       server.observers.push((error, caller) => this.#note(error, caller))
+      server.endObservers.push((session, error) => this.#noteEnd(session, error))
       server.access.observers.push((call, status) => this.#noteCall(call, status))
     }
-  }
-
-  /** Newest first. */
-  refusals(): Refusal[] {
-    return [...this.#recent].map(([json, tally]) => ({ ...JSON.parse(json), ...tally })).reverse()
   }
 
   /** This instance's, with those of other endpoints whose requests are passing through. No store is asked. */
@@ -85,10 +94,17 @@ export class Observer {
   #note({ code, message }: XttpsError, { carrier, remoteAddress = '' }: Caller): void {
     this.refusalsByCode.set(code, (this.refusalsByCode.get(code) ?? 0) + 1)
     const address = remoteAddress.slice(0, MAX_ADDRESS)
-    const json = JSON.stringify({ code, message: message.slice(0, MAX_MESSAGE), carrier, address })
-    const times = (this.#recent.get(json)?.times ?? 0) + 1
-    this.#recent.delete(json)
-    if (this.#recent.size >= MAX_REFUSALS) this.#recent.delete(this.#recent.keys().next().value as string)
-    this.#recent.set(json, { at: Date.now(), times })
+    this.refusals.add({ code, message: message.slice(0, MAX_MESSAGE), carrier, address })
+  }
+
+  #noteEnd(session: ServerSession, { code, message }: XttpsError): void {
+    // A session may rest on several of these endpoints, which then all report its end.
+    if (this.#counted.has(session)) return
+    const isOrdinary = ORDINARY_ENDS.includes(code)
+    this.#counted.add(session)
+    if (!isOrdinary) this.cutOffCount++
+    const { peer, carrier } = session
+    const ends = isOrdinary ? this.ordinaryEnds : this.cutOffs
+    ends.add({ subject: peer?.subject, serial: peer?.serial, carrier, code, message: message.slice(0, MAX_MESSAGE) })
   }
 }

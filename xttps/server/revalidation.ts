@@ -14,6 +14,7 @@ import type { Server } from './server.ts'
 import {
   closed,
   goodbye,
+  isPassing,
   type Revalidation,
   type RunningRequest,
   replaceChain,
@@ -70,6 +71,7 @@ class LiveRevalidation implements Revalidation {
     this.#guard?.release()
     this.#server.revalidations.delete(this.#session)
     this.#session.revalidations?.delete(this.#server)
+    if (isPassing(this.#session, this)) for (const observe of this.#server.endObservers) observe(this.#session, error)
     if (this.#session.ended) return
     for (const exchange of this.#passing()) exchange.cut(error)
   }

@@ -83,6 +83,8 @@ export class Server {
   readonly revalidations = new Map<ServerSession, Revalidation>()
   /** Called for every refusal. Unlike `onRefusal`, they also get those of `requirePeer`. */
   readonly observers: ((error: XttpsError, caller: Caller) => void)[] = []
+  /** Called when a session ends, and when this endpoint cuts off requests of another endpoint's session. */
+  readonly endObservers: ((session: ServerSession, error: XttpsError) => void)[] = []
   readonly #expiryMonitor: ExpiryMonitor
   readonly #applyingTrust = new SingleFlight<void>()
   #identity: ServerIdentity | undefined
@@ -91,6 +93,7 @@ export class Server {
   constructor(options: ServerOptions) {
     this.settings = serverSettings(options)
     const onEnd = (session: ServerSession, error: XttpsError): void => {
+      for (const observe of this.endObservers) observe(session, error)
       if (options.onClose) runHook(() => options.onClose?.({ session: session.info(), error }))
     }
     const onForgotten = (session: ServerSession, error: XttpsError): void => {

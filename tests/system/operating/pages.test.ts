@@ -83,7 +83,7 @@ describe.skipIf(!available('chromium'))('in Chromium', () => {
       await expect(page.evaluate('document.body.innerHTML = "<b>"')).rejects.toThrow('TrustedHTML')
       await expect(page.addScriptTag({ url: `${address}view` })).rejects.toThrow('TrustedScriptURL')
       await stop()
-      await page.locator('input').fill('x')
+      await page.getByRole('searchbox').fill('x')
       await page.getByText('The server does not answer').waitFor()
     })
 
@@ -94,6 +94,9 @@ describe.skipIf(!available('chromium'))('in Chromium', () => {
       expect(await page.locator('main').innerText()).toBe('')
       await page.goto(url)
       await names(page, title).toContain(SUBJECT)
+      await page.goto(url.slice(0, -1))
+      await page.getByText('Each start prints a new link').waitFor()
+      expect([await page.locator('main').innerText(), await page.title()]).toEqual(['', 'XTTPS'])
       expect((await page.goto(url.replace('127.0.0.1', 'rebound.example.test'))).status()).toBe(403)
     })
   })
@@ -114,19 +117,46 @@ describe.skipIf(!available('chromium'))('in Chromium', () => {
     expect([await page.getByRole('searchbox').inputValue(), page.faults]).toEqual(['NODE-', []])
   })
 
+  test('the console keeps open rows and the search, and fits a keyboard and a phone', async () => {
+    const dns = Array.from({ length: 60 }, (_, index) => `host-${index}.eu-west.internal.example.test`)
+    await ca.issue('many-names', { dns })
+    const page = await open((await startConsole()).url)
+    await names(page, 'Certificates').toContain('many-names')
+    // The root's row comes before it.
+    for (const _ of [1, 2]) await page.keyboard.press('Tab')
+    await page.keyboard.type('many')
+    await names(page, 'Certificates').toEqual(['many-names'])
+    await card(page, 'Certificates').locator('summary').click()
+
+    await ca.issue('many-more')
+    await page.evaluate('document.onvisibilitychange()')
+    await names(page, 'Certificates').toEqual(['many-more', 'many-names'])
+    expect(await page.locator('details[open] summary:focus').allTextContents()).toEqual(['many-names'])
+    expect(await page.locator('details[open]').innerText()).toContain(dns.join('\n'))
+
+    await page.setViewportSize({ width: 360, height: 740 })
+    const edges = await page.locator('.badge').evaluateAll((all) => all.map((one) => one.getBoundingClientRect().right))
+    expect(Math.max(...edges, await page.evaluate('document.documentElement.scrollWidth'))).toBeLessThanOrEqual(360)
+
+    await page.reload()
+    await names(page, 'Certificates').toEqual(['many-more', 'many-names'])
+    expect([await page.getByRole('searchbox').inputValue(), page.faults]).toEqual(['many', []])
+  })
+
   test('a mounted page follows peers as they come, are revoked and are refused', async () => {
     const server = await serveApp({ identity: await ca.issue('live', LOOPBACK), trust: ca.trust }, () => undefined)
     const { fetch } = new Hono().route('/ops/xttps', adminApp([server.tunnel, server.tcp], { token: TOKEN }))
     const site = serve({ fetch, port: 0, hostname: '127.0.0.1' })
     onTestFinished(() => site.close().closeAllConnections())
     await once(site, 'listening')
-    const page = await open(`http://localhost:${site.address().port}/ops/xttps#token=${TOKEN}`)
+    const page = await open(`http://localhost:${site.address().port}/ops/xttps/#token=${TOKEN}`)
     await card(page, 'Connected').getByText('Nobody.').waitFor()
     const client = testClient({ identity: await ca.issue('billing'), trust: ca.trust })
     const { closed } = await client.connect(server.url('ws'))
     await names(page, 'Connected').toEqual(['billing'])
     await ca.revoke('billing', 'key-compromise')
     await closed
+    await names(page, 'Ended sessions').toEqual(['billing'])
     await expect(client.connect(server.url('xttps'))).rejects.toMatchObject({ code: 'CERT_REVOKED' })
     await names(page, 'Connected').toEqual([])
     await card(page, 'Recent refusals')

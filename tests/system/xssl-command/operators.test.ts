@@ -28,6 +28,34 @@ function newSpace() {
   return space
 }
 
+test("calls a retired root's certificates untrusted, here and from afar", async () => {
+  const space = newSpace()
+  const ca = await authorityIn(space)
+  const authority = await openAuthority(space.path('xssl-ca'))
+  onTestFinished(() => authority.close())
+  await authority.issue({ subject: 'old' })
+  await authority.createIntermediate({ name: 'Plant', dir: space.path('plant') })
+  await authority.rotateRoot()
+  await authority.retireRoot({ force: true })
+  await space.ok('issue ca2 --ip 127.0.0.1')
+  await space.ok('issue reader')
+  await space.ok('operator add reader.cert.json --can read')
+  copyFileSync(space.path('xssl-ca/root.cert.json'), space.path('root.json'))
+  await space.serve('--identity ca2.id.json')
+  for (const flags of ['', ` ${ca.as('reader')}`]) {
+    const listed = await space.json(`list --status untrusted${flags}`)
+    expect(listed.map(({ subject }) => subject)).toEqual(['Acme', 'ca', 'oncall', 'old', 'Plant', 'Acme'])
+    await expect(space.xssl(`status old${flags}`)).resolves.toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/old +leaf +untrusted/),
+    })
+    const { stdout } = await space.ok(`status${flags}`)
+    expect(stdout).toMatch(/2 valid.*\nUntrusted:? +3 under a retired root/)
+    expect(stdout).toMatch(/Acme \(\w{8}\) +root \(retired\).*\nAcme \(\w{8}\) +root \(active\)/)
+    expect(stdout).toMatch(/Plant +intermediate \(untrusted\).* handed over/)
+  }
+}, 120_000)
+
 describe('one service', () => {
   const space = new Workspace()
   let ca: Awaited<ReturnType<typeof authorityIn>>

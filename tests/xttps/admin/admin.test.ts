@@ -4,9 +4,9 @@ import { XttpsError } from 'xttps'
 import { adminApp } from 'xttps/admin'
 import { requirePeer, xttps } from 'xttps/hono'
 import { protect } from 'xttps/node'
-import { MAX_MESSAGE, MAX_REFUSALS } from '../../../xttps/admin/observer.ts'
+import { MAX_CUT_OFFS, MAX_MESSAGE, MAX_ORDINARY_ENDS, MAX_REFUSALS } from '../../../xttps/admin/observer.ts'
 import { serverBehind } from '../../../xttps/server/controls.ts'
-import { ask, BEARER, from, look, TOKEN } from '../../support/dashboard.ts'
+import { ask, BEARER, from, look, TOKEN, textOf } from '../../support/dashboard.ts'
 import { createRoot } from '../../support/pki.ts'
 import { CARRIERS, LOOPBACK, serveApp, testClient } from '../../support/serve.ts'
 
@@ -40,6 +40,7 @@ test('it shows who is connected and who was refused, on every carrier, until the
   ])
   expect(page.rows('Recent refusals')[2].slice(1, 3)).toEqual(['"billing" is not allowed to GET "/ops".', '127.0.0.1'])
   expect((await look(admin, { q: 'READ' })).rows('Connected')).toHaveLength(3)
+  expect((await look(admin, { q: 'role:reader' })).rows('Connected')).toHaveLength(3)
   expect((await look(admin, { q: 'other' })).rows('Connected')).toEqual([])
 
   const expiry = Date.parse(options.identity.certificate.valid_to) / 1000
@@ -56,6 +57,9 @@ test('it shows who is connected and who was refused, on every carrier, until the
 
   await server.tcp.close({ timeout: 0 })
   expect((await look(admin)).rows('Connected')).toHaveLength(2)
+  expect((await look(admin)).rows('Ended sessions').map((row) => row.slice(0, 2).join())).toEqual([
+    'billing,SESSION_CLOSED',
+  ])
   expect((await ask(admin, '/health')).status).toBe(503)
   expect(await (await ask(admin, '/metrics')).text()).toContain('xttps_ready 0')
 })
@@ -71,6 +75,31 @@ test('recent refusals are bounded in number and size, and all are counted', asyn
   expect([rows.length, rows[0][1].length, rows[0][2].length]).toEqual([MAX_REFUSALS, MAX_MESSAGE, 64])
   expect(rows[0][1]).toMatch(/^299 /)
   expect(await (await ask(admin, '/metrics')).text()).toContain('xttps_refusals_total{code="MALFORMED"} 300')
+})
+
+test('ended sessions are bounded, and ordinary ends push out none that was cut off', async () => {
+  const endpoint = tunnel()
+  const admin = adminApp(endpoint, { token: TOKEN })
+  for (const code of ['CERT_REVOKED', 'SESSION_CLOSED'] as const) {
+    for (let index = 0; index < 2 * MAX_CUT_OFFS; index++) {
+      const session = { carrier: 'tcp', peer: { subject: `peer-${index}`, serial: String(index) } }
+      for (const observe of serverBehind(endpoint).endObservers) observe(session, new XttpsError(code, 'Why.'))
+    }
+  }
+  const page = await look(admin)
+  expect(page.rows('Ended sessions').map(([, code]) => code)).toEqual([
+    ...Array(MAX_CUT_OFFS).fill('CERT_REVOKED'),
+    ...Array(MAX_ORDINARY_ENDS).fill('SESSION_CLOSED'),
+  ])
+  expect(textOf(page.body)).toContain('200sessions cut off')
+})
+
+test('a mounted page answers with and without a last slash, and leaves other paths to the app', async () => {
+  const app = new Hono().route('/ops/:site', adminApp(tunnel(), { token: TOKEN })).all('*', (c) => c.text('app', 418))
+  const paths = ['/ops/a', '/ops/a/', '/ops/a/view', '/ops/a/other', '/ops/a/other/', '/ops/a//', '/ops/']
+  const answers = await Promise.all(paths.map((path) => ask(app, path)))
+  expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 418, 418, 418, 418])
+  expect((await app.request('/ops/a/', { headers: BEARER }, from('192.0.2.1'))).status).toBe(403)
 })
 
 test('with no options it makes and prints a token, and serves this machine alone', async () => {

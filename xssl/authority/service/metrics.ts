@@ -6,7 +6,7 @@ import { possibleSigners } from '../state/evidence-signer.ts'
 import { activeIssuer, type Issuer, loadIssuers } from '../state/issuers.ts'
 import { keptList } from '../state/kept-lists.ts'
 import { neededLists } from '../state/needs.ts'
-import { status } from '../status.ts'
+import { censusKey, status } from '../status.ts'
 import type { AuthorityStatus } from '../types.ts'
 
 /** Counting certificates reads them all, and anyone may ask: a count is reused while nothing changes. */
@@ -44,7 +44,7 @@ export class Metrics {
 
   async render(subscribers: number, isHealthy: boolean): Promise<string> {
     const issuers = await loadIssuers(this.#core.database)
-    const sizes = issuers.map(({ logSize }) => logSize).join()
+    const sizes = censusKey(issuers)
     if (this.#census?.sizes !== sizes || monotonicClock() - this.#census.at > CENSUS_LIFE) {
       this.#census = { at: monotonicClock(), sizes, status: status(this.#core) }
     }

@@ -2,7 +2,7 @@ import { XttpsError } from '../../../crypto-core/error.ts'
 import { fingerprint, readCertificate } from '../../certificate/certificate.ts'
 import { CHAIN_LIMITS } from '../../certificate/limits.ts'
 import { normalizeDigest, normalizeSerial } from '../../certificate/names.ts'
-import { parseTime } from '../../certificate/time.ts'
+import { parseTime, type Validity, validityOf } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { printable, quote } from '../../json/text.ts'
 import { DAY } from '../../runtime/durations.ts'
@@ -103,6 +103,17 @@ export function nameOf(issuer: Issuer): string {
   return `"${printable(issuer.certificate.subject)}"`
 }
 
+/** An issuer's subject. Where another has the same one, the start of its hash follows, which `--issuer` takes. */
+export function labelOf(
+  { subject, identity_hash }: Certificate,
+  others: readonly { certificate: Certificate }[],
+): string {
+  const isShared = others.some(
+    ({ certificate }) => certificate.subject === subject && certificate.identity_hash !== identity_hash,
+  )
+  return isShared ? `${subject} (${identity_hash.slice(0, 8)})` : subject
+}
+
 /** The issuer and its ancestors, root last. */
 export function lineage(issuer: Issuer): Issuer[] {
   return issuer.parent ? [issuer, ...lineage(issuer.parent)] : [issuer]
@@ -197,11 +208,14 @@ export function chooseIssuer(issuers: readonly Issuer[], choice: string | undefi
   throw new XttpsError('NOT_FOUND', `No issuer matches ${quote(text)}. There are: ${own.map(nameOf).join(', ')}.`)
 }
 
-/** Warns in an issuer's last 120 days, a month before default certificates start to be cut short, or its last third. */
+/** An issuer's last 120 days, a month before default certificates start to be cut short, or the last third of a shorter life. */
+export function isEnding({ validFrom, validTo }: Validity, now: number): boolean {
+  return validTo - now <= Math.min(120 * DAY, (validTo - validFrom) / 3)
+}
+
 export function expiryWarning(issuer: Issuer, now: number): string[] {
+  if (!isEnding(validityOf(issuer.certificate), now)) return []
   const left = endOf(issuer) - now
-  const life = endOf(issuer) - parseTime(issuer.certificate.valid_from)
-  if (left > Math.min(120 * DAY, life / 3)) return []
   const kind = issuer.kind === 'status' ? 'status signer' : issuer.kind
   const remedy =
     issuer.kind === 'root'

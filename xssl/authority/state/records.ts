@@ -10,7 +10,7 @@ import type { AuditAction } from '../audit/types.ts'
 import { placeholders, type Reader, type Value } from '../store/database.ts'
 import type { CertificateRecord, ListFilter, Target } from '../types.ts'
 import type { Core } from './core.ts'
-import { assertUsable, type Issuer, loadIssuers, revocationIn } from './issuers.ts'
+import { assertUsable, type Issuer, loadIssuers, revocationIn, rootOf } from './issuers.ts'
 import { appendToLog } from './log.ts'
 
 /** A certificate or an endorsement that this authority signed. */
@@ -47,6 +47,8 @@ const SIGN_ON_MARK = '01dc01dc'
 
 export const markAsSignOn = (serial: string): string => serial.slice(0, -SIGN_ON_MARK.length) + SIGN_ON_MARK
 export const isMarkedAsSignOn = (serial: string): boolean => serial.endsWith(SIGN_ON_MARK)
+
+export const STATUSES = ['valid', 'expired', 'revoked', 'untrusted'] as const
 
 const KEYS_PER_QUERY = 500
 
@@ -137,14 +139,21 @@ type Described = Pick<
   'document' | 'fingerprint' | 'kind' | 'issuer' | 'valid_to' | 'renewed_from' | 'revoked_reason' | 'revoked_at'
 >
 
+/** The status of an issuer's certificates that are in date, and are not revoked themselves. */
+export function statusUnder(issuer: Issuer | undefined): 'valid' | 'revoked' | 'untrusted' {
+  if (issuer?.revocation) return 'revoked'
+  return issuer && rootOf(issuer).retired ? 'untrusted' : 'valid'
+}
+
 export function describeRecord(row: Described, issuers: readonly Issuer[], now: number): CertificateRecord {
-  const revocation = revocationIn(row) ?? issuers.find(({ hash }) => hash === row.issuer)?.revocation
-  const inDate = now <= row.valid_to ? 'valid' : 'expired'
+  const issuer = issuers.find(({ hash }) => hash === row.issuer)
+  const revocation = revocationIn(row) ?? issuer?.revocation
+  const unrevoked = now <= row.valid_to ? statusUnder(issuer) : 'expired'
   return {
     certificate: JSON.parse(row.document) as Certificate,
     fingerprint: row.fingerprint,
     kind: row.kind as CertificateRecord['kind'],
-    status: revocation ? 'revoked' : inDate,
+    status: revocation ? 'revoked' : unrevoked,
     revocation,
     renewedFrom: row.renewed_from ?? undefined,
   }
@@ -273,10 +282,10 @@ export async function listPage(
   size: number = ROWS_PER_PAGE,
 ): Promise<Page> {
   const { status, expiresWithin, limit = Number.POSITIVE_INFINITY } = filter
-  if (!(limit >= 0) || !((expiresWithin ?? 0) >= 0) || !['valid', 'expired', 'revoked', undefined].includes(status)) {
+  if (!(limit >= 0) || !((expiresWithin ?? 0) >= 0) || ![...STATUSES, undefined].includes(status)) {
     throw new XttpsError(
       'INVALID_ARGUMENT',
-      'status is valid, expired or revoked; limit and expiresWithin are not negative.',
+      'status is valid, expired, revoked or untrusted; limit and expiresWithin are not negative.',
     )
   }
   const subject = filter.subject === undefined ? [] : [normalizeSubject(filter.subject)]

@@ -104,6 +104,8 @@ const ADDITIONS: Readonly<Record<string, string[] | Migration>> = {
     'CREATE INDEX xssl_events_by_actor ON xssl_events (actor, number)',
     'CREATE TABLE xssl_token_makers (serial TEXT PRIMARY KEY, operator TEXT NOT NULL)',
     'CREATE INDEX xssl_tokens_by_maker ON xssl_token_makers (operator)',
+    'CREATE INDEX xssl_by_end ON xssl_certificates (valid_to, position)',
+    "CREATE INDEX xssl_intermediates ON xssl_certificates (valid_to, position) WHERE kind = 'intermediate'",
   ],
 }
 

@@ -67,7 +67,7 @@ export function addCertificateCommands(program: Command): void {
   using(
     define(program, 'list', 'List what the authority has issued', 'xssl list --status valid --expires-within 30d'),
     text('--subject <subject>', 'only this subject'),
-    choice('--status <status>', 'only those in this state', ['valid', 'expired', 'revoked']),
+    choice('--status <status>', 'only those in this state', ['valid', 'expired', 'revoked', 'untrusted']),
     new Option('--expires-within <time>', 'only those that expire this soon').argParser(duration),
     new Option('--limit <n>', 'at most this many').argParser(integer(1, 1e9)),
     authorityOptions(),

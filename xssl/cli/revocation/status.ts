@@ -1,5 +1,6 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
-import type { Authority, IssuerInfo } from '../../authority/types.ts'
+import { labelOf } from '../../authority/state/issuers.ts'
+import type { Authority, CertificateRecord, IssuerInfo } from '../../authority/types.ts'
 import { NO_SERVICE_WARNING } from '../../authority/warnings.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { loadChainFile } from '../../files/chain-file.ts'
@@ -16,7 +17,7 @@ import { warnIfAuthorityCommitted } from '../cautions.ts'
 import { reportRecords } from '../certificates/list.ts'
 import { issuersOf } from '../issuer.ts'
 import { type RemoteFlags, withOperated } from '../operators/remote.ts'
-import { type Field, report, summarize, when } from '../report.ts'
+import { type Field, report, summarize, summarizeRecord, when } from '../report.ts'
 import { resolveTarget } from './target.ts'
 
 export async function status(target: string | undefined, options: RemoteFlags & { url?: string }): Promise<void> {
@@ -40,9 +41,9 @@ export async function reportAuthority(
   authority: Pick<Authority, 'status'>,
   options: AuthorityOptions & { remote?: string | undefined },
 ): Promise<void> {
-  const { name, url, formerUrls, listLife, auditRetention, database, issuers, certificates, logSize, warnings } =
-    await authority.status()
-  const { valid, expired, revoked, expiringSoon } = certificates
+  const { issuers, handedOver, certificates, warnings, ...facts } = await authority.status()
+  const { name, url, formerUrls, listLife, auditRetention, database, logSize } = facts
+  const { valid, expired, revoked, untrusted, expiringSoon } = certificates
   if (url === undefined) warnings.push(NO_SERVICE_WARNING)
   warnings.forEach(warn)
   if (options.remote === undefined) warnIfAuthorityCommitted(options.ca)
@@ -62,7 +63,8 @@ export async function reportAuthority(
       successor,
       key_file: hasKey ? keyFile : undefined,
     })),
-    certificates: { valid, expired, revoked, expiring_soon: expiringSoon },
+    handed_over: handedOver.map(summarizeRecord),
+    certificates: { valid, expired, revoked, untrusted, expiring_soon: expiringSoon },
     log_size: logSize,
     warnings,
   }
@@ -85,17 +87,29 @@ export async function reportAuthority(
       ['Routine events kept', formatDuration(auditRetention)],
       ['Database', database],
       ['Certificates', `${valid} valid (${expiringSoon} expiring soon), ${revoked} revoked, ${expired} expired`],
+      ['Untrusted', untrusted > 0 ? `${untrusted} under a retired root. See: xssl list --status untrusted` : undefined],
       ['Log entries', String(logSize)],
     ])
     print()
-    printTable(['ISSUER', 'KIND', 'VALID TO', 'SERIAL', 'KEY'], issuers.map(issuerRow))
+    const all = [...issuers, ...handedOver]
+    const rows = all.map((each) => [
+      labelOf(each.certificate, all),
+      'status' in each ? handedOverRole(each) : issuerRole(each),
+      when(each.certificate.valid_to),
+      each.certificate.serial,
+      'status' in each ? 'handed over' : (each.hasKey && each.keyFile) || 'not here',
+    ])
+    printTable(['ISSUER', 'KIND', 'VALID TO', 'SERIAL', 'KEY'], rows)
   })
 }
 
-function issuerRow({ certificate, kind, active, hasKey, keyFile, revoked, retired, successor }: IssuerInfo): Text[] {
+function issuerRole({ kind, active, revoked, retired, successor }: IssuerInfo): Text {
   const state = revoked ? 'revoked' : retired ? 'retired' : active ? 'active' : successor && 'replaced'
-  const role = state ? styled(state === 'active' ? 'green' : 'red', `${kind} (${state})`) : kind
-  return [certificate.subject, role, when(certificate.valid_to), certificate.serial, (hasKey && keyFile) || 'not here']
+  return state ? styled(state === 'active' ? 'green' : 'red', `${kind} (${state})`) : kind
+}
+
+function handedOverRole({ kind, status }: CertificateRecord): Text {
+  return status === 'valid' ? kind : styled('red', `${kind} (${status})`)
 }
 
 async function askService(file: string, trust: string, options: { url?: string; json?: boolean }): Promise<void> {
