@@ -4,7 +4,7 @@ import type { RevocationState } from '../revocation/knowledge/state-writer.ts'
 import { MAX_STATE_BYTES } from '../revocation/limits.ts'
 import { withLock } from './lock.ts'
 import { type FilePath, fileError, fileVersion, pathOf, readFile } from './read.ts'
-import { updateLargeFile } from './update.ts'
+import { readIfPresent, updateLargeFile } from './update.ts'
 import { saveFile } from './write.ts'
 
 /**
@@ -25,11 +25,16 @@ export function revocationStateFile(file: FilePath): RevocationState {
   }
   const read = (): Uint8Array | undefined =>
     fileVersion(path) === 'ENOENT' ? undefined : readFile(path, { limit: MAX_STATE_BYTES })
+  const listsPath = `${path}.lists`
   return {
     name: path,
     read,
     update: (change) => withLock(path, () => saveFile(path, change(read()))),
     updateAsync: (change) => updateLargeFile(path, MAX_STATE_BYTES, change),
-    updateLists: (change) => updateLargeFile(`${path}.lists`, MAX_STATE_BYTES, change),
+    lists: {
+      name: listsPath,
+      read: () => readIfPresent(listsPath, MAX_STATE_BYTES),
+      update: (change) => updateLargeFile(listsPath, MAX_STATE_BYTES, change),
+    },
   }
 }

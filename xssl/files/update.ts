@@ -4,7 +4,7 @@ import { withLock } from './lock.ts'
 import { fileError, systemCode, tooLarge } from './read.ts'
 import { saveFileAsync } from './write.ts'
 
-async function readIfPresent(path: string, limit: number): Promise<Uint8Array | undefined> {
+export async function readIfPresent(path: string, limit: number): Promise<Uint8Array | undefined> {
   let file: FileHandle | undefined
   try {
     file = await open(path, 'r')

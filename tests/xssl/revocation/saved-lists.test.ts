@@ -1,5 +1,5 @@
 // A verifier that restarts during an outage rides it out on the lists beside its state.
-import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
+import { copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { revocationStateFile } from 'xttps/node'
@@ -30,12 +30,16 @@ async function stage(settings = {}) {
   /** A new process, which is asked about one peer at a time. */
   function start(options = {}) {
     const file = revocationStateFile(path)
-    const updateLists = (change) => writes[writes.push(file.updateLists(change)) - 1] as Promise<void>
-    const verifier = service.verifier({ state: { ...file, updateLists }, network: 'on-use', ...options })
+    const update = (change) => writes[writes.push(file.lists.update(change)) - 1] as Promise<void>
+    const verifier = service.verifier({
+      state: { ...file, lists: { ...file.lists, update } },
+      network: 'on-use',
+      ...options,
+    })
     return (holder = alice, trust = ca.trust) =>
       codeOf(verifier.verify(encodeChain(holder), { trust })).finally(() => Promise.allSettled(writes))
   }
-  return { service, desk, start, lists: `${path}.lists` }
+  return { service, desk, start, path, lists: `${path}.lists` }
 }
 
 test('the good get in and the revoked do not, and the service is followed again once it is back', async () => {
@@ -106,6 +110,27 @@ test.each([
   expect(await start()()).toBe('accepted')
   service.go('refusing')
   expect(await start()()).toBe('accepted')
+})
+
+test('the refusal names a damaged file', async () => {
+  const { service, path, lists } = await stage()
+  writeFileSync(lists, '{"type":"saved-')
+  service.go('refusing')
+  const verifier = service.verifier({ state: revocationStateFile(path), network: 'on-use' })
+  await expect(verifier.verify(encodeChain(alice), { trust: ca.trust })).rejects.toThrow(`${lists}, cannot be loaded`)
+})
+
+test('locks that a dead process left delay nobody', async () => {
+  const { service, start, path, lists } = await stage()
+  await start()()
+  const locks = [`${path}.lock`, `${lists}.lock`]
+  for (const lock of locks) writeFileSync(lock, '')
+  service.go('refusing')
+  const file = revocationStateFile(path)
+  const state = { ...file, lists: { ...file.lists, update: async () => {} } }
+  await service.verifier({ state, network: 'on-use' }).verify(encodeChain(alice), { trust: ca.trust })
+  // A waiter would have removed them.
+  for (const lock of locks) rmSync(lock)
 })
 
 test.each(['{"type":"saved-lists","version":2}', '{"mine":1}'])('%s is left, and refuses nobody', async (text) => {

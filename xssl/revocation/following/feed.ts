@@ -1,6 +1,8 @@
 import { fromBase64Url } from '../../../crypto-core/encoding.ts'
+import { XttpsError } from '../../../crypto-core/error.ts'
 import { ignore } from '../../runtime/async.ts'
 import { steadyClock, wallClock } from '../../runtime/clock.ts'
+import { asError } from '../../runtime/errors.ts'
 import { scopesToRequests } from '../../runtime/request-scope.ts'
 import { type Cancel, later, within } from '../../runtime/timers.ts'
 import { endOf } from '../documents/evidence.ts'
@@ -28,9 +30,13 @@ export interface FeedOwner {
   readonly transport: Transport
   readonly follows: boolean
   alerts: number
-  readonly onOutage: ((issuer: string) => Promise<void> | undefined) | undefined
+  readonly onOutage: ((issuer: string) => Promise<XttpsError | undefined> | undefined) | undefined
   find(issuer: string): EvidenceSink | undefined
   open(issuer: string): EvidenceSink
+}
+
+function together(first: XttpsError, second: XttpsError): XttpsError {
+  return new XttpsError(first.code, `${first.message} ${second.message}`, { cause: first })
 }
 
 /**
@@ -141,8 +147,8 @@ export class Feed {
     } catch (error) {
       if (signal?.aborted) return
       const loading = this.#evidenceLeft() <= 0 && this.#registry.onOutage?.(this.issuer)
-      if (loading) await loading
-      this.failure = error
+      const unloaded = loading && (await loading)
+      this.failure = unloaded ? together(asError(error), unloaded) : error
       this.backoff.fail(started, 2 * this.#registry.transport.timeout)
     }
     this.#takesDeltas = true

@@ -28,7 +28,7 @@ export class Registry {
   /** Called when `heldLists` has changed. */
   onList: (() => void) | undefined
   /** Called after a failed fetch, which ends only when the promise has. */
-  onOutage: ((issuer: string) => Promise<void> | undefined) | undefined
+  onOutage: ((issuer: string) => Promise<XttpsError | undefined> | undefined) | undefined
   readonly transport: Transport
   readonly follows: boolean
   readonly chains = new ChainCache()

@@ -1,6 +1,7 @@
 import { XttpsError } from '../../../crypto-core/error.ts'
 import { parseTime } from '../../certificate/time.ts'
 import { arrayText, isSameText, joinText, parseLargeJson } from '../../json/large.ts'
+import { printable } from '../../json/text.ts'
 import { writtenInTime } from '../../runtime/callbacks.ts'
 import { wallClock } from '../../runtime/clock.ts'
 import { messageOf } from '../../runtime/errors.ts'
@@ -15,6 +16,15 @@ import type { Registry } from './registry.ts'
 
 /** Holds a lock while `change` runs, and then atomically stores what it gives, if anything. */
 export type AsyncUpdate = (change: (stored: Uint8Array | undefined) => Promise<Uint8Array | undefined>) => Promise<void>
+
+/** Where the last signed lists are kept. */
+export interface ListStore {
+  /** What errors call it. */
+  readonly name?: string | undefined
+  /** What was last stored, if anything. It waits for no lock, since a process that died may have left one. */
+  read(): Promise<Uint8Array | undefined>
+  readonly update: AsyncUpdate
+}
 
 function* listsText(lists: readonly RevocationList[]): Generator<string> {
   yield '{"type":"saved-lists","version":1,"lists":['
@@ -55,15 +65,15 @@ export class SavedLists {
   /** Why they could not be saved or loaded the last time. It refuses nobody. */
   failure: XttpsError | undefined
   readonly #registry: Registry
-  readonly #update: AsyncUpdate
-  readonly #loads = new Map<string, Promise<void>>()
+  readonly #store: ListStore
+  readonly #loads = new Map<string, Promise<XttpsError | undefined>>()
   #stored: { readonly bytes: Uint8Array; readonly lists: readonly RevocationList[] } | undefined
   #writes = Promise.resolve()
   #isWriteQueued = false
 
-  constructor(registry: Registry, update: AsyncUpdate) {
+  constructor(registry: Registry, store: ListStore) {
     this.#registry = registry
-    this.#update = update
+    this.#store = store
   }
 
   /** Stores the lists that are held. Never rejects. */
@@ -72,17 +82,21 @@ export class SavedLists {
     this.#isWriteQueued = true
     this.#writes = this.#writes.then(async () => {
       this.#isWriteQueued = false
-      this.failure = await this.#attempt('saved', (stored) => inTurns(this.#encode(stored)))
+      this.failure = await this.#attempt('saved', () => this.#store.update((stored) => inTurns(this.#encode(stored))))
     })
     return this.#writes
   }
 
-  /** Offers the issuer's saved list to its record, once. `prepare` brings that record up to date. Never rejects. */
-  load(issuer: string, prepare: () => Promise<void>): Promise<void> {
-    const load = async (): Promise<void> => {
-      const change = (stored: Uint8Array | undefined): Promise<undefined> =>
-        prepare().then(() => inTurns(this.#offer(issuer, stored)))
-      this.failure = (await this.#attempt('loaded', change)) ?? this.failure
+  /** Offers the issuer's saved list to its record, once. `prepare` brings that record up to date. Gives the failure. */
+  load(issuer: string, prepare: () => Promise<void>): Promise<XttpsError | undefined> {
+    const load = async (): Promise<XttpsError | undefined> => {
+      const failure = await this.#attempt('loaded', async () => {
+        const stored = await this.#store.read()
+        await prepare()
+        await inTurns(this.#offer(issuer, stored))
+      })
+      this.failure = failure ?? this.failure
+      return failure
     }
     const loading = this.#loads.get(issuer) ?? load()
     if (this.#loads.size >= MAX_ISSUERS) this.#loads.clear()
@@ -90,12 +104,13 @@ export class SavedLists {
     return loading
   }
 
-  async #attempt(verb: string, change: Parameters<AsyncUpdate>[0]): Promise<XttpsError | undefined> {
+  async #attempt(verb: string, work: () => Promise<void>): Promise<XttpsError | undefined> {
     try {
-      await writtenInTime('Their store', this.#update(change))
+      await writtenInTime('Their store', work())
       return undefined
     } catch (cause) {
-      const message = `The lists for a restart during an outage cannot be ${verb}. ${messageOf(cause)}`
+      const place = this.#store.name === undefined ? '' : `, in ${printable(this.#store.name)},`
+      const message = `The lists for a restart during an outage${place} cannot be ${verb}. ${messageOf(cause)}`
       return new XttpsError('STORE_UNAVAILABLE', message, { cause })
     }
   }

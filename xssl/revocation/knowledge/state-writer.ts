@@ -8,7 +8,7 @@ import { within } from '../../runtime/timers.ts'
 import { SAVED_LISTS_WAIT } from '../limits.ts'
 import type { Registry } from './registry.ts'
 import type { SavedRevocations } from './revocations-by-signer.ts'
-import { type AsyncUpdate, SavedLists } from './saved-lists.ts'
+import { type AsyncUpdate, type ListStore, SavedLists } from './saved-lists.ts'
 import { encodeState, parseState } from './state.ts'
 
 /**
@@ -27,8 +27,8 @@ export interface RevocationState {
   update(change: (stored: Uint8Array | undefined) => Uint8Array): void | Promise<void>
   /** Used in place of `update`, so that a large state is encoded in steps between other work. */
   readonly updateAsync?: AsyncUpdate | undefined
-  /** The same for a second value, the last signed lists. With it, a verifier that restarts in an outage has evidence. */
-  readonly updateLists?: AsyncUpdate | undefined
+  /** A second value, the last signed lists. With it, a verifier that restarts in an outage has evidence. */
+  readonly lists?: ListStore | undefined
 }
 
 /** Keeps a registry's knowledge stored. Each write first takes in what others have stored, so that none is lost. */
@@ -54,8 +54,8 @@ export class StateWriter {
       this.#learned++
       saveSoon()
     }
-    if (!fetches || !state.updateLists) return
-    this.#lists = new SavedLists(registry, state.updateLists.bind(state))
+    if (!fetches || !state.lists) return
+    this.#lists = new SavedLists(registry, state.lists)
     registry.onList = (): void => {
       this.#hasNewList = true
       saveSoon()
@@ -106,10 +106,9 @@ export class StateWriter {
     }
   }
 
-  /** Takes in the numbers that other processes have recorded since the last write. */
-  async #catchUp(): Promise<void> {
-    if (!this.#state.updateAsync) return inTurns(this.#merge(this.#state.read()))
-    return this.#state.updateAsync((stored) => inTurns(this.#merge(stored)))
+  /** Takes in the numbers that other processes have recorded since the last write. It waits for no lock. */
+  #catchUp(): Promise<void> {
+    return inTurns(this.#merge(this.#state.read()))
   }
 
   *#next(stored: Uint8Array | undefined, attempt: { included: number }): Steps<Uint8Array> {
