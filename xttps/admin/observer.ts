@@ -36,6 +36,9 @@ export interface SessionEnd {
   message: string
 }
 
+/** Why the program around the servers is not ready, which they cannot know. */
+export type OuterFault = () => Promise<XttpsError | undefined>
+
 export class Observer {
   readonly servers: readonly Server[]
   readonly calls = new Calls()
@@ -46,9 +49,11 @@ export class Observer {
   readonly ordinaryEnds = new Recent<SessionEnd>(MAX_ORDINARY_ENDS)
   cutOffCount = 0
   readonly #counted = new WeakSet<object>()
+  readonly #outerFault: OuterFault | undefined
 
-  constructor(servers: readonly Server[]) {
+  constructor(servers: readonly Server[], outerFault?: OuterFault) {
     this.servers = servers
+    this.#outerFault = outerFault
     for (const server of servers) {
       server.observers.push((error, caller) => this.#note(error, caller))
       server.endObservers.push((session, error) => this.#noteEnd(session, error))
@@ -77,9 +82,10 @@ export class Observer {
     const each = await Promise.all(this.servers.map(async (server) => ({ server, ...(await readinessOf(server)) })))
     const soonest = each.reduce((one, other) => (Number(other.expiresAt) < Number(one.expiresAt) ? other : one))
     const { server, ...worst } = each.find(({ ready }) => !ready) ?? soonest
-    const problem = worst.problem ?? each.find((one) => one.problem)?.problem
+    const fault = await this.#outerFault?.()
+    const problem = fault ?? worst.problem ?? each.find((one) => one.problem)?.problem
     const identity = worst.expiresAt === undefined ? undefined : await server.recentIdentity().catch(ignore)
-    return { ...worst, problem, leaf: identity?.leaf, server }
+    return { ...worst, ready: worst.ready && !fault, problem, leaf: identity?.leaf, server }
   }
 
   /** A request that passes several of these endpoints counts once. The innermost answers first, and names its rule. */

@@ -169,6 +169,8 @@ describe.skipIf(!available('softhsm2-util') || !available('pkcs11-tool'))('a key
     const refused = await home.run('xttps', `fetch ${back.url} --identity alice.id.json`, { env })
     expect(refused).toMatchObject({ code: 1, stderr: expect.not.stringMatching(/signer\.json|pkcs11/) })
     expect([await back.probes(), await back.metrics()]).toEqual([[503, 200], expect.stringContaining('signer_up 0')])
+    expect(await back.metrics()).toContain('\nxttps_ready 0\n')
+    expect(await (await fetch(`${back.admin}/view`, { headers: BEARER })).text()).toContain('not ready')
     expectRefusal(await start(`proxy ${back.url} --oidc-token-file token --signer signer.json`).done, 'the signer in')
     renameSync(home.path('unplugged'), home.path('tokens'))
     await expect.poll(back.probes, PATIENT).toEqual([200, 200])

@@ -1,4 +1,5 @@
 // Where a gateway's identity and trust come from, and how they stay current.
+import type { XttpsError } from '../../../crypto-core/error.ts'
 import type { Signer } from '../../../crypto-core/signature.ts'
 import { leafOf } from '../../../xssl/certificate/chain.ts'
 import type { Identity } from '../../../xssl/certificate/identity.ts'
@@ -66,18 +67,17 @@ export class Credentials {
     return { ...endpoint, identity }
   }
 
-  /** Adds what an endpoint cannot know: whether its hardware signs, and whether its renewals fail. */
+  /** Why the gateway is not ready, whatever its endpoint says. */
+  readonly fault = async (): Promise<XttpsError | undefined> => this.#hardware?.fault()
+
+  /** Adds the metrics that an endpoint cannot know: whether its hardware signs, and whether its renewals fail. */
   extend(rooms: AdminRooms): AdminRooms {
     const hardware = this.#hardware
     const own = async (): Promise<string[]> => [
       family('xttps_credential_errors_total', 'counter', 'Failures to renew, sign on or read a file.', this.#failures),
-      hardware ? family('xttps_signer_up', 'gauge', 'Whether the signer signs.', Number(await hardware.works())) : '',
+      hardware ? family('xttps_signer_up', 'gauge', 'Whether the signer signs.', Number(!(await this.fault()))) : '',
     ]
-    return {
-      ...rooms,
-      isHealthy: async () => (!hardware || (await hardware.works())) && rooms.isHealthy(),
-      metrics: async () => [await rooms.metrics(), ...(await own())].join(''),
-    }
+    return { ...rooms, metrics: async () => [await rooms.metrics(), ...(await own())].join('') }
   }
 
   close(): void {

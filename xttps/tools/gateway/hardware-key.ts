@@ -1,11 +1,13 @@
+import type { XttpsError } from '../../../crypto-core/error.ts'
 import { randomBytes } from '../../../crypto-core/random.ts'
 import { type Signer, sign } from '../../../crypto-core/signature.ts'
 import { loadSigner } from '../../../xssl/files/signer.ts'
+import { asError } from '../../../xssl/runtime/errors.ts'
 
 export interface HardwareKey {
   readonly signer: Signer
-  /** Whether it signs. The hardware is tried only while its last signature has failed, so probes cost it nothing. */
-  works(): Promise<boolean>
+  /** Why it does not sign. The hardware is tried only while its last signature has failed, so probes cost it nothing. */
+  fault(): Promise<XttpsError | undefined>
 }
 
 /** It signs once, so that a wrong PIN or key stops the start and not each handshake. */
@@ -27,5 +29,5 @@ export async function openHardwareKey(path: string): Promise<HardwareKey> {
   }
   const probe = (): Promise<unknown> => sign(signer, randomBytes(32), { context: 'XSSL:key:probe' })
   await probe()
-  return { signer, works: async () => !hasFailed || probe().then(Boolean, () => false) }
+  return { signer, fault: async () => (hasFailed ? probe().then(() => undefined, asError) : undefined) }
 }

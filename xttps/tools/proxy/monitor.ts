@@ -2,6 +2,7 @@
 import { family, type Sample } from '../../../xssl/dashboard/prometheus.ts'
 import type { AdminRooms } from '../../../xssl/terminal/admin-port.ts'
 import { listEndsFor } from '../../../xssl/verifier.ts'
+import type { OuterFault } from '../../admin/observer.ts'
 import { expiryMetrics, listMetric, problemMetric } from '../../admin/outage-metrics.ts'
 import type { Warn } from '../../transport/warnings.ts'
 import type { Endpoint } from '../endpoint.ts'
@@ -41,9 +42,12 @@ export class Monitor {
   }
 
   /** `/health` tells no cause, so `warn` does. */
-  rooms(endpoint: Endpoint, route: Route, warn: Warn): AdminRooms {
+  rooms(endpoint: Endpoint, route: Route, warn: Warn, outerFault: OuterFault): AdminRooms {
     async function readiness(): Promise<ProxyReadiness> {
-      const found = await proxyReadiness(endpoint, route)
+      const fault = await outerFault()
+      const found = fault
+        ? { ready: false, expiresAt: undefined, problem: fault }
+        : await proxyReadiness(endpoint, route)
       if (found.problem) warn(found.problem)
       return found
     }
