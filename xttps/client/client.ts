@@ -96,12 +96,7 @@ export function createClient(options: ClientOptions): Client {
   return {
     fetch: tracked(createFetch(sendWithJar, send, settings)),
     channel: tracked(async (url, init) => {
-      const channel = await openChannel(
-        sendWithJar,
-        withCarrier(parseTarget(url), settings),
-        init ?? {},
-        settings.limits,
-      )
+      const channel = await openChannel(sendWithJar, parseTarget(url), init ?? {}, settings)
       channels.add(channel)
       void channel.closed.then(() => channels.delete(channel))
       if (closing) void channel.close()

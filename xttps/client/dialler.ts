@@ -23,7 +23,10 @@ async function openLink(settings: ClientSettings, target: Target, signal: AbortS
   return platform.connectTcp(target.host, target.port, signal)
 }
 
-/** The target, on the carrier that the client prefers for it. Its URL stays as the caller spelled it. */
+/**
+ * The target, on the carrier that the client prefers for it. Its URL stays as the caller spelled it.
+ * A request keeps the target that was parsed, which alone shows that the URL left the choice open.
+ */
 export function withCarrier(target: Target, { carrier }: ClientSettings): Target {
   return target.carrier === 'http' && carrier !== 'http' ? { ...target, carrier: 'websocket' } : target
 }

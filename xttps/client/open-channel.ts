@@ -1,11 +1,12 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
-import type { Limits } from '../protocol/limits.ts'
 import { headerOf } from '../protocol/wire/heads.ts'
 import { type Channel, StreamChannel } from '../transport/channel/channel.ts'
 import { CHANNEL_TYPE } from '../transport/channel/messages.ts'
 import type { Target } from '../transport/target.ts'
 import type { Send } from './call.ts'
+import { withCarrier } from './dialler.ts'
 import { readHeaders } from './fetch/request.ts'
+import type { ClientSettings } from './options.ts'
 
 export interface ChannelInit {
   headers?: RequestInit['headers']
@@ -15,8 +16,13 @@ export interface ChannelInit {
 
 const REFUSALS: Record<number, ErrorCode> = { 401: 'PEER_REQUIRED', 403: 'PEER_FORBIDDEN', 404: 'NOT_FOUND' }
 
-export async function openChannel(send: Send, target: Target, init: ChannelInit, limits: Limits): Promise<Channel> {
-  if (target.carrier === 'http') {
+export async function openChannel(
+  send: Send,
+  target: Target,
+  init: ChannelInit,
+  settings: ClientSettings,
+): Promise<Channel> {
+  if (withCarrier(target, settings).carrier === 'http') {
     throw new XttpsError(
       'UNSUPPORTED',
       'The HTTP carrier is half-duplex. Open channels with a ws(s):// or xttps:// URL.',
@@ -25,7 +31,7 @@ export async function openChannel(send: Send, target: Target, init: ChannelInit,
   let channel!: StreamChannel
   // An attempt that fails takes its body with it, so each gets a channel of its own. None sends before it is answered.
   function stream(): ReadableStream<Uint8Array> {
-    channel = new StreamChannel('client', limits)
+    channel = new StreamChannel('client', settings.limits)
     return channel.body
   }
   const headers = readHeaders(init.headers)

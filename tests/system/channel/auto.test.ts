@@ -3,7 +3,9 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { type ClientOptions, getExchange, XttpsError } from 'xttps'
 import { acceptChannel, getSession, relay } from 'xttps/hono'
 import { createCookieJar } from 'xttps/node'
+import { steadyClock } from '../../../xssl/runtime/clock.ts'
 import { AutoCarrier } from '../../../xttps/client/auto-carrier.ts'
+import { LiveSession } from '../../../xttps/client/live-session.ts'
 import { clientSettings } from '../../../xttps/client/options.ts'
 import { UpgradeRefused } from '../../../xttps/platform/websocket-link.ts'
 import { parseTarget } from '../../../xttps/transport/target.ts'
@@ -216,6 +218,12 @@ describe('a channel', () => {
     expect(front.seen).toMatchObject({ upgrades: 1, posts: 0 })
   })
 
+  test('that comes first leaves the requests beside it their fallback', async () => {
+    const { front, client, post } = await stage(403)
+    const opening = client.channel(front.url('/room')).catch(({ message }) => message)
+    expect(await Promise.all([opening, post()])).toEqual([expect.stringContaining('403'), 'http'])
+  })
+
   test("opens on a new session if it crosses the server's goodbye", async () => {
     const { front, client, server } = await stage('pass')
     const { id } = await client.connect(front.url())
@@ -242,47 +250,57 @@ describe('a channel', () => {
 })
 
 describe('an idle connection', () => {
+  /** `interval` lets the time between two pings pass. `pingAndPong` then waits until the client has heard the answer. */
   function fakeIntervals() {
     vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
     onTestFinished(() => void vi.useRealTimers())
-    return async () => {
+    const { mock } = vi.spyOn(LiveSession.prototype, 'keepAlive')
+    function interval() {
       sleepFor(15_000)
+      const began = steadyClock()
       vi.advanceTimersByTime(15_000)
-      await delay(40)
+      return began
     }
+    async function pingAndPong() {
+      const began = interval()
+      const session = mock.contexts.at(-1) as LiveSession
+      await until(() => expect(session.lastHeardAt).toBeGreaterThanOrEqual(began))
+    }
+    return { interval, pingAndPong }
   }
 
   test('is pinged, so that a request needs no ping of its own', async () => {
-    const wait = fakeIntervals()
+    const { pingAndPong } = fakeIntervals()
     const { front, post } = await stage('pass')
     await post()
     const before = front.seen.chunks
-    for (let turn = 0; turn < 4; turn++) await wait()
+    for (let turn = 0; turn < 4; turn++) await pingAndPong()
     expect(front.seen.chunks - before).toBe(4)
     await post()
     expect(front.seen).toMatchObject({ chunks: before + 5, upgrades: 1 })
   })
 
   test('still ends at the idle timeout', async () => {
-    const wait = fakeIntervals()
+    const { pingAndPong } = fakeIntervals()
     const { front, client } = await stage('pass', { limits: { idleTimeout: 60_000 } })
     const { id } = await client.connect(front.url())
-    for (let turn = 0; turn < 4; turn++) await wait()
+    for (let turn = 0; turn < 4; turn++) await pingAndPong()
     expect((await client.connect(front.url())).id).not.toBe(id)
   })
 
   test('is given up once a ping goes unanswered', async () => {
-    const wait = fakeIntervals()
+    const { interval } = fakeIntervals()
     const { front, client } = await stage('pass')
     const { closed } = await client.connect(front.url())
     front.forget()
-    await wait()
-    await wait()
+    interval()
+    interval()
     expect(await closed).toMatchObject({ code: 'SESSION_CLOSED' })
   })
 
-  test('that died while the machine slept gets no request', async () => {
-    const { front, post, runs } = await stage('pass', BRISK)
+  test.each(['request', 'channel'])('that a %s opened, and that died in a sleep, gets no request', async (first) => {
+    const { front, client, post, runs } = await stage('pass', BRISK)
+    if (first === 'channel') await (await client.channel(front.url('/room'))).close()
     await post()
     front.forget()
     sleepFor(21_000)
