@@ -76,7 +76,11 @@ export async function connectWebSocket(url: string, signal: AbortSignal): Promis
           socket.send(bytes, written)
       },
       buffered: () => socket.bufferedAmount,
-      close: () => socket.close(),
+      close() {
+        socket.close()
+        // `ws` waits for the peer's goodbye with a timer, which on a dead path would hold the process.
+        ;(socket as { _closeTimer?: NodeJS.Timeout })._closeTimer?.unref()
+      },
       destroy,
       hold: (held) => void (held ? tcp?.ref() : tcp?.unref()),
     })
