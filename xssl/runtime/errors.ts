@@ -1,5 +1,15 @@
 import { type ErrorCode, XttpsError } from '../../crypto-core/error.ts'
 
+/** The cause of a connection that was refused with an HTTP status, by the server or by a proxy. */
+export class RefusedWithStatus extends Error {
+  readonly status: number
+
+  constructor(status: number, message: string = `Status ${status}.`) {
+    super(message)
+    this.status = status
+  }
+}
+
 /** Anything can be thrown, even an object that `String` throws for. */
 export function messageOf(cause: unknown): string {
   try {

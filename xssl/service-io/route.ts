@@ -4,6 +4,7 @@ import type { Agent, ClientRequest, RequestOptions } from 'node:http'
 import { isIP, type Socket } from 'node:net'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { onAbort } from '../runtime/abort.ts'
+import { RefusedWithStatus } from '../runtime/errors.ts'
 import { readingToTheEnd } from './early-answer.ts'
 import { type HttpProxy, hostOf, portOf, proxyFor } from './proxy.ts'
 
@@ -70,7 +71,7 @@ export async function tunnel(url: URL, proxy: HttpProxy, signal: AbortSignal): P
       socket.destroy()
       const remedy = statusCode === 407 ? 'Check its password' : 'Allow that there, or list the host in NO_PROXY'
       const message = `The proxy refused CONNECT to ${path} with status ${statusCode}. ${remedy}.`
-      reject(new XttpsError('CONNECTION_FAILED', message))
+      reject(new XttpsError('CONNECTION_FAILED', message, { cause: new RefusedWithStatus(statusCode) }))
     })
     outgoing.end()
   })

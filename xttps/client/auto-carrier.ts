@@ -2,8 +2,8 @@
 import { ignore } from '../../xssl/runtime/async.ts'
 import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { MINUTE } from '../../xssl/runtime/durations.ts'
+import { RefusedWithStatus } from '../../xssl/runtime/errors.ts'
 import { within } from '../../xssl/runtime/timers.ts'
-import { UpgradeRefused } from '../platform/websocket-link.ts'
 import type { OutgoingRequest } from './call.ts'
 import { type Destination, type Dial, type Handshake, shakeHands } from './handshake.ts'
 
@@ -24,7 +24,7 @@ interface Attempt {
 /** A browser shows no status, so there every failure counts as a fault that may pass. */
 function isRefusal(error: unknown): boolean {
   const { cause } = error as Error
-  return cause instanceof UpgradeRefused && cause.status < 500 && !PASSING_STATUSES.includes(cause.status)
+  return cause instanceof RefusedWithStatus && cause.status < 500 && !PASSING_STATUSES.includes(cause.status)
 }
 
 /** A handshake on the WebSocket that gives up early unless the server answers. Never rejects. */

@@ -1,6 +1,7 @@
 import type { Bytes } from '../../crypto-core/bytes.ts'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { release } from '../../crypto-core/release.ts'
+import { RefusedWithStatus } from '../../xssl/runtime/errors.ts'
 import { FOREGROUND, later } from '../../xssl/runtime/timers.ts'
 import { joinParts } from '../protocol/records/join.ts'
 import { noteGarbage } from '../protocol/wire/fast/ballast.ts'
@@ -22,12 +23,9 @@ export const MAX_SOCKET_MESSAGE = 512 * 1024
 export const NO_UPGRADE_HINT = 'Does the server call attach() or pass `upgradeWebSocket`, and do proxies pass upgrades?'
 
 /** An upgrade was answered with another status than 101. */
-export class UpgradeRefused extends Error {
-  readonly status: number
-
+export class UpgradeRefused extends RefusedWithStatus {
   constructor(status: number) {
-    super(`Unexpected server response: ${status}. ${NO_UPGRADE_HINT}`)
-    this.status = status
+    super(status, `Unexpected server response: ${status}. ${NO_UPGRADE_HINT}`)
   }
 }
 

@@ -1,3 +1,6 @@
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+import type { AddressInfo } from 'node:net'
 import { setTimeout as delay } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { type ClientOptions, getExchange, XttpsError } from 'xttps'
@@ -150,6 +153,23 @@ describe('the memory', () => {
     await until(async () => expect(await post()).toBe('websocket'))
   })
 
+  test("of a forward proxy's 403 to CONNECT is that of any refusal", async () => {
+    const { front, post } = await stage('pass')
+    let asked = 0
+    const proxy = createServer().on('connect', (_, socket) => {
+      asked++
+      socket.end('HTTP/1.1 403 Forbidden\r\n\r\n')
+    })
+    await once(proxy.listen(0, '127.0.0.1'), 'listening')
+    onTestFinished(() => void proxy.close())
+    onTestFinished(() => void vi.unstubAllEnvs())
+    for (const name of Object.keys(process.env)) if (/_proxy$/i.test(name)) vi.stubEnv(name, undefined)
+    vi.stubEnv('ws_proxy', `127.0.0.1:${(proxy.address() as AddressInfo).port}`)
+    expect([await post(), front.seen.posts]).toEqual(['http', 2])
+    sleepFor(50_000)
+    expect([await post(), asked]).toEqual(['http', 1])
+  })
+
   test('grows while the WebSocket keeps failing, and the session stays', async () => {
     const { front, client } = await stage('drop')
     const { id } = await client.connect(front.url())
@@ -296,6 +316,17 @@ describe('an idle connection', () => {
     interval()
     interval()
     expect(await closed).toMatchObject({ code: 'SESSION_CLOSED' })
+  })
+
+  test('that is dead leaves no timer to hold the process once it is closed', async () => {
+    const { front, client } = await stage('pass')
+    await client.connect(front.url())
+    front.forget()
+    const timers = vi.spyOn(globalThis, 'setTimeout')
+    onTestFinished(() => timers.mockRestore())
+    await client.close()
+    const pending = timers.mock.results.map(({ value }) => value).filter((timer) => !timer._destroyed)
+    expect(new Set(pending.map((timer) => timer.hasRef()))).toEqual(new Set([false]))
   })
 
   test.each(['request', 'channel'])('that a %s opened, and that died in a sleep, gets no request', async (first) => {
