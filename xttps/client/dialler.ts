@@ -17,6 +17,11 @@ async function openLink(settings: ClientSettings, target: Target, signal: AbortS
   if (relay) throw new XttpsError('UNSUPPORTED', 'A relay carries only the HTTP carrier. Use an http(s):// URL.')
   if (target.carrier === 'websocket') {
     const url = target.origin.replace(/^http/, 'ws') + settings.path
+    const isChosenByUs = settings.carrier === 'auto' && target.origin.startsWith('http')
+    if (isChosenByUs && (await platform.skipsProxy?.(url))) {
+      const remedy = 'List the host in NO_PROXY, or use Node with `ws` installed.'
+      throw new XttpsError('UNSUPPORTED', `This runtime's WebSocket would go around the proxy. ${remedy}`)
+    }
     return hedgeUpgrade((copy) => platform.connectWebSocket(url, copy), settings.limits.handshakeTimeout, signal)
   }
   if (connect) return linkFromStreams(await connect(new URL(target.origin)))

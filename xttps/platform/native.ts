@@ -7,7 +7,7 @@ import { undiciPoster } from './fast/undici-poster.ts'
 import { nodeDecoders } from './node/decoders.ts'
 import { nodePoster } from './node/poster.ts'
 import { connectTcp } from './node/socket-link.ts'
-import { connectBuiltinWebSocket, connectWebSocket } from './node/websocket.ts'
+import { connectBuiltinWebSocket, connectWebSocket, skipsProxy } from './node/websocket.ts'
 import type { Platform } from './platform.ts'
 import { platform as portable } from './portable.ts'
 
@@ -21,6 +21,7 @@ const common: Platform = {
   defer: (task) => void setImmediate(task),
   connectTcp,
   connectWebSocket: connectBuiltinWebSocket,
+  skipsProxy,
 }
 
 const node: Platform = {

@@ -43,6 +43,8 @@ export interface Platform {
   createPoster(): Promise<Poster>
   connectTcp(host: string, port: number, signal: AbortSignal): Promise<Link>
   connectWebSocket(url: string, signal: AbortSignal): Promise<Link>
+  /** Whether that WebSocket would go around a proxy that the environment names for it. */
+  skipsProxy?(url: string): Promise<boolean>
   createRequest(exchange: ReceivedRequest): Request
   createResponse(received: ReceivedResponse): Response
   readResponse(response: Response): ResponseParts

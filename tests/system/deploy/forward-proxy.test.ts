@@ -7,12 +7,15 @@ import { createServer as createTlsServer } from 'node:https'
 import { type AddressInfo, connect } from 'node:net'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
+import { build } from 'esbuild'
 import fc from 'fast-check'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
+import { encodeIdentity } from '../../../xssl/certificate/identity.ts'
 import { proxyFor } from '../../../xssl/service-io/proxy.ts'
-import { startClient, startServer } from '../../support/endpoints.ts'
+import { alice, startClient, startServer, trust } from '../../support/endpoints.ts'
 import { launch, scratchDirectory } from '../../support/process.ts'
 import { available, findProgram, freePort } from '../../support/services.ts'
+import { installed, runtime } from '../runtimes/project.ts'
 import { createWorld } from '../xttps-command/support.ts'
 import { makeTlsCertificate } from './nginx.ts'
 
@@ -114,6 +117,31 @@ test.skipIf(!available('openssl'))(
       expect(await call(roots)).toMatchObject({ code: 0, stdout: 'ok' })
       expect(tunnels.mock.calls.length).toBeOneOf([1, 2])
       expect(await call('')).toMatchObject({ code: 1, stderr: expect.stringContaining('self-signed') })
+    }
+  },
+)
+
+test.skipIf(!installed('bun') || !installed('node'))(
+  'auto takes HTTP where its WebSocket would go around the proxy',
+  async () => {
+    const { dir: cwd, remove } = scratchDirectory('around')
+    onTestFinished(remove)
+    const server = await startServer(() => {})
+    writeFileSync(join(cwd, 'alice.id.json'), await encodeIdentity(alice), { mode: 0o600 })
+    writeFileSync(join(cwd, 'trust.json'), JSON.stringify(trust.roots))
+    const contents = `
+      import { createClient } from 'xttps'
+      import { loadIdentity, loadTrust } from 'xttps/node'
+      const [identity, trust] = [await loadIdentity('alice.id.json'), await loadTrust('trust.json')]
+      console.log((await createClient({ identity, trust, carrier: 'auto' }).connect(process.argv[2])).carrier)`
+    const [stdin, outfile] = [{ contents, resolveDir: import.meta.dirname }, join(cwd, 'bundle.mjs')]
+    await build({ stdin, bundle: true, platform: 'node', format: 'esm', outfile, tsconfigRaw: {} })
+    const ws_proxy = `127.0.0.1:${await portOf(createServer())}`
+    for (const name of ['bun', 'node'] as const) {
+      const carrier = async (env) =>
+        (await promisify(execFile)(runtime(name), [outfile, server.url('http')], { cwd, env })).stdout.trim()
+      const chosen = [await carrier({ ws_proxy }), await carrier({ ws_proxy, no_proxy: '127.0.0.1' })]
+      expect(chosen, name).toEqual(['http', 'websocket'])
     }
   },
 )

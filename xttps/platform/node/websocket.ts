@@ -53,6 +53,12 @@ export async function connectBuiltinWebSocket(url: string, signal: AbortSignal):
   return Object.assign(await portable.connectWebSocket(url, signal), { holdsProcess: true })
 }
 
+/** A runtime's own WebSocket cannot be given a tunnel. Bun and Deno always use theirs. */
+export async function skipsProxy(url: string): Promise<boolean> {
+  if (!proxyFor(new URL(url))) return false
+  return Boolean(process.versions.bun || process.versions.deno) || !(await loadWs())?.WebSocket
+}
+
 export async function connectWebSocket(url: string, signal: AbortSignal): Promise<Link> {
   const ws = await loadWs()
   signal.throwIfAborted()
