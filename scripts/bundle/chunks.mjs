@@ -10,6 +10,8 @@ import { licencesOf } from './licences.mjs'
 
 /** What nearly every program imports. */
 const COMMON = ['index', 'hono', 'node']
+/** Any other warning fails the build. The second says only that the machine is slow. */
+const HARMLESS = ['INEFFECTIVE_DYNAMIC_IMPORT', 'PLUGIN_TIMINGS']
 
 const entries = Object.fromEntries(
   Object.values(manifest.exports)
@@ -77,7 +79,7 @@ export async function bundleChunks(directory) {
     plugins: [lateNoble, quickToLoad],
     preserveEntrySignatures: 'strict',
     onLog(level, log) {
-      if (level === 'warn' && log.code !== 'INEFFECTIVE_DYNAMIC_IMPORT') throw new Error(log.message)
+      if (level === 'warn' && !HARMLESS.includes(log.code)) throw new Error(log.message)
     },
     output: {
       dir: directory,
