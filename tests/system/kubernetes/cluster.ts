@@ -58,5 +58,5 @@ export async function startCluster() {
     const { match } = await start('kubectl', [...as(token), 'proxy', ...flags], /serve on (127\.0\.0\.1:\d+)\n/)
     return `http://${match[1]}`
   }
-  return { url, rootFile, kubectl, rotate, proxy }
+  return { url, rootFile, admin, kubectl, rotate, proxy }
 }
