@@ -49,6 +49,7 @@ function* refusedStayOut({ calls, ledger, bans }) {
 }
 
 function* noWorseThanTheTwin(record) {
+  const runsOf = runsById(record.ledger)
   const failures = goodCalls(record).filter(({ code }) => code)
   const twins = failures.filter(({ isTwin }) => isTwin)
   for (const call of failures.filter(({ isTwin }) => !isTwin)) {
@@ -60,7 +61,8 @@ function* noWorseThanTheTwin(record) {
       overlaps(moment, momentOf(twin), NEAR) ||
       (call.kind === 'stream' && faults.some((fault) => overlaps(momentOf(twin), fault)))
     if (twins.some((twin) => isAlike(twin) && isOfItsTime(twin))) continue
-    if (!faults.some(({ named }) => named?.(call))) yield `Failed where plain HTTP did not: ${describe(call)}`
+    if (!faults.some(({ named }) => named?.(call, runsOf(call))))
+      yield `Failed where plain HTTP did not: ${describe(call)}`
   }
 }
 

@@ -30,7 +30,7 @@ async function outcomeOf(response, call) {
   return {
     code: told.code ?? `HTTP ${response.status}`,
     mayHaveExecuted: told.mayHaveExecuted,
-    detail: text.slice(0, 200),
+    detail: text.slice(0, 400),
   }
 }
 

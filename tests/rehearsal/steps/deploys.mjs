@@ -3,7 +3,9 @@
 /** One instance of each service at a time, and the next once those are ready. */
 export async function rollingDeploy({ fleet, random, rest, fault }, meanwhile = () => {}) {
   async function replace(instance) {
-    await fleet.stopInstance(instance)
+    const wasNotAccepted = ({ service, kind, detail }, runs) =>
+      service === instance.service && kind === 'POST' && runs === 0 && /answered HTTP 502/.test(detail)
+    await fault(() => fleet.stopInstance(instance), wasNotAccepted)
     meanwhile(instance)
     await fleet.startInstance(instance)
   }

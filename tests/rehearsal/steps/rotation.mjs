@@ -36,8 +36,8 @@ async function renewByHand({ stage }) {
 }
 
 export async function rotation(rehearsal) {
-  const { authority, fleet, random, rest } = rehearsal
-  for (const holder of random.shuffled(fleet.holders)) await authority.enrol(holder, `${SHORT_LIFE}s`)
+  const { authority, fleet, rest } = rehearsal
+  await Promise.all(fleet.holders.map((holder) => rest(0).then(() => authority.enrol(holder, `${SHORT_LIFE}s`))))
 
   const first = await authority.replaceIntermediate()
   authority.copyKeysToSecondNode()
