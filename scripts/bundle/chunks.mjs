@@ -78,6 +78,8 @@ export async function bundleChunks(directory) {
     resolve: { alias: sources.aliasesFor('node') },
     plugins: [lateNoble, quickToLoad],
     preserveEntrySignatures: 'strict',
+    // Every warning fails the build, and this one says only that the machine is busy.
+    checks: { bundlerTimings: false },
     onLog(level, log) {
       if (level === 'warn' && !HARMLESS.includes(log.code)) throw new Error(log.message)
     },
