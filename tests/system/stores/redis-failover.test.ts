@@ -17,6 +17,9 @@ import { SECRET } from '../../xttps/stores/shared-contract.ts'
 const open = (client, options = {}) => redisStore(client, { secret: SECRET, timeout: 30_000, ...options })
 const reports = (redis: Redis, text: string) =>
   vi.waitFor(async () => expect(await redis.command('INFO', 'replication')).toContain(text), PATIENCE)
+const resetCounters = (redis: Redis) => redis.command('CONFIG', 'RESETSTAT')
+const forgetFormerId = (redis: Redis) =>
+  redis.command('CONFIG', 'SET', 'repl-backlog-ttl', 1).then(() => reports(redis, 'replid2:0000'))
 
 async function running(start = startRedis) {
   const redis = await start()
@@ -193,13 +196,10 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
   })
 
   test.each([
-    ['its counters are reset', (redis: Redis) => redis.command('CONFIG', 'RESETSTAT')],
-    [
-      'it has forgotten its former ID',
-      (redis: Redis) =>
-        redis.command('CONFIG', 'SET', 'repl-backlog-ttl', 1).then(() => reports(redis, 'replid2:0000')),
-    ],
-  ])('keeps no session on a primary that has copied an older state, even once %s', async (_, hideIt) => {
+    ['its counters are reset', [resetCounters]],
+    ['it has forgotten its former ID', [forgetFormerId]],
+    ['both have happened', [resetCounters, forgetFormerId]],
+  ])('keeps no session on a primary that has copied an older state, even once %s', async (_, steps) => {
     const [first, second] = await pair()
     const store = open(await first.connect())
     const id = await newSession(store)
@@ -209,7 +209,7 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     expect(await store.admit(id, 0)).toEqual(new Map())
     await first.follow(second)
     await first.command('REPLICAOF', 'NO', 'ONE')
-    await hideIt(first)
+    for (const step of steps) await step(first)
     expect(await store.admit(id, 0)).toBe('unknown')
   })
 

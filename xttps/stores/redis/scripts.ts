@@ -64,14 +64,17 @@ end
 /**
  * A primary also takes a new ID when its first replica attaches, or long after its last one left, and loses no write then.
  * A session outlives that if the server's `history` is the one that it was opened in: the same run, in which it has since
- * read nothing from a primary. That count can be reset, so the former ID, which a promotion leaves, must be blank too.
+ * read nothing from a primary and loaded no snapshot. The count of bytes can be reset, and two snapshots can hold equally
+ * many keys, so the former ID, which a promotion leaves for a while, must be blank too.
  */
 const CONTINUITY = `${PRELUDE}
 local function history()
-  local allowed, info = pcall(redis.call, 'INFO', 'server', 'stats')
-  local copied = allowed and type(info) == 'string' and string.match(info, 'total_net_repl_input_bytes:(%d+)')
-  local run = copied and string.match(info, 'run_id:(%x+)')
-  return run and run .. ':' .. copied
+  local allowed, info = pcall(redis.call, 'INFO', 'server', 'persistence', 'stats')
+  if not allowed or type(info) ~= 'string' then return nil end
+  local run = string.match(info, 'run_id:(%x+)')
+  local loaded = string.match(info, 'rdb_last_load_keys_loaded:(%d+)')
+  local copied = string.match(info, 'total_net_repl_input_bytes:(%d+)')
+  return run and loaded and copied and run .. ':' .. loaded .. ':' .. copied
 end
 local function lives(born)
   if born == epoch then return true end
