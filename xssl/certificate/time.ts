@@ -3,7 +3,7 @@ import { quote } from '../json/text.ts'
 import type { Statement } from './types.ts'
 
 /** The first instant of the year 10000, which RFC 3339 cannot write. */
-const END_OF_TIME = 253_402_300_800_000
+export const END_OF_TIME = 253_402_300_800_000
 
 /** Milliseconds as RFC 3339 in UTC, rounded down to the second. */
 export function formatTime(time: number): string {

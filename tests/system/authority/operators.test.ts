@@ -113,6 +113,21 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       expect(await ca.authority.bars()).toEqual([])
     })
 
+    it('tell a refusal from a failure that may have followed the commit', async () => {
+      const ca = await stage()
+      const oncall = await ca.appoint('oncall')
+      await expect(oncall.revoke('nobody')).rejects.toMatchObject({ code: 'NOT_FOUND', mayHaveExecuted: false })
+      const core = coreOf(ca.node)
+      const as = core.as
+      vi.spyOn(core, 'as').mockImplementation((author) => {
+        const acting = as(author)
+        const write = (...given) => acting.database.write(...given).then(() => Promise.reject(new Error('cut off')))
+        return { ...acting, database: { ...acting.database, write } }
+      })
+      await expect(oncall.bar('eve')).rejects.toMatchObject({ code: 'SERVICE_UNAVAILABLE', mayHaveExecuted: true })
+      expect(await ca.authority.bars()).toHaveLength(1)
+    })
+
     it('reach nothing that changes only locally, and survive bad requests', async () => {
       const ca = await stage()
       const { identity } = await ca.appoint('oncall')
@@ -168,6 +183,7 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       expect([await admitted(noisy, 'bar', 200), await admitted(noisy, 'token', 100)]).toEqual([200, 50])
       expect(await admitted(noisy, 'status', 4701)).toBe(4700)
       expect(await admitted(namesake, 'revoke', 1)).toBe(1)
+      expect(await admitted({ chain: [{ ...namesake.certificate, serial: serialOf(noisy) }] }, 'revoke', 1)).toBe(1)
     })
 
     it('are refused on record, at a bounded rate', async () => {
@@ -405,6 +421,29 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
         sql.query("UPDATE xssl_certificates SET revoked_reason = 'unspecified' WHERE subject = 'platform'"),
       )
       await expectCode(enroll({ token }), 'TOKEN_INVALID', /operator/)
+    })
+
+    it('is refused after an earlier release has moved it without its maker', async () => {
+      const ca = await stage()
+      const { token } = await (await ca.appoint('platform')).createToken({ subject: 'svc/a' })
+      await coreOf(ca.authority).database.upkeep((sql) => sql.query('DELETE FROM xssl_token_makers'))
+      await expectCode(enroll({ token }), 'TOKEN_INVALID', /operator/)
+    })
+
+    it('stops no move, and no revocation after a restore, whatever life it asks for', async () => {
+      const ca = await stage()
+      const validFor = Date.UTC(9999, 11, 31) - Date.now()
+      const { token } = await (await ca.appoint('platform')).createToken({ subject: 'svc/a', validFor })
+      await renew((await enroll({ token })).identity)
+      await ca.issue('local', { validFor: 1e300 })
+      if (kind === 'sqlite' && postgres) await ca.authority.moveTo(await postgres.createDatabase())
+      // As an earlier release stores it.
+      await coreOf(ca.authority).database.upkeep((sql) =>
+        sql.query('UPDATE xssl_certificates SET lifetime = $1', [1e15]),
+      )
+      await ca.authority.backup(join(ca.scratch, 'backup'))
+      const restored = await restore(ca, join(ca.scratch, 'backup'))
+      expect((await restored.revoke({ madeBy: 'platform' })).revoked).toHaveLength(2)
     })
 
     it('leads back to its maker, through renewals and after its removal', async () => {

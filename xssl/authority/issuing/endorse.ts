@@ -19,7 +19,7 @@ import {
   ownIssuers,
 } from '../state/issuers.ts'
 import { warnOfChain } from '../state/needs.ts'
-import { type NewRecord, recordIssuance } from '../state/records.ts'
+import { type NewRecord, recordIssuance, storedLifetime } from '../state/records.ts'
 import type { EndorseOptions } from '../types.ts'
 import { LEAF_LIFE, prepareSigning } from './issue.ts'
 import { findRenewable, renewOnce } from './renewal.ts'
@@ -47,7 +47,7 @@ async function signRecord(
     subject: endorsement.subject,
     identity_hash: endorsement.identity_hash,
     valid_to: parseTime(endorsement.valid_to) + 999,
-    lifetime: Math.round(validFor),
+    lifetime: storedLifetime(validFor),
     document: JSON.stringify({ ...endorsement, chain: [...endorsement.chain, ...bridges] }),
     renewed_from: null,
     first_serial: null,

@@ -2,6 +2,7 @@
 import { checkOption } from '../../../crypto-core/arguments.ts'
 import { ERROR_CODES, type ErrorCode, XttpsError } from '../../../crypto-core/error.ts'
 import { decodeText, printable } from '../../json/text.ts'
+import { amend, asError } from '../../runtime/errors.ts'
 import { chunksOf } from '../../service-io/fetch.ts'
 import { readAtMost } from '../../service-io/transfer.ts'
 import type { CertificateRecord, ListFilter, RemoteAuthority } from '../types.ts'
@@ -53,15 +54,20 @@ function bound(value: number | undefined): number | undefined {
 export function callerOf(client: ServiceClient, { note, onWarning }: CallOptions): Call {
   return async <Name extends OperationName>(name: Name, asked: Asked<Name>) => {
     const response = await client.post(OPERATIONS_PATH + name, JSON.stringify({ ...asked, note }, onlyFinite))
-    const { version, result, warnings, code, detail } = await readAnswer(response)
+    // A refusal changes nothing. Any other failure may have come after the commit, as when the database's answer is lost.
+    const mayHaveExecuted = response.ok || response.status >= 500
+    const { version, result, warnings, code, detail } = await readAnswer(response).catch((cause: unknown) => {
+      throw amend(asError(cause, 'CONNECTION_FAILED', "The service's answer broke off"), { mayHaveExecuted })
+    })
     if (response.ok && version === 1 && Array.isArray(warnings)) {
       for (const warning of warnings) onWarning?.(printable(String(warning)))
       return result as Answer<Name>['result']
     }
     if (!response.ok && typeof detail === 'string' && Object.hasOwn(ERROR_CODES, String(code))) {
-      throw new XttpsError(code as ErrorCode, printable(detail))
+      throw new XttpsError(code as ErrorCode, printable(detail), { mayHaveExecuted })
     }
-    throw new XttpsError('MALFORMED', `The answer (${response.status}) is not that of an authority's service.`)
+    const message = `The answer (${response.status}) is not that of an authority's service.`
+    throw new XttpsError('MALFORMED', message, { mayHaveExecuted })
   }
 }
 

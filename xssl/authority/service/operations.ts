@@ -1,5 +1,6 @@
 // Answers the requests that arrive through XTTPS, once it has proved whose key their sender holds.
 import { XttpsError } from '../../../crypto-core/error.ts'
+import { fingerprint } from '../../certificate/certificate.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { parseJson } from '../../json/parse.ts'
 import { steadyClockOf } from '../../runtime/clock.ts'
@@ -19,12 +20,13 @@ export function operationsService(core: Core, report: (error: unknown) => void):
   const recordRefusal = refusalRecorder(core)
 
   async function answer(request: Request, caller: Certificate, name: string): Promise<Response> {
-    // By the certificate, so that nobody uses up the share of an operator whose subject they have.
-    admitRequest(caller.serial)
+    // By the whole certificate, since another issuer below the root can copy an operator's subject and serial.
+    const client = fingerprint(caller)
+    admitRequest(client)
     if (request.method !== 'POST' || !isOperation(name)) {
       throw new XttpsError('POLICY_NOT_MET', 'This service does that for no remote operator.')
     }
-    if (changesAuthority(name)) admitWrite(caller.serial)
+    if (changesAuthority(name)) admitWrite(client)
     const asked = parseJson(await readBody(request, MAX_REQUEST_BYTES)) as Asked<OperationName>
     return respondJson(await perform(core, caller, name, asked))
   }

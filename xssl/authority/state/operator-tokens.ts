@@ -102,10 +102,10 @@ async function isWithdrawn(sql: Reader, serial: string): Promise<boolean> {
   return entries.length > 0
 }
 
-/** For a withdrawal that an earlier release wrote, which cancels no operator's tokens. */
+/** For an operator's token. An earlier release's withdrawal cancels none, and its `migrate` keeps them without their makers. */
 export async function assertMakerStands(sql: Reader, serial: string, now: number): Promise<void> {
   const made = await sql.query<MadeToken>(`${MADE} WHERE serial = $1`, [serial])
-  if ((await unsupported(sql, made, now)).length === 0) return
+  if (made.length > 0 && (await unsupported(sql, made, now)).length === 0) return
   throw new XttpsError('TOKEN_INVALID', 'The operator who made this token may no longer grant it. Ask for a new one.')
 }
 

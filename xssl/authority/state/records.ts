@@ -5,6 +5,7 @@ import { formatTime, parseTime } from '../../certificate/time.ts'
 import type { Certificate } from '../../certificate/types.ts'
 import { withheld } from '../../json/secrets.ts'
 import { printable } from '../../json/text.ts'
+import { YEAR } from '../../runtime/durations.ts'
 import type { AuditedSql } from '../audit/record.ts'
 import type { AuditAction } from '../audit/types.ts'
 import { placeholders, type Reader, type Value } from '../store/database.ts'
@@ -52,6 +53,11 @@ export const STATUSES = ['valid', 'expired', 'revoked', 'untrusted'] as const
 
 const KEYS_PER_QUERY = 500
 
+/** A life of thousands of years may be asked for, also from afar. It must fit both databases, and end on a date. */
+export function storedLifetime(asked: number): number {
+  return Math.min(Math.round(asked), 1000 * YEAR)
+}
+
 export function recordOf(certificate: Certificate, kind: NewRecord['kind'], lifetime: number): NewRecord {
   return {
     serial: certificate.serial,
@@ -61,7 +67,7 @@ export function recordOf(certificate: Certificate, kind: NewRecord['kind'], life
     subject: certificate.subject,
     identity_hash: certificate.identity_hash,
     valid_to: parseTime(certificate.valid_to) + 999,
-    lifetime: Math.round(lifetime),
+    lifetime: storedLifetime(lifetime),
     document: JSON.stringify(certificate),
     renewed_from: null,
     first_serial: null,

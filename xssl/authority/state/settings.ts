@@ -1,3 +1,4 @@
+import { END_OF_TIME } from '../../certificate/time.ts'
 import { LIST_LIFETIME } from '../../revocation/limits.ts'
 import { DAY } from '../../runtime/durations.ts'
 import type { Reader, Sql } from '../store/database.ts'
@@ -42,7 +43,8 @@ export async function auditRetention(sql: Reader): Promise<number> {
 
 /** Until when certificates may be valid that a restore forgot. Zero where there was no restore. */
 export async function unrecordedUntil(sql: Reader): Promise<number> {
-  return Number((await readSetting(sql, 'unrecorded-until')) ?? 0)
+  // Earlier releases stored any life that was asked for, and a warning that names this time must not stop a revocation.
+  return Math.min(Number((await readSetting(sql, 'unrecorded-until')) ?? 0), END_OF_TIME - 1)
 }
 
 /** The URLs that the authority has left, each with the end of the last token that carries it. */
