@@ -12,7 +12,7 @@ import { advance, currentRoots, holds, type Lineage, leadersIn, remember } from 
 import type { RootStatement } from '../roots/statement.ts'
 import { asError } from '../runtime/errors.ts'
 import { certificatesIn } from '../trust/compile.ts'
-import { countVotes, deniedKeys, type Trust } from '../trust/trust.ts'
+import { countAuthorities, deniedKeys, type Trust } from '../trust/trust.ts'
 import { type LoadTrustOptions, parseTrustFile } from './load.ts'
 import { withLock } from './lock.ts'
 import { inFile, readFile } from './read.ts'
@@ -181,7 +181,7 @@ export class TrustFollower {
       if (!furthest?.lineage || furthest.lineage === known) continue
       try {
         const next = this.#read(new Map(this.#unsaved).set(path, remember(file.lineages, furthest.lineage)))
-        if (countVotes(next.trust) > countVotes(view.trust)) {
+        if (countAuthorities(next.trust) > countAuthorities(view.trust)) {
           stop(leader, 'the policy lists its authority in two places, and would then count it twice')
           continue
         }

@@ -107,9 +107,15 @@ export function deniedKeys(trust: Trust): Set<string> {
   return new Set(keysIn(policyOf(trust)))
 }
 
-/** How many votes the authorities have, over all the rules of a policy. */
-export function countVotes(trust: Trust): number {
-  const votesIn = ({ roots, allOf, anyOf = [] }: Policy): number =>
-    [...allOf, ...anyOf].reduce((sum, member) => sum + votesIn(member), new Set(roots?.authorities.values()).size)
-  return votesIn(policyOf(trust))
+/**
+ * The authorities of every rule that tells them apart, by a quorum or by constraints. Other rules accept any of their roots,
+ * so it is no matter how those are grouped.
+ */
+export function countAuthorities(trust: Trust): number {
+  const countIn = ({ roots, allOf, anyOf = [] }: Policy): number => {
+    const authorities = [...new Set(roots?.authorities.values())]
+    const tellsApart = (roots?.threshold ?? 1) > 1 || authorities.some(({ constraints }) => constraints.length > 0)
+    return [...allOf, ...anyOf].reduce((sum, member) => sum + countIn(member), tellsApart ? authorities.length : 0)
+  }
+  return countIn(policyOf(trust))
 }

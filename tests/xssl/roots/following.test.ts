@@ -237,9 +237,25 @@ test('an older root in a file of its own hands over to its successor alone', asy
   expectRoots([C])
 })
 
-test('an authority that is listed twice does not split into two votes', async () => {
+test.for([{ subject: 'Other' }, { revocationUrl: 'http://127.0.0.1:3' }])(
+  'a new root with %o is followed, in a plain file and under a quorum',
+  async (change) => {
+    const next = await acme([A], change)
+    for (const name of ['trust.json', 'policy.json']) {
+      const { follow, write, expectRoots } = stage(A)
+      write('policy.json', { version: 1, roots: ['trust.json', P.root], threshold: 2 })
+      expect(await follow([[[A]], [[next, A], A]], { name })).toBe('')
+      expectRoots([next, A])
+    }
+  },
+)
+
+test.for([
+  ['gain a vote', { threshold: 2 }],
+  ['shed a constraint', { constraints: { [hash(A)]: { max_depth: 0 } } }],
+] as const)('an authority that is listed twice does not split in two, to %s', async ([, rule]) => {
   const { follow, write, expectRoots } = stage(A)
-  write('policy.json', { version: 1, roots: ['trust.json', A.root, P.root], threshold: 2 })
+  write('policy.json', { version: 1, roots: ['trust.json', A.root, P.root], ...rule })
   const renamed = await acme([A], { subject: 'Other' })
   expect(await follow([[[A]], [[renamed], A]], { name: 'policy.json' })).toContain('count it twice')
   expectRoots([A])
