@@ -32,7 +32,7 @@ spec:
             matchLabels: { app: authority }
       containers:
         - name: authority
-          image: xttps:0.1.0
+          image: xttps:0.2.0
           command: [xssl, serve]
           args:
             - --host=0.0.0.0

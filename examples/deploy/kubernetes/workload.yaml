@@ -38,7 +38,7 @@ spec:
       initContainers:
         # The gateway rewrites its trust file when the root is rotated, and a ConfigMap is read-only.
         - name: trust
-          image: xttps:0.1.0
+          image: xttps:0.2.0
           command: [cp, /etc/xssl/root.cert.json, /data/]
           securityContext:
             &confined { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
@@ -54,7 +54,7 @@ spec:
             preStop: { sleep: { seconds: 15 } } # outlives the gateway's --stop-delay and --grace
           securityContext: *confined
         - name: gateway
-          image: xttps:0.1.0
+          image: xttps:0.2.0
           command: [xttps, serve]
           args:
             - --upstream=http://127.0.0.1:8000

@@ -11,7 +11,8 @@ export const TOOLS = resolve('tests/system/runtimes/node_modules')
 /** Packs a copy, since packing the checkout would rebuild it under the other tests. */
 export async function pack(dir: string) {
   const stage = join(dir, 'stage')
-  for (const part of ['dist', 'docs', 'xssl/schemas']) cpSync(part, join(stage, part), { recursive: true })
+  for (const part of ['dist', 'docs', 'examples/deploy', 'xssl/schemas'])
+    cpSync(part, join(stage, part), { recursive: true })
   writeFileSync(join(stage, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }))
   const { stdout } = await run('npm', ['pack', '--silent', '--pack-destination', dir], { cwd: stage })
   return join(dir, stdout.trim())
