@@ -7,8 +7,9 @@ import { policyOf, type Trust } from './trust.ts'
 import type { VerifiedChain } from './verified.ts'
 
 /** Pins and a web of trust vouch for a key. An authority vouches for a subject, whatever key it has. */
-function vouchesForKeys({ pins, web, allOf }: Policy): boolean {
-  return pins !== undefined || web !== undefined || allOf.some(vouchesForKeys)
+function vouchesForKeys({ pins, web, allOf, anyOf }: Policy): boolean {
+  if (pins !== undefined || web !== undefined) return true
+  return allOf.some(vouchesForKeys) || anyOf?.every(vouchesForKeys) === true
 }
 
 /** Every `roots` rule, less those in and below the policies that `skip` names. */
@@ -18,9 +19,10 @@ function rootsRules(policy: Policy, skip?: (policy: Policy) => boolean): RootsRu
   return policy.roots ? [policy.roots, ...nested] : nested
 }
 
-/** Without issuers, a peer's root is its own word or an introducer. */
-function rootKeyOf({ issuers, root }: VerifiedChain): string | undefined {
-  return issuers.length > 0 ? root.identity_hash : undefined
+/** The authority that issued it, if any counts. `root` comes second, since it may be an introducer that only endorsed it. */
+function rootKeyOf({ issuers, root }: VerifiedChain, rules: readonly RootsRule[]): string | undefined {
+  if (issuers.length === 0) return undefined
+  return issuers.findLast((key) => rules.some(({ authorities }) => authorities.has(key))) ?? root.identity_hash
 }
 
 /**
@@ -33,12 +35,13 @@ export function checkSuccession(old: VerifiedChain, next: VerifiedChain, trust: 
     throw new XttpsError('REFUSED', message, { side: 'peer' })
   }
   const policy = policyOf(trust)
-  const [from, to] = [rootKeyOf(old), rootKeyOf(next)]
+  const rules = rootsRules(policy)
+  const [from, to] = [rootKeyOf(old, rules), rootKeyOf(next, rules)]
   const hasBoth = ({ authorities }: RootsRule): boolean =>
     from !== undefined && to !== undefined && authorities.has(from) && authorities.get(from) === authorities.get(to)
 
   if (leafOf(old).subject !== leafOf(next).subject) refuse('it has another subject')
-  if (from !== to && !rootsRules(policy).some(hasBoth)) refuse('it comes from another authority')
+  if (from !== to && !rules.some(hasBoth)) refuse('it comes from another authority')
   if (old.identityHash !== next.identityHash && !rootsRules(policy, vouchesForKeys).some(hasBoth)) {
     refuse('a peer that a pin or a web of trust admits must keep its key')
   }

@@ -18,11 +18,14 @@ const [own, ownAgain, ownRekeyed] = [
 ]
 const introducer = await selfSigned({ subject: 'bob' })
 const [met, metAgain, metRekeyed] = await Promise.all([own, ownAgain, ownRekeyed].map((id) => endorse(id, introducer)))
+const metUnderAcme = await endorse(renewed, introducer)
+const other = await selfSigned({ subject: 'eve' })
 
 const pin = ({ certificate }) => ({ identity_hash: certificate.identity_hash, subject })
 const roots = { roots: [[acme.root, rotated.root], partner.root] }
 const pins = { pins: { allow: [ann, rekeyed, ownRekeyed].map(pin) } }
 const web = { web: { introducers: [introducer.certificate] } }
+const quorum = { roots: roots.roots, threshold: 2 }
 const [SUBJECT, AUTHORITY, KEY] = [/another subject/, /another authority/, /must keep its key/]
 
 function succeed(policy, old, next) {
@@ -44,6 +47,13 @@ test.each([
   ['a pinned key', pins, own, ownAgain],
   ['a pinned key under roots', { ...roots, ...pins }, ann, renewed],
   ['an endorsed key', web, met, metAgain],
+  [
+    'its key, from its authority and another introducer',
+    { all_of: [{ web: { introducers: [introducer.certificate, other.certificate] } }, roots] },
+    metUnderAcme,
+    await endorse(renewed, other),
+  ],
+  ['a new key with a quorum of its own', quorum, await endorse(ann, partner), await endorse(underRotated, partner)],
 ])('a chain may be followed by %s', (_, policy, old, next) => {
   expect(succeed(policy, old, next)).not.toThrow()
 })
@@ -74,9 +84,31 @@ test.each([
     own,
     AUTHORITY,
   ],
+  [
+    'a quorum in which issuer and endorser have changed places',
+    quorum,
+    await endorse(ann, partner),
+    await endorse(await partner.issue(sameKey), acme),
+    AUTHORITY,
+  ],
+  [
+    "a partner's certificate, with the same introducer",
+    { all_of: [web, roots] },
+    metUnderAcme,
+    await endorse(await partner.issue(sameKey), introducer),
+    AUTHORITY,
+  ],
   ['another pinned key of that subject', pins, own, ownRekeyed, KEY],
   ['another pinned key under roots', { ...roots, ...pins }, ann, rekeyed, KEY],
   ['another pinned key under all_of', { all_of: [roots, pins] }, ann, rekeyed, KEY],
+  ['another pinned key under any_of', { ...roots, any_of: [pins, web] }, ann, rekeyed, KEY],
+  [
+    'another endorsed key under any_of',
+    { all_of: [roots, { any_of: [pins, web] }] },
+    metUnderAcme,
+    await endorse(underRotated, introducer),
+    KEY,
+  ],
   ['another endorsed key', web, met, metRekeyed, KEY],
   ['another key from an introducer', { web: { introducers: [acme.root] } }, renewed, rekeyed, KEY],
 ])('a chain may not be followed by %s', (_, policy, old, next, reason) => {
