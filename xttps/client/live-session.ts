@@ -5,13 +5,13 @@ import { steadyClock } from '../../xssl/runtime/clock.ts'
 import { amend, asError } from '../../xssl/runtime/errors.ts'
 import { scopesToRequests } from '../../xssl/runtime/request-scope.ts'
 import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
-import { later } from '../../xssl/runtime/timers.ts'
+import { type Cancel, later } from '../../xssl/runtime/timers.ts'
 import type { Trust } from '../../xssl/trust/trust.ts'
 import { checkAlgorithm } from '../protocol/handshake/client.ts'
 import type { SessionKeys } from '../protocol/handshake/key-schedule.ts'
 import type { Renewal } from '../protocol/handshake/renewal.ts'
 import type { ServerTerms } from '../protocol/wire/terms.ts'
-import { withinClaims } from '../transport/common-peer.ts'
+import { hasLostClaims, withinClaims } from '../transport/common-peer.ts'
 import type { Peer } from '../transport/endpoint.ts'
 import type { PeerGuard } from '../transport/peer-guard.ts'
 import { expiryOf } from '../transport/provided.ts'
@@ -75,6 +75,10 @@ export class LiveSession {
   #identity: Identity | undefined
   /** What the server was granted before its last renewal. */
   #held: Peer | undefined
+  /** What it was granted at the handshake. */
+  readonly #admitted: Peer
+  /** Set once the server has lost a claim, and the session also rests on the chain that was then replaced. */
+  #releasePredecessor: Cancel | undefined
   #lastPingAt = steadyClock()
   #lastProgressAt = 0
   /** Where the idle timeout counts from, if all that has been sent since is `keepAlive`. */
@@ -92,6 +96,7 @@ export class LiveSession {
     this.target = target
     this.keys = established.keys
     this.guard = established.guard
+    this.#admitted = established.guard.peer
     this.closed = this.#closed.promise
     this.#settings = settings
     this.#identity = identity
@@ -227,6 +232,7 @@ export class LiveSession {
     this.#retired = true
     this.#cancelTimer()
     this.guard.release()
+    this.#releasePredecessor?.()
     this.#permits.close()
     void this.transport.close(error).then(() => this.#closed.resolve(error))
   }
@@ -294,9 +300,14 @@ export class LiveSession {
     const successor = await this.guard.judgeRenewal(renewal, await this.#settings.trust.fresh())
     checkAlgorithm(this.#settings.offer, successor.peer)
     checkAccepted(this.#settings, this.target, successor.peer)
+    if (this.#ended) throw this.#ended
     const held = this.peer
-    this.guard.renew(successor)
+    const predecessor = this.guard.renew(successor)
     this.#held = held
+    // A caller may have checked the claim once, and asks no more.
+    if (hasLostClaims([this.#admitted, held], this.peer)) {
+      this.#releasePredecessor ??= predecessor.watch((error) => this.end(error))
+    }
     this.retire()
   }
 }

@@ -53,14 +53,16 @@ export class Exchange {
   readonly head: RequestHead
   readonly inbox: Inbox
   readonly responder: Responder
-  revalidations: readonly Revalidation[] = NO_REVALIDATIONS
   /** Made by `passed`, since most requests meet no rule. */
   rules: PassedRules | undefined
   request: Request | undefined
   /** Whether the app has been given it. Until then, a refusal can say that it did not run. */
   dispatched = false
   readonly #reservations: MemoryReservation[] = []
+  #revalidations = NO_REVALIDATIONS
   #headers: HeaderList | undefined
+  /** What its peer was granted when it came in, or just after the last renewal. A new trust may have taken some since. */
+  #admitted: Peer | undefined
   /** What its peer was granted before the last renewal. */
   #held: Peer | undefined
   /** Once it has lost a claim: for each endpoint's guard, what ends the watch on the chain that granted the claim. */
@@ -77,6 +79,7 @@ export class Exchange {
     this.head = head
     this.inbox = inbox
     this.responder = responder
+    this.#admitted = session.peer
     session.exchanges.add(this)
     // Routes whose bodies came in one record must not go on in one task, where their steps would alternate.
     inbox.defer = platform.defer
@@ -91,10 +94,14 @@ export class Exchange {
     return withinClaims(this.#held, this.#granted)
   }
 
+  get revalidations(): readonly Revalidation[] {
+    return this.#revalidations
+  }
+
   /** What every endpoint that the request has passed grants. */
   get #granted(): Peer | undefined {
     let { peer } = this.session
-    for (const revalidation of this.revalidations) peer = commonPeer(peer, revalidation.peer)
+    for (const revalidation of this.#revalidations) peer = commonPeer(peer, revalidation.peer)
     return peer
   }
 
@@ -140,6 +147,12 @@ export class Exchange {
     return this.#controller.signal
   }
 
+  /** From here on, the request also rests on this endpoint's verdict. */
+  restOn(revalidation: Revalidation): void {
+    this.#revalidations = [...this.#revalidations, revalidation]
+    this.#admitted = this.peer
+  }
+
   /** From here on, the request ends when this rule stops holding. `peer` is what the rule has just accepted. */
   passed(rule: Rule, peer: Peer | undefined): void {
     this.rules ??= new PassedRules()
@@ -152,7 +165,8 @@ export class Exchange {
    */
   renewed(held: Peer | undefined, guard: PeerGuard, predecessor: Predecessor): void {
     this.#held = held
-    if (hasLostClaims(held, this.peer)) this.#predecessors ??= new Map()
+    if (hasLostClaims([this.#admitted, held], this.peer)) this.#predecessors ??= new Map()
+    this.#admitted = this.peer
     if (!this.#predecessors || this.#predecessors.has(guard)) return
     const stop = predecessor.watch((error) => this.cut(error))
     this.#predecessors.set(guard, stop)

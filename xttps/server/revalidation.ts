@@ -127,7 +127,7 @@ export function revalidate(server: Server, by: Server, exchange: Exchange): Prom
   if (session.ended || (server.closing && by.isDraining(session.port))) return undefined
   if (server.closing) return Promise.reject(goodbye())
   const revalidation = server.revalidations.get(session) ?? new LiveRevalidation(server, session)
-  exchange.revalidations = [...exchange.revalidations, revalidation]
+  exchange.restOn(revalidation)
   return undefined
 }
 
@@ -143,7 +143,7 @@ async function validateAgain(server: Server, exchange: Exchange): Promise<void> 
   }
   if (server.closing) throw goodbye()
   await revalidation.check()
-  exchange.revalidations = [...exchange.revalidations, revalidation]
+  exchange.restOn(revalidation)
   // The verdict may have ended in the moment between the check and its place on the list.
   if (known() !== revalidation) throw closed('its peer is no longer accepted')
 }

@@ -43,9 +43,13 @@ export function withinClaims(held: Peer | undefined, peer: Peer | undefined): Pe
   return kept.subject === peer.subject && countClaims(kept) === countClaims(peer) ? peer : amended(peer, kept)
 }
 
-/** For a peer, and what `withinClaims` has left of it. */
-export function hasLostClaims(held: Peer | undefined, left: Peer | undefined): boolean {
-  return held !== undefined && left !== undefined && countClaims(left) < countClaims(held)
+/** Whether a peer lacks a claim that it had in any of its `earlier` verdicts. An identity hash in place of a subject is none. */
+export function hasLostClaims(earlier: readonly (Peer | undefined)[], peer: Peer | undefined): boolean {
+  return earlier.some((then) => {
+    if (!then || !peer) return false
+    const hasLostSubject = then.subject !== then.identityHash && then.subject !== peer.subject
+    return hasLostSubject || countClaims(claimsInBoth(peer, then)) < countClaims(then)
+  })
 }
 
 function countClaims({ roles, dns, ip, metadata }: Pick<Peer, 'roles' | 'dns' | 'ip' | 'metadata'>): number {

@@ -67,7 +67,8 @@ async function scene(given = {}) {
 async function realAuthority() {
   const real = await startAuthority()
   onTestFinished(() => real.close())
-  const issue = (side, claims?) => (side === 'client' ? real.issue('ann', claims) : real.issue('api', LOOPBACK))
+  const issue = (side, claims?) =>
+    side === 'client' ? real.issue('ann', claims) : real.issue('api', { ...LOOPBACK, ...claims })
   const revoke = ({ certificate }) => real.revoke({ serial: certificate.serial })
   return { issue, revoke, given: { trust: real.trust, client: await issue('client'), server: await issue('server') } }
 }
@@ -268,6 +269,36 @@ describe('a stream that has lost a claim, which its handler may have checked,', 
     now[which] = denying(old.certificate.identity_hash)
     const ended = channel.closed.then((error) => error?.code)
     expect(await Promise.race([ended, sleep(3000, 'open')])).toBe('KEY_DENIED')
+  })
+
+  test("ends when the server's chain that had it is revoked, whatever comes later", async () => {
+    const { issue, revoke, given } = await realAuthority()
+    const old = await issue('server', admin)
+    const { now, open } = await scene({ ...given, server: old })
+    const { renewed, ended, seen } = await open()
+    for (const claims of [{}, admin]) {
+      now.server = await issue('server', claims)
+      await renewed('server')
+    }
+    await seen()
+    await revoke(old)
+    expect(await Promise.race([ended, sleep(3000, 'open')])).toBe('CERT_REVOKED')
+  })
+
+  test.each(['client', 'server'])("gains no time from a %s's renewal if a new trust took the claim", async (side) => {
+    const issue = side === 'client' ? ann : api
+    const old = await issue({ ...admin, validFor: 5000 })
+    const pin = { identity_hash: old.certificate.identity_hash, subject: old.certificate.subject, hosts: ['127.0.0.1'] }
+    const granting = (roles) => parseTrust({ version: 1, pins: { allow: [{ ...pin, roles }] } })
+    let trust = granting(['admin'])
+    const judge = side === 'client' ? 'serverOptions' : 'clientOptions'
+    const { now, open } = await scene({ [side]: old, [judge]: { trust: () => trust } })
+    const { renewed, ended, seen, channel } = await open()
+    expect((side === 'client' ? await seen() : channel.peer).roles).toEqual(['admin'])
+    trust = granting([])
+    now[side] = await issue({ ...admin, key: old.signer })
+    await renewed(side)
+    expect(await Promise.race([ended, sleep(endOf(old) + 1000 - Date.now(), 'open')])).toBe('CERT_EXPIRED')
   })
 })
 
