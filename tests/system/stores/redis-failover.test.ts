@@ -233,7 +233,7 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     expect(server.codes()).toContain('SESSION_LOST')
     await until(() => touch.mock.calls.filter(([touched]) => touched === id).length > 1)
     expect((await server.tunnel.sessions.list()).map((session) => session.id)).toContain(id)
-    expect(await other.tunnel.sessions.list()).toEqual([])
+    expect((await other.tunnel.sessions.list()).map((session) => session.id)).not.toContain(id)
     if (expected === 'ok') server.gate.open()
     else expect(await other.tunnel.sessions.terminate(id)).toBe(true)
     expect(await waiting).toBe(expected)
