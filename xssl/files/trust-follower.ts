@@ -1,13 +1,14 @@
 // Keeps the root files behind one trust file in step with their authorities' statements.
-import { existsSync } from 'node:fs'
+import { existsSync, lstatSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { readCertificate } from '../certificate/certificate.ts'
 import { formatChain } from '../certificate/chain.ts'
+import { detectKind } from '../certificate/file-kind.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { printable, quote } from '../json/text.ts'
 import { fetchStatements, type StatementSource } from '../roots/fetch.ts'
-import { serviceOfRoot, supersedes } from '../roots/kinship.ts'
+import { areRelated, serviceOfRoot, supersedes } from '../roots/kinship.ts'
 import { advance, currentRoots, holds, type Lineage, leadersIn, remember } from '../roots/lineage.ts'
 import type { RootStatement } from '../roots/statement.ts'
 import { asError } from '../runtime/errors.ts'
@@ -97,7 +98,7 @@ export class TrustFollower {
     const substitute = (path: string, document: unknown): unknown => {
       const home = this.#homeOf(path)
       if (home) onFile?.(statePathOf(home))
-      const lineages = given.get(path) ?? (home ? readTrustState(statePathOf(home)) : [])
+      const lineages = given.get(path) ?? (home ? readTrustState(statePathOf(home)).authorities : [])
       found.set(path, { document, lineages })
       if (lineages.length === 0) return document
       const roots = currentRoots(rootsIn(document), lineages)
@@ -208,10 +209,12 @@ function strandedIn({ roots, lineages }: RootFile): Certificate[] {
 
 /** What is still to be written, state first: a state that is ahead mends its trust file, so a crash between loses nothing. */
 function writesFor(home: string, file: RootFile): { path: string; data: string }[] {
-  const state = { path: statePathOf(home), data: formatTrustState(file.lineages) }
-  const roots = { path: home, data: formatChain({ chain: file.roots }) }
   const isCopy = home !== file.path
-  const hasState = isSame(readTrustState(state.path), file.lineages) && (!isCopy || existsSync(state.path))
+  const kept = readTrustState(statePathOf(home))
+  const copied = isCopy ? file.roots.map(({ identity_hash }) => identity_hash) : kept.copied
+  const state = { path: statePathOf(home), data: formatTrustState({ authorities: file.lineages, copied }) }
+  const roots = { path: home, data: formatChain({ chain: file.roots }) }
+  const hasState = formatTrustState(kept) === state.data
   const hasRoots = isCopy
     ? existsSync(home) && Buffer.from(roots.data).equals(readFile(home))
     : isSame(file.written, file.roots)
@@ -222,8 +225,25 @@ function isKeptIn(home: string, file: RootFile): boolean {
   return writesFor(home, file).length === 0
 }
 
+/** A link, a policy or a root that was not copied there is somebody's own work, which a new copy would destroy. */
+function isOwnWork(home: string, source: RootFile): boolean {
+  const stats = lstatSync(home, { throwIfNoEntry: false })
+  if (!stats) return false
+  if (!stats.isFile() || detectKind(readFile(home)) === 'policy') return true
+  const { copied = [] } = readTrustState(statePathOf(home))
+  const { roots } = inFile(home, () => parseTrustFile(readFile(home), home))
+  return roots.some(
+    (root) => !copied.includes(root.identity_hash) && !source.roots.some((each) => areRelated(root, each)),
+  )
+}
+
 function keepIn(home: string, file: RootFile | undefined): void {
-  for (const { path, data } of file ? writesFor(home, file) : []) {
+  if (!file) return
+  if (home !== file.path && isOwnWork(home, file)) {
+    const remedy = 'To have it copied again, delete it.'
+    throw new XttpsError('INVALID_ARGUMENT', `It is no longer a copy of ${printable(file.path)}. ${remedy}`)
+  }
+  for (const { path, data } of writesFor(home, file)) {
     if (existsSync(path)) updateFile(path, data)
     // Whoever reads the trust file must be able to read its state, whatever the umask.
     else writeFiles([{ path, data, mode: 0o644, ownerOf: existsSync(home) ? home : undefined }])

@@ -114,6 +114,8 @@ function objectionTo(
 ): string | undefined {
   const [leader] = lineage.roots
   const { newest } = statement
+  if (statement.number > lineage.number + 1)
+    return `is given without statement ${lineage.number + 1}, which may be too old`
   if (!comesAfter(statement, lineage)) return `does not continue statement ${lineage.number}, as after a restore`
   if (denied.has(hashOf(leader))) return 'is signed by a key that the policy denies'
   if (!isSignedByRoot(statement, leader)) return 'is not signed by it, as after a rotation with --no-cross-sign'

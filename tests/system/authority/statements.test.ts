@@ -68,6 +68,20 @@ test('without its key a retirement holds and warns, and is announced once the ke
   await expectInStep()
 })
 
+test('a retirement warns of a handover that is still owed, which can be signed afterwards', async () => {
+  const [first, second] = [generateKey(), generateKey('ecdsa-p256')]
+  const sign = vi.fn<typeof first.sign>((...given) => first.sign(...given))
+  const { authority, dir, expectInStep } = await withFollower({ signer: { publicKey: first.publicKey, sign } })
+  // The hardware fails once it has certified the new root.
+  sign.mockImplementationOnce((...given) => first.sign(...given)).mockRejectedValueOnce(new Error('No token.'))
+  expect((await authority.rotateRoot({ signer: second })).warnings.join()).toContain('Followers will not hear')
+  const withNewKey = await listen(dir, { signers: [second] })
+  await withNewKey.authority.retireRoot()
+  expect(withNewKey.warnings.join()).toContain('Followers will not hear')
+  await authority.announceRoots()
+  await expectInStep()
+})
+
 test('a rotation without cross-signing breaks the chain, which goes on from a file that is handed out', async () => {
   const { authority, dir, path, root, follow, held, expectInStep } = await withFollower()
   await authority.rotateRoot({ crossSign: false })

@@ -89,6 +89,7 @@ test('both watches follow, and the one that signs on leaves its --trust alone', 
   const watches = [space.start('xssl', enroll), space.start('xssl', `${enroll} --out theirs`)]
   await Promise.all(watches.map((watch) => watch.waitFor(/Enrolled/)))
   await vi.waitFor(() => expect(space.read('alice.trust.json')).toBe(space.read('xssl-ca/root.cert.json')), PATIENCE)
+  await watches[1].waitFor(/theirs.trust.json lacks the current root/)
   expect([space.read('given.json'), space.read('theirs.trust.json')]).toEqual([first, first])
   for (const watch of [renewing, ...watches]) expect((await watch.stop()).code).toBe(0)
 })

@@ -91,7 +91,7 @@ test.for<[string, Step, string]>([
   ['without a handover', [[B, A]], 'not signed by it'],
   ['with a handover by another key', [[B, A], B], 'not signed by it'],
   ['that its new root did not sign', [[B, A], A, { signature: undefined }], 'by the root that it adds'],
-  ['that skips a number', [[B, A], A, { number: 3 }], 'does not continue'],
+  ['that skips a number', [[B, A], A, { number: 3 }], 'without statement 2'],
   ['of another history', [[B, A], A, { previous: '0'.repeat(64) }], 'does not continue'],
   ['whose root is not self-signed', [[notRoot, A], A], 'no root'],
   ['whose root is no issuer', [[leafAsRoot, A], A], 'no root'],
@@ -288,6 +288,29 @@ test('followers of one file agree, though one hears less', async () => {
   const rounds = await Promise.all(followers.map((follower) => follower.catchUp()))
   expect(rounds.flatMap(({ problems }) => problems)).toEqual([])
   expect(held()).toEqual([hash(B)])
+})
+
+test('a copy follows its source, and is not written over once somebody has added to it', async () => {
+  const { path, served, fetch, put, write, expectRoots } = stage(A, P)
+  const copy = async () =>
+    (await new TrustFollower(path(), { fetch, keepIn: () => path('copy.json') }).catchUp()).problems.join()
+  expect(await copy()).toBe('')
+  served[ACME] = await chain(...ROTATED)
+  await new TrustFollower(path('copy.json'), { fetch }).catchUp()
+  put([A])
+  expect(await copy()).toBe('')
+  expectRoots([B, A], 'copy.json')
+
+  served[ACME] = await chain(...RETIRED)
+  for (const edited of [[B.root, A.root, P.root], { version: 1, roots: [A.root], pins: { deny: [hash(P)] } }]) {
+    write('copy.json', edited)
+    expect(await copy()).toContain('no longer a copy')
+    expect(JSON.parse(readFileSync(path('copy.json'), 'utf8'))).toEqual(edited)
+  }
+  rmSync(path('copy.json'))
+  symlinkSync(path(), path('copy.json'))
+  expect(await copy()).toContain('no longer a copy')
+  expectRoots([A])
 })
 
 test('a program follows within a minute, in memory while it cannot write, and says each trouble once', async () => {

@@ -58,7 +58,7 @@ export async function signStatements(core: Core, leaving?: string): Promise<stri
       signed.set(digestOf(statement), { ...(signature && { signature }), ...(handover && { handover }) })
   }
   if (signed.size > 0) await keepSignatures(core, signed)
-  const warnings = await unannouncedWarnings(core.database, await loadIssuers(core.database))
+  const warnings = await unannouncedWarnings(core.database, await loadIssuers(core.database), leaving)
   return warnings.map((warning) => [...new Set(faults.values()), warning].join(' '))
 }
 

@@ -70,23 +70,31 @@ export async function draftStatements(sql: Sql): Promise<void> {
   await saveStatements(sql, withDrafts(await loadStatements(sql), await loadIssuers(sql)))
 }
 
-/** The roots whose signatures followers still wait for. Nothing is owed for a root that was not cross-signed. */
-export function awaitedSigners(statements: readonly RootStatement[], issuers: readonly Issuer[]): Issuer[] {
+/**
+ * The roots whose signatures followers still wait for. Nothing is owed for a root that was not cross-signed. A retired root's
+ * key may be gone for good, so it is named only while it is `leaving`.
+ */
+function awaitedSigners(statements: readonly RootStatement[], issuers: readonly Issuer[], leaving?: string): Issuer[] {
   const roots = ownRoots(issuers)
+  const isGone = ({ retired, hash }: Issuer): boolean => Boolean(retired) && hash !== leaving
   const rootFor = (statement: RootStatement | undefined): Issuer | undefined =>
     roots.find(({ hash }) => hash === statement?.newest.identity_hash)
   const awaited = statements.flatMap((statement, index) => {
     const [before, newest] = [rootFor(statements[index - 1]), rootFor(statement)]
-    const owesHandover = before && before !== newest && !before.retired && newest?.bridge && !statement.handover
+    const owesHandover = before && before !== newest && !isGone(before) && newest?.bridge && !statement.handover
     const owesSignature = newest && index === statements.length - 1 && !statement.signature
     return [...(owesHandover ? [before] : []), ...(owesSignature ? [newest] : [])]
   })
   return [...new Set(awaited)]
 }
 
-export async function unannouncedWarnings(sql: Reader, issuers: readonly Issuer[]): Promise<string[]> {
+export async function unannouncedWarnings(
+  sql: Reader,
+  issuers: readonly Issuer[],
+  leaving?: string,
+): Promise<string[]> {
   if (ownRoots(issuers).length < 2) return []
-  const awaited = awaitedSigners(withDrafts(await loadStatements(sql), issuers), issuers)
+  const awaited = awaitedSigners(withDrafts(await loadStatements(sql), issuers), issuers, leaving)
   if (awaited.length === 0) return []
   const names = awaited.map((root) => `${nameOf(root)} (${root.hash.slice(0, 16)})`).join(' and ')
   return [

@@ -23,7 +23,7 @@ import type { Trust } from '../../trust/trust.ts'
 import { checkOutputsFor, isDirectoryPrefix, type OutputFlags, prefixFor } from '../file-names.ts'
 import { reportIssued, summarize } from '../report.ts'
 import { Hook, type ReaderFlags } from './hook.ts'
-import { SignOnTrust } from './trust.ts'
+import { SignOnTrust, warnIfLeftBehind } from './trust.ts'
 
 export interface OidcFlags extends OutputFlags, PasswordOptions, ReaderFlags {
   oidcTokenFile?: string
@@ -114,6 +114,7 @@ export async function prepareEnrolment(options: OidcFlags): Promise<Enrolment> {
     written = path
     if (options.watch && options.json) printJson({ ...summarize(leaf), files }, { compact: true })
     else reportIssued(options, 'Enrolled', leaf, files)
+    if (!options.watch) await warnIfLeftBehind(files.identity, trust)
     return files.identity
   }
   return { service: { url, trust, provider, onWarning: warn }, save }

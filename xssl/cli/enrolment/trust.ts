@@ -11,8 +11,9 @@ import { type Following, keepFollowing } from '../../files/following.ts'
 import { enrolledTrustOf, holdsOwnRootsAlone, staleTrustWarnings, trustPathOf } from '../../files/own-trust.ts'
 import { readFile } from '../../files/read.ts'
 import { TrustFollower } from '../../files/trust-follower.ts'
-import { statePathOf } from '../../files/trust-state.ts'
+import { readTrustState, statePathOf } from '../../files/trust-state.ts'
 import type { StatementSource } from '../../roots/fetch.ts'
+import { leadersIn } from '../../roots/lineage.ts'
 import { note, warn } from '../../terminal/output.ts'
 import { describeError } from '../../terminal/run.ts'
 import type { Trust } from '../../trust/trust.ts'
@@ -90,6 +91,13 @@ export async function warnOfStaleTrust(identityFile: string, roots: AuthorityRoo
   for (const warning of await staleTrustWarnings([trustPathOf(identityFile), flags.trust], roots)) warn(warning)
 }
 
+/** A sign-on is warned of its own trust by the service. This is for a NAME.trust.json that has fallen behind that trust. */
+export async function warnIfLeftBehind(identityFile: string, trust: Trust): Promise<void> {
+  for (const leader of leadersIn(trust.roots, [])) {
+    for (const warning of await staleTrustWarnings([trustPathOf(identityFile)], [leader])) warn(warning)
+  }
+}
+
 /**
  * The trust of a sign-on that keeps running. The file of `--trust` is often shared or read-only, so it is followed in memory.
  * Once the identity has a name, the result is kept in NAME.trust.json.
@@ -125,6 +133,7 @@ export class SignOnTrust {
     try {
       const copy = this.#copyFor(identityFile)
       if (copy && copy !== this.#copy) await this.#follow(copy)
+      await warnIfLeftBehind(identityFile, await this.current())
     } catch (error) {
       onError(error)
     }
@@ -136,11 +145,11 @@ export class SignOnTrust {
     this.#following?.close()
   }
 
-  /** Bare roots would be weaker than a policy. A file without a state beside it was written by somebody else. */
+  /** Bare roots would be weaker than a policy. Unless its state says that a file is a copy, somebody else wrote it. */
   #copyFor(identityFile: string): string | undefined {
     const path = resolve(trustPathOf(identityFile) as string)
     if (detectKind(readFile(this.#given)) === 'policy') return undefined
-    const isOurs = enrolledTrustOf(identityFile) && (path === this.#given || existsSync(statePathOf(path)))
+    const isOurs = enrolledTrustOf(identityFile) && (path === this.#given || readTrustState(statePathOf(path)).copied)
     return isOurs || !existsSync(path) ? path : undefined
   }
 

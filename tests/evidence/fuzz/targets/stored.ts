@@ -132,7 +132,7 @@ export const stored: Targets = {
   "stored: a follower's state": () => ({
     samples: [jsonOf(trustState)],
     mutator: json,
-    run: (input) => currentRoots([readStatements(statements)[0].newest], parseTrustState(input)),
+    run: (input) => currentRoots([readStatements(statements)[0].newest], parseTrustState(input).authorities),
   }),
 
   'stored: known peers': () => ({
