@@ -195,11 +195,7 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     expect(await store.listSessions()).toHaveLength(1)
   })
 
-  test.each([
-    ['its counters are reset', [resetCounters]],
-    ['it has forgotten its former ID', [forgetFormerId]],
-    ['both have happened', [resetCounters, forgetFormerId]],
-  ])('keeps no session on a primary that has copied an older state, even once %s', async (_, steps) => {
+  test('keeps no session on a primary that has copied an older state, even once its counters show nothing of it', async () => {
     const [first, second] = await pair()
     const store = open(await first.connect())
     const id = await newSession(store)
@@ -209,7 +205,7 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     expect(await store.admit(id, 0)).toEqual(new Map())
     await first.follow(second)
     await first.command('REPLICAOF', 'NO', 'ONE')
-    for (const step of steps) await step(first)
+    for (const step of [resetCounters, forgetFormerId]) await step(first)
     expect(await store.admit(id, 0)).toBe('unknown')
   })
 

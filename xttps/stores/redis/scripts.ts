@@ -63,24 +63,19 @@ end
 
 /**
  * A primary also takes a new ID when its first replica attaches, or long after its last one left, and loses no write then.
- * A session outlives that if the server's `history` is the one that it was opened in: the same run, in which it has since
- * read nothing from a primary and loaded no snapshot. The count of bytes can be reset, and two snapshots can hold equally
- * many keys, so the former ID, which a promotion leaves for a while, must be blank too.
+ * A session outlives that on the server that opened it, in the same run, if that server has never loaded a key from a
+ * snapshot. It then cannot have gone back to an older state. `history` names such a run, and is false for any other.
  */
 const CONTINUITY = `${PRELUDE}
 local function history()
-  local allowed, info = pcall(redis.call, 'INFO', 'server', 'persistence', 'stats')
-  if not allowed or type(info) ~= 'string' then return nil end
-  local run = string.match(info, 'run_id:(%x+)')
-  local loaded = string.match(info, 'rdb_last_load_keys_loaded:(%d+)')
-  local copied = string.match(info, 'total_net_repl_input_bytes:(%d+)')
-  return run and loaded and copied and run .. ':' .. loaded .. ':' .. copied
+  local allowed, info = pcall(redis.call, 'INFO', 'server', 'persistence')
+  local isOriginal = allowed and type(info) == 'string' and string.find(info, 'rdb_last_load_keys_loaded:0%c')
+  return isOriginal and string.match(info, 'run_id:(%x+)')
 end
 local function lives(born)
   if born == epoch then return true end
   local opened = redis.call('HGET', KEYS[1], 'history')
   if not opened or opened ~= history() then return false end
-  if not string.find(redis.call('INFO', 'replication'), 'master_replid2:0+%c') then return false end
   redis.call('HSET', KEYS[1], 'epoch', epoch)
   return true
 end
