@@ -15,7 +15,7 @@ import { available } from '../../support/services.ts'
 import { installWithLinks, pack } from '../package/install.ts'
 
 const SLOW = { timeout: 180_000 }
-const WHOLE_PAGES = ['README.md', 'docs/tutorial.md', 'examples/README.md']
+const WHOLE_PAGES = ['README.md', 'docs/tutorial.md', 'docs/guides/adoption.md', 'examples/README.md']
 const TUTORIAL = `xssl init --name Acme --url http://127.0.0.1:8700
 xssl issue api --dns localhost --ip 127.0.0.1
 xssl issue alice --role admin
