@@ -23,7 +23,7 @@ xssl issue bob
 xssl init --name Partner --ca partner-ca
 mkdir site photos
 for file in site/index.html photos/harbour.jpg notes.txt password.txt; do echo "some text" > $file; done`
-const CALLS_A_SERVER = /(client|commands|deployment)\.md/
+const CALLS_A_SERVER = /(client|relays|commands|deployment)\.md/
 /** Samples name these, and send them nothing. */
 const NEVER_DIALLED = ['api.test', 'token.actions.githubusercontent.com']
 
