@@ -47,7 +47,7 @@ const STARTS = {
   },
 }
 
-describe.each(Object.entries(STARTS))('%s', (_, start) => {
+describe.each(Object.entries(STARTS))('%s', (command, start) => {
   test('without --admin-host, answers no probe under another name', async () => {
     const { admin } = await start('--admin-port 0')
     expect([(await ask(`${admin}/health`))[0], (await ask(`${admin}/live`))[0]]).toEqual([403, 403])
@@ -67,6 +67,8 @@ describe.each(Object.entries(STARTS))('%s', (_, start) => {
     child.kill('SIGTERM')
     await expect.poll(() => ask(`${admin}/health`)).toEqual([503, 'not ready\n'])
     expect(await ask(`${admin}/live`)).toEqual([200, 'ok\n'])
+    if (command !== 'xssl serve') expect((await ask(`${admin}/metrics`, BEARER))[1]).toMatch(/^xttps_ready 0$/m)
+    if (command === 'xttps serve') expect((await ask(`${admin}/view`, BEARER))[1]).toMatch(/not ready.*shutting down/)
     expect((await fetch(`${url}/still-listening`)).status).toBeLessThan(500)
     expect((await done).code).toBe(0)
   })

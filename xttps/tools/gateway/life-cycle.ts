@@ -1,7 +1,9 @@
 // How `serve` and `proxy` start and stop. A stop has three steps: not ready, then draining, then closing.
+import { XttpsError } from '../../../crypto-core/error.ts'
 import { type AdminRooms, type LocalServer, openAdminPort } from '../../../xssl/terminal/admin-port.ts'
 import { runDaemon } from '../../../xssl/terminal/daemon.ts'
 import { Withdrawal } from '../../../xssl/terminal/withdrawal.ts'
+import type { OuterFault } from '../../admin/observer.ts'
 import { Credentials } from './credentials.ts'
 import type { Fields, Log } from './events.ts'
 import type { GatewayFlags } from './flags.ts'
@@ -10,7 +12,11 @@ export interface Gateway {
   readonly log: Log
   readonly credentials: Credentials
   readonly withdrawal: Withdrawal
-  openAdminPort(rooms: () => AdminRooms, invitation: (url: string, token: string) => string): Promise<void>
+  /** `rooms` is given the gateway's own reasons to be unready, so that its page and metrics agree with `/health`. */
+  openAdminPort(
+    rooms: (fault: OuterFault) => AdminRooms,
+    invitation: (url: string, token: string) => string,
+  ): Promise<void>
   /** Logs `listening` with these fields, and resolves when it is time to drain. */
   serveUntilStopped(fields: Fields): Promise<void>
 }
@@ -19,6 +25,8 @@ export function runGateway(flags: GatewayFlags, log: Log, work: (gateway: Gatewa
   const withdrawal = new Withdrawal(flags)
   return runDaemon(async (untilStopped) => {
     const credentials = new Credentials(flags, log)
+    const fault: OuterFault = async () =>
+      withdrawal.begun ? new XttpsError('OVERLOADED', 'The gateway is shutting down.') : credentials.fault()
     let admin: LocalServer | undefined
     try {
       await work({
@@ -26,7 +34,7 @@ export function runGateway(flags: GatewayFlags, log: Log, work: (gateway: Gatewa
         credentials,
         withdrawal,
         async openAdminPort(rooms, invitation) {
-          admin = await openAdminPort(flags, withdrawal, () => credentials.extend(rooms()), invitation)
+          admin = await openAdminPort(flags, withdrawal, () => credentials.extend(rooms(fault)), invitation)
         },
         async serveUntilStopped(fields) {
           const stopped = untilStopped()

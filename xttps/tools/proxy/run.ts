@@ -56,10 +56,7 @@ async function proxy(url: string, flags: ProxyFlags, gateway: Gateway, monitor: 
   const drain = http ? drainer(http, withdrawal) : async (): Promise<unknown> => server.close()
   try {
     const address = await listenOn(server, flags)
-    await gateway.openAdminPort(
-      () => monitor.rooms(endpoint, route, warner(onWarning), credentials.fault),
-      metricsInvitation,
-    )
+    await gateway.openAdminPort((fault) => monitor.rooms(endpoint, route, warner(onWarning), fault), metricsInvitation)
     await gateway.serveUntilStopped({ url: `${http ? 'http' : 'tcp'}://${address}`, upstream: target.origin + prefix })
   } finally {
     await Promise.all([drain(flags.grace), sockets.drain(flags.grace)])

@@ -92,7 +92,7 @@ async function serve(flags: ServeFlags, gateway: Gateway): Promise<void> {
     carriers = await startCarriers(options, flags, { plain, withdrawal })
     const { endpoint: server, urls } = carriers
     await gateway.openAdminPort(
-      () => roomsOf([server], credentials.fault),
+      (fault) => roomsOf([server], fault),
       (url, token) => `The admin page is at ${url}/#token=${token}`,
     )
     const serving = gateway.serveUntilStopped({ ...urls, upstream: upstream.name, ...own })
