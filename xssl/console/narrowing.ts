@@ -36,15 +36,23 @@ function patternOf(pieces: readonly string[], anything: string, spell: (characte
   return pieces.map((piece) => [...piece].map(spell).join('')).join(anything)
 }
 
+/** Counting the characters of bytes takes half the time that `length` of a text does, and works in SQL_ASCII too. */
+function exceedsAscii(text: string): string {
+  return `octet_length(${text}) > length(textsend(${text}), 'UTF8')`
+}
+
 /**
- * For documents that hold more than ASCII. A database in the encoding SQL_ASCII cannot tell which those are, and reads a
- * character as several bytes, which the `+` allows for.
+ * For claims that hold more than ASCII. The expression is slow, so an accent in the issuer's name must not bring every
+ * row to it. Splitting finds the claims sooner than parsing would, unless metadata has the name `extensions` too.
  */
 function spelledInPostgres(pieces: readonly string[], bind: Bind): string {
+  // A database in the encoding SQL_ASCII reads a character as several bytes, which the `+` allows for.
   const spell = (character: string): string =>
     `${isAsciiSymbol(character) ? `\\${character}` : `${classOf(character)}+`}[${ACCENTS}]*`
-  return `(octet_length(document) > length(document) OR getdatabaseencoding() = 'SQL_ASCII')
-    AND document ~ ${bind(patternOf(pieces, '.*', spell))}`
+  const part = (number: number): string => `split_part(document, '"extensions":', ${number})`
+  const inClaims = `${exceedsAscii('subject')} OR ${exceedsAscii(part(2))} OR ${part(3)} <> ''`
+  return `CASE WHEN NOT ${exceedsAscii('document')} THEN false
+    WHEN ${inClaims} THEN document ~ ${bind(patternOf(pieces, '.*', spell))} ELSE false END`
 }
 
 /** The same for SQLite, whose GLOB is so slow that it gets only the claims. */

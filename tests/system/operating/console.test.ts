@@ -128,7 +128,7 @@ function consoleContract(createDatabase: () => Promise<string | undefined>) {
 
   test.each(['Acme', 'Müller'])('the search of %s finds what operators type, an exact subject first', async (name) => {
     const { authority, subjects } = await setUp({ name })
-    const metadata = { team: 'ops', site: { racks: [7, 'b'] }, home: 'C:\\Users\\Re\u0301my' }
+    const metadata = { extensions: 1, team: 'ops', site: { racks: [7, 'b'] }, home: 'C:\\Users\\Re\u0301my' }
     const { certificate, fingerprint } = await authority.issue({ subject: 'web', roles: ['auditor'], metadata })
     const others = ['CORP\\ada', 'İstanbul', 'Iğdır', 'ΟΔΟΣ', 'auditor', ...Array(30).fill('web-old')]
     await authority.issueBatch(others.map((subject) => ({ subject, metadata: { steam: 'ops' } })))
