@@ -43,6 +43,16 @@ test('every link leads to a file, and to a heading there', () => {
   expect(broken).toEqual([])
 })
 
+test('every alert names its runbook, and every runbook for an alert has its alert', () => {
+  const alerts = read('examples/deploy/prometheus/alerts.yaml').split('- alert: ').slice(1)
+  const names = alerts.map((alert) => alert.split('\n')[0])
+  const section = read('docs/guides/runbooks.md').split('\n## Alerts\n')[1]
+  expect(section.match(/(?<=^### ).*/gm)).toEqual(names)
+  expect(alerts.map((alert) => /runbook: "(.*)"/.exec(alert)?.[1])).toEqual(
+    names.map((name) => `docs/guides/runbooks.md#${name.toLowerCase()}`),
+  )
+})
+
 test('every page that the source names exists', () => {
   expect(source.match(/\bdocs\/[\w/-]+\.md/g)?.filter((page) => !existsSync(page)) ?? []).toEqual([])
 })
