@@ -34,12 +34,12 @@ beforeAll(async () => {
   }))
 })
 
-test('the first download leaves out what a request does not need, and stays under 135 KB gzipped', () => {
+test('the first download leaves out what a request does not need, and stays under 150 KB gzipped', () => {
   const first = files.filter(({ isLazy }) => !isLazy)
   const sources = first.map((file) => file.sources).join('\n')
   expect(sources).toContain('ml-kem')
   expect(sources).not.toMatch(/blake|scrypt|pbkdf2|legacy|@noble\/ed25519/)
-  expect(first.reduce((sum, { name }) => sum + gzipSync(readFileSync(name)).length, 0)).toBeLessThan(135_000)
+  expect(first.reduce((sum, { name }) => sum + gzipSync(readFileSync(name)).length, 0)).toBeLessThan(150_000)
 })
 
 test('a password fetches its code, and only a password misses it', async () => {

@@ -507,7 +507,7 @@ test('a merge says when it revokes the intermediate that merges', async () => {
   await ca.revoke('Online')
   const { authority, warnings } = await listen(dir)
   await authority.mergeList(await exportFull(ca.authority))
-  expect(warnings).toEqual([expect.stringMatching(/"Online" is revoked.*xssl adopt/)])
+  expect(warnings).toEqual([expect.stringMatching(/"Online" \(\w{16}\) is revoked.*xssl adopt/)])
 })
 
 test('a delta in a file is not taken for a list', async () => {
