@@ -5,10 +5,10 @@ const ORDER = {
   '': ['contexts', 'crypto-core', 'xssl', 'xttps', 'commands'],
   'xssl/': [
     ...[
-      'runtime',
+      'runtime http',
       'json schemas',
       'service-io certificate',
-      'log path',
+      'log path roots',
       'trust revocation',
       'verifier.ts',
       'enrolment',
