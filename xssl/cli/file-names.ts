@@ -1,5 +1,5 @@
-import { existsSync } from 'node:fs'
-import { sep } from 'node:path'
+import { existsSync, lstatSync, readlinkSync } from 'node:fs'
+import { dirname, isAbsolute, sep } from 'node:path'
 import { XttpsError } from '../../crypto-core/error.ts'
 import { detectKind } from '../certificate/file-kind.ts'
 import { parseRequest } from '../certificate/request.ts'
@@ -45,6 +45,18 @@ export function isDirectoryPrefix(out: string): boolean {
 export function prefixFor(subject: string, out: string | undefined): string {
   if (out === undefined) return nameFor(subject)
   return isDirectoryPrefix(out) ? `${out.replace(/[\\/]$/, '')}${sep}${nameFor(subject)}` : stripSuffix(out)
+}
+
+/**
+ * Whether the path is this user's file, or leads to one through this user's links. Anybody else could have put a file in
+ * wait for a key, with a mode and an owner of their choice, or a link to a file that they want overwritten.
+ */
+export function isOwnFile(path: string): boolean {
+  const stats = lstatSync(path, { throwIfNoEntry: false })
+  if (!stats || stats.uid !== (process.geteuid?.() ?? stats.uid)) return false
+  if (!stats.isSymbolicLink()) return stats.isFile()
+  const target = readlinkSync(path)
+  return isOwnFile(isAbsolute(target) ? target : `${dirname(path)}${sep}${target}`)
 }
 
 /** Checks a subject's outputs by the rules that all commands share. */

@@ -8,7 +8,7 @@ import { detectKind } from '../certificate/file-kind.ts'
 import type { Certificate } from '../certificate/types.ts'
 import { printable, quote } from '../json/text.ts'
 import { fetchStatements, type StatementSource } from '../roots/fetch.ts'
-import { areRelated, serviceOfRoot, supersedes } from '../roots/kinship.ts'
+import { serviceOfRoot, supersedes } from '../roots/kinship.ts'
 import { advance, currentRoots, holds, type Lineage, leadersIn, remember } from '../roots/lineage.ts'
 import type { RootStatement } from '../roots/statement.ts'
 import { asError } from '../runtime/errors.ts'
@@ -26,6 +26,8 @@ export interface FollowerOptions extends LoadTrustOptions, StatementSource {
    * Given nothing, it follows in memory.
    */
   readonly keepIn?: ((rootFile: string) => string | undefined) | undefined
+  /** What an earlier process had verified of a root file that this one follows in memory. */
+  readonly recall?: ((rootFile: string) => readonly Lineage[]) | undefined
 }
 
 /** A file of roots: the trust file itself, or one that its policy names. */
@@ -98,7 +100,8 @@ export class TrustFollower {
     const substitute = (path: string, document: unknown): unknown => {
       const home = this.#homeOf(path)
       if (home) onFile?.(statePathOf(home))
-      const lineages = given.get(path) ?? (home ? readTrustState(statePathOf(home)).authorities : [])
+      const lineages =
+        given.get(path) ?? (home ? readTrustState(statePathOf(home)).authorities : this.#options.recall?.(path)) ?? []
       found.set(path, { document, lineages })
       if (lineages.length === 0) return document
       const roots = currentRoots(rootsIn(document), lineages)
@@ -225,16 +228,22 @@ function isKeptIn(home: string, file: RootFile): boolean {
   return writesFor(home, file).length === 0
 }
 
-/** A link, a policy or a root that was not copied there is somebody's own work, which a new copy would destroy. */
+/** A link, a policy, or a root that was put in or taken out is somebody's own work, which a new copy would undo. */
 function isOwnWork(home: string, source: RootFile): boolean {
   const stats = lstatSync(home, { throwIfNoEntry: false })
   if (!stats) return false
   if (!stats.isFile() || detectKind(readFile(home)) === 'policy') return true
   const { copied = [] } = readTrustState(statePathOf(home))
   const { roots } = inFile(home, () => parseTrustFile(readFile(home), home))
-  return roots.some(
-    (root) => !copied.includes(root.identity_hash) && !source.roots.some((each) => areRelated(root, each)),
-  )
+  // What the statements change is no edit, whether or not it has reached the file.
+  const held = currentRoots(roots, source.lineages)
+  const wasPutIn = (root: Certificate): boolean =>
+    !copied.includes(root.identity_hash) &&
+    !holds(source.roots, root.identity_hash) &&
+    !source.roots.some((newer) => supersedes(newer, root))
+  const wasTakenOut = ({ identity_hash }: Certificate): boolean =>
+    copied.includes(identity_hash) && !holds(held, identity_hash)
+  return held.some(wasPutIn) || source.roots.some(wasTakenOut)
 }
 
 function keepIn(home: string, file: RootFile | undefined): void {

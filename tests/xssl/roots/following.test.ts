@@ -313,6 +313,26 @@ test('a copy follows its source, and is not written over once somebody has added
   expectRoots([A])
 })
 
+test.for([
+  ['an authority is taken out', [B, A]],
+  ['an older root is taken out', [B, P]],
+  ['a newer root is put in', [C, B, A, P]],
+] as const)('a copy is not written over once %s', async ([, edited]) => {
+  const { path, served, fetch, put, expectRoots } = stage(A, P)
+  const copy = async () =>
+    (await new TrustFollower(path(), { fetch, keepIn: () => path('copy.json') }).catchUp()).problems.join()
+  served[ACME] = await chain(...ROTATED)
+  expect(await copy()).toBe('')
+  // As a crash after the state was written leaves it.
+  put([A, P], 'copy.json')
+  expect(await copy()).toBe('')
+  expectRoots([B, A, P], 'copy.json')
+
+  put([...edited], 'copy.json')
+  expect(await copy()).toContain('no longer a copy')
+  expectRoots([...edited], 'copy.json')
+})
+
 test('a program follows within a minute, in memory while it cannot write, and says each trouble once', async () => {
   vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
   onTestFinished(() => void vi.useRealTimers())

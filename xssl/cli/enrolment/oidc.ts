@@ -1,5 +1,4 @@
-import { lstatSync, readlinkSync } from 'node:fs'
-import { dirname, isAbsolute, sep } from 'node:path'
+import { lstatSync } from 'node:fs'
 import { generateKey, type SignatureAlgorithm } from '../../../crypto-core/signature.ts'
 import { formatChain, leafOf } from '../../certificate/chain.ts'
 import { encodeIdentity, type Identity } from '../../certificate/identity.ts'
@@ -20,7 +19,7 @@ import { printJson, warn } from '../../terminal/output.ts'
 import { chosenPassword, type PasswordOptions } from '../../terminal/password.ts'
 import { describeError, usageError } from '../../terminal/run.ts'
 import type { Trust } from '../../trust/trust.ts'
-import { checkOutputsFor, isDirectoryPrefix, type OutputFlags, prefixFor } from '../file-names.ts'
+import { checkOutputsFor, isDirectoryPrefix, isOwnFile, type OutputFlags, prefixFor } from '../file-names.ts'
 import { reportIssued, summarize } from '../report.ts'
 import { Hook, type ReaderFlags } from './hook.ts'
 import { SignOnTrust, warnIfLeftBehind } from './trust.ts'
@@ -60,18 +59,6 @@ async function supersedes(leaf: Certificate, path: string): Promise<boolean> {
   if (old?.subject !== leaf.subject) return false
   const [was, is] = [validityOf(old), validityOf(leaf)]
   return was.validTo <= is.validTo && was.validTo - was.validFrom <= is.validTo - is.validFrom
-}
-
-/**
- * Whether the path is this user's file, or leads to one through this user's links. Anybody else could have put a file in
- * wait for a key, with a mode and an owner of their choice, or a link to a file that they want overwritten.
- */
-function isOwnFile(path: string): boolean {
-  const stats = lstatSync(path, { throwIfNoEntry: false })
-  if (!stats || stats.uid !== (process.geteuid?.() ?? stats.uid)) return false
-  if (!stats.isSymbolicLink()) return stats.isFile()
-  const target = readlinkSync(path)
-  return isOwnFile(isAbsolute(target) ? target : `${dirname(path)}${sep}${target}`)
 }
 
 /** A file may be open to many because it holds no key, or one under a password. Its mode is then not for a bare key. */

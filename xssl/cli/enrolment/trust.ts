@@ -1,7 +1,8 @@
 // How `renew` and `enroll --watch` keep NAME.trust.json current. No trouble with it stops a certificate.
 
-import { existsSync } from 'node:fs'
-import { resolve } from 'node:path'
+import { existsSync, statSync } from 'node:fs'
+import { readdir } from 'node:fs/promises'
+import { dirname, join, resolve } from 'node:path'
 import { leafOf } from '../../certificate/chain.ts'
 import { detectKind } from '../../certificate/file-kind.ts'
 import type { Identity } from '../../certificate/identity.ts'
@@ -13,11 +14,11 @@ import { readFile } from '../../files/read.ts'
 import { TrustFollower } from '../../files/trust-follower.ts'
 import { readTrustState, statePathOf } from '../../files/trust-state.ts'
 import type { StatementSource } from '../../roots/fetch.ts'
-import { leadersIn } from '../../roots/lineage.ts'
+import { type Lineage, leadersIn, remember } from '../../roots/lineage.ts'
 import { note, warn } from '../../terminal/output.ts'
 import { describeError } from '../../terminal/run.ts'
 import type { Trust } from '../../trust/trust.ts'
-import { isDirectoryPrefix, prefixFor } from '../file-names.ts'
+import { isDirectoryPrefix, isOwnFile, prefixFor } from '../file-names.ts'
 import type { Hook } from './hook.ts'
 
 interface RenewFlags {
@@ -98,6 +99,25 @@ export async function warnIfLeftBehind(identityFile: string, trust: Trust): Prom
   }
 }
 
+/** A state adds roots. In a folder such as /tmp anybody could have put one in wait, so there only this user's count. */
+async function statesIn(folder: string): Promise<string[]> {
+  const names = await readdir(folder).catch(() => [])
+  const isShared = names.length > 0 && (statSync(folder).mode & 0o002) !== 0
+  return names
+    .filter((name) => name.endsWith('.trust.state.json'))
+    .map((name) => join(folder, name))
+    .filter((path) => !isShared || isOwnFile(path))
+}
+
+/** What the watches that kept these states had verified, each authority as far as any of them had come. */
+function verifiedIn(states: readonly string[]): Lineage[] {
+  return states
+    .map(readTrustState)
+    .flatMap(({ authorities, copied }) => (copied ? authorities : []))
+    .sort((a, b) => a.number - b.number)
+    .reduce<Lineage[]>(remember, [])
+}
+
 /**
  * The trust of a sign-on that keeps running. The file of `--trust` is often shared or read-only, so it is followed in memory.
  * Once the identity has a name, the result is kept in NAME.trust.json.
@@ -106,22 +126,28 @@ export class SignOnTrust {
   readonly #given: string
   readonly #url: string | undefined
   readonly #hook: Hook
+  /** Counts while no copy is kept, so that a restart never seals the token to a root that was known to be retired. */
+  readonly #recalled: readonly Lineage[]
   #following: Following | undefined
   #copy: string | undefined
   /** Absent until the first certificate is saved. */
   #identityFile: string | undefined
   #isClosed = false
 
-  private constructor(given: string, url: string | undefined, hook: Hook) {
+  private constructor(given: string, url: string | undefined, hook: Hook, recalled: readonly Lineage[]) {
     this.#given = resolve(given)
     this.#url = url
     this.#hook = hook
+    this.#recalled = recalled
   }
 
   static async start(given: string, { url, out }: { url?: string; out?: string }, hook: Hook): Promise<SignOnTrust> {
-    const trust = new SignOnTrust(given, url, hook)
+    const prefix = prefixFor('', out)
     const isNamed = out !== undefined && !isDirectoryPrefix(out)
-    await trust.#follow(isNamed ? trust.#copyFor(`${prefixFor('', out)}.id.json`) : undefined)
+    // Without a name, only the first certificate tells which state in the folder is this watch's.
+    const states = isNamed ? [statePathOf(`${prefix}.trust.json`)] : await statesIn(dirname(prefix))
+    const trust = new SignOnTrust(given, url, hook, verifiedIn(states))
+    await trust.#follow(isNamed ? trust.#copyFor(`${prefix}.id.json`) : undefined)
     return trust
   }
 
@@ -159,7 +185,8 @@ export class SignOnTrust {
       if (copy && this.#identityFile) void this.#hook.run(this.#identityFile)
     }
     const keepIn = (rootFile: string): string | undefined => (rootFile === this.#given ? copy : undefined)
-    const following = await keepFollowing(this.#given, { url: this.#url, keepIn, onChange, onError })
+    const recall = (rootFile: string): readonly Lineage[] => (rootFile === this.#given ? this.#recalled : [])
+    const following = await keepFollowing(this.#given, { url: this.#url, keepIn, recall, onChange, onError })
     this.#following?.close()
     this.#following = following
     this.#copy = copy
