@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
 import { enroll, oidcIdentity, renew } from 'xttps/xssl'
 import { generateKey } from '../../../crypto-core/signature.ts'
 import { perform } from '../../../xssl/authority/operators/perform.ts'
+import { MAX_BARS_FROM_AFAR } from '../../../xssl/authority/state/bars.ts'
 import { coreOf } from '../../../xssl/authority/state/core.ts'
 import { noteServiceIdentity } from '../../../xssl/authority/state/service-identities.ts'
 import { identityOf } from '../../support/authority.ts'
@@ -126,6 +127,27 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       })
       await expect(oncall.bar('eve')).rejects.toMatchObject({ code: 'SERVICE_UNAVAILABLE', mayHaveExecuted: true })
       expect(await ca.authority.bars()).toHaveLength(1)
+    })
+
+    it('stop no full export, whatever they bar', async () => {
+      const ca = await stage()
+      const oncall = await ca.appoint('oncall')
+      const lifted = (count: number, ending: string) =>
+        coreOf(ca.authority).database.upkeep((sql) =>
+          sql.query(
+            `WITH RECURSIVE each (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM each WHERE n < ${count})
+              INSERT INTO xssl_changes (kind, name, number) SELECT 'bar', n || '${ending}', 1 FROM each`,
+          ),
+        )
+      await lifted(400, `\\"${',[{'.repeat(80)}`)
+      expect((await ca.authority.exportList({ full: true })).bars).toHaveLength(400)
+
+      await lifted(MAX_BARS_FROM_AFAR - 401, '')
+      await oncall.bar('last')
+      await expectCode(oncall.bar('stranger'), 'LIMIT_EXCEEDED', /only locally/)
+      await ca.issue('alice')
+      for (const subject of ['last', 'alice']) await oncall.bar(subject)
+      await ca.authority.bar('stranger')
     })
 
     it('reach nothing that changes only locally, and survive bad requests', async () => {
@@ -444,6 +466,23 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       await ca.authority.backup(join(ca.scratch, 'backup'))
       const restored = await restore(ca, join(ca.scratch, 'backup'))
       expect((await restored.revoke({ madeBy: 'platform' })).revoked).toHaveLength(2)
+    })
+
+    it('is stored with each claim once, and with a life that renews', async () => {
+      const ca = await stage()
+      const claims = { dns: 'a.example.test', ip: '10.0.0.1', roles: 'reader', usage: 'client' }
+      const repeated = Object.fromEntries(Object.entries(claims).map(([name, one]) => [name, Array(2000).fill(one)]))
+      const { token } = await (await ca.appoint('platform')).createToken({
+        subject: 'svc/a',
+        validFor: 0.4,
+        ...repeated,
+      })
+      const { database } = coreOf(ca.authority)
+      expect((await database.query('SELECT profile FROM xssl_tokens'))[0].profile.length).toBeLessThan(1000)
+      await enroll({ token })
+      expect(await database.query("SELECT lifetime FROM xssl_certificates WHERE subject = 'svc/a'")).toEqual([
+        { lifetime: 1 },
+      ])
     })
 
     it('leads back to its maker, through renewals and after its removal', async () => {

@@ -7,6 +7,7 @@ import { encodeIdentity } from 'xttps/xssl'
 import { identityOf } from '../../support/authority.ts'
 import { type Running, Workspace } from '../../support/cli.ts'
 import { available, freePort } from '../../support/services.ts'
+import { writeDirectly } from '../../xssl/authority/helpers.ts'
 import { startNginx } from '../deploy/nginx.ts'
 
 const PATIENCE = { timeout: 30_000, interval: 100 }
@@ -115,6 +116,27 @@ describe('one service', () => {
     expect((await space.json(`revoke --made-by platform ${ca.as('oncall')}`)).revoked).toMatchObject([
       { subject: 'svc/api' },
     ])
+  })
+
+  test('says when a change may have been made, and only then', async () => {
+    const write = (text: string) => writeDirectly(space.path('xssl-ca'), text)
+    await write("CREATE TRIGGER file.fault BEFORE INSERT ON xssl_bars BEGIN SELECT RAISE(ABORT, 'fault'); END")
+    onTestFinished(() => write('DROP TRIGGER fault'))
+    for (const line of ['bar add zoe', 'revoke alice']) {
+      expect((await space.xssl(`${line} ${ca.as('oncall')}`)).stderr).toMatch(/may have been made.*SERVICE_UNAVAILABLE/)
+    }
+    expect((await space.xssl(`revoke nobody ${ca.as('oncall')}`)).stderr).not.toContain('may have been made')
+  })
+
+  test("goes on logging once the database's own restore has taken events back", async () => {
+    const authority = await openAuthority(space.path('xssl-ca'))
+    onTestFinished(() => authority.close())
+    for (const subject of ['lost-1', 'lost-2']) await authority.bar(subject)
+    await service.waitFor(/bar "lost-2"/)
+    await writeDirectly(space.path('xssl-ca'), "DELETE FROM xssl_events WHERE target LIKE 'lost-%'")
+    await authority.bar('found')
+    await vi.waitFor(() => expect(service.output.stdout).toContain('bar "found"'), PATIENCE)
+    await service.waitFor(/no longer holds event/)
   })
 
   test('changes no local authority for one who forgot --remote', async () => {

@@ -59,7 +59,10 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
       .reverse(),
   )
   const { serial, key } = tokenKeys(token)
-  const { subject } = await dryRun(issuer, profile, now)
+  const { subject, extensions } = await dryRun(issuer, profile, now)
+  // As the certificate has them. What was asked may repeat a name without limit, and each revocation reads this again.
+  const { dns, ip, roles, usage } = extensions
+  const claims = { ...profile, subject, dns, ip, roles, usage: usage as Profile['usage'] }
   await warnOfChain(core, issuers, heirsFor(issuers, issuer, now)[0] ?? issuer)
 
   const madeBy = core.author.actor
@@ -74,16 +77,15 @@ export async function createToken(core: Core, options: TokenOptions): Promise<{ 
         public_key: JSON.stringify(encodeKey(key.publicKey)),
         issuer: issuer.hash,
         subject,
-        profile: JSON.stringify({ ...profile, madeAt: now, madeBy }),
+        profile: JSON.stringify({ ...claims, madeAt: now, madeBy }),
         expires,
       },
     ])
     // A token's row is cleared in time, and what came from an operator's tokens must be found for as long as it renews.
     if (madeBy.kind === 'operator' && madeBy.id !== undefined) {
-      await assertMayMake(sql, madeBy.id, { ...profile, subject }, now)
+      await assertMayMake(sql, madeBy.id, claims, now)
       await sql.insert('xssl_token_makers', [{ serial, operator: madeBy.id }])
     }
-    const { dns, ip, roles } = profile
     sql.record({ action: 'token', target: subject, serial, details: { dns, ip, roles, expires: formatTime(expires) } })
   })
   return { token: formatToken(token), expires: formatTime(expires) }

@@ -13,6 +13,9 @@ import { accountsOf, recordAccount, storedAccount } from './accounts.ts'
 import { numberChange } from './changes.ts'
 import { lowerDomainOf } from './domain-case.ts'
 
+/** Each stays in every full export, even once it is lifted. So many of the longest fill less than half of one. */
+export const MAX_BARS_FROM_AFAR = 50_000
+
 /** The subjects in a table that differ from this one at most by the case of an address's domain. */
 async function spellingsIn(sql: Reader, table: 'xssl_bars' | 'xssl_enrolments', subject: string): Promise<string[]> {
   // No index serves the first of these, so it is for an operator's commands only.
@@ -36,6 +39,20 @@ export async function addBar(sql: AuditedSql, name: string, now: number): Promis
   for (const spelling of await enrolledSpellings(sql, subject)) {
     for (const account of await accountsOf(sql, spelling)) await recordAccount(sql, subject, account)
   }
+}
+
+/** For a remote bar. Subjects can be made up without end, so past the limit only one that is on record is taken. */
+export async function assertRoomForBar(sql: Reader, name: string): Promise<void> {
+  const onRecord = await sql.query(
+    `SELECT subject FROM xssl_certificates WHERE subject = $1
+      UNION ALL SELECT name FROM xssl_changes WHERE kind = 'bar' AND name = $1 LIMIT 1`,
+    [normalizeSubject(name)],
+  )
+  if (onRecord.length > 0) return
+  const [bars] = await sql.query<{ count: number }>("SELECT count(*) AS count FROM xssl_changes WHERE kind = 'bar'")
+  if ((bars?.count ?? 0) < MAX_BARS_FROM_AFAR) return
+  const remedy = 'One that has had no certificate can now be barred only locally.'
+  throw new XttpsError('LIMIT_EXCEEDED', `${MAX_BARS_FROM_AFAR} subjects have been barred. ${remedy}`)
 }
 
 export async function liftBar(sql: AuditedSql, subject: string, now: number): Promise<void> {

@@ -55,7 +55,7 @@ const KEYS_PER_QUERY = 500
 
 /** A life of thousands of years may be asked for, also from afar. It must fit both databases, and end on a date. */
 export function storedLifetime(asked: number): number {
-  return Math.min(Math.round(asked), 1000 * YEAR)
+  return Math.min(Math.ceil(asked), 1000 * YEAR)
 }
 
 export function recordOf(certificate: Certificate, kind: NewRecord['kind'], lifetime: number): NewRecord {

@@ -1,4 +1,5 @@
 // Lets a command be written once, for the authority in a directory and for one that is reached through its service.
+import { XttpsError } from '../../../crypto-core/error.ts'
 import { callerOf, operationsBy, remotePages } from '../../authority/operators/client.ts'
 import { coreOf } from '../../authority/state/core.ts'
 import { listInPages } from '../../authority/state/records.ts'
@@ -33,6 +34,13 @@ export async function withOperated<T>(options: RemoteFlags, work: (authority: Op
   )
 }
 
+/** A program reads `mayHaveExecuted`, and a person only the message. */
+function admitDoubt(cause: unknown): never {
+  if (!(cause instanceof XttpsError && cause.mayHaveExecuted)) throw cause
+  const doubt = 'The change may have been made, and `xssl audit` shows whether it was. It is safe to repeat.'
+  throw new XttpsError(cause.code, `${cause.message} ${doubt}`, { cause, mayHaveExecuted: true })
+}
+
 async function withRemote<T>(url: string, options: RemoteFlags, work: (authority: Operated) => Promise<T>): Promise<T> {
   const { identity: file, trust: roots, note, transport } = options
   if (!file || !roots) {
@@ -48,6 +56,9 @@ async function withRemote<T>(url: string, options: RemoteFlags, work: (authority
   try {
     return await work({
       ...remote,
+      revoke: (target, how) => remote.revoke(target, how).catch(admitDoubt),
+      bar: (subject) => remote.bar(subject).catch(admitDoubt),
+      createToken: (claims) => remote.createToken(claims).catch(admitDoubt),
       pages: (filter) => remotePages(call, filter),
       mayRead: async () => (await remote.operator()).can.includes('read'),
     })
