@@ -1,4 +1,4 @@
-// docs/guides/operators.md, and "Back up and restore" in docs/guides/authority.md
+// docs/guides/operators.md, and "The authority is lost" in docs/guides/runbooks.md
 import { rmSync } from 'node:fs'
 import { rollingDeploy } from './deploys.mjs'
 import { allRenew } from './rotation.mjs'

@@ -1,4 +1,4 @@
-// docs/guides/authority.md: "Keep the root offline", "Rotate the root" and "Let trust files follow"
+// docs/guides/runbooks.md: "Replace an intermediate" and "Rotate an offline root"
 import { readFileSync } from 'node:fs'
 import { until } from '../stage.mjs'
 
