@@ -2,6 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { isSignedBy } from '../certificate/certificate.ts'
 import { findExcess, findForeignSubject, namesPeer } from '../certificate/constraints.ts'
 import { isEndorsedBy } from '../certificate/endorsement-format.ts'
+import { claimsToFollow } from '../certificate/former-roots.ts'
 import { CHAIN_LIMITS } from '../certificate/limits.ts'
 import type { Certificate, Constraints, Statement } from '../certificate/types.ts'
 import { quote } from '../json/text.ts'
@@ -131,10 +132,11 @@ export function assessPath(
   const path = Object.freeze([...below, anchor])
   const label = `path ${path.map((certificate) => quote(certificate.subject)).join(' → ')}`
   const vouchers = steps.map((step) => step.voucher.identity_hash)
+  const own = steps.length > 0 ? vouchers : [anchor.identity_hash]
+  // A root does not vote beside one that it follows, even where the policy lists the two apart.
+  const former = [...rules.authorities.keys()].filter((key) => claimsToFollow(anchor, key))
   // One key stands for all of an authority's, so that it has one vote.
-  const keys = Object.freeze(
-    (steps.length > 0 ? vouchers : [anchor.identity_hash]).map((key) => rules.authorities.get(key)?.keys[0] ?? key),
-  )
+  const keys = Object.freeze([...own, ...former].map((key) => rules.authorities.get(key)?.keys[0] ?? key))
   const forgery = findForgery(steps, rules.spent)
   if (forgery) return { label, needed: 1, of: [forgery], path, keys }
 

@@ -117,7 +117,7 @@ function readAuthorities(
   return authorities
 }
 
-/** Gives each entry to the authority that has its key or, once that root is retired, to the one whose root follows it. */
+/** Gives each entry to the authority that has its key, and to any whose root follows that key, retired or listed apart. */
 function imposeConstraints(
   authorities: Map<string, OpenAuthority>,
   anchors: readonly Certificate[],
@@ -130,9 +130,9 @@ function imposeConstraints(
     const place = `${pointer}/${written}`
     const key = readKey(written, place)
     const isListed = authorities.has(key)
-    const holders = isListed
-      ? [key]
-      : anchors.filter((root) => claimsToFollow(root, key)).map((root) => root.identity_hash)
+    const holders = anchors
+      .filter((root) => root.identity_hash === key || claimsToFollow(root, key))
+      .map((root) => root.identity_hash)
     if (holders.length === 0) {
       const remedy = "If that root was retired, write its successor's hash."
       refuse(

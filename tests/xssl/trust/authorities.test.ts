@@ -82,3 +82,16 @@ test("a peer's issuers are those that no fallback can take away", async () => {
   expect(issuersOf(leaf, { any_of: [{ roots: [a.root] }, { pins }] })).toEqual([])
   expect(issuersOf(leaf, { web: { introducers: [b.root] } })).toEqual([])
 })
+
+test('a renamed successor that is listed beside its former root gains no vote, and sheds no constraint', async () => {
+  const renamed = await createRoot({ subject: 'Renamed', metadata: { former_roots: [hashOf(a)] } })
+  const listed = { version: 1, roots: [renamed.root, a.root, b.root] }
+  const admin = await renamed.issue({ roles: ['admin'] })
+  const readers = { permit: { roles: ['reader'] } }
+  expect.soft(verdict(await a.endorse(admin), { ...listed, threshold: 2 })).toBe('POLICY_NOT_MET')
+  expect.soft(verdict(admin, { ...listed, constraints: { [hashOf(a)]: readers } })).toBe('CERT_CONSTRAINT_VIOLATED')
+  expect(verdict(await b.endorse(admin), { ...listed, threshold: 2 })).toBe('ok')
+  // Its word costs the root that it names nothing.
+  expect(verdict(await b.endorse(admins[0]), { ...listed, threshold: 2 })).toBe('ok')
+  expect(verdict(admins[0], { ...listed, constraints: { [hashOf(renamed)]: readers } })).toBe('ok')
+})
