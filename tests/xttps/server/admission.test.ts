@@ -1,6 +1,7 @@
 // What the server checks before each request, and when it may say that a request did not run.
 import { Hono } from 'hono'
 import { describe, expect, test } from 'vitest'
+import { parseAccess } from 'xttps'
 import { getPeer, xttps } from 'xttps/hono'
 import { concat } from '../../../crypto-core/bytes.ts'
 import { parseTrust } from '../../../xssl/trust/trust.ts'
@@ -242,6 +243,18 @@ describe.each(MEMORY_CARRIERS)('over %s', (scheme) => {
     current = pinned([])
     advance(1000)
     expect(await roles()).toEqual([])
+  })
+
+  test('a second after a change of access, a live session meets the new rules', async () => {
+    const advance = stopClock()
+    const allowing = (role) => parseAccess({ version: 1, rules: [{ name: 'all', who: { role }, allow: ['GET /*'] }] })
+    let current = allowing('admin')
+    const client = memoryServer({ access: () => current }).client()
+    const status = async () => (await client.fetch(urlOf(scheme, '/who'))).status
+    expect(await status()).toBe(200)
+    current = allowing('auditor')
+    advance(1000)
+    expect(await status()).toBe(403)
   })
 
   test.each([
