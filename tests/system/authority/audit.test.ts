@@ -64,7 +64,11 @@ function auditContract(createDatabase: () => Promise<string | undefined>) {
 
   test("an enrolment is its token's maker's, a renewal its holder's and a sign-on its account's", async () => {
     const { ca, idp, enrol } = await stage({}, { database: await createDatabase() })
-    const { token } = await actingAs(ca.authority, { actor: ONCALL }).createToken({ subject: 'svc' })
+    const { certificate } = await ca.issue('oncall')
+    await ca.authority.addOperator({ certificate, can: ['token'], permit: { subjects: ['svc'] } })
+    const [{ number: after }] = await ca.authority.audit({ limit: 1 })
+    const oncall = { ...ONCALL, serial: certificate.serial, id: 'oncall' }
+    const { token } = await actingAs(ca.authority, { actor: oncall }).createToken({ subject: 'svc' })
     const { identity } = await enroll({ token })
     // A repeated request changes nothing.
     await enroll({ token, key: identity.signer })
@@ -72,10 +76,10 @@ function auditContract(createDatabase: () => Promise<string | undefined>) {
     await enrol()
 
     const { serial } = identity.chain[0]
-    const events = await ca.authority.audit({ after: 2 })
+    const events = await ca.authority.audit({ after })
     expect(events).toMatchObject([
-      { action: 'token', target: 'svc', serial, actor: ONCALL },
-      { action: 'enroll', target: 'svc', serial, actor: { kind: 'token', name: 'oncall', maker: ONCALL } },
+      { action: 'token', target: 'svc', serial, actor: oncall },
+      { action: 'enroll', target: 'svc', serial, actor: { kind: 'token', name: 'oncall', maker: oncall } },
       { action: 'renew', serial: renewed.chain[0].serial, actor: { kind: 'holder', name: 'svc', serial } },
       { action: 'sign-on', target: 'sso/alice', actor: { kind: 'account', name: 'alice', iss: idp.url } },
     ])

@@ -159,13 +159,13 @@ function consoleContract(createDatabase: () => Promise<string | undefined>) {
   test('it sorts by end, and lists what ends in the next weeks', async () => {
     const { authority, clock, subjects } = await setUp()
     const days = Array.from({ length: 70 }, (_, index) => 1 + ((index * 11) % 35))
-    await authority.issueBatch(days.map((life) => ({ subject: `d${life}`, validFor: life * DAY })))
-    await authority.revoke('d9')
+    await authority.issueBatch(days.map((life) => ({ subject: `day${life}`, validFor: life * DAY })))
+    await authority.revoke('day9')
     clock.time += 2.5 * DAY
-    const twice = (from, to) => Array.from({ length: 2 * (to - from + 1) }, (_, index) => `d${from + (index >> 1)}`)
+    const twice = (from, to) => Array.from({ length: 2 * (to - from + 1) }, (_, index) => `day${from + (index >> 1)}`)
     expect(await subjects({ order: 'end' })).toEqual([...twice(3, 35), 'Acme', ...twice(1, 2).reverse()])
     expect(await subjects({ within: '30' })).toEqual([...twice(3, 8), ...twice(10, 32)])
-    expect(await subjects({ within: '30', q: 'd3' })).toEqual([...twice(3, 3), ...twice(30, 32)])
+    expect(await subjects({ within: '30', q: 'day3' })).toEqual([...twice(3, 3), ...twice(30, 32)])
   })
 
   test("a retired root's certificates are untrusted, and two roots of one name differ", async () => {
