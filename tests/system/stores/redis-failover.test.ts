@@ -82,6 +82,20 @@ async function holdingAnswers(redis: Redis, hold: () => Promise<void>) {
   return proxy.address().port
 }
 
+/** The port of a primary that hangs up before the first key of its snapshot. */
+async function primaryThatBreaksOff() {
+  const server = createServer((socket) => {
+    socket.on('error', () => {})
+    socket.on('data', (chunk) => {
+      if (chunk.includes('PSYNC')) socket.end(`+FULLRESYNC ${'a'.repeat(40)} 0\r\n$100\r\nREDIS0009`)
+      else socket.write('+OK\r\n'.repeat(`${chunk}`.split('*').length - 1))
+    })
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void server.close())
+  return server.address().port
+}
+
 const SWAPS = {
   async FAILOVER(from: Redis, to: Redis) {
     await from.command('FAILOVER')
@@ -206,6 +220,34 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     await first.follow(second)
     await first.command('REPLICAOF', 'NO', 'ONE')
     for (const step of [resetCounters, forgetFormerId]) await step(first)
+    expect(await store.admit(id, 0)).toBe('unknown')
+  })
+
+  test('keeps no session on a primary that has copied an older state, and whose next copy broke off', async () => {
+    const [first, second] = await pair(() => startRedis('--repl-diskless-load', 'swapdb'))
+    const store = open(await first.connect())
+    const id = await newSession(store)
+    await vi.waitFor(async () => expect(await second.command('DBSIZE')).toBe(await first.command('DBSIZE')), PATIENCE)
+    await first.command('WAIT', 1, 10_000)
+    await second.command('REPLICAOF', 'NO', 'ONE')
+    expect(await store.admit(id, 0)).toEqual(new Map())
+    await first.follow(second)
+    await first.command('REPLICAOF', '127.0.0.1', await primaryThatBreaksOff())
+    await vi.waitFor(async () => expect(await first.command('INFO')).toContain('keys_loaded:0'), PATIENCE)
+    await first.command('REPLICAOF', 'NO', 'ONE')
+    await forgetFormerId(first)
+    expect(await store.admit(id, 0)).toBe('unknown')
+  })
+
+  test('brings back no session when a failover is undone, since its termination may have been lost', async () => {
+    const [first, second] = await pair()
+    const store = open(await first.connect())
+    const id = await newSession(store)
+    await SWAPS.FAILOVER(first, second)
+    await reports(first, 'link_status:up')
+    await first.command('REPLICAOF', 'NO', 'ONE')
+    await open(await second.connect()).deleteSession(id)
+    await resetCounters(first)
     expect(await store.admit(id, 0)).toBe('unknown')
   })
 

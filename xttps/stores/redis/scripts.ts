@@ -63,13 +63,17 @@ end
 
 /**
  * A primary also takes a new ID when its first replica attaches, or long after its last one left, and loses no write then.
- * A session outlives that on the server that opened it, in the same run, if that server has never loaded a key from a
- * snapshot. It then cannot have gone back to an older state. `history` names such a run, and is false for any other.
+ * A session outlives that on the server that opened it, in the same run, if that server has never been a replica or loaded
+ * a snapshot. `history` names such a run, and is false for any other. Redis keeps no lasting record of either, so all three
+ * traces must be absent: a load that breaks off clears the count of keys, RESETSTAT that of bytes, and time the former ID.
  */
 const CONTINUITY = `${PRELUDE}
 local function history()
-  local allowed, info = pcall(redis.call, 'INFO', 'server', 'persistence')
-  local isOriginal = allowed and type(info) == 'string' and string.find(info, 'rdb_last_load_keys_loaded:0%c')
+  local allowed, info = pcall(redis.call, 'INFO', 'server', 'persistence', 'stats', 'replication')
+  local isOriginal = allowed and type(info) == 'string'
+    and string.find(info, 'rdb_last_load_keys_loaded:0%c')
+    and string.find(info, 'total_net_repl_input_bytes:0%c')
+    and string.find(info, 'master_replid2:0+%c')
   return isOriginal and string.match(info, 'run_id:(%x+)')
 end
 local function lives(born)
