@@ -25,10 +25,12 @@ export interface Check {
   readonly error?: XttpsError | undefined
   /** The leaf passes under a subject that no peer could have. */
   readonly disownsSubject?: true
+  /** It stands for pins or a web of trust, which vouch for a key. An authority vouches for a subject, whatever its key. */
+  readonly vouchesForKey?: true
 }
 
 /** Holds while `needed` of its members do. Members that share a key count once. */
-export interface Group {
+export interface Group extends Pick<Check, 'vouchesForKey'> {
   readonly label: string
   readonly needed: number
   readonly of: readonly Condition[]
@@ -173,6 +175,18 @@ export function disownsSubject(condition: Condition): boolean {
   return 'of' in condition ? condition.of.some(disownsSubject) : 'disownsSubject' in condition
 }
 
+/** Whether a condition that holds would fail without its pins and webs of trust. */
+export function restsOnKey(condition: Condition, checkEntry: EntryCheck): boolean {
+  if ('vouchesForKey' in condition) return true
+  if (!('of' in condition) || !hasKeyRule(condition)) return false
+  const unaided = condition.of.filter((member) => !evaluate(member, checkEntry) && !restsOnKey(member, checkEntry))
+  return unaided.length < condition.needed
+}
+
+function hasKeyRule(condition: Condition): boolean {
+  return 'vouchesForKey' in condition || ('of' in condition && condition.of.some(hasKeyRule))
+}
+
 /** Every entry in a condition, once. */
 export function entriesOf(condition: Condition): PathEntry[] {
   const entries = new Set<PathEntry>()
@@ -191,6 +205,12 @@ export function certainIssuers(condition: Condition): readonly string[] {
   const all = condition.of.flatMap(certainIssuers)
   const dispensable = condition.of.length - condition.needed
   return [...new Set(all)].filter((key) => all.filter((other) => other === key).length > dispensable)
+}
+
+/** The keys that the leaf is issued under in any way in which a pruned condition can hold. */
+export function possibleIssuers(condition: Condition): readonly string[] {
+  if (!('of' in condition)) return []
+  return condition.path ? (condition.issuers ?? []) : condition.of.flatMap(possibleIssuers)
 }
 
 /** The certificates of the first path that holds. */

@@ -84,6 +84,10 @@ function applyAnyOf(policies: readonly Policy[], input: Case): Outcome {
   }
 }
 
+function forKey({ condition, vouched }: Outcome): Outcome {
+  return { condition: { ...condition, vouchesForKey: true }, vouched }
+}
+
 /** Applies every rule of a policy to a chain. */
 export function applyPolicy(policy: Policy, outer: Case): Outcome {
   const input = policy.denied.length > 0 ? { ...outer, denied: [...outer.denied, ...policy.denied] } : outer
@@ -92,8 +96,8 @@ export function applyPolicy(policy: Policy, outer: Case): Outcome {
 
   if (policy.denied.length > 0) add(allOf('deny list', ownChecks(input.leaf, policy.denied)))
   if (policy.roots) add(applyRoots(policy.roots, input), input.claimed)
-  if (policy.web) add(applyWeb(policy.web, input), input.claimed)
-  if (policy.pins) outcomes.push(applyPins(policy.pins, input))
+  if (policy.web) outcomes.push(forKey({ condition: applyWeb(policy.web, input), vouched: input.claimed }))
+  if (policy.pins) outcomes.push(forKey(applyPins(policy.pins, input)))
   if (policy.log) add(applyLog(policy.log, input))
   if (policy.custom) add(applyCustom(policy.custom, input))
   if (!policy.roots && (policy.web || policy.pins || policy.custom)) for (const part of leafAlone(input)) add(part)

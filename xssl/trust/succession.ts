@@ -2,27 +2,29 @@
 import { XttpsError } from '../../crypto-core/error.ts'
 import { leafOf } from '../certificate/chain.ts'
 import { quote } from '../json/text.ts'
+import { possibleIssuers } from '../path/condition.ts'
 import type { Policy, RootsRule } from './policy.ts'
 import { policyOf, type Trust } from './trust.ts'
-import type { VerifiedChain } from './verified.ts'
+import { termsOf, type VerifiedChain } from './verified.ts'
 
-/** Pins and a web of trust vouch for a key. An authority vouches for a subject, whatever key it has. */
-function vouchesForKeys({ pins, web, allOf, anyOf }: Policy): boolean {
-  if (pins !== undefined || web !== undefined) return true
-  return allOf.some(vouchesForKeys) || anyOf?.every(vouchesForKeys) === true
-}
-
-/** Every `roots` rule, less those in and below the policies that `skip` names. */
-function rootsRules(policy: Policy, skip?: (policy: Policy) => boolean): RootsRule[] {
-  if (skip?.(policy)) return []
-  const nested = [...policy.allOf, ...(policy.anyOf ?? [])].flatMap((member) => rootsRules(member, skip))
+function rootsRules(policy: Policy): RootsRule[] {
+  const nested = [...policy.allOf, ...(policy.anyOf ?? [])].flatMap(rootsRules)
   return policy.roots ? [policy.roots, ...nested] : nested
 }
 
-/** The authority that issued it, if any counts. `root` comes second, since it may be an introducer that only endorsed it. */
-function rootKeyOf({ issuers, root }: VerifiedChain, rules: readonly RootsRule[]): string | undefined {
-  if (issuers.length === 0) return undefined
-  return issuers.findLast((key) => rules.some(({ authorities }) => authorities.has(key))) ?? root.identity_hash
+/**
+ * The authority that issued it, if any counts, even where a pin would admit it too. `root` comes last, since it may be an
+ * introducer that only endorsed it.
+ */
+function rootKeyOf(chain: VerifiedChain, rules: readonly RootsRule[]): string | undefined {
+  const isListed = (key: string): boolean => rules.some(({ authorities }) => authorities.has(key))
+  const listed = chain.issuers.findLast(isListed) ?? possibleIssuers(termsOf(chain).condition).find(isListed)
+  return listed ?? (chain.issuers.length > 0 ? chain.root.identity_hash : undefined)
+}
+
+/** Whether a pin or a web of trust had to admit it, or could go on admitting it without its issuer. */
+function isKnownByKey(chain: VerifiedChain): boolean {
+  return termsOf(chain).restsOnKey || chain.issuers.length === 0
 }
 
 /**
@@ -34,15 +36,15 @@ export function checkSuccession(old: VerifiedChain, next: VerifiedChain, trust: 
     const message = `The new certificate cannot continue the connection of ${quote(old.subject)}: ${reason}.`
     throw new XttpsError('REFUSED', message, { side: 'peer' })
   }
-  const policy = policyOf(trust)
-  const rules = rootsRules(policy)
+  const rules = rootsRules(policyOf(trust))
   const [from, to] = [rootKeyOf(old, rules), rootKeyOf(next, rules)]
+  const needsIssuer = old.issuers.length > 0 || next.issuers.length > 0
   const hasBoth = ({ authorities }: RootsRule): boolean =>
     from !== undefined && to !== undefined && authorities.has(from) && authorities.get(from) === authorities.get(to)
 
   if (leafOf(old).subject !== leafOf(next).subject) refuse('it has another subject')
-  if (from !== to && !rules.some(hasBoth)) refuse('it comes from another authority')
-  if (old.identityHash !== next.identityHash && !rootsRules(policy, vouchesForKeys).some(hasBoth)) {
+  if (needsIssuer && from !== to && !rules.some(hasBoth)) refuse('it comes from another authority')
+  if (old.identityHash !== next.identityHash && (isKnownByKey(old) || isKnownByKey(next))) {
     refuse('a peer that a pin or a web of trust admits must keep its key')
   }
   if (old.subject !== next.subject) refuse('the trust policy gives it another subject')

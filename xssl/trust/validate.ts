@@ -16,6 +16,7 @@ import {
   evaluate,
   livePath,
   prune,
+  restsOnKey,
 } from '../path/condition.ts'
 import { type Explanation, explain } from '../path/explain.ts'
 import { poolOf } from '../path/search.ts'
@@ -100,7 +101,8 @@ function conclude({ leaf, condition, vouched, byClock, checkEntry }: Assessment)
   if (error) throw error
   // Paths that fail only for want of evidence are kept, since evidence may come.
   const remaining = prune(condition, byClock)
-  return verifiedChain({ leaf, path: livePath(remaining, checkEntry) ?? [leaf], vouched, condition: remaining })
+  const path = livePath(remaining, checkEntry) ?? [leaf]
+  return verifiedChain({ leaf, path, vouched, condition: remaining, restsOnKey: restsOnKey(condition, checkEntry) })
 }
 
 /**

@@ -42,6 +42,8 @@ export interface Terms {
   readonly condition: Condition
   /** Every entry of the condition, once. */
   readonly entries: readonly PathEntry[]
+  /** Whether it took a pin or a web of trust to accept it. */
+  readonly restsOnKey: boolean
   /** Updates the known peers. It comes last, once the peer has proved that it holds the key. */
   readonly commit: (() => Promise<void>) | undefined
 }
@@ -52,12 +54,13 @@ interface Findings {
   readonly path: readonly Certificate[]
   readonly vouched: VouchedClaims
   readonly condition: Condition
+  readonly restsOnKey: boolean
 }
 
 const terms = /* @__PURE__ */ new WeakMap<VerifiedChain, Terms>()
 
 /** For validation alone. No entry point exports it. */
-export function verifiedChain({ leaf, path, vouched, condition }: Findings): VerifiedChain {
+export function verifiedChain({ leaf, path, vouched, condition, restsOnKey }: Findings): VerifiedChain {
   const fields: Omit<VerifiedChain, typeof VALIDATED | 'publicKey'> = {
     subject: vouched.subject ? leaf.subject : leaf.identity_hash,
     fingerprint: fingerprint(leaf),
@@ -75,6 +78,7 @@ export function verifiedChain({ leaf, path, vouched, condition }: Findings): Ver
   terms.set(verified, {
     condition,
     entries: Object.freeze(entriesOf(condition)),
+    restsOnKey,
     commit: vouched.commit ?? vouched.reserve,
   })
   return verified

@@ -358,6 +358,45 @@ test('a provider that never gives the same chain twice sends 15 renewals in a mi
   expect([serverBehind(endpoint).table.renewed, refusals]).toEqual([15, []])
 })
 
+test('a connection that changes its key counts against the new key, and no longer against the old', async () => {
+  const [old, next] = [await ann(), await ann()]
+  const { now, open, served, endpoint } = await scene({
+    client: old,
+    serverOptions: { limits: { sessionsPerIdentity: 1 } },
+  })
+  const connect = (identity) => testClient({ identity, trust: ca.trust }).channel(served.url('xttps', '/channel'))
+  const [displaced, renewing] = [await connect(next), await open()]
+  now.client = next
+  await renewing.renewed('client')
+  expect((await displaced.closed)?.code).toBe('SESSION_CLOSED')
+  await connect(old)
+  expect(await endpoint.sessions.list()).toHaveLength(2)
+  await connect(next)
+  expect(await renewing.ended).toBe('SESSION_CLOSED')
+})
+
+test.each(['key', 'authority'])('an inner endpoint holds a renewal to the %s by its own policy', async (what) => {
+  const [partner, old, identity] = [await createRoot({ subject: 'Partner' }), await ann(BRIEF), await api()]
+  const next = await ann({}, what === 'key' ? ca : partner)
+  const pinned = { roots: [ca.root], pins: { allow: [old, next].map(({ certificate }) => certificate.identity_hash) } }
+  const policy =
+    what === 'key'
+      ? { any_of: [{ roots: [ca.root, partner.root], threshold: 2 }, pinned] }
+      : { roots: [ca.root, partner.root] }
+  const [app, trust, warnings] = [new Hono(), parseTrust({ version: 1, roots: [[ca.root, partner.root]] }), []]
+  const onWarning = ({ message }) => void warnings.push(message)
+  const inner = xttps({ app, identity, trust: parseTrust({ version: 1, ...policy }), onWarning })
+  routes(app.use(inner))
+  const outer = await listen({ app, identity, trust, port: 0, onWarning })
+  onTestFinished(() => Promise.all([outer.close({ timeout: 0 }), inner.close({ timeout: 0 })]))
+  let current = old
+  const client = testClient({ identity: () => current, trust, onWarning })
+  const channel = await client.channel(`xttps://127.0.0.1:${outer.port}/channel`)
+  current = next
+  expect((await channel.closed)?.code).toBe('CERT_EXPIRED')
+  expect(warnings.join()).toMatch(what === 'key' ? /must keep its key/ : /another authority/)
+})
+
 test('a slow signer is given eight renewals at a time', async () => {
   const { now, served, open } = await scene()
   const clients = Array.from({ length: 11 }, () => testClient({ identity: now.client, trust: ca.trust }))

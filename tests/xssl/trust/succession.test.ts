@@ -26,6 +26,7 @@ const roots = { roots: [[acme.root, rotated.root], partner.root] }
 const pins = { pins: { allow: [ann, rekeyed, ownRekeyed].map(pin) } }
 const web = { web: { introducers: [introducer.certificate] } }
 const quorum = { roots: roots.roots, threshold: 2 }
+const forServices = { ...roots, constraints: { [acme.root.identity_hash]: { permit: { subjects: ['service'] } } } }
 const [SUBJECT, AUTHORITY, KEY] = [/another subject/, /another authority/, /must keep its key/]
 
 function succeed(policy, old, next) {
@@ -44,6 +45,10 @@ test.each([
     ann,
     rekeyed,
   ],
+  ['a new key that meets a rule beside the pins', { ...roots, any_of: [pins, roots] }, ann, rekeyed],
+  ['its pinned key with a first role', { any_of: [pins, roots] }, ann, await acme.issue({ ...sameKey, roles: ['a'] })],
+  ['its key without the endorsement that it never needed', { any_of: [web, roots] }, metUnderAcme, renewed],
+  ['its pinned key with a first quorum', { any_of: [pins, quorum] }, renewed, await endorse(renewed, partner)],
   ['a pinned key', pins, own, ownAgain],
   ['a pinned key under roots', { ...roots, ...pins }, ann, renewed],
   ['an endorsed key', web, met, metAgain],
@@ -107,6 +112,29 @@ test.each([
     { all_of: [roots, { any_of: [pins, web] }] },
     metUnderAcme,
     await endorse(underRotated, introducer),
+    KEY,
+  ],
+  [
+    'another pinned key that a constraint shuts out',
+    { any_of: [forServices, { ...roots, ...pins }] },
+    ann,
+    rekeyed,
+    KEY,
+  ],
+  ['another pinned key in place of a quorum', { ...roots, any_of: [quorum, pins] }, ann, rekeyed, KEY],
+  ['another key, once a pin would admit it alone', { any_of: [roots, pins] }, ann, rekeyed, KEY],
+  [
+    'another endorsed key in place of a quorum',
+    { any_of: [quorum, { ...roots, ...web }] },
+    await endorse(ann, partner),
+    await endorse(rekeyed, introducer),
+    KEY,
+  ],
+  [
+    'a quorum for another key than the pinned one',
+    { ...roots, any_of: [quorum, pins] },
+    ann,
+    await endorse(underRotated, partner),
     KEY,
   ],
   ['another endorsed key', web, met, metRekeyed, KEY],
