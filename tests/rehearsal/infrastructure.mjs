@@ -52,12 +52,10 @@ export async function startRedis(stage) {
   )
   await once(address.listen(stage.port(), '127.0.0.1').unref(), 'listening')
   const reports = (port, text) => async () => (await cli(port, 'INFO', 'replication')).includes(text)
+  await cli(replica, 'REPLICAOF', '127.0.0.1', `${primary}`)
+  await until('the replica follows', reports(replica, 'link_status:up'))
   return {
     url: `redis://127.0.0.1:${address.address().port}`,
-    async attachReplica() {
-      await cli(replica, 'REPLICAOF', '127.0.0.1', `${primary}`)
-      await until('the replica follows', reports(replica, 'link_status:up'))
-    },
     async failOver() {
       await until('the primary agrees to fail over', async () => (await cli(primary, 'FAILOVER')).includes('OK'))
       await until('the replica is the primary', reports(replica, 'role:master'))

@@ -34,7 +34,6 @@ async function killInstance({ fleet, random, rest, fault }) {
 
 async function failOverRedis({ redis, rest, fault }) {
   const losesSession = ({ code, kind }) => code === 'SESSION_LOST' && kind === 'POST'
-  await fault(() => redis.attachReplica().then(() => rest(1000)))
   await fault(
     async () => {
       await redis.failOver()

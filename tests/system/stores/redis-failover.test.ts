@@ -17,9 +17,6 @@ import { SECRET } from '../../xttps/stores/shared-contract.ts'
 const open = (client, options = {}) => redisStore(client, { secret: SECRET, timeout: 30_000, ...options })
 const reports = (redis: Redis, text: string) =>
   vi.waitFor(async () => expect(await redis.command('INFO', 'replication')).toContain(text), PATIENCE)
-const resetCounters = (redis: Redis) => redis.command('CONFIG', 'RESETSTAT')
-const forgetFormerId = (redis: Redis) =>
-  redis.command('CONFIG', 'SET', 'repl-backlog-ttl', 1).then(() => reports(redis, 'replid2:0000'))
 
 async function running(start = startRedis) {
   const redis = await start()
@@ -80,20 +77,6 @@ async function holdingAnswers(redis: Redis, hold: () => Promise<void>) {
   await once(proxy.listen(0, '127.0.0.1'), 'listening')
   onTestFinished(() => void proxy.close())
   return proxy.address().port
-}
-
-/** The port of a primary that hangs up before the first key of its snapshot. */
-async function primaryThatBreaksOff() {
-  const server = createServer((socket) => {
-    socket.on('error', () => {})
-    socket.on('data', (chunk) => {
-      if (chunk.includes('PSYNC')) socket.end(`+FULLRESYNC ${'a'.repeat(40)} 0\r\n$100\r\nREDIS0009`)
-      else socket.write('+OK\r\n'.repeat(`${chunk}`.split('*').length - 1))
-    })
-  })
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  onTestFinished(() => void server.close())
-  return server.address().port
 }
 
 const SWAPS = {
@@ -196,67 +179,11 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     },
   )
 
-  test('keeps a session, with its replay window, when a first replica attaches', async () => {
-    const redis = await running()
-    const store = open(await redis.connect())
-    const id = await newSession(store)
-    expect(await store.admit(id, 0)).toEqual(new Map())
-    await (await running()).follow(redis)
-
-    const options = { owner: 'alice', idleTimeout: 60_000, limit: 10, ownerLimit: 10 }
-    expect(await store.createSession(id, Uint8Array.of(1), options)).toBe(false)
-    expect([await store.admit(id, 0), await store.admit(id, 1)]).toEqual(['replayed', new Map()])
-    expect(await store.listSessions()).toHaveLength(1)
-  })
-
-  test('keeps no session on a primary that has copied an older state, even once its counters show nothing of it', async () => {
-    const [first, second] = await pair()
-    const store = open(await first.connect())
-    const id = await newSession(store)
-    await vi.waitFor(async () => expect(await second.command('DBSIZE')).toBe(await first.command('DBSIZE')), PATIENCE)
-    await first.command('WAIT', 1, 10_000)
-    await second.command('REPLICAOF', 'NO', 'ONE')
-    expect(await store.admit(id, 0)).toEqual(new Map())
-    await first.follow(second)
-    await first.command('REPLICAOF', 'NO', 'ONE')
-    for (const step of [resetCounters, forgetFormerId]) await step(first)
-    expect(await store.admit(id, 0)).toBe('unknown')
-  })
-
-  test('keeps no session on a primary that has copied an older state, and whose next copy broke off', async () => {
-    const [first, second] = await pair(() => startRedis('--repl-diskless-load', 'swapdb'))
-    const store = open(await first.connect())
-    const id = await newSession(store)
-    await vi.waitFor(async () => expect(await second.command('DBSIZE')).toBe(await first.command('DBSIZE')), PATIENCE)
-    await first.command('WAIT', 1, 10_000)
-    await second.command('REPLICAOF', 'NO', 'ONE')
-    expect(await store.admit(id, 0)).toEqual(new Map())
-    await first.follow(second)
-    await first.command('REPLICAOF', '127.0.0.1', await primaryThatBreaksOff())
-    await vi.waitFor(async () => expect(await first.command('INFO')).toContain('keys_loaded:0'), PATIENCE)
-    await first.command('REPLICAOF', 'NO', 'ONE')
-    await forgetFormerId(first)
-    expect(await store.admit(id, 0)).toBe('unknown')
-  })
-
-  test('brings back no session when a failover is undone, since its termination may have been lost', async () => {
-    const [first, second] = await pair()
-    const store = open(await first.connect())
-    const id = await newSession(store)
-    await SWAPS.FAILOVER(first, second)
-    await reports(first, 'link_status:up')
-    await first.command('REPLICAOF', 'NO', 'ONE')
-    await open(await second.connect()).deleteSession(id)
-    await resetCounters(first)
-    expect(await store.admit(id, 0)).toBe('unknown')
-  })
-
   test.each([
     ['finishes', 'ok'],
     ['can still be terminated from another instance', 'SESSION_CLOSED'],
   ])('a request that was admitted before a replica came %s', async (_, expected) => {
-    // Only where scripts cannot read INFO does a replica make sessions void.
-    const redis = await running(startManagedRedis)
+    const redis = await running()
     const store = open(await redis.connect())
     const [server, other] = [memoryServer({ store }), memoryServer({ store: open(await redis.connect()) })]
     const client = server.client()
@@ -271,7 +198,6 @@ describe.skipIf(!available('redis-server'))('the Redis store', () => {
     expect(server.codes()).toContain('SESSION_LOST')
     await until(() => touch.mock.calls.filter(([touched]) => touched === id).length > 1)
     expect((await server.tunnel.sessions.list()).map((session) => session.id)).toContain(id)
-    expect((await other.tunnel.sessions.list()).map((session) => session.id)).not.toContain(id)
     if (expected === 'ok') server.gate.open()
     else expect(await other.tunnel.sessions.terminate(id)).toBe(true)
     expect(await waiting).toBe(expected)

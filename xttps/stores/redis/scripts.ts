@@ -61,35 +61,11 @@ local function drop(name)
 end
 `
 
-/**
- * A primary also takes a new ID when its first replica attaches, or long after its last one left, and loses no write then.
- * A session outlives that on the server that opened it, in the same run, if that server has never been a replica or loaded
- * a snapshot. `history` names such a run, and is false for any other. Redis keeps no lasting record of either, so all three
- * traces must be absent: a load that breaks off clears the count of keys, RESETSTAT that of bytes, and time the former ID.
- */
-const CONTINUITY = `${PRELUDE}
-local function history()
-  local allowed, info = pcall(redis.call, 'INFO', 'server', 'persistence', 'stats', 'replication')
-  local isOriginal = allowed and type(info) == 'string'
-    and string.find(info, 'rdb_last_load_keys_loaded:0%c')
-    and string.find(info, 'total_net_repl_input_bytes:0%c')
-    and string.find(info, 'master_replid2:0+%c')
-  return isOriginal and string.match(info, 'run_id:(%x+)')
-end
-local function lives(born)
-  if born == epoch then return true end
-  local opened = redis.call('HGET', KEYS[1], 'history')
-  if not opened or opened ~= history() then return false end
-  redis.call('HSET', KEYS[1], 'epoch', epoch)
-  return true
-end
-`
-
 /** A session is one hash, so that its replay window cannot expire or be evicted without it. */
-const SESSION = `${CONTINUITY}
+const SESSION = `${PRELUDE}
 local session = KEYS[1]
 local born, idle, highest, seen, size = unpack(redis.call('HMGET', session, 'epoch', 'idle', 'highest', 'seen', 'size'))
-if not lives(born) then return 'unknown' end
+if born ~= epoch then return 'unknown' end
 `
 
 /**
@@ -153,19 +129,18 @@ return 'ok'`,
   // A Sentinel client sends a script again when its connection breaks, perhaps to a new primary. If one script made a
   // session, its second run could empty a replay window that has admitted the early request. So `draft` writes the
   // window, under an epoch that admits nothing, and `open` follows its answer and never writes one.
-  draft: `${CONTINUITY}
-if lives(redis.call('HGET', KEYS[1], 'epoch')) then return 'exists' end
-redis.call('HDEL', KEYS[1], 'history')
+  draft: `${PRELUDE}
+if redis.call('HGET', KEYS[1], 'epoch') == epoch then return 'exists' end
 redis.call('HSET', KEYS[1], 'epoch', 'draft:' .. epoch, 'state', ARGV[1], 'idle', ARGV[2], 'highest', -1, 'seen', '', 'size', 0)
 redis.call('PEXPIRE', KEYS[1], ${DRAFT_LIFETIME})
 return 'ok'`,
 
   // No two calls seal to the same text, so an equal state is this call's own.
-  open: `${CONTINUITY}
+  open: `${PRELUDE}
 local born, state, idle = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'state', 'idle'))
 if born ~= epoch and born ~= 'draft:' .. epoch then return 'unknown' end
 if state ~= ARGV[1] then return 'exists' end
-redis.call('HSET', KEYS[1], 'epoch', epoch, 'history', history() or '')
+redis.call('HSET', KEYS[1], 'epoch', epoch)
 redis.call('PEXPIRE', KEYS[1], idle)
 return 'ok'`,
 
