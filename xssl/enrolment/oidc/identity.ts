@@ -28,7 +28,7 @@ export interface OidcOptions {
   /** The key of every certificate, such as one that cannot be extracted. Without it, each gets a new one. */
   key?: Signer | undefined
   algorithm?: SignatureAlgorithm | undefined
-  /** Gets each new identity before it is used. If it fails, so has that enrolment. */
+  /** Gets each new identity before it is used. If it fails, so has that enrolment. After a call that was overtaken, it gets the newer one again. */
   onEnroll?: ((identity: Identity) => void | Promise<void>) | undefined
   /** Hears of the failures that no caller sees. */
   onError?: ((error: Error) => void) | undefined
@@ -77,6 +77,17 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
   let closed = false
   let current: Identity | undefined
   let failure: unknown
+  /** Identities are numbered as they arrive. */
+  let [arrived, inUse] = [0, 0]
+
+  /** One that was overtaken in `onEnroll` may have expired, and may have been saved over the newer one. */
+  async function adopt(identity: Identity): Promise<void> {
+    const number = ++arrived
+    await options.onEnroll?.(identity)
+    if (current && number < inUse) return options.onEnroll?.(current)
+    current = identity
+    inUse = number
+  }
 
   async function renew(): Promise<boolean> {
     try {
@@ -91,8 +102,7 @@ export function oidcIdentity(options: OidcOptions): RenewingIdentity {
       const idToken = await within(TOKEN_TIMEOUT, 'The token function', Promise.resolve(token()))
       const identity = await enrollWithOidc(service, idToken, key ?? generateKey(options.algorithm))
       if (closed) return false
-      await options.onEnroll?.(identity)
-      current = identity
+      await adopt(identity)
       failure = undefined
       return true
     } catch (error) {

@@ -1,6 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { oidcIdentity } from 'xttps/xssl'
 import { generateKey } from '../../../../crypto-core/signature.ts'
+import { deferred } from '../../../../xssl/runtime/async.ts'
 import { expectCode, MINUTE, PATIENCE } from '../helpers.ts'
 import { stage } from './stage.ts'
 
@@ -49,6 +50,32 @@ test('a key that is given serves for every certificate', async () => {
   const [second] = (await identity()).chain
   expect(second.serial).not.toBe(first.serial)
   expect(second.public_key).toEqual(first.public_key)
+})
+
+test('an enrolment that is overtaken in `onEnroll` leaves the newer one in use and saved', async () => {
+  const { ca, idp, service } = await stage()
+  // On a Worker, attempts overlap without a wait.
+  vi.stubGlobal('WebSocketPair', class {})
+  onTestFinished(() => void vi.unstubAllGlobals())
+  const [entered, release] = [deferred(), deferred()]
+  let [saved, calls] = [undefined, 0]
+  async function onEnroll(enrolled) {
+    if (calls++ === 0) {
+      entered.resolve()
+      await release.promise
+    }
+    saved = enrolled
+  }
+  const identity = oidcIdentity({ ...service, token: idp.token, onEnroll })
+  onTestFinished(identity.close)
+  const overtaken = identity()
+  await entered.promise
+  ca.advance(61 * MINUTE)
+  const newer = await identity()
+  release.resolve()
+  expect(await overtaken).toBe(newer)
+  expect(await identity()).toBe(newer)
+  expect(saved).toBe(newer)
 })
 
 test('mistaken options are refused at once', async () => {
