@@ -1,6 +1,6 @@
 // `carrier: 'auto'`: the WebSocket where it works, and HTTP where it does not.
 import { ignore } from '../../xssl/runtime/async.ts'
-import { steadyClock } from '../../xssl/runtime/clock.ts'
+import { monotonicClock, steadyClock } from '../../xssl/runtime/clock.ts'
 import { MINUTE } from '../../xssl/runtime/durations.ts'
 import { RefusedWithStatus } from '../../xssl/runtime/errors.ts'
 import { within } from '../../xssl/runtime/timers.ts'
@@ -9,6 +9,8 @@ import { type Destination, type Dial, type Handshake, shakeHands } from './hands
 
 /** The share of `limits.handshakeTimeout` within which the upgrade must be answered, and then the first message. */
 const PATIENCE = 1 / 4
+/** The share of it from which callers who leave may have run out of time, and not just changed their minds. */
+const LONG_WAIT = PATIENCE / 10
 /** The wait before the WebSocket is tried again is as long as it has been failing, within these bounds. */
 const WAIT = { afterFault: 1000, afterRefusal: MINUTE, longest: 5 * MINUTE }
 /** Like every 5xx, these say that the server is in trouble, and not that it lacks the carrier. */
@@ -21,16 +23,39 @@ interface Attempt {
   readonly unanswered: 'refused' | 'fault' | undefined
 }
 
+/** Times are on the steady clock. */
+interface Fallback {
+  readonly since: number
+  readonly until: number
+  /** Callers have run out of time while the carrier was chosen. So sessions begin on HTTP, and move in the background. */
+  readonly isHurried: boolean
+}
+
 /** A browser shows no status, so there every failure counts as a fault that may pass. */
 function isRefusal(error: unknown): boolean {
   const { cause } = error as Error
   return cause instanceof RefusedWithStatus && cause.status < 500 && !PASSING_STATUSES.includes(cause.status)
 }
 
-/** A handshake on the WebSocket that gives up early unless the server answers. Never rejects. */
-async function attempt(to: Destination, waiting: Iterable<OutgoingRequest>, signal: AbortSignal): Promise<Attempt> {
-  const patience = Math.ceil(to.settings.limits.handshakeTimeout * PATIENCE)
+/**
+ * A handshake on the WebSocket that gives up early unless the server answers. Never rejects. `onOutOfTime` hears of an
+ * abort after a long wait without an answer: at once, since the caller may try again at once, and also during the fallback.
+ */
+async function attempt(
+  to: Destination,
+  waiting: Iterable<OutgoingRequest>,
+  signal: AbortSignal,
+  onOutOfTime?: () => void,
+): Promise<Attempt> {
+  const { handshakeTimeout } = to.settings.limits
+  const patience = Math.ceil(handshakeTimeout * PATIENCE)
+  const longFrom = monotonicClock() + handshakeTimeout * LONG_WAIT
   let stage = 'preparing' as 'preparing' | 'dialling' | 'answered'
+  if (onOutOfTime) {
+    signal.addEventListener('abort', () => {
+      if (stage === 'dialling' && monotonicClock() > longFrom) onOutOfTime()
+    })
+  }
 
   async function soon<T>(work: Promise<T>): Promise<T> {
     return stage === 'answered' ? work : within(patience, `Opening a WebSocket to ${to.target.origin}`, work, signal)
@@ -63,8 +88,8 @@ async function attempt(to: Destination, waiting: Iterable<OutgoingRequest>, sign
 
 /** Chooses the carrier of each new session. Every destination that it is given names the WebSocket. */
 export class AutoCarrier {
-  /** The origins at which HTTP has worked and the WebSocket has not, on the steady clock. Oldest first. */
-  readonly #fallbacks = new Map<string, { since: number; until: number }>()
+  /** The origins at which the WebSocket has failed and HTTP has not. Oldest first. */
+  readonly #fallbacks = new Map<string, Fallback>()
 
   prefersWebSocket({ target }: Destination): boolean {
     return steadyClock() >= (this.#fallbacks.get(target.origin)?.until ?? -Infinity)
@@ -72,8 +97,9 @@ export class AutoCarrier {
 
   /** Like `shakeHands`, on the first carrier that answers. */
   async shakeHands(to: Destination, waiting: Iterable<OutgoingRequest>, signal: AbortSignal): Promise<Handshake> {
+    if (this.#fallbacks.get(to.target.origin)?.isHurried) return this.#inHurry(to, signal)
     if (!this.prefersWebSocket(to)) return this.#overHttp(to, waiting, signal)
-    const { handshake, unanswered } = await attempt(to, waiting, signal)
+    const { handshake, unanswered } = await attempt(to, waiting, signal, () => this.#postpone(to, 'fault', true))
     if (handshake.result.kind === 'answered') this.#fallbacks.delete(to.target.origin)
     if (!unanswered) return handshake
     // Instances that share no store lose a handshake over HTTP, and could not prove that its early request did not run.
@@ -90,6 +116,12 @@ export class AutoCarrier {
     return handshake
   }
 
+  /** HTTP may be unproven, so no request leaves early. If it is too slow as well, the WebSocket has the next turn. */
+  #inHurry(to: Destination, signal: AbortSignal): Promise<Handshake> {
+    signal.addEventListener('abort', () => this.#fallbacks.delete(to.target.origin))
+    return this.#overHttp(to, [], signal)
+  }
+
   /** Where HTTP fails too, as during a deploy, nothing is known against the WebSocket any longer. */
   async #overHttp(to: Destination, waiting: Iterable<OutgoingRequest>, signal: AbortSignal): Promise<Handshake> {
     let handshake: Handshake | undefined
@@ -101,13 +133,14 @@ export class AutoCarrier {
     }
   }
 
-  #postpone({ target: { origin } }: Destination, why: Attempt['unanswered']): void {
+  #postpone({ target: { origin } }: Destination, why: Attempt['unanswered'], isOutOfTime = false): void {
     const now = steadyClock()
-    const since = this.#fallbacks.get(origin)?.since ?? now
+    const { since = now, isHurried = false } = this.#fallbacks.get(origin) ?? {}
     const shortest = why === 'refused' ? WAIT.afterRefusal : WAIT.afterFault
     this.#fallbacks.delete(origin)
     const [oldest] = this.#fallbacks.keys()
     if (oldest !== undefined && this.#fallbacks.size === MAX_ORIGINS) this.#fallbacks.delete(oldest)
-    this.#fallbacks.set(origin, { since, until: now + Math.min(Math.max(shortest, now - since), WAIT.longest) })
+    const until = now + Math.min(Math.max(shortest, now - since), WAIT.longest)
+    this.#fallbacks.set(origin, { since, until, isHurried: isHurried || isOutOfTime })
   }
 }

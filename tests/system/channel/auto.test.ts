@@ -107,6 +107,29 @@ describe('the choice', () => {
     expect(front.seen.posts).toBe(0)
   })
 
+  test('is HTTP for callers whose deadline is too short for a silent WebSocket, until that answers', async () => {
+    const { front, client, post, hangUp } = await stage('ignore', { limits: { handshakeTimeout: 8000 } })
+    const hurried = async () => (await client.fetch(front.url(), { signal: AbortSignal.timeout(1500) })).text()
+    await expect(hurried()).rejects.toThrow(/timeout/)
+    expect(await hurried()).toBe('http')
+    await hangUp()
+    sleepFor(600_000)
+    expect(await hurried()).toBe('http')
+    front.upgrades = 'pass'
+    await until(async () => expect(await post()).toBe('websocket'))
+  })
+
+  test('is not swayed by a caller who leaves at once', async () => {
+    const { front, client, post } = await stage('ignore', { limits: { handshakeTimeout: 600_000 } })
+    const caller = new AbortController()
+    const leaving = client.fetch(front.url(), { signal: caller.signal }).catch(() => {})
+    await until(() => expect(front.seen.upgrades).toBe(1))
+    caller.abort()
+    await leaving
+    front.upgrades = 'pass'
+    expect(await post()).toBe('websocket')
+  })
+
   test('is HTTP with an outer fetch or a relay, and a ws:// URL never falls back', async () => {
     const { front, post } = await stage('pass', { fetch })
     expect(await post()).toBe('http')
