@@ -1,5 +1,5 @@
 // Trust files that nobody copies, by the manual's steps.
-import { cpSync, existsSync, symlinkSync } from 'node:fs'
+import { cpSync, existsSync, lstatSync, renameSync, symlinkSync } from 'node:fs'
 import { describe, expect, test, vi } from 'vitest'
 import { startProvider } from '../../support/oidc.ts'
 import { PATIENCE } from '../../support/process.ts'
@@ -94,25 +94,36 @@ test('both watches follow, and the one that signs on leaves its --trust alone', 
   for (const watch of [renewing, ...watches]) expect((await watch.stop()).code).toBe(0)
 })
 
-test('a watch without --out that starts again sends no token to a root that it knew to be retired', async () => {
-  const [space, idp] = [await authorityWorkspace(), await startProvider()]
-  await space.ok(`provider add pods --oidc-issuer ${idp.url} --audience xssl --match sub=* --subject {sub}`)
-  cpSync(space.path('xssl-ca'), space.path('old-ca'), { recursive: true })
-  space.write('token', idp.token())
-  await space.ok('root rotate')
-  await space.ok('root retire --force')
-  const service = await space.serve()
-  const enroll = 'enroll --oidc-token-file token --trust old-ca/root.cert.json --watch'
-  const first = space.start('xssl', enroll)
-  await vi.waitFor(() => expect(space.read('alice.trust.json')).toBe(space.read('xssl-ca/root.cert.json')), PATIENCE)
-  await Promise.all([first.stop(), service.stop()])
+test.for([
+  { when: 'without --out', flags: '', isLinked: false },
+  { when: 'once its copy is a link', flags: ' --out alice', isLinked: true },
+])(
+  'a watch that starts again $when sends no token to a root that it knew to be retired',
+  async ({ flags, isLinked }) => {
+    const [space, idp] = [await authorityWorkspace(), await startProvider()]
+    await space.ok(`provider add pods --oidc-issuer ${idp.url} --audience xssl --match sub=* --subject {sub}`)
+    cpSync(space.path('xssl-ca'), space.path('old-ca'), { recursive: true })
+    space.write('token', idp.token())
+    await space.ok('root rotate')
+    await space.ok('root retire --force')
+    const service = await space.serve()
+    const enroll = `enroll --oidc-token-file token --trust old-ca/root.cert.json --watch${flags}`
+    const first = space.start('xssl', enroll)
+    await vi.waitFor(() => expect(space.read('alice.trust.json')).toBe(space.read('xssl-ca/root.cert.json')), PATIENCE)
+    await Promise.all([first.stop(), service.stop()])
+    if (isLinked) {
+      renameSync(space.path('alice.trust.json'), space.path('shared.json'))
+      symlinkSync('shared.json', space.path('alice.trust.json'))
+    }
 
-  await space.serve('--ca old-ca')
-  const second = space.start('xssl', enroll)
-  await second.waitFor(/Enrolled|error/)
-  await second.stop()
-  expect((await space.ok('list --ca old-ca')).stdout).not.toContain('alice')
-})
+    await space.serve('--ca old-ca')
+    const second = space.start('xssl', enroll)
+    await second.waitFor(/Enrolled|error/)
+    await second.stop()
+    expect((await space.ok('list --ca old-ca')).stdout).not.toContain('alice')
+    expect(lstatSync(space.path('alice.trust.json')).isSymbolicLink()).toBe(isLinked)
+  },
+)
 
 describe.skipIf(!available('initdb'))('two nodes on PostgreSQL under an offline root', () => {
   test('a rotation and a retirement reach a holder through either node', { timeout: 180_000 }, async ({
