@@ -19,7 +19,7 @@ export interface Authority {
 }
 
 export interface PathRules {
-  /** By the identity hash of each anchor. */
+  /** By the identity hash of each anchor, and of each retired root that the policy constrains. */
   readonly authorities: ReadonlyMap<string, Authority>
   readonly denied: readonly ReadonlySet<string>[]
   /** Whether a client or server may endorse, as in a web of trust. Only issuers ever issue. */
@@ -133,8 +133,11 @@ export function assessPath(
   const label = `path ${path.map((certificate) => quote(certificate.subject)).join(' → ')}`
   const vouchers = steps.map((step) => step.voucher.identity_hash)
   const own = steps.length > 0 ? vouchers : [anchor.identity_hash]
-  // A root does not vote beside one that it follows, even where the policy lists the two apart.
-  const former = [...rules.authorities.keys()].filter((key) => claimsToFollow(anchor, key))
+  // A root does not vote beside one that it follows, even where the policy lists the two apart. A retired key is left out: any
+  // root can claim to be its heir, and would so tie two other authorities to itself and to each other.
+  const former = [...rules.authorities]
+    .filter(([key, { keys }]) => claimsToFollow(anchor, key) && keys.includes(key))
+    .map(([key]) => key)
   // One key stands for all of an authority's, so that it has one vote.
   const keys = Object.freeze([...own, ...former].map((key) => rules.authorities.get(key)?.keys[0] ?? key))
   const forgery = findForgery(steps, rules.spent)

@@ -126,10 +126,11 @@ function imposeConstraints(
 ): void {
   const named = new Set<string>()
   const inherited: { place: string; key: string; heir: OpenAuthority }[] = []
-  for (const [written, constraints] of Object.entries(byKey)) {
+  const listedApart: { follower: OpenAuthority; constraints: Constraints }[] = []
+  for (const [written, entry] of Object.entries(byKey)) {
     const place = `${pointer}/${written}`
     const key = readKey(written, place)
-    const isListed = authorities.has(key)
+    const owner = authorities.get(key)
     const holders = anchors
       .filter((root) => root.identity_hash === key || claimsToFollow(root, key))
       .map((root) => root.identity_hash)
@@ -142,9 +143,11 @@ function imposeConstraints(
     }
     if (named.has(key)) refuse(place, 'names a key for the second time.')
     named.add(key)
+    const constraints = at(place, () => readConstraints(entry))
     for (const authority of new Set(holders.flatMap((holder) => authorities.get(holder) ?? []))) {
-      authority.constraints.push(at(place, () => readConstraints(constraints)))
-      if (!isListed) inherited.push({ place, key, heir: authority })
+      if (owner && authority !== owner) listedApart.push({ follower: authority, constraints })
+      else authority.constraints.push(constraints)
+      if (!owner) inherited.push({ place, key, heir: authority })
     }
   }
   // Whom a root follows is its own word. One that is constrained anyway could claim a partner's key, to set that one free.
@@ -155,6 +158,8 @@ function imposeConstraints(
     }
     authorities.set(key, heir)
   }
+  // These come last, so that naming a listed root can neither trip the check above nor evade it.
+  for (const { follower, constraints } of listedApart) follower.constraints.push(constraints)
 }
 
 /** Roots with one name and one service, which is how a rotation leaves them, even if its file was pasted item by item. */

@@ -95,3 +95,13 @@ test('a renamed successor that is listed beside its former root gains no vote, a
   expect(verdict(await b.endorse(admins[0]), { ...listed, threshold: 2 })).toBe('ok')
   expect(verdict(admins[0], { ...listed, constraints: { [hashOf(renamed)]: readers } })).toBe('ok')
 })
+
+test("a root that names two others' retired roots does not stop those from voting together", async () => {
+  const follower = (subject: string, ...former: (typeof a)[]) =>
+    createRoot({ subject, metadata: { former_roots: former.map(hashOf) } })
+  const [nextA, nextB, claimant] = await Promise.all([follower('A', a), follower('B', b), follower('Claimant', a, b)])
+  const readers = { permit: { roles: ['reader'] } }
+  const constraints = { [hashOf(a)]: readers, [hashOf(b)]: readers }
+  const policy = { version: 1, roots: [nextA.root, nextB.root, claimant.root], threshold: 2, constraints }
+  expect(verdict(await nextB.endorse(await nextA.issue()), policy)).toBe('ok')
+})

@@ -34,3 +34,22 @@ test("a root's word on whom it follows sets nobody free", async () => {
   expect(() => parseTrust(policyWith(successor.root))).toThrow('Keep one entry for each authority')
   expect(verdict(await claimant.issue({ roles: ['reader'] }), policyWith())).toBe('ok')
 })
+
+test('naming a root that is listed apart neither spoils a policy nor makes a refused one pass', async () => {
+  const [retired, listed] = [await createRoot({ subject: 'Retired' }), await createRoot({ subject: 'Listed' })]
+  const hashOf = ({ certificate }) => certificate.identity_hash
+  const naming = (subject: string, ...former: (typeof own)[]) =>
+    createRoot({ subject, metadata: { former_roots: former.map(hashOf) } })
+  const constraints = { [hashOf(retired)]: READERS, [hashOf(listed)]: READERS }
+  const [heir, both] = [await naming('Heir', retired), await naming('Both', retired, listed)]
+  const roots = [heir.root, listed.root]
+  expect
+    .soft(verdict(await own.issue(), { version: 1, roots: [...roots, both.root, own.root], constraints }))
+    .toBe('ok')
+
+  const withoutEntry = await naming('Without an entry', listed)
+  const doubled = { ...constraints, [hashOf(heir)]: READERS }
+  expect(() => parseTrust({ version: 1, roots: [...roots, withoutEntry.root], constraints: doubled })).toThrow(
+    'Keep one entry for each authority',
+  )
+})
