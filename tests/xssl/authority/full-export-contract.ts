@@ -143,7 +143,11 @@ export function fullExportContract(createDatabase?: () => Promise<string>) {
     await ca.revoke({ serial: (await renew(bob)).chain[0].serial }, 'superseded')
     await ca.authority.createIntermediate({ name: 'Team', replaces: (await ca.authority.roots())[0].serial })
     expect((await renew(carol)).chain[0].issuer).toBe('Team')
-    await expectCode(ca.authority.retireRoot(), 'POLICY_NOT_MET', /^1 valid certificates, and 1 unused tokens still/)
+    await expectCode(
+      ca.authority.retireRoot(),
+      'POLICY_NOT_MET',
+      /^1 valid certificates \(such as serial \w{32}\), and 1 unused tokens still/,
+    )
     await ca.revoke('Team')
     await expectCode(ca.authority.retireRoot(), 'POLICY_NOT_MET', /^2 valid/)
     expect(await ca.authority.roots()).toHaveLength(2)

@@ -20,8 +20,9 @@ export async function markRetired(sql: AuditedSql, root: Issuer, now: number): P
   const family = issuers.filter((issuer) => rootOf(issuer).hash === root.hash && !issuer.revocation)
   const withoutHeir = family.filter((issuer) => heirsFor(issuers, issuer, now).length === 0)
   const revoked = issuers.filter(({ revocation }) => revocation)
+  const held = await heldCertificates(sql, family, revoked, now)
   const counts = [
-    [await countCertificates(sql, family, revoked, now), 'valid certificates'],
+    [held.reduce((sum, { count }) => sum + count, 0), `valid certificates (such as serial ${held[0]?.serial})`],
     [await countTokens(sql, family, now), 'unused tokens'],
     [await countProviders(sql, withoutHeir), 'providers whose issuer has no successor'],
   ]
@@ -33,21 +34,22 @@ function isAmong(issuers: readonly Issuer[], hash: string | null | undefined): b
   return issuers.some((issuer) => issuer.hash === hash)
 }
 
-/** Leaves, endorsements and intermediates kept elsewhere that are valid, and have no valid renewal. */
-async function countCertificates(
+/** Leaves, endorsements and intermediates kept elsewhere that are valid, and have no valid renewal, counted by issuer. */
+async function heldCertificates(
   sql: Reader,
   family: readonly Issuer[],
   revoked: readonly Issuer[],
   now: number,
-): Promise<number> {
+): Promise<{ count: number; serial: string }[]> {
   const notUnderRevoked = revoked.map((_, index) => `AND issuer <> $${index + 2}`).join(' ')
-  const groups = await sql.query<{ issuer: string; count: number }>(
-    `SELECT issuer, count(*) AS count FROM xssl_certificates AS held WHERE ${HELD_OUTSIDE} AND NOT EXISTS (
+  const groups = await sql.query<{ issuer: string; count: number; serial: string }>(
+    `SELECT issuer, count(*) AS count, min(serial) AS serial FROM xssl_certificates AS held
+      WHERE ${HELD_OUTSIDE} AND NOT EXISTS (
       SELECT 1 FROM xssl_certificates
       WHERE renewed_from = held.serial AND revoked_at IS NULL AND valid_to >= $1 ${notUnderRevoked}) GROUP BY issuer`,
     [Math.floor(now), ...revoked.map(({ hash }) => hash)],
   )
-  return groups.filter(({ issuer }) => isAmong(family, issuer)).reduce((sum, { count }) => sum + count, 0)
+  return groups.filter(({ issuer }) => isAmong(family, issuer))
 }
 
 /** A successor is no help to a token, which may pin no other root than this. */
