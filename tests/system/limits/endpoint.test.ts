@@ -79,7 +79,7 @@ describe('a server waits', () => {
 })
 
 describe.each(MEMORY_CARRIERS)('a client over %s', (scheme) => {
-  test('waits 10 s for a flight', async () => {
+  test('waits 10 s for a flight, and as long again in one more handshake', async () => {
     const pass = stopTimers()
     const silent = {
       fetch: () => new Promise(() => {}),
@@ -92,7 +92,12 @@ describe.each(MEMORY_CARRIERS)('a client over %s', (scheme) => {
           .client({ ...silent, onHandshakeStep })
           .connect(urlOf(scheme)),
       )
-      await until(() => onHandshakeStep.mock.lastCall?.[0].step === 'HPW')
+      const begun = () => onHandshakeStep.mock.calls.filter(([{ step }]) => step === 'HPW').length
+      await until(() => begun() === 1)
+      await pass(9999)
+      expect(begun()).toBe(1)
+      for (let waited = 0; begun() === 1 && waited < 1000; waited++) await pass(1)
+      expect(begun()).toBe(2)
       await pass(delay)
       return stateOf(connecting)
     })
