@@ -3,8 +3,9 @@ import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
 import { enroll, oidcIdentity, renew } from 'xttps/xssl'
 import { generateKey } from '../../../crypto-core/signature.ts'
 import { perform } from '../../../xssl/authority/operators/perform.ts'
-import { MAX_BARS_FROM_AFAR } from '../../../xssl/authority/state/bars.ts'
+import { listBars, MAX_BARS_FROM_AFAR } from '../../../xssl/authority/state/bars.ts'
 import { coreOf } from '../../../xssl/authority/state/core.ts'
+import { MAX_UNUSED_TOKENS } from '../../../xssl/authority/state/operator-tokens.ts'
 import { noteServiceIdentity } from '../../../xssl/authority/state/service-identities.ts'
 import { identityOf } from '../../support/authority.ts'
 import { signingKey } from '../../support/oidc.ts'
@@ -148,6 +149,35 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       await ca.issue('alice')
       for (const subject of ['last', 'alice']) await oncall.bar(subject)
       await ca.authority.bar('stranger')
+
+      await oncall.createToken({ subject: 'svc/unused' })
+      await renew((await enroll({ token: (await oncall.createToken({ subject: 'svc/used' })).token })).identity)
+      for (const subject of ['svc/unused', 'svc/used']) {
+        await expectCode(oncall.bar(subject), 'LIMIT_EXCEEDED')
+        expect((await oncall.revoke(subject)).warnings).toEqual([expect.stringContaining('No bar was set')])
+      }
+      expect(await ca.authority.list({ subject: 'svc/used', status: 'valid' })).toEqual([])
+      expect(await ca.authority.bars()).toHaveLength(3)
+    })
+
+    it('make a list of bars take no more queries by making them up', async () => {
+      const ca = await stage()
+      const oncall = await ca.appoint('oncall')
+      await ca.addProvider('staff', STAFF)
+      await ca.signOn(STAFF, 'c-1')
+      await oncall.bar('carol')
+      const { database } = coreOf(ca.authority)
+      async function queries() {
+        const query = vi.fn((text, values) => database.query(text, values))
+        expect((await listBars({ query }))[0]).toMatchObject({
+          subject: 'carol',
+          accounts: [{ iss: STAFF, sub: 'c-1' }],
+        })
+        return query.mock.calls.length
+      }
+      const before = await queries()
+      for (const subject of ['x', 'y']) await oncall.bar(subject)
+      expect(await queries()).toBe(before)
     })
 
     it('reach nothing that changes only locally, and survive bad requests', async () => {
@@ -479,10 +509,39 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       })
       const { database } = coreOf(ca.authority)
       expect((await database.query('SELECT profile FROM xssl_tokens'))[0].profile.length).toBeLessThan(1000)
-      await enroll({ token })
+      // So short a life may be over before the reply is checked.
+      await enroll({ token }).catch(({ code }) => expect(code).toBe('CERT_EXPIRED'))
       expect(await database.query("SELECT lifetime FROM xssl_certificates WHERE subject = 'svc/a'")).toEqual([
         { lifetime: 1 },
       ])
+    })
+
+    it('gives way to a new one at the limit, once it has expired unused', async () => {
+      const ca = await stage()
+      const platform = await ca.appoint('platform')
+      await enroll({ token: (await platform.createToken({ subject: 'svc/used', expiresIn: 30_000 })).token })
+      await platform.createToken({ subject: 'svc/brief', expiresIn: 30_000 })
+      await platform.createToken({ subject: 'svc/live' })
+      const { database } = coreOf(ca.authority)
+      await database.upkeep(async (sql) => {
+        await sql.query(
+          `WITH RECURSIVE each (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM each WHERE n < ${MAX_UNUSED_TOKENS - 2})
+            INSERT INTO xssl_tokens SELECT 'copy' || n, public_key, issuer, 'svc/copy', profile, expires
+            FROM each, xssl_tokens WHERE subject = 'svc/brief'`,
+        )
+        await sql.query(
+          "INSERT INTO xssl_token_makers SELECT serial, 'platform' FROM xssl_tokens WHERE subject = 'svc/copy'",
+        )
+      })
+      await expectCode(platform.createToken({ subject: 'svc/new' }), 'LIMIT_EXCEEDED', /unused tokens/)
+      ca.advance(60_000)
+      await platform.createToken({ subject: 'svc/new' })
+      expect(await ca.storedTokens()).toBe(3)
+      expect(await database.query('SELECT serial FROM xssl_token_makers')).toHaveLength(3)
+      expect(await ca.authority.revoke({ madeBy: 'platform' })).toMatchObject({
+        revoked: [{ certificate: { subject: 'svc/used' } }],
+        tokens: 2,
+      })
     })
 
     it('leads back to its maker, through renewals and after its removal', async () => {

@@ -95,6 +95,12 @@ describe('a file', () => {
     await holds(MIB, ['ok', 'LIMIT_EXCEEDED'], (size) => outcome(Promise.resolve(text.padEnd(size)).then(parse)))
   })
 
+  test.for(['"', '\\', '\\"', ',[{'])('is as dense after a string that ends in %s as before it', (ending) => {
+    const outcomeWith = (rest: unknown) => outcomeOf(() => readList(JSON.stringify([ending, rest])))
+    expect(outcomeWith(Array(100_000).fill(0))).toBe('LIMIT_EXCEEDED')
+    expect(outcomeWith(ending + ','.repeat(100_000))).toBe('EVIDENCE_INVALID')
+  })
+
   test('of 64 MiB that would parse into gigabytes is not parsed, even to learn its kind', () => {
     const dense = Buffer.alloc(64 * MIB, ',{}')
       .fill('[', 0, 1)

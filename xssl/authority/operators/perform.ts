@@ -7,7 +7,7 @@ import { readEvents } from '../audit/read.ts'
 import { createToken } from '../issuing/tokens.ts'
 import { optionsOf } from '../option-names.ts'
 import { revoke } from '../revoking/revoke.ts'
-import { addBar, assertRoomForBar, listBars } from '../state/bars.ts'
+import { addBar, listBars, noRoomForBar } from '../state/bars.ts'
 import type { Core, GatedDatabase } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
 import { operatorBehind } from '../state/operators.ts'
@@ -57,7 +57,8 @@ const OPERATIONS: { [Name in OperationName]: Operation<Name> } = {
     run: (core, { subject }) =>
       core.database.write(async (sql) => {
         await assertSparesService(sql, [], subject)
-        await assertRoomForBar(sql, subject)
+        const refusal = await noRoomForBar(sql, subject)
+        if (refusal) throw refusal
         await addBar(sql, subject, core.now())
         return undefined
       }),

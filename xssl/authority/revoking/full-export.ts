@@ -4,7 +4,7 @@ import { formatTime } from '../../certificate/time.ts'
 import { outlasts } from '../../revocation/documents/entries.ts'
 import type { RevocationList } from '../../revocation/documents/types.ts'
 import { DAY } from '../../runtime/durations.ts'
-import { accountsOf } from '../state/accounts.ts'
+import { barredAccounts } from '../state/bars.ts'
 import { currentChanges } from '../state/changes.ts'
 import { listClosures } from '../state/closed.ts'
 import type { Core } from '../state/core.ts'
@@ -91,10 +91,11 @@ async function revocationsOf(core: Core, issuers: readonly Issuer[]): Promise<Fu
 
 async function barsOf(core: Core): Promise<FullExport['bars']> {
   const changes = await core.database.upkeep((sql) => currentChanges(sql, 'bar', core.now()))
+  const held = await barredAccounts(core.database)
   const bars: FullExport['bars'] = []
   for (const { name: subject, number, state: time } of changes.values()) {
-    const accounts = time === null ? [] : await accountsOf(core.database, subject)
-    bars.push({ subject, number, ...(time !== null && { time }), ...(accounts.length > 0 && { accounts }) })
+    const accounts = time === null ? undefined : held.get(subject)
+    bars.push({ subject, number, ...(time !== null && { time }), ...(accounts && { accounts }) })
   }
   return bars
 }

@@ -6,7 +6,7 @@ import type { Certificate } from '../../certificate/types.ts'
 import { printable } from '../../json/text.ts'
 import { REVOCATION_REASONS } from '../../revocation/documents/types.ts'
 import type { AuditedSql } from '../audit/record.ts'
-import { addBar, enrolledSpellings } from '../state/bars.ts'
+import { addBar, enrolledSpellings, noRoomForBar } from '../state/bars.ts'
 import type { Core } from '../state/core.ts'
 import { loadIssuers } from '../state/issuers.ts'
 import { cancelTokensOf, cancelUnsupportedTokens } from '../state/operator-tokens.ts'
@@ -177,7 +177,8 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     }
 
     const rows = await reach(sql, named, reason)
-    if (core.author.actor.kind === 'operator') await assertWithinRemoteReach(sql, rows, peer)
+    const isRemote = core.author.actor.kind === 'operator'
+    if (isRemote) await assertWithinRemoteReach(sql, rows, peer)
     const time = formatTime(now)
     const news = await newsAmong(sql, rows, options?.reason, now)
     const fresh = [...news].map((row) => ({ ...row, revoked_reason: reason, revoked_at: row.revoked_at ?? time }))
@@ -207,8 +208,11 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
     if (!isGroup && named.some(({ lifetime }) => lifetime === NEVER_RENEWS)) {
       warnings.push('Its holder can enrol again through the provider. Revoke the subject to bar it.')
     }
+    // A revocation never fails for want of room for its bar.
+    const noRoom = isRemote && peer && !enrolled && (await noRoomForBar(sql, peer))
+    if (noRoom) warnings.push(`No bar was set. ${noRoom.message}`)
     // The subject is barred even if there is no provider yet, but then that is not reported.
-    const barred = named.some(isIssuer) ? undefined : peer
+    const barred = noRoom || named.some(isIssuer) ? undefined : peer
     if (barred) await addBar(sql, barred, now)
     // The gate would do this too, and could not add them to the count.
     tokens += await cancelUnsupportedTokens(sql, now)

@@ -41,18 +41,22 @@ export async function addBar(sql: AuditedSql, name: string, now: number): Promis
   }
 }
 
-/** For a remote bar. Subjects can be made up without end, so past the limit only one that is on record is taken. */
-export async function assertRoomForBar(sql: Reader, name: string): Promise<void> {
+/**
+ * Why a remote operator may not bar a subject, if there is no room. Operators can make up subjects without end, also
+ * through their tokens. So past the limit a subject must have been barred before, or certified in another way.
+ */
+export async function noRoomForBar(sql: Reader, name: string): Promise<XttpsError | undefined> {
   const onRecord = await sql.query(
-    `SELECT subject FROM xssl_certificates WHERE subject = $1
+    `SELECT subject FROM xssl_certificates AS held WHERE subject = $1
+        AND NOT EXISTS (SELECT 1 FROM xssl_token_makers WHERE serial = coalesce(held.first_serial, held.serial))
       UNION ALL SELECT name FROM xssl_changes WHERE kind = 'bar' AND name = $1 LIMIT 1`,
     [normalizeSubject(name)],
   )
-  if (onRecord.length > 0) return
+  if (onRecord.length > 0) return undefined
   const [bars] = await sql.query<{ count: number }>("SELECT count(*) AS count FROM xssl_changes WHERE kind = 'bar'")
-  if ((bars?.count ?? 0) < MAX_BARS_FROM_AFAR) return
-  const remedy = 'One that has had no certificate can now be barred only locally.'
-  throw new XttpsError('LIMIT_EXCEEDED', `${MAX_BARS_FROM_AFAR} subjects have been barred. ${remedy}`)
+  if ((bars?.count ?? 0) < MAX_BARS_FROM_AFAR) return undefined
+  const remedy = `${quote(name)} can now be barred only locally.`
+  return new XttpsError('LIMIT_EXCEEDED', `${MAX_BARS_FROM_AFAR} subjects have been barred. ${remedy}`)
 }
 
 export async function liftBar(sql: AuditedSql, subject: string, now: number): Promise<void> {
@@ -65,13 +69,27 @@ export async function liftBar(sql: AuditedSql, subject: string, now: number): Pr
   }
 }
 
-export async function listBars(sql: Reader): Promise<Bar[]> {
-  const bars: Bar[] = []
-  for (const bar of await sql.query<Bar>('SELECT subject, time FROM xssl_bars ORDER BY time, subject')) {
-    const accounts = await accountsOf(sql, bar.subject)
-    bars.push(accounts.length > 0 ? { ...bar, accounts } : bar)
+/** By subject, for the bars that hold any. A bar on a made-up subject costs no query of its own. */
+export async function barredAccounts(sql: Reader): Promise<Map<string, Account[]>> {
+  const enrolled = await sql.query<{ subject: string }>(
+    `SELECT subject FROM xssl_bars AS bar WHERE EXISTS (SELECT 1 FROM xssl_accounts WHERE subject = bar.subject)
+      OR EXISTS (SELECT 1 FROM xssl_enrolments WHERE subject = bar.subject)`,
+  )
+  const held = new Map<string, Account[]>()
+  for (const { subject } of enrolled) {
+    const accounts = await accountsOf(sql, subject)
+    if (accounts.length > 0) held.set(subject, accounts)
   }
-  return bars
+  return held
+}
+
+export async function listBars(sql: Reader): Promise<Bar[]> {
+  const bars = await sql.query<Bar>('SELECT subject, time FROM xssl_bars ORDER BY time, subject')
+  const held = await barredAccounts(sql)
+  return bars.map((bar) => {
+    const accounts = held.get(bar.subject)
+    return accounts ? { ...bar, accounts } : bar
+  })
 }
 
 /**

@@ -57,18 +57,27 @@ async function excessIn(
 }
 
 /** For the transaction that stores a new token. */
-export async function assertMayMake(sql: Reader, name: string, profile: Profile, now: number): Promise<void> {
+export async function assertMayMake(sql: AuditedSql, name: string, profile: Profile, now: number): Promise<void> {
   const maker = await findOperator(sql, 'name', name, now)
   const excess = await excessIn(sql, maker?.permit, await serviceIdentities(sql), profile)
   if (excess) throw new XttpsError('POLICY_NOT_MET', `The operator ${quote(name)} may not make a token for ${excess}.`)
-  const [unused] = await sql.query<{ count: number }>(
-    `SELECT count(*) AS count FROM (${MADE} WHERE operator = $1 AND expires >= $2 AND ${UNUSED}) AS unused`,
+  await makeRoomForToken(sql, name, now)
+}
+
+/** Expired tokens count too, or short lives would pile up rows without limit. At the limit they give way. */
+async function makeRoomForToken(sql: AuditedSql, name: string, now: number): Promise<void> {
+  const unused = `SELECT serial FROM (${MADE} WHERE operator = $1 AND ${UNUSED}) AS unused`
+  const [held] = await sql.query<{ count: number }>(`SELECT count(*) AS count FROM (${unused}) AS held`, [name])
+  if ((held?.count ?? 0) < MAX_UNUSED_TOKENS) return
+  const dropped = await sql.query<{ serial: string }>(
+    `DELETE FROM xssl_tokens WHERE serial IN (${unused} WHERE expires < $2) RETURNING serial`,
     [name, Math.floor(now)],
   )
-  if ((unused?.count ?? 0) >= MAX_UNUSED_TOKENS) {
+  if (dropped.length === 0) {
     const remedy = 'Wait until some are used or have expired.'
     throw new XttpsError('LIMIT_EXCEEDED', `${quote(name)} has ${MAX_UNUSED_TOKENS} unused tokens. ${remedy}`)
   }
+  for (const { serial } of dropped) await sql.query('DELETE FROM xssl_token_makers WHERE serial = $1', [serial])
 }
 
 /** Those among the tokens that their makers could not make now. */
