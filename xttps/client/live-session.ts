@@ -75,8 +75,8 @@ export class LiveSession {
   #identity: Identity | undefined
   /** What the server was granted before its last renewal. */
   #held: Peer | undefined
-  /** What it was granted at the handshake. */
-  readonly #admitted: Peer
+  /** What it was granted as each request began, since the session was last idle. Only a new trust adds one. */
+  #admitted: readonly Peer[]
   /** Set once the server has lost a claim, and the session also rests on the chain that was then replaced. */
   #releasePredecessor: Cancel | undefined
   #lastPingAt = steadyClock()
@@ -96,7 +96,7 @@ export class LiveSession {
     this.target = target
     this.keys = established.keys
     this.guard = established.guard
-    this.#admitted = established.guard.peer
+    this.#admitted = [established.guard.peer]
     this.closed = this.#closed.promise
     this.#settings = settings
     this.#identity = identity
@@ -253,6 +253,9 @@ export class LiveSession {
     }
     this.#restingSince = undefined
     if (this.#running === 1) this.transport.hold(true)
+    const { peer } = this
+    if (this.#running === 1) this.#admitted = [peer]
+    else if (!this.#admitted.includes(peer)) this.#admitted = [...this.#admitted, peer]
     // On workerd a timer dies with the request that set it.
     if (!this.#ticking || scopesToRequests()) this.#schedule()
     return new Call(this, request).send(this.transport, Date.now() + this.#clockOffset)
@@ -305,7 +308,7 @@ export class LiveSession {
     const predecessor = this.guard.renew(successor)
     this.#held = held
     // A caller may have checked the claim once, and asks no more.
-    if (hasLostClaims([this.#admitted, held], this.peer)) {
+    if (hasLostClaims([...this.#admitted, held], this.peer)) {
       this.#releasePredecessor ??= predecessor.watch((error) => this.end(error))
     }
     this.retire()

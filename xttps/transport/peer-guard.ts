@@ -35,7 +35,7 @@ export async function verifyPeer(
   { verifier, limits, warn }: Checking,
   { chain, ...claim }: Claim,
   trust: Trust,
-  possession: (key: PublicKey) => boolean,
+  possession: ((key: PublicKey) => boolean) | undefined,
 ): Promise<VerifiedChain> {
   try {
     if (chain.length > limits.chainBytes) throw tooLarge(`${chain.length} bytes`, 'chainBytes')
@@ -165,12 +165,14 @@ export class PeerGuard {
     return error && amend(error, { side: 'peer' })
   }
 
-  async #revalidate(trust: Trust): Promise<XttpsError | undefined> {
+  async #revalidate(trust: Trust, isReplaced = false): Promise<XttpsError | undefined> {
     for (const guard of this.#predecessors ?? []) {
-      void guard.#revalidate(trust).then((error) => error && guard.#onEnd?.(error))
+      void guard.#revalidate(trust, true).then((error) => error && guard.#onEnd?.(error))
     }
     const [turn, claim] = [++this.#turns.begun, this.#claim]
-    const verdict = await verifyPeer(this.#checking, claim, trust, provenAtHandshake).catch((cause) => asError(cause))
+    // Only a proved key is recorded on first use, and a replaced one would shut out its successor for good.
+    const possession = isReplaced ? undefined : provenAtHandshake
+    const verdict = await verifyPeer(this.#checking, claim, trust, possession).catch((cause) => asError(cause))
     // A renewal came meanwhile, so this verdict is on a chain that no longer counts.
     if (claim !== this.#claim) return this.objection(trust)
     if (verdict instanceof XttpsError) return verdict

@@ -300,6 +300,43 @@ describe('a stream that has lost a claim, which its handler may have checked,', 
     await renewed(side)
     expect(await Promise.race([ended, sleep(endOf(old) + 1000 - Date.now(), 'open')])).toBe('CERT_EXPIRED')
   })
+
+  test.each([
+    ['ends with the old chain if it began with it', [], ['admin'], 'CERT_EXPIRED'],
+    ['goes on if only its session began with it', ['admin'], [], 'open'],
+  ])('on a client %s', async (_, atHandshake, atStart, outcome) => {
+    const old = await api({ ...admin, validFor: 6000 })
+    const pin = { identity_hash: old.certificate.identity_hash, subject: 'api', hosts: ['127.0.0.1'] }
+    const granting = (roles) => parseTrust({ version: 1, pins: { allow: [{ ...pin, roles }] } })
+    let trust = granting(atHandshake)
+    const { now, open, client, served } = await scene({ server: old, clientOptions: { trust: () => trust } })
+    await (await client.fetch(served.url('xttps', '/who'))).text()
+    trust = granting(atStart)
+    // A provider's answer is kept for a second.
+    await sleep(1200)
+    const { renewed, ended, channel } = await open()
+    expect(channel.peer.roles).toEqual(atStart)
+    trust = granting([])
+    now.server = await api({ ...admin, key: old.signer })
+    await renewed('server')
+    expect(await Promise.race([ended, sleep(endOf(old) + 1000 - Date.now(), 'open')])).toBe(outcome)
+  })
+
+  test.each(['client', 'server'])("does not have a %s's replaced key recorded on first use", async (side) => {
+    const issue = side === 'client' ? ann : api
+    const known = new Map()
+    const add = (name, key) => known.get(name) ?? known.set(name, key).get(name)
+    const knownPeers = () => ({ get: (name) => known.get(name), add })
+    let trust = ca.trust
+    const judge = side === 'client' ? 'serverOptions' : 'clientOptions'
+    const { now, open } = await scene({ [side]: await issue(admin), [judge]: { trust: () => trust } })
+    const { renewed } = await open()
+    now[side] = await issue()
+    await renewed(side)
+    trust = parseTrust({ version: 1, roots: [ca.root], pins: { first_use: 'known' } }, { knownPeers })
+    await until(() => known.size > 0)
+    expect([...known.values()]).toEqual([now[side].certificate.identity_hash])
+  })
 })
 
 test.each([
