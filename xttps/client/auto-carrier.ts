@@ -27,7 +27,7 @@ interface Attempt {
 interface Fallback {
   readonly since: number
   readonly until: number
-  /** Callers have run out of time while the carrier was chosen. So sessions begin on HTTP, and move in the background. */
+  /** Callers ran out of time on a WebSocket that never answered. So sessions begin on HTTP, and move in the background. */
   readonly isHurried: boolean
 }
 
@@ -38,31 +38,49 @@ function isRefusal(error: unknown): boolean {
 }
 
 /**
- * A handshake on the WebSocket that gives up early unless the server answers. Never rejects. `onOutOfTime` hears of an
- * abort after a long wait without an answer: at once, since the caller may try again at once, and also during the fallback.
+ * One handshake's wait for the WebSocket. That callers run out of time does not tell a dead WebSocket from a slow one,
+ * so the handshake goes on without them, and finds out.
  */
+export class Choice {
+  /** Whether the handshake has gone on without its callers. */
+  isHurried = false
+  #longFrom = Infinity
+
+  dialling(handshakeTimeout: number): void {
+    this.#longFrom = monotonicClock() + handshakeTimeout * LONG_WAIT
+  }
+
+  answered(): void {
+    this.#longFrom = Infinity
+  }
+
+  /** The last caller has left. Returns whether the handshake is to go on. */
+  leave(): boolean {
+    this.isHurried ||= monotonicClock() > this.#longFrom
+    return this.isHurried
+  }
+}
+
+/** A handshake on the WebSocket that gives up early unless the server answers. Never rejects. */
 async function attempt(
   to: Destination,
   waiting: Iterable<OutgoingRequest>,
   signal: AbortSignal,
-  onOutOfTime?: () => void,
+  choice?: Choice,
 ): Promise<Attempt> {
   const { handshakeTimeout } = to.settings.limits
   const patience = Math.ceil(handshakeTimeout * PATIENCE)
-  const longFrom = monotonicClock() + handshakeTimeout * LONG_WAIT
   let stage = 'preparing' as 'preparing' | 'dialling' | 'answered'
-  if (onOutOfTime) {
-    signal.addEventListener('abort', () => {
-      if (stage === 'dialling' && monotonicClock() > longFrom) onOutOfTime()
-    })
-  }
 
   async function soon<T>(work: Promise<T>): Promise<T> {
     return stage === 'answered' ? work : within(patience, `Opening a WebSocket to ${to.target.origin}`, work, signal)
   }
 
   const dial: Dial = async (target, dialSignal) => {
-    if (stage === 'preparing') stage = 'dialling'
+    if (stage === 'preparing') {
+      stage = 'dialling'
+      choice?.dialling(handshakeTimeout)
+    }
     const dialled = to.dial(target, dialSignal)
     const dialling = await soon(dialled).catch((error) => {
       dialled.then((late) => late.abandon()).catch(ignore)
@@ -73,6 +91,7 @@ async function attempt(
       async exchange(message, replyLimit) {
         const reply = await soon(dialling.exchange(message, replyLimit))
         stage = 'answered'
+        choice?.answered()
         return reply
       },
     }
@@ -96,15 +115,20 @@ export class AutoCarrier {
   }
 
   /** Like `shakeHands`, on the first carrier that answers. */
-  async shakeHands(to: Destination, waiting: Iterable<OutgoingRequest>, signal: AbortSignal): Promise<Handshake> {
+  async shakeHands(
+    to: Destination,
+    waiting: Iterable<OutgoingRequest>,
+    signal: AbortSignal,
+    choice: Choice,
+  ): Promise<Handshake> {
     if (this.#fallbacks.get(to.target.origin)?.isHurried) return this.#inHurry(to, signal)
     if (!this.prefersWebSocket(to)) return this.#overHttp(to, waiting, signal)
-    const { handshake, unanswered } = await attempt(to, waiting, signal, () => this.#postpone(to, 'fault', true))
+    const { handshake, unanswered } = await attempt(to, waiting, signal, choice)
     if (handshake.result.kind === 'answered') this.#fallbacks.delete(to.target.origin)
     if (!unanswered) return handshake
     // Instances that share no store lose a handshake over HTTP, and could not prove that its early request did not run.
     const fallback = await this.#overHttp(to, unanswered === 'refused' ? waiting : [], signal)
-    if (fallback.result.kind === 'answered') this.#postpone(to, unanswered)
+    if (fallback.result.kind === 'answered') this.#postpone(to, unanswered, choice.isHurried)
     return fallback
   }
 
@@ -116,7 +140,7 @@ export class AutoCarrier {
     return handshake
   }
 
-  /** HTTP may be unproven, so no request leaves early. If it is too slow as well, the WebSocket has the next turn. */
+  /** HTTP may have stopped working, so no request leaves early. If it is too slow as well, the WebSocket has the next turn. */
   #inHurry(to: Destination, signal: AbortSignal): Promise<Handshake> {
     signal.addEventListener('abort', () => this.#fallbacks.delete(to.target.origin))
     return this.#overHttp(to, [], signal)

@@ -8,7 +8,7 @@ import { SingleFlight } from '../../xssl/runtime/single-flight.ts'
 import { pause, within } from '../../xssl/runtime/timers.ts'
 import { isProxyFailure } from '../platform/proxy-failure.ts'
 import { QueueTimeout } from '../transport/semaphore.ts'
-import type { AutoCarrier } from './auto-carrier.ts'
+import { type AutoCarrier, Choice } from './auto-carrier.ts'
 import type { IncomingResponse, OutgoingRequest } from './call.ts'
 import { type Destination, type Handshake, type Outcome, outcomeFor, shakeHands } from './handshake.ts'
 import { isOverdue, keepAlive } from './keep-alive.ts'
@@ -22,6 +22,7 @@ const BORROWED_HANDSHAKE_WAIT = 2000
 interface PendingHandshake {
   readonly done: Promise<Handshake>
   readonly controller: AbortController
+  readonly choice: Choice
   /** The waiting requests, which may leave with HSF. */
   readonly requests: Set<OutgoingRequest>
   /** These and the other callers that wait: `connect`, and a renewal. */
@@ -164,8 +165,7 @@ export class Origin {
         this.#renewed = session
         this.#newSession(undefined).catch(ignore)
       }
-      if (session.target.carrier === 'http' && this.#auto?.prefersWebSocket(this.#destination))
-        this.#moveToWebSocket(this.#auto).catch(ignore)
+      this.#moveIfDue(session)
       return { kind: 'unsent', session }
     }
     const reviewing = trust instanceof Promise ? trust.then((value) => session.review(value)) : session.review(trust)
@@ -183,14 +183,15 @@ export class Origin {
     return lost ? this.#awaitHandshake(signal, request) : outcome
   }
 
-  /** However many requests wait, there is one handshake. It is abandoned when the last of them aborts. */
+  /** However many requests wait, there is one handshake. It is abandoned when the last of them aborts, but see `Choice`. */
   async #awaitHandshake(signal: AbortSignal | undefined, request: OutgoingRequest | undefined): Promise<Outcome> {
     signal?.throwIfAborted()
     if (this.#closed) throw this.#closed
     if (this.#pending && scopesToRequests()) return this.#borrow(this.#pending, signal)
     if (!this.#pending) {
-      const [controller, requests] = [new AbortController(), new Set<OutgoingRequest>()]
-      this.#pending = { controller, requests, waiters: 0, done: this.#handshake(requests, controller.signal) }
+      const [controller, requests, choice] = [new AbortController(), new Set<OutgoingRequest>(), new Choice()]
+      const done = this.#handshake(requests, controller.signal, choice)
+      this.#pending = { controller, requests, choice, waiters: 0, done }
     }
     const pending = this.#pending
     pending.waiters++
@@ -199,7 +200,7 @@ export class Origin {
       return outcomeFor(await unlessAborted(pending.done, signal), request)
     } finally {
       if (request) pending.requests.delete(request)
-      if (--pending.waiters === 0) {
+      if (--pending.waiters === 0 && !(signal?.aborted && pending.choice.leave())) {
         if (signal?.aborted) pending.controller.abort(signal.reason)
         if (this.#pending === pending) this.#pending = undefined
       }
@@ -217,14 +218,23 @@ export class Origin {
     return this.#session(signal)
   }
 
-  async #handshake(requests: Set<OutgoingRequest>, signal: AbortSignal): Promise<Handshake> {
+  async #handshake(requests: Set<OutgoingRequest>, signal: AbortSignal, choice: Choice): Promise<Handshake> {
     const to = this.#destination
-    const shaking = this.#auto ? this.#auto.shakeHands(to, requests, signal) : shakeHands(to, requests, signal)
+    const shaking = this.#auto ? this.#auto.shakeHands(to, requests, signal, choice) : shakeHands(to, requests, signal)
     const handshake = await shaking.catch((error) => ({ result: didNotRun(error) }))
     // A request that tries again must not find this handshake, and with it the outcome of its last attempt.
     if (this.#pending?.requests === requests) this.#pending = undefined
-    if (handshake.result.kind === 'answered') this.#adopt(handshake.result.session)
+    if (handshake.result.kind === 'answered') {
+      this.#adopt(handshake.result.session)
+      this.#moveIfDue(handshake.result.session)
+    }
+    this.#forgetIfUnused()
     return handshake
+  }
+
+  #moveIfDue(session: LiveSession): void {
+    if (session.target.carrier === 'http' && this.#auto?.prefersWebSocket(this.#destination))
+      this.#moveToWebSocket(this.#auto).catch(ignore)
   }
 
   /** Replaces a session on HTTP, which serves requests meanwhile. */
@@ -260,6 +270,6 @@ export class Origin {
   }
 
   #forgetIfUnused(): void {
-    if (this.#users === 0 && this.sessions.size === 0) this.#onUnused()
+    if (this.#users === 0 && !this.#pending && this.sessions.size === 0) this.#onUnused()
   }
 }

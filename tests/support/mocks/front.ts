@@ -18,6 +18,8 @@ export async function startFront(ports: number[], upgrades: Treatment = 'pass') 
   const front = {
     upgrades,
     posts: 'pass' as 'pass' | number,
+    /** Upgrades wait for this, as on a slow link. */
+    hold: undefined as Promise<void> | undefined,
     seen: { upgrades: 0, posts: 0, chunks: 0 },
     url: (path = '') => `http://127.0.0.1:${(server.address() as AddressInfo).port}${path}`,
     /** Passes nothing more on the WebSockets that are open, and tells neither end, as a NAT does. */
@@ -35,8 +37,9 @@ export async function startFront(ports: number[], upgrades: Treatment = 'pass') 
     incoming.pipe(onward.on('error', () => response.destroy()))
   })
   server.on('connection', (socket) => sockets.add(socket.on('error', () => {})))
-  server.on('upgrade', (incoming, near: Socket, head) => {
+  server.on('upgrade', async (incoming, near: Socket, head) => {
     front.seen.upgrades++
+    if (front.hold) await front.hold
     const how = front.upgrades
     if (typeof how === 'number') return near.end(`HTTP/1.1 ${how} No\r\nContent-Length: 0\r\n\r\n`)
     if (how === 'drop') return near.destroy()

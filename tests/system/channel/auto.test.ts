@@ -12,7 +12,7 @@ import { LiveSession } from '../../../xttps/client/live-session.ts'
 import { clientSettings } from '../../../xttps/client/options.ts'
 import { UpgradeRefused } from '../../../xttps/platform/websocket-link.ts'
 import { parseTarget } from '../../../xttps/transport/target.ts'
-import { root, type ServerChoices, startClient, startServer, trust, until } from '../../support/endpoints.ts'
+import { gate, root, type ServerChoices, startClient, startServer, trust, until } from '../../support/endpoints.ts'
 import { countOf, fills } from '../../support/limits.ts'
 import { startFront, type Treatment } from '../../support/mocks/front.ts'
 import { createRoot } from '../../support/pki.ts'
@@ -100,23 +100,29 @@ describe('the choice', () => {
     expect([runs, front.seen.posts]).toEqual([['cut'], 0])
   })
 
-  test('is not made for a caller who has left', async () => {
-    const { front, client } = await stage('ignore', BRISK)
-    await expect(client.fetch(front.url(), { signal: AbortSignal.timeout(100) })).rejects.toThrow(/timeout/)
-    await delay(600)
-    expect(front.seen.posts).toBe(0)
+  test('is HTTP for callers whose deadline is too short for a silent WebSocket, until that answers', async () => {
+    const { front, client, runs, hangUp } = await stage('ignore', { limits: { handshakeTimeout: 6000 } })
+    const hurried = async () => (await client.fetch(front.url(), { signal: AbortSignal.timeout(1200) })).text()
+    await expect(hurried()).rejects.toThrow(/timeout/)
+    await hangUp()
+    expect(runs).toEqual([])
+    front.upgrades = 'pass'
+    sleepFor(600_000)
+    const { upgrades } = front.seen
+    expect(await hurried()).toBe('http')
+    // A session that serves a single request moves too.
+    await until(() => expect(front.seen.upgrades).toBe(upgrades + 1))
+    await until(async () => expect(await hurried()).toBe('websocket'))
   })
 
-  test('is HTTP for callers whose deadline is too short for a silent WebSocket, until that answers', async () => {
-    const { front, client, post, hangUp } = await stage('ignore', { limits: { handshakeTimeout: 8000 } })
-    const hurried = async () => (await client.fetch(front.url(), { signal: AbortSignal.timeout(1500) })).text()
-    await expect(hurried()).rejects.toThrow(/timeout/)
-    expect(await hurried()).toBe('http')
-    await hangUp()
-    sleepFor(600_000)
-    expect(await hurried()).toBe('http')
-    front.upgrades = 'pass'
-    await until(async () => expect(await post()).toBe('websocket'))
+  test('is still the WebSocket if that was only slow for a caller, who has left', async () => {
+    const { front, client, post, runs } = await stage('pass', { limits: { handshakeTimeout: 20_000 } }, {}, 2)
+    const held = gate()
+    front.hold = held
+    await expect(client.fetch(front.url(), { signal: AbortSignal.timeout(1200) })).rejects.toThrow(/timeout/)
+    held.open()
+    await post()
+    expect([runs, front.seen.posts]).toEqual([['websocket'], 0])
   })
 
   test('is not swayed by a caller who leaves at once', async () => {
