@@ -15,6 +15,13 @@ export function formerRootsOf({ extensions }: Certificate): readonly unknown[] {
   return extensions.usage.includes('issuer') && Array.isArray(former) ? former : []
 }
 
+/** No more of them than an authority writes, which bounds the work of comparing two roots' lists. */
+export function formerKeysOf(root: Certificate): string[] {
+  return formerRootsOf(root)
+    .slice(-MAX_FORMER_ROOTS)
+    .filter((key) => typeof key === 'string')
+}
+
 export function claimsToFollow(root: Certificate, identityHash: string): boolean {
   return formerRootsOf(root).includes(identityHash)
 }

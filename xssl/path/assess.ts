@@ -2,7 +2,7 @@ import { XttpsError } from '../../crypto-core/error.ts'
 import { isSignedBy } from '../certificate/certificate.ts'
 import { findExcess, findForeignSubject, namesPeer } from '../certificate/constraints.ts'
 import { isEndorsedBy } from '../certificate/endorsement-format.ts'
-import { claimsToFollow } from '../certificate/former-roots.ts'
+import { formerKeysOf } from '../certificate/former-roots.ts'
 import { CHAIN_LIMITS } from '../certificate/limits.ts'
 import type { Certificate, Constraints, Statement } from '../certificate/types.ts'
 import { quote } from '../json/text.ts'
@@ -122,6 +122,12 @@ function assessStep(step: Step, below: readonly Certificate[], rules: PathRules)
   ])
 }
 
+/** One key stands for all that an authority has listed. A retired key stands for itself, as any root can claim to be its heir. */
+function voterFor(key: string, { authorities }: PathRules): string {
+  const listed = authorities.get(key)?.keys ?? []
+  return listed.includes(key) ? (listed[0] ?? key) : key
+}
+
 /** Turns a candidate into the condition that it is a valid path. `more` adds conditions on its certificates. */
 export function assessPath(
   { steps, anchor }: Candidate,
@@ -133,13 +139,8 @@ export function assessPath(
   const label = `path ${path.map((certificate) => quote(certificate.subject)).join(' → ')}`
   const vouchers = steps.map((step) => step.voucher.identity_hash)
   const own = steps.length > 0 ? vouchers : [anchor.identity_hash]
-  // A root does not vote beside one that it follows, even where the policy lists the two apart. A retired key is left out: any
-  // root can claim to be its heir, and would so tie two other authorities to itself and to each other.
-  const former = [...rules.authorities]
-    .filter(([key, { keys }]) => claimsToFollow(anchor, key) && keys.includes(key))
-    .map(([key]) => key)
-  // One key stands for all of an authority's, so that it has one vote.
-  const keys = Object.freeze([...own, ...former].map((key) => rules.authorities.get(key)?.keys[0] ?? key))
+  // A root does not vote beside a key that it follows, listed or retired, nor beside another root that follows that key.
+  const keys = Object.freeze([...own, ...formerKeysOf(anchor)].map((key) => voterFor(key, rules)))
   const forgery = findForgery(steps, rules.spent)
   if (forgery) return { label, needed: 1, of: [forgery], path, keys }
 

@@ -125,7 +125,7 @@ function imposeConstraints(
   pointer: string,
 ): void {
   const named = new Set<string>()
-  const inherited: { place: string; key: string; heir: OpenAuthority }[] = []
+  const inherited: { place: string; key: string; heirs: OpenAuthority[] }[] = []
   const listedApart: { follower: OpenAuthority; constraints: Constraints }[] = []
   for (const [written, entry] of Object.entries(byKey)) {
     const place = `${pointer}/${written}`
@@ -144,16 +144,19 @@ function imposeConstraints(
     if (named.has(key)) refuse(place, 'names a key for the second time.')
     named.add(key)
     const constraints = at(place, () => readConstraints(entry))
-    for (const authority of new Set(holders.flatMap((holder) => authorities.get(holder) ?? []))) {
+    const bound = [...new Set(holders.flatMap((holder) => authorities.get(holder) ?? []))]
+    for (const authority of bound) {
       if (owner && authority !== owner) listedApart.push({ follower: authority, constraints })
       else authority.constraints.push(constraints)
-      if (!owner) inherited.push({ place, key, heir: authority })
     }
+    if (!owner) inherited.push({ place, key, heirs: bound })
   }
   // Whom a root follows is its own word. One that is constrained anyway could claim a partner's key, to set that one free.
+  // An heir that has no other entry accounts for the key, so that a further claim to it cannot spoil the policy.
   const isAnyFree = [...authorities.values()].some(({ constraints }) => constraints.length === 0)
-  for (const { place, key, heir } of inherited) {
-    if (isAnyFree && heir.constraints.length > 1) {
+  for (const { place, key, heirs } of inherited) {
+    const heir = heirs.find(({ constraints }) => !isAnyFree || constraints.length === 1)
+    if (!heir) {
       refuse(place, 'names a retired root, whose successor has another entry. Keep one entry for each authority.')
     }
     authorities.set(key, heir)

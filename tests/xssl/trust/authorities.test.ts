@@ -105,3 +105,16 @@ test("a root that names two others' retired roots does not stop those from votin
   const policy = { version: 1, roots: [nextA.root, nextB.root, claimant.root], threshold: 2, constraints }
   expect(verdict(await nextB.endorse(await nextA.issue()), policy)).toBe('ok')
 })
+
+test('a retired root leaves its authority one vote, whoever else names it', async () => {
+  const follower = (subject: string) => createRoot({ subject, metadata: { former_roots: [hashOf(a)] } })
+  const [next, sibling] = await Promise.all([follower('Next'), follower('Sibling')])
+  const crossSigned = await b.intermediate({ subject: 'A', key: a.signer })
+  const leaf = await next.issue()
+  for (const constraints of [{}, { [hashOf(a)]: { permit: { roles: ['reader'] } } }]) {
+    const policy = { version: 1, roots: [next.root, b.root, sibling.root], threshold: 2, constraints }
+    expect.soft(verdict(await sibling.endorse(leaf), policy)).toBe('POLICY_NOT_MET')
+    expect.soft(verdict(await crossSigned.endorse(leaf), policy)).toBe('POLICY_NOT_MET')
+    expect(verdict(await b.endorse(leaf), policy)).toBe('ok')
+  }
+})

@@ -53,3 +53,13 @@ test('naming a root that is listed apart neither spoils a policy nor makes a ref
     'Keep one entry for each authority',
   )
 })
+
+test('a claim to a retired root does not spoil a policy that lists its heir', async () => {
+  const hash = (await createRoot({ subject: 'Retired' })).certificate.identity_hash
+  const naming = (subject: string) => createRoot({ subject, metadata: { former_roots: [hash] } })
+  const [heir, claimant] = [await naming('Heir'), await naming('Claimant')]
+  const constraints = { [hash]: READERS, [claimant.certificate.identity_hash]: READERS }
+  const policy = { version: 1, roots: [claimant.root, heir.root, own.root], constraints }
+  expect(verdict(await own.issue(), policy)).toBe('ok')
+  expect(verdict(await heir.issue({ roles: ['admin'] }), policy)).toBe('CERT_CONSTRAINT_VIOLATED')
+})
