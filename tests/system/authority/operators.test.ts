@@ -160,6 +160,25 @@ describe.for(['sqlite', 'postgres'])('on %s', (kind) => {
       expect(await ca.authority.bars()).toHaveLength(3)
     })
 
+    it('bar whoever has signed on, however many bars there are', async () => {
+      const ca = await stage()
+      const oncall = await ca.appoint('oncall')
+      await ca.addProvider('staff', STAFF)
+      await ca.signOn(STAFF, 'c-1')
+      await coreOf(ca.authority).database.upkeep(async (sql) => {
+        await sql.query('UPDATE xssl_enrolments SET valid_to = 1')
+        await sql.query(
+          `WITH RECURSIVE each (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM each WHERE n < ${MAX_BARS_FROM_AFAR})
+            INSERT INTO xssl_changes (kind, name, number) SELECT 'bar', n || '', 1 FROM each`,
+        )
+      })
+      // This sign-on clears the record of the one that has ended.
+      await ca.signOn(STAFF, 'd-1', 'dave@Example.test')
+      expect(await ca.authority.list({ subject: 'carol' })).toEqual([])
+      for (const subject of ['carol', 'dave@example.test']) await oncall.bar(subject)
+      await expectCode(ca.signOn(STAFF, 'c-1'), 'CERT_REVOKED')
+    })
+
     it('make a list of bars take no more queries by making them up', async () => {
       const ca = await stage()
       const oncall = await ca.appoint('oncall')

@@ -209,7 +209,7 @@ export async function revoke(core: Core, target: Target, options: RevokeOptions 
       warnings.push('Its holder can enrol again through the provider. Revoke the subject to bar it.')
     }
     // A revocation never fails for want of room for its bar.
-    const noRoom = isRemote && peer && !enrolled && (await noRoomForBar(sql, peer))
+    const noRoom = isRemote && peer && (await noRoomForBar(sql, peer))
     if (noRoom) warnings.push(`No bar was set. ${noRoom.message}`)
     // The subject is barred even if there is no provider yet, but then that is not reported.
     const barred = noRoom || named.some(isIssuer) ? undefined : peer

@@ -46,13 +46,15 @@ export async function addBar(sql: AuditedSql, name: string, now: number): Promis
  * through their tokens. So past the limit a subject must have been barred before, or certified in another way.
  */
 export async function noRoomForBar(sql: Reader, name: string): Promise<XttpsError | undefined> {
+  const subject = normalizeSubject(name)
   const onRecord = await sql.query(
     `SELECT subject FROM xssl_certificates AS held WHERE subject = $1
         AND NOT EXISTS (SELECT 1 FROM xssl_token_makers WHERE serial = coalesce(held.first_serial, held.serial))
       UNION ALL SELECT name FROM xssl_changes WHERE kind = 'bar' AND name = $1 LIMIT 1`,
-    [normalizeSubject(name)],
+    [subject],
   )
-  if (onRecord.length > 0) return undefined
+  // A sign-on's certificate leaves the record once it has expired, and its holder can still enrol.
+  if (onRecord.length > 0 || (await enrolledSpellings(sql, subject)).length > 0) return undefined
   const [bars] = await sql.query<{ count: number }>("SELECT count(*) AS count FROM xssl_changes WHERE kind = 'bar'")
   if ((bars?.count ?? 0) < MAX_BARS_FROM_AFAR) return undefined
   const remedy = `${quote(name)} can now be barred only locally.`
