@@ -298,7 +298,7 @@ export class LiveSession {
     if (await this.transport.offer({ known, next })) this.#identity = next
   }
 
-  /** Judges the server's new chain as a handshake would. If this rejects, nothing has changed. */
+  /** Judges the server's new chain as a handshake would. If this rejects, the old chain still counts. */
   async #renewServer(renewal: Renewal): Promise<void> {
     const successor = await this.guard.judgeRenewal(renewal, await this.#settings.trust.fresh())
     checkAlgorithm(this.#settings.offer, successor.peer)

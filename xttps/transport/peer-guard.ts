@@ -122,7 +122,7 @@ export class PeerGuard {
     return refreshing ? refreshing.then(() => this.#check()) : this.#check()
   }
 
-  /** Holds a new chain to all that the old one was held to, and to being its holder's. It changes nothing. */
+  /** Holds a new chain to all that the old one was held to, and to being its holder's. It may record a first use. */
   async judgeRenewal({ chain, staples, isSignedBy }: Renewal, trust: Trust): Promise<Successor> {
     const objection = await this.objection(trust)
     if (objection) throw objection

@@ -4,7 +4,7 @@ import type { Caller } from '../options.ts'
 import type { Server } from '../server.ts'
 import type { ServerSession } from '../server-session.ts'
 
-/** Judges a client's new chain as a handshake would, and rests its session on it. If this rejects, nothing has changed. */
+/** Judges a client's new chain as a handshake would, and rests its session on it. If this rejects, the old chain still counts. */
 export async function renewClient(
   server: Server,
   session: ServerSession,
