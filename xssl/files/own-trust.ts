@@ -19,7 +19,7 @@ export function trustPathOf(identityFile: string): string | undefined {
 /** The file, if it is such as `enroll` writes. A policy or a link is somebody's own work. */
 export function enrolledTrustOf(identityFile: string): string | undefined {
   const path = trustPathOf(identityFile)
-  if (!path || !lstatSync(path, { throwIfNoEntry: false })?.isFile()) return undefined
+  if (!path || !existsSync(path) || !lstatSync(path).isFile()) return undefined
   return detectKind(readFile(path)) === 'policy' ? undefined : path
 }
 
