@@ -42,9 +42,10 @@ function isRefusal(error: unknown): boolean {
  * so the handshake goes on without them, and finds out.
  */
 export class Choice {
-  /** Whether the handshake has gone on without its callers. */
+  /** Whether callers have run out of time. */
   isHurried = false
   #longFrom = Infinity
+  #carriesRequests = false
 
   dialling(handshakeTimeout: number): void {
     this.#longFrom = monotonicClock() + handshakeTimeout * LONG_WAIT
@@ -54,10 +55,18 @@ export class Choice {
     this.#longFrom = Infinity
   }
 
+  /** Over HTTP an early request is repeated with HSF. So once one is taken, the handshake must end with its callers. */
+  *offer(waiting: Iterable<OutgoingRequest>): Iterable<OutgoingRequest> {
+    for (const request of waiting) {
+      this.#carriesRequests = true
+      yield request
+    }
+  }
+
   /** The last caller has left. Returns whether the handshake is to go on. */
   leave(): boolean {
     this.isHurried ||= monotonicClock() > this.#longFrom
-    return this.isHurried
+    return this.isHurried && !this.#carriesRequests
   }
 }
 
@@ -127,8 +136,9 @@ export class AutoCarrier {
     if (handshake.result.kind === 'answered') this.#fallbacks.delete(to.target.origin)
     if (!unanswered) return handshake
     // Instances that share no store lose a handshake over HTTP, and could not prove that its early request did not run.
-    const fallback = await this.#overHttp(to, unanswered === 'refused' ? waiting : [], signal)
-    if (fallback.result.kind === 'answered') this.#postpone(to, unanswered, choice.isHurried)
+    const fallback = await this.#overHttp(to, unanswered === 'refused' ? choice.offer(waiting) : [], signal)
+    const isCutShort = choice.isHurried && signal.aborted
+    if (fallback.result.kind === 'answered' || isCutShort) this.#postpone(to, unanswered, choice.isHurried)
     return fallback
   }
 

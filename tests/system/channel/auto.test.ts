@@ -125,6 +125,26 @@ describe('the choice', () => {
     expect([runs, front.seen.posts]).toEqual([['websocket'], 0])
   })
 
+  test('does not go on to repeat the early request of a caller who has left', async () => {
+    const leaving = new AbortController()
+    const onHandshakeStep = ({ step }) => {
+      if (step !== 'HSF' || leaving.signal.aborted) return
+      Object.defineProperty(front, 'posts', {
+        get() {
+          if (leaving.signal.aborted) return 'pass'
+          setImmediate(() => leaving.abort())
+          return 502
+        },
+      })
+    }
+    const { front, client, runs } = await stage(404, { onHandshakeStep })
+    front.hold = until(() => expect(front.seen.upgrades).toBe(1)).then(() => delay(400))
+    await expect(client.fetch(front.url(), { ...POST, signal: leaving.signal })).rejects.toThrow(/abort/)
+    await delay(200)
+    await client.connect(front.url())
+    expect([runs, front.seen.upgrades]).toEqual([[], 1])
+  })
+
   test('is not swayed by a caller who leaves at once', async () => {
     const { front, client, post } = await stage('ignore', { limits: { handshakeTimeout: 600_000 } })
     const caller = new AbortController()
