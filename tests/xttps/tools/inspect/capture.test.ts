@@ -135,7 +135,7 @@ describe.skipIf(!existsSync(VECTORS))('the public vectors (skipped without ../sh
     const reader = () =>
       new HttpReader({
         head: ({ method, status }) => (events.push(method ?? status) ? 'body' : 'no-body'),
-        end: () => events.push('end'),
+        completed: () => events.push('end'),
         broken: (reason) => events.push(reason),
         body: () => {},
         switched: () => {},
